@@ -8,6 +8,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel
+from flowblocks.dsp.least_squares import dot
 
 # Kaiser's formulas fall a little short on short filters, so aim above the promised 80 dB.
 _ATTENUATION_DB = 86.0
@@ -57,20 +58,12 @@ class LowPass:
 
 
 @kernel
-def _weighted_sum(taps: Floats, samples: Floats) -> float:
-    total = 0.0
-    for index in range(len(taps)):
-        total += taps[index] * samples[index]
-    return total
-
-
-@kernel
 def _decimate(taps: Floats, factor: int, channels: Floats, first: int, out: Floats) -> None:
     for channel in range(out.shape[1]):
         samples = channels[channel]
         for row in range(out.shape[0]):
             start = first + row * factor
-            out[row, channel] = _weighted_sum(taps, samples[start : start + len(taps)])
+            out[row, channel] = dot(taps, samples[start : start + len(taps)])
 
 
 def decimate(taps: Floats, factor: int, channels: Floats, first: int, count: int) -> Floats:

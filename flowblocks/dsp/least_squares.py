@@ -89,6 +89,18 @@ def fold(values: Floats, even: Floats, odd: Floats) -> None:
     even[0] = values[middle]
 
 
+@kernel
+def unfold(even: Floats, odd: Floats, values: Floats) -> None:
+    """The inverse of `fold`."""
+    middle = len(values) // 2
+    later, earlier = values[middle:], values[middle::-1]
+    for n in range(len(even)):
+        later[n] = math.sqrt(0.5) * (even[n] + odd[n])
+    for n in range(len(even)):
+        earlier[n] = math.sqrt(0.5) * (even[n] - odd[n])
+    values[middle] = even[0]
+
+
 def folded_weights(weights: Floats) -> Floats:
     """Symmetric weights from the middle on, each standing for its mirror image too."""
     half = math.sqrt(2.0) * weights[len(weights) // 2 :]

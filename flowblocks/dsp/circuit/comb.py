@@ -116,16 +116,5 @@ def _fit_channel(
         ls.forward(factors[parity], 0, count, coefficients)
         ls.backward(factors[parity], count, coefficients)
         energy += ls.subtract_model(atoms[parity], count, coefficients, halves[parity])
-    _unfold(halves[0], halves[1], rest)
+    ls.unfold(halves[0], halves[1], rest)
     return energy
-
-
-@kernel
-def _unfold(even: Floats, odd: Floats, values: Floats) -> None:
-    middle = len(values) // 2
-    later, earlier = values[middle:], values[middle::-1]
-    for n in range(len(even)):
-        later[n] = math.sqrt(0.5) * (even[n] + odd[n])
-    for n in range(len(even)):
-        earlier[n] = math.sqrt(0.5) * (even[n] - odd[n])
-    values[middle] = even[0]

@@ -12,20 +12,12 @@ def lean_kernel(function: Function) -> Function:
     compiled: Any = kernel(function)
     if hasattr(compiled, "targetoptions"):  # Not so with NUMBA_DISABLE_JIT.
         compiled.targetoptions["_nrt"] = False
-        _stamp_with_constants(compiled, function)
         template = compiled.get_call_template
         compiled.get_call_template = lambda args, keywords: template(
             [numba.types.unliteral(arg) for arg in args], keywords
         )
     lean: Function = compiled
     return lean
-
-
-def _stamp_with_constants(compiled: Any, function: Function) -> None:
-    """Numbers imported from `model` are compiled in, so the cache must lapse when they change."""
-    numbers = [value for value in function.__globals__.values() if isinstance(value, int | float)]
-    if index := getattr(compiled._cache, "_cache_file", None):
-        index._source_stamp = index._source_stamp, tuple(numbers)
 
 
 def inner_kernel(function: Function) -> Function:

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel
-from flowblocks.dsp.least_squares import add_scaled, fold, folded_weights, scaled_times
+from flowblocks.dsp.least_squares import add_scaled, fold, folded_weights, scaled_times, unfold
 from flowblocks.dsp.pursuit.atoms import Atoms
 
 Weighting = Literal["rectangular", "chebyshev", "hamming", "hann"]
@@ -79,7 +79,8 @@ class Sensing:
         if not self._folded:
             return vectors[:, 0] * self.weights
         samples = np.empty((len(vectors), len(self.weights)))
-        _unfold_rows(vectors, self.weights, samples)
+        _unfold_rows(vectors, samples)
+        samples *= self.weights
         return samples
 
 
@@ -104,12 +105,6 @@ def _fold_rows(windows: Floats, vectors: Floats) -> None:
 
 
 @kernel
-def _unfold_rows(vectors: Floats, weights: Floats, samples: Floats) -> None:
-    middle = len(weights) // 2
+def _unfold_rows(vectors: Floats, windows: Floats) -> None:
     for row in range(len(vectors)):
-        even, odd, window = vectors[row, 0], vectors[row, 1], samples[row]
-        for n in range(1, middle + 1):
-            weight = 0.5**0.5 * weights[middle + n]
-            window[middle + n] = weight * (even[n] + odd[n])
-            window[middle - n] = weight * (even[n] - odd[n])
-        window[middle] = weights[middle] * even[0]
+        unfold(vectors[row, 0], vectors[row, 1], windows[row])
