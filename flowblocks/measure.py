@@ -81,8 +81,10 @@ def estimate(
     Raises `FlowError`, which is a `ValueError`, for input that cannot be measured.
     """
     values = _waveform(samples)
-    if not 0 < sample_rate < math.inf:
-        raise FlowError(f"the sample rate must be a number of Hz above 0, not {sample_rate}")
+    if isinstance(sample_rate, str | None) or not 0 < sample_rate < math.inf:
+        raise FlowError(f"the sample rate must be a number of Hz above 0, not {sample_rate!r}")
+    if "preset" in settings:
+        raise FlowError(f"name the preset as estimator={settings['preset']!r}")
     graph = Graph()
     graph.add("samples", ArraySource(values.reshape(len(values), -1), float(sample_rate)))
     settings |= {"preset": estimator, "nominal": nominal, "reporting_rate": reporting_rate}

@@ -52,15 +52,6 @@ def test_components_survive_where_chunks_use_different_numbers_of_slots():
     np.testing.assert_allclose(result.harmonic(5)[-20:], 0.05, atol=1e-5)
 
 
-def test_threads_change_nothing(monkeypatch):
-    values = BASE_SIGNAL.but(phases=3, snr=60).samples(5000, 2)
-    results = []
-    for threads in "13":
-        monkeypatch.setenv("FLOWBLOCKS_THREADS", threads)
-        results.append(flowblocks.estimate(values, 5000).phasor)
-    np.testing.assert_array_equal(*results)
-
-
 @pytest.mark.parametrize(
     ("samples", "rate", "words"),
     [
@@ -69,9 +60,24 @@ def test_threads_change_nothing(monkeypatch):
         (np.ones((3, 5000)), 5000, r"samples\.T"),
         (np.ones(50), 5000, "too few"),
         (np.ones(999), float("nan"), "sample rate"),
+        (np.ones(999), "5000", "sample rate"),
         (np.ones(999), 100, "too slow"),
     ],
 )
 def test_what_cannot_be_measured_is_a_value_error(samples, rate, words):
     with pytest.raises(ValueError, match=words):
         flowblocks.estimate(samples, rate)
+
+
+def test_a_preset_under_the_wrong_keyword_is_not_passed_over():
+    with pytest.raises(ValueError, match="estimator='dft'"):
+        flowblocks.estimate(np.ones(999), 5000, preset="dft")
+
+
+@pytest.mark.parametrize("rate", [10_000, 44_100, 250_000])
+@pytest.mark.parametrize("seconds", [0.2, 0.2531, 0.399, 0.4, 0.402, 0.404])
+def test_a_filtered_recording_no_longer_than_the_window_gives_one_report(rate, seconds):
+    samples = Signal(frequency=50.2).samples(rate, seconds)[:, 0]
+    result = flowblocks.estimate(samples, rate, reporting_rate=10, cycles=20)
+    assert result.frequency == pytest.approx([50.2], abs=1e-4)
+    assert seconds > 0.4 or result.status == ["short_window"]

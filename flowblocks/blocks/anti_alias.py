@@ -49,9 +49,13 @@ class AntiAlias(Block):
         self._next: int | None = None
         self._keep_ends = stream.duration is not None and stream.duration < SHORT_CAPTURE_SECONDS
         self._capture: list[Samples] = []
+        duration = stream.duration
+        if duration and not self._keep_ends:  # `frame` fits a short recording's window to this.
+            duration = max(0.0, duration - (2 * low_pass.half + factor) / stream.sample_rate)
         return replace(
             stream,
             sample_rate=stream.sample_rate / factor,
+            duration=duration,
             channels=tuple(replace(c, responses=(*c.responses, low_pass)) for c in stream.channels),
             latency=stream.latency + low_pass.half / stream.sample_rate,
         )

@@ -8,6 +8,7 @@ import numpy as np
 from flowblocks import __version__
 from flowblocks.blocks.support.c37118_station import Description, Station
 from flowblocks.blocks.support.channels import channel_numbers
+from flowblocks.blocks.support.circuit.roles import size_in
 from flowblocks.blocks.support.sockets import datagram_sender, listening_socket, split_address
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Phasors
@@ -20,8 +21,6 @@ from flowblocks.formats.c37118.frames import LOCKED, UNRELIABLE, Kind, Stamp, fr
 from flowblocks.formats.c37118.stat import StatKeeper
 
 MAX_PHASORS = 256
-_PREFIXES = {"": 1.0, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
-_IN_BASE_UNITS = {prefix + base: size for prefix, size in _PREFIXES.items() for base in "VAva"}
 
 
 class C37118Server(Block):
@@ -76,7 +75,7 @@ class C37118Server(Block):
         positive = (name for name in names if "pos" in name.lower() and name not in phasors.names)
         wanted = self.frequency_channel or next(positive, names[0])
         (self._frequency_from,) = channel_numbers([wanted], names, "frequency_channel")
-        self._scales = np.array([_IN_BASE_UNITS.get(channel.unit, 1.0) for channel in channels])
+        self._scales = np.array([_unit_size(channel) or 1.0 for channel in channels])
         self._configuration = cfg.Configuration(
             idcode=self.idcode,
             station=self.station,
@@ -88,7 +87,7 @@ class C37118Server(Block):
         )
 
     def _phasor_channel(self, channel: Channel) -> cfg.PhasorChannel:
-        is_current = channel.unit in _IN_BASE_UNITS and channel.unit[-1] in "Aa"
+        is_current = size_in("A", channel) is not None
         step = cfg.step_for(self.max_current if is_current else self.max_voltage)
         return cfg.PhasorChannel(channel.name, is_current, step)
 
@@ -110,7 +109,7 @@ class C37118Server(Block):
         held.callback(self._network.close)
         host, port = self.address = listener.getsockname()[:2]
         self.notify(f"PMU {self.idcode} listens on {host}, {self.transport.upper()} port {port}")
-        if other := [c.name for c in self._channels if c.unit not in _IN_BASE_UNITS]:
+        if other := [c.name for c in self._channels if not _unit_size(c)]:
             self.notify(f"sent as volts, though their unit is not V or A: {', '.join(other):.200}")
 
     def _describe(self) -> Description:
@@ -168,6 +167,10 @@ class C37118Server(Block):
         if held:
             held.close()
             self._pass_on_notices()
+
+
+def _unit_size(channel: Channel) -> float | None:
+    return size_in("V", channel) or size_in("A", channel)
 
 
 def _require_distinct(names: list[str]) -> None:

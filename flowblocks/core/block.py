@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, get_args, get_type_hints
 
+from pydantic.fields import FieldInfo
+
 from flowblocks.core.chunks import Chunk, Samples
 from flowblocks.core.parameters import Parameterised, facts
 from flowblocks.core.streams import Stream
@@ -40,6 +42,12 @@ class Block(Parameterised):
     _folder = Path()
 
     def __init_subclass__(cls) -> None:
+        for name, declared in vars(cls).items():
+            inherited = getattr(super(cls, cls), name, declared)
+            if isinstance(declared, FieldInfo) and (
+                name == "type" or not isinstance(inherited, FieldInfo)
+            ):
+                raise TypeError(f"{cls.__name__}: '{name}' is taken; rename that parameter")
         if "type_name" not in vars(cls):
             cls.type_name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
         if "process" in vars(cls) and "inputs" not in vars(cls):

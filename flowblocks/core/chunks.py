@@ -70,8 +70,16 @@ class Samples(Chunk):
         return len(self.values)
 
     def with_values(self, values: NDArray[np.float64]) -> "Samples":
-        """Other values for the same instants, with time and marks carried over."""
-        return Samples(start=self.start, utc_ns=self.utc_ns, values=values, marks=self.marks)
+        """Other values for the same instants, with time and marks carried over.
+
+        If the number of channels changes, each new one takes the marks of all the old.
+        """
+        if len(values) != len(self.values):
+            raise ValueError(f"with_values takes {len(self)} rows, one a sample, not {len(values)}")
+        marks = self.marks
+        if marks is not None and marks.shape != values.shape:
+            marks = np.bitwise_or.reduce(marks, axis=1, keepdims=True).repeat(values.shape[-1], 1)
+        return Samples(start=self.start, utc_ns=self.utc_ns, values=values, marks=marks)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

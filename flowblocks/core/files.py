@@ -53,6 +53,9 @@ def require_writable(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch file beside `path` that takes its place only once it is whole."""
+    if is_device(path):  # Written to, never replaced.
+        yield path
+        return
     path = Path(os.path.realpath(path))
     scratch = path.with_name(f".{path.stem[:80]}.{os.getpid()}.partial{path.suffix}")
     try:

@@ -11,6 +11,7 @@ from flowblocks.core.files import write_whole
 from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.registry import block_class
 from flowblocks.core.text import read_text
+from flowblocks.core.versions import later_version
 
 VERSION = 1
 MAX_BLOCKS = 200
@@ -32,8 +33,8 @@ def parse_flow(text: str, file: Path | None = None, folder: Path | str = "") -> 
     if not isinstance(data, dict):
         raise refuse("is not a flow, which has 'version: 1', 'blocks:' and 'connections:'")
     version = data.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise refuse(f"is a version {version} flow; upgrade flowblocks to open it", "version")
+    if problem := later_version(version, VERSION, "flow"):
+        raise refuse(problem, "version")
     for key in data:
         if key not in _KEYS:
             raise refuse(f"unknown key '{key}'; {suggest(key, _KEYS)}", key)

@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    create_model,
+    field_validator,
+)
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
@@ -50,6 +58,15 @@ class Record(BaseModel):
         defer_build=True,
     )
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_stray_bool(cls, value: Any, info: ValidationInfo) -> Any:
+        """Pydantic would take `true` for the number 1."""
+        field = cls.model_fields[str(info.field_name)]
+        if isinstance(value, bool) and not _admits_bool(field.annotation):
+            raise ValueError(f"expects no true or false here; {_hint(field)}")
+        return value
+
 
 class Parameterised:
     """Takes its declared parameters as keywords, checks them, and holds them as attributes."""
@@ -90,9 +107,6 @@ def validate(model: type[Model], settings: Mapping[str, Any]) -> Model:
         field = model.model_fields.get(name)
         if field and isinstance(value, str):  # A number in quotes, where there is a choice of them.
             settings[name] = {str(c): c for c in _choices(field.annotation)}.get(value, value)
-        # Pydantic would take `true` for the number 1.
-        if field and isinstance(value, bool) and not _admits_bool(field.annotation):
-            raise FlowError(f"expects no true or false here; {_hint(field)}", parameter=name)
     try:
         return model.model_validate(settings)
     except ValidationError as invalid:

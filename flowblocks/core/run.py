@@ -51,7 +51,7 @@ class Run:
         self._network = Network(graph)
         self._sources = [b for b in graph.blocks.values() if isinstance(b, Source)]
         self._changes: deque[tuple[str, str, Any, Future[None]]] = deque()
-        self._stopping = False
+        self._stopping = self._used = False
         if not self._sources:
             raise FlowError(
                 "the flow has no source; add one, such as synth_source", file=graph.file
@@ -99,6 +99,9 @@ class Run:
         Sinks are flushed however it ends. Raises `FlowError` for a user's mistake and `RunError`,
         naming the block, for any other failure. Ctrl-C and SIGTERM take their course afterwards.
         """
+        if self._used:
+            raise FlowError("a Run runs only once; make another with Run(graph)")
+        self._used = True
         with deferring_signals(self.stop):
             try:
                 self._start()

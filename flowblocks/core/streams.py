@@ -69,7 +69,7 @@ class Stream:
     latency: float = 0.0
     """Seconds of later signal that were needed to compute an item."""
     duration: float | None = None
-    """Seconds that the source holds, if it knows."""
+    """Seconds that the wire will carry, if the source knows."""
     disciplined: bool = False
     """Time is steered to UTC, except where samples are marked `UNLOCKED`."""
     framing: Framing | None = None

@@ -221,3 +221,14 @@ def test_memory_does_not_grow_with_the_input(tmp_path):
 
     peak(1)
     assert peak(200) < 1.2 * peak(20)
+
+
+def test_a_second_run_is_refused_before_it_can_empty_a_log(tmp_path):
+    log = tmp_path / "log.csv"
+    blocks = {"pmu": ("estimator", {"preset": "dft"}), "log": ("csv_sink", {"path": log})}
+    run = Run(graph_of("a -> pmu -> log", a=synth(duration=1), **blocks))
+    run.run()
+    written = log.read_text()
+    with pytest.raises(FlowError, match="only once"):
+        run.run()
+    assert log.read_text() == written
