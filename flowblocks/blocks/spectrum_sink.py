@@ -1,3 +1,4 @@
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +51,9 @@ class SpectrumSink(FileSink):
             bins, channel = np.indices(spectrum.rms.shape).reshape(2, -1)
             names = np.array(self.stream.names, object)
             columns = spectrum.frequency[bins], names[channel], spectrum.rms.ravel()
-            log = CsvLog(self.path)
-            log.write(dict(zip(("frequency", "channel", "rms"), map(Column, columns), strict=True)))
-            log.close()
+            rows = dict(zip(("frequency", "channel", "rms"), map(Column, columns), strict=True))
+            with closing(CsvLog(self.path)) as log:
+                log.write(rows)
 
     def spectrum(self) -> Spectrum | None:
         """The average so far, with `frequency` and `rms` (bins, channels). Any thread may ask."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowblocks.blocks.spectrum_sink import SpectrumSink
 from flowblocks.core.chunks import Phasors, Samples
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.files import replacing, require_free, require_writable
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
@@ -105,14 +105,19 @@ class Overview:
         shown, total = sum(map(len, groups.values())), len(self._stream.channels)
         note = f" ({shown} of {total} channels; choose with --channel)" if shown < total else ""
         style: Any = {"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9}
-        with rc_context(style), warnings.catch_warnings(), replacing(self._path) as scratch:
+        with rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
             figure = Figure((5 + 4.5 * len(groups), 9.5), dpi=110, layout="constrained")
             figure.suptitle(self._title + note)
             grid = figure.subplots(4, len(groups), squeeze=False)
             for axes, (unit, channels) in zip(grid.T, groups.items(), strict=True):
                 self._draw(axes, unit, channels)
-            figure.savefig(scratch)
+            try:
+                with replacing(self._path) as scratch:
+                    figure.savefig(scratch)
+            except OSError as error:
+                problem = f"cannot write '{self._path}' ({error.strerror}); it is left as it was"
+                raise RunError(problem) from None
 
     def _groups(self) -> dict[str, list[int]]:
         """The channels to show by unit, favouring those that were measured most."""

@@ -2,16 +2,20 @@
 
 import json
 import math
-from contextlib import ExitStack, suppress
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from tempfile import TemporaryFile
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import replacing
+from flowblocks.core.files import is_device, replacing
+from flowblocks.formats.growing import GrowingFile, free_name
 from flowblocks.formats.text_cells import text_cell
 
 
@@ -24,34 +28,15 @@ class Column(NamedTuple):
 
 
 Rows = dict[str, Column]
-
-
-class Log(Protocol):
-    """An open file of rows. Every batch has the same columns."""
-
-    def write(self, rows: Rows) -> None: ...
-
-    def close(self) -> None: ...
+"""A batch. Every batch of a file has the same columns."""
 
 
 class _LineLog:
-    """Hands whole lines to the system at once, so that a kill leaves a file that opens."""
-
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file = path.open("wb", buffering=0)
-        self._size = 0
+        self._file = GrowingFile(path)
 
     def _append(self, text: str) -> None:
-        data, done = text.encode(errors="replace"), 0
-        try:
-            while done < len(data):
-                done += self._file.write(memoryview(data)[done:])
-        except OSError as error:
-            with suppress(OSError):  # Half a line would read as a wrong number.
-                self._file.truncate(self._size + data.rfind(b"\n", 0, done) + 1)
-            raise OSError(error.errno, error.strerror, str(self._path)) from None
-        self._size += done
+        self._file.append(text.encode(errors="replace"), in_lines=True)
 
     def close(self) -> None:
         self._file.close()
@@ -63,7 +48,7 @@ class CsvLog(_LineLog):
     def write(self, rows: Rows) -> None:
         specs, columns = zip(*map(_csv_column, rows.values()), strict=True)
         line = ",".join(specs) + "\n"
-        header = "" if self._size else ",".join(map(text_cell, rows)) + "\n"
+        header = "" if self._file.size else ",".join(map(text_cell, rows)) + "\n"
         self._append(header + "".join([line % row for row in zip(*columns, strict=True)]))
 
 
@@ -102,17 +87,23 @@ def _json_values(values: NDArray[Any]) -> list[Any]:
 
 
 class ParquetLog:
-    """The format cannot be read without its footer, so the file appears only once it is closed."""
+    """The format cannot be read without its footer, so the file appears only once it is closed.
+
+    Until then the rows also go to a CSV file beside it, which a kill or a full disk leaves behind.
+    """
 
     _GROUP_ROWS = 1 << 16
     _GROUP_BATCHES = 1 << 10
 
     def __init__(self, path: Path) -> None:
-        self._closing = ExitStack()
-        self._scratch = self._closing.enter_context(replacing(path))
+        self._path = path
+        self._spare_path = free_name(path.with_name(f"{path.name}.unfinished.csv"))
+        self._spare = CsvLog(self._spare_path)
+        self._draft = TemporaryFile(dir=path.parent)  # noqa: SIM115 (until `close`)
         self._writer: Any = None
         self._waiting: list[Any] = []
         self._rows = 0
+        self._failed = False
 
     def write(self, rows: Rows) -> None:
         import pyarrow as pa
@@ -124,27 +115,42 @@ class ParquetLog:
         }
         self._waiting.append(pa.table(columns))
         self._rows += self._waiting[-1].num_rows
-        if self._rows >= self._GROUP_ROWS or len(self._waiting) >= self._GROUP_BATCHES:
-            self._flush()
+        with self._pointing_to_the_spare():
+            self._spare.write(rows)
+            if self._rows >= self._GROUP_ROWS or len(self._waiting) >= self._GROUP_BATCHES:
+                self._flush()
+
+    def close(self) -> None:
+        with closing(self._spare), self._pointing_to_the_spare(), self._draft:
+            if self._failed or not (self._waiting or self._writer):
+                return
+            if self._waiting:
+                self._flush()
+            self._writer.close()
+            self._draft.seek(0)
+            with replacing(self._path) as scratch, scratch.open("wb") as whole:
+                shutil.copyfileobj(self._draft, whole)
+        self._spare_path.unlink(missing_ok=True)
 
     def _flush(self) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
         group, self._waiting, self._rows = pa.concat_tables(self._waiting), [], 0
-        try:
-            if self._writer is None:
-                self._writer = pq.ParquetWriter(self._scratch, group.schema)
-                self._closing.enter_context(self._writer)
-            self._writer.write_table(group.combine_chunks())
-        except BaseException:
-            with self._closing:  # Discards the scratch file.
-                raise
+        self._writer = self._writer or pq.ParquetWriter(self._draft, group.schema)
+        self._writer.write_table(group.combine_chunks())
 
-    def close(self) -> None:
-        with self._closing:
-            if self._waiting:
-                self._flush()
+    @contextmanager
+    def _pointing_to_the_spare(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._failed = True
+            if self._writer:
+                with suppress(OSError, ValueError):
+                    self._writer.close()
+            problem = f"{error.strerror or error}; the rows so far are in '{self._spare_path}'"
+            raise OSError(error.errno, problem, str(self._path)) from None
 
 
 _LOG_OF: dict[str, type[CsvLog | JsonLinesLog | ParquetLog]] = {
@@ -164,4 +170,6 @@ def log_type(path: Path, suffix: str | None = None) -> type[CsvLog | JsonLinesLo
     kind = _LOG_OF.get(suffix, CsvLog)
     if kind is ParquetLog and not find_spec("pyarrow"):
         raise FlowError("Parquet needs the package pyarrow; run: pip install pyarrow")
+    if kind is ParquetLog and is_device(path):
+        raise FlowError(f"cannot write Parquet to the pipe or device '{path}'; name a file")
     return kind

@@ -5,7 +5,6 @@ the file was written is whole in itself. docs/wav-recorder.md has the layout.
 """
 
 import math
-import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Complexes, Floats
+from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.recording import ReadOptions, Recording, chunk_rows, unique_names
 
 # RIFF, a chunk that becomes ds64 beyond 4 GB, fmt, fact, and the start of the description.
@@ -92,9 +92,9 @@ class Writer:
         text = description.model_dump_json().encode()
         self._text = text + b" " * ((2 - len(text)) % 4)  # Aligns the samples.
         self._channels, self._size = len(stream.channels), 0
-        self._file = path.open("wb", buffering=0)
+        self._file = GrowingFile(path)
         try:
-            self._append(self._head() + self._text + _DATA.pack(b"data", 0))
+            self._file.append(self._head() + self._text + _DATA.pack(b"data", 0))
             self.write(
                 Samples(start=0, values=np.full((description.first, self._channels), np.nan))
             )
@@ -110,22 +110,15 @@ class Writer:
         bits = (values.view("<u4") + np.uint32(8)) & ~_MARK_BITS
         if samples.marks is not None:
             bits |= samples.marks & _MARK_BITS
-        self._append(bits.tobytes())
+        self._file.append(bits.tobytes())
         self._size += bits.nbytes
-        self._file.seek(0)
-        self._file.write(self._head())
-        self._file.seek(_HEAD.size + len(self._text))
-        self._file.write(_DATA.pack(b"data", _TOO_BIG if self._is_long() else self._size))
+        self._file.overwrite(0, self._head())
+        size = _TOO_BIG if self._is_long() else self._size
+        self._file.overwrite(_HEAD.size + len(self._text), _DATA.pack(b"data", size))
 
     def close(self) -> None:
         """Let go of the file."""
         self._file.close()
-
-    def _append(self, data: bytes) -> None:
-        self._file.seek(0, os.SEEK_END)
-        rest = memoryview(data)
-        while rest:  # A disk that fills takes a part, and refuses only the next.
-            rest = rest[self._file.write(rest) :]
 
     def _riff_size(self) -> int:
         return _HEAD.size + len(self._text) + self._size

@@ -4,7 +4,6 @@ import csv
 import signal
 import subprocess
 import sys
-import time
 from unittest.mock import patch
 
 import soundfile
@@ -57,14 +56,6 @@ def results(folder):
 def summary(folder):
     with (folder / "summary.csv").open(encoding="utf-8", newline="") as file:
         return {row["file"]: row for row in csv.DictReader(file)}
-
-
-def wait_for(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
-    return found
 
 
 def part_way(output):

@@ -12,15 +12,8 @@ from distributed import Client, LocalCluster
 
 from flowblocks import FlowError
 from flowblocks.batch import cluster as cluster_module
-from tests.batch.archives import (
-    batch,
-    long_archive,
-    part_way,
-    record,
-    results,
-    start_batch,
-    wait_for,
-)
+from tests.batch.archives import batch, long_archive, part_way, record, results, start_batch
+from tests.running import eventually
 
 
 @pytest.fixture
@@ -42,7 +35,7 @@ def test_a_worker_killed_part_way_changes_nothing(cluster, tmp_path):
     with Client(cluster, set_as_default=False) as client:
         processes = client.run(os.getpid)
         with start_batch(archive, "-o", out, "--scheduler", cluster.scheduler_address) as run:
-            wait_for(lambda: part_way(out))
+            eventually(lambda: part_way(out))
             victim = next(worker for worker, tasks in client.processing().items() if tasks)
             os.kill(processes[victim], signal.SIGKILL)
             assert not (out / "summary.csv").exists()
@@ -58,7 +51,7 @@ def test_waiting_for_workers_and_then_losing_the_scheduler(tmp_path):
     line += ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
     with subprocess.Popen(line, stderr=subprocess.DEVNULL) as scheduler:
         try:
-            wait_for(lambda: card.exists() and card.read_text().endswith("}"))
+            eventually(lambda: card.exists() and card.read_text().endswith("}"))
             address = json.loads(card.read_text())["address"]
             run = start_batch(archive, "-o", out, "--scheduler", address)
             assert "has no workers" in run.stderr.readline()

@@ -14,9 +14,9 @@ from tests.batch.archives import (
     results,
     start_batch,
     summary,
-    wait_for,
 )
 from tests.rigs import run_cli
+from tests.running import eventually
 
 FLOW = """version: 1
 blocks:
@@ -92,13 +92,13 @@ def test_a_flow_writes_each_of_its_files_for_each_recording(archive, out, tmp_pa
 def test_a_killed_run_leaves_only_whole_results_and_resumes(tmp_path, out, how):
     archive = long_archive(tmp_path / "in")
     with start_batch(archive, "-o", out, "-j1") as process:
-        wait_for(lambda: part_way(out))
+        eventually(lambda: part_way(out))
         workers = psutil.Process(process.pid).children()
         process.send_signal(how)
         assert "Traceback" not in process.communicate()[1]
     for worker in workers:
         with suppress(psutil.NoSuchProcess):
-            wait_for(lambda worker=worker: worker.status() == psutil.STATUS_ZOMBIE)
+            eventually(lambda worker=worker: worker.status() == psutil.STATUS_ZOMBIE)
     left = results(out)
     assert "summary.csv" not in left
     assert f"{len(left)} kept" in batch(archive, "-o", out).output

@@ -1,10 +1,8 @@
-from dataclasses import replace
-
 import comtrade
 import numpy as np
 import pytest
 
-from flowblocks import Channel, Mark, Samples
+from flowblocks import Channel, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.quantities import Skew
 from tests.chunking import assert_cut_invariant, chain, eventful_samples, play, stream_of
@@ -34,14 +32,12 @@ def test_both_readers_get_back_what_was_written(tmp_path):
 
 
 def test_clipping_and_the_lack_of_a_clock_survive(tmp_path):
-    values = np.clip(mains(np.arange(5000) / 5000), -120, 120)[:, None]
-    samples = Samples(
-        start=0, values=values, marks=(np.abs(values) == 120) * np.uint8(Mark.CLIPPED)
-    )
-    for marks, expected in ((samples.marks, samples.marks.sum()), (None, 0)):
-        play(sink(tmp_path / "a.cfg"), replace(samples, marks=marks), stream_of(samples, 5000))
+    wave = mains(np.arange(5000) / 5000)[:, None]
+    for rail in (120, 150):
+        samples = Samples(start=0, values=wave.clip(-rail, rail))
+        play(sink(tmp_path / "a.cfg"), samples, stream_of(samples, 5000))
         recording, _ = read(tmp_path / "a.cfg")
-        assert clipped(recording) == pytest.approx(expected, abs=10)
+        assert clipped(recording) == np.count_nonzero(abs(wave) >= rail)
         assert recording.utc_ns is None
 
 

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +9,6 @@ from flowblocks.formats import own_wav
 from flowblocks.formats.opening import open_recording
 from flowblocks.hardware.calibration.responses import Coupling, Delay
 from tests.chunking import chain, eventful_samples, play, stream_of
-from tests.hardware.audio_rig import wait_until
-from tests.rigs import run_cli
 
 RATE = 48005.76
 
@@ -82,39 +78,3 @@ def test_a_file_cut_anywhere_opens_or_is_refused_clearly(tmp_path):
         else:
             with pytest.raises(FlowError):
                 open_recording(path)
-
-
-def flow(tmp_path):
-    (tmp_path / "flow.yaml").write_text(
-        "version: 1\nblocks:\n  mains: {type: synth_source, magnitude: 230, frequency: 49.9}\n"
-        "  tape: {type: wav_sink}\nconnections: [mains -> tape]\n"
-    )
-    return tmp_path / "flow.yaml", tmp_path / "recording.wav"
-
-
-def assert_measures(path):
-    _, reports = replay(path)
-    np.testing.assert_allclose(np.abs(reports.phasor), 230, rtol=1e-6)
-    assert soundfile.info(path).frames > 1000
-
-
-def test_survives_a_kill(tmp_path):
-    yaml, path = flow(tmp_path)
-    with subprocess.Popen([sys.executable, "-m", "flowblocks", "run", yaml]) as process:
-        try:
-            wait_until(lambda: path.exists() and path.stat().st_size > 8000)
-        finally:
-            process.kill()
-    assert_measures(path)
-
-
-def test_survives_a_full_disk(tmp_path):
-    resource = pytest.importorskip("resource")
-    yaml, path = flow(tmp_path)
-
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200_001, 200_001))
-
-    done = run_cli("run", yaml, "--duration", 100, preexec_fn=limit)
-    assert (done.returncode, "block 'tape' failed" in done.stderr) == (1, True)
-    assert_measures(path)

@@ -1,40 +1,28 @@
 """The base of blocks that log reports as rows."""
 
-from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from flowblocks.blocks.support.file_sink import FileSink
+from flowblocks.blocks.support.rotating_sink import RotatingSink, Writer
 from flowblocks.core.chunks import Phasors, Readings, Reports
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.formats.logs import Column, Log, Rows, log_type
+from flowblocks.formats.logs import Column, Rows, log_type
 
 _STATUS_TEXTS = np.array([status_text(status) for status in range(256)], object)
 
 
-class LogSink(FileSink):
+class LogSink(RotatingSink):
     """Write `rows` and `columns`, and have `process` call `log`."""
 
     suffix: ClassVar[str | None] = None
     """The format, if it is not to follow from the file's ending."""
 
-    path: Path
-    rotate: float | None = param(
-        None,
-        "Begin a new file at each multiple of this time, with that time added to its name.",
-        unit="s",
-        min=1,
-        live=False,
-    )
-
-    _log: Log | None = None
-    _period: int | None = None
     _heading: tuple[str, ...] | None = None
 
     def rows(self, reports: Any) -> Rows:
@@ -48,42 +36,22 @@ class LogSink(FileSink):
     def configure(self, stream: Stream) -> None:
         self._log_type = log_type(self.path, self.suffix)
         self.stream = stream
-        if self._log and tuple(self.columns()) != self._heading:
+        if self._writer and tuple(self.columns()) != self._heading:
             raise FlowError("its columns cannot change while it is writing; stop the run first")
         self._heading = tuple(self.columns())
 
+    def open_writer(self, path: Path, first: Reports) -> Writer:
+        return self._log_type(path)
+
     def log(self, reports: Reports) -> None:
         """Write a chunk's rows, each to the file of its period."""
-        if self.rotate is None:
-            self._log = self._log or self._log_type(self.path)
-            self._log.write(self.rows(reports))
-            return
-        microseconds = (reports.utc_ns or 0) // 1000 + np.round(reports.time * 1e6).astype(np.int64)
-        periods = (microseconds + 1) // round(self.rotate * 1e6)
-        for first, end in pairwise([0, *(np.flatnonzero(np.diff(periods)) + 1), len(reports)]):
-            if self._log is None or periods[first] != self._period:
-                self.stop()
-                self._period = int(periods[first])
-                began = round(self._period * self.rotate)
-                self._log = self._log_type(self._free_name(began, reports.utc_ns is not None))
-            self._log.write(self.rows(reports[first:end]))
+        for log, part in self.parts(reports, reports.time):
+            log.write(self.rows(part))
 
     def finish(self) -> None:
-        if self._log is None and self.rotate is None:
-            self._log = self._log_type(self.path)
-            self._log.write({name: Column(np.empty(0)) for name in self.columns()})
-
-    def stop(self) -> None:
-        log, self._log = self._log, None
-        if log:
-            log.close()
-
-    def _free_name(self, seconds: int, is_utc: bool) -> Path:
-        """A restarted logger must not wipe what it wrote earlier in the same period."""
-        stamp = f"{np.datetime64(seconds, 's')}Z".replace("-", "").replace(":", "")
-        stem = f"{self.path.stem}-{stamp if is_utc else f'{seconds:09d}s'}"
-        names = (self.path.with_stem(stem if n == 1 else f"{stem}-{n}") for n in count(1))
-        return next(name for name in names if not name.exists())
+        if self._writer is None and self.rotate is None:
+            self._writer = self._log_type(self.path)
+            self._writer.write({name: Column(np.empty(0)) for name in self.columns()})
 
     def placed(self, reports: Reports, time: Floats, channel: Ints) -> Rows:
         """The columns `time`, `utc` and `channel`, with which every log begins."""
