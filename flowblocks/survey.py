@@ -18,6 +18,7 @@ _BANDS = {50: (42.5, 55.0), 60: (55.0, 69.0)}
 _DOMINANT_SHARE = 0.25
 _CLEAR_SHARE = 0.8
 _FEW_CYCLES = 4
+_BRIDGED_SECONDS = 0.01
 
 
 class Survey(NamedTuple):
@@ -57,7 +58,7 @@ def survey(recording: Recording, channels: list[int]) -> Survey:
 def _tones(values: Floats, rate: float) -> Iterator[list[tuple[float, float]]]:
     """For each live channel, its strongest tones with their shares of its power."""
     for column in values.T:
-        column = _longest_unbroken(column)
+        column = _longest_unbroken(_bridged(column, rate))
         if len(column) >= 8 and (power := float(np.var(column))) > 1e-24 * column[0] ** 2:
             tones = amplitude_spectrum(column[:, None], rate).tones(0, 12)
             if tones and tones[0][0] * len(column) < _FEW_CYCLES * rate:
@@ -76,6 +77,17 @@ def _fitted(column: Floats, rate: float, near: float) -> tuple[float, float]:
     bases = np.linalg.qr(atoms - atoms.mean(axis=1, keepdims=True)).Q
     powers = ((column @ bases) ** 2).sum(axis=1) / len(column)
     return float(trials[powers.argmax()]), math.sqrt(powers.max())
+
+
+def _bridged(column: Floats, rate: float) -> Floats:
+    """With lines across short gaps: a scope that leaves out the crests leaves no whole cycle."""
+    held = np.flatnonzero(np.isfinite(column))
+    if not 1 < len(held) < len(column):
+        return column
+    bridged = np.interp(np.arange(len(column)), held, column[held], np.nan, np.nan)
+    for gap in np.flatnonzero(np.diff(held) > _BRIDGED_SECONDS * rate):
+        bridged[held[gap] + 1 : held[gap + 1]] = np.nan
+    return bridged
 
 
 def _longest_unbroken(column: Floats) -> Floats:

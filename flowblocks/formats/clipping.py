@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.status import Mark
-from flowblocks.dsp.arrays import Bools, Floats, Ints
+from flowblocks.dsp.arrays import Bools, Floats
 
 _OVER_RANGE = 9e37
 """SCPI instruments write 9.9e37 for infinity and 9.91e37 for no reading."""
@@ -16,21 +16,10 @@ def blank_over_range(values: Floats) -> Floats:
     return values
 
 
-def shortest_flat_top(sample_rate: float) -> int:
-    """6 % of a cycle: longer than the crest of an 8-bit sine, and under 2 % cut off its height."""
-    return max(3, round(0.06 * sample_rate / 50))
-
-
-def flat_tops(at_limit: Bools, shortest: int) -> Bools:
-    """The samples that belong to a run of at least `shortest` at a limit."""
-    starts = len(at_limit) - shortest + 1
-    flat = np.zeros_like(at_limit)
-    if starts > 0 and at_limit.any():
-        counts = np.cumsum(np.pad(at_limit, ((1, 0), (0, 0))), axis=0)
-        full: Bools = counts[shortest:] - counts[:starts] == shortest
-        covering: Ints = np.cumsum(np.pad(full, ((shortest, shortest - 1), (0, 0))), axis=0)
-        flat = covering[shortest:] > covering[:-shortest]
-    return flat
+def flat_tops(at_limit: Bools) -> Bools:
+    """The samples at a limit that have a neighbour there too."""
+    pairs = at_limit[1:] & at_limit[:-1]
+    return np.pad(pairs, ((0, 1), (0, 0))) | np.pad(pairs, ((1, 0), (0, 0)))
 
 
 def clip_marks(clipped: Bools) -> NDArray[np.uint8] | None:

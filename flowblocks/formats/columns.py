@@ -15,6 +15,8 @@ from flowblocks.formats.timing.steps import is_increasing
 from flowblocks.formats.timing.timeline import Timeline, even_timeline
 from flowblocks.formats.timing.wraps import Unwrapper
 
+_TICKS = {None: "s (no unit is given)", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60: "min", 3600: "h"}
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -46,9 +48,8 @@ def find_roles(names: Sequence[str], units: Sequence[str], head: Floats) -> Role
             _require_same_times(head[:, clock], head[:, other], other)
     tick = seconds_in(units[clock]) or seconds_in(names[clock])
     tick, utc_ns = _since_1970(head[0, clock], tick) or (tick, None)
-    unit = {None: "s (no unit is given)", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60: "minutes"}
     where = f"'{names[clock]}'" if names[clock] else f"column {clock + 1}"
-    return Roles(channels, clock, tick or 1.0, utc_ns, f"{where}, in {unit.get(tick, 's')}")
+    return Roles(channels, clock, tick or 1.0, utc_ns, f"{where}, in {_TICKS.get(tick, 's')}")
 
 
 def _is_time(column: int, name: str, unit: str, values: Floats) -> bool:

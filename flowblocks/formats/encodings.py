@@ -69,6 +69,8 @@ def _plausibility(head: bytes, name: str) -> float:
     """The share of the characters beyond ASCII that are everyday ones in their place.
 
     General detectors need sentences, and these files have a few abbreviations among numbers.
+    charset-normalizer and chardet misread real Latin-1 `.cfg` files; chardetng reads those, but
+    takes `Time (µs)` for Big5, which loses the unit of time.
     """
     text = _decoded(head, name)
     runs = _FOREIGN_RUN.findall(text or "")

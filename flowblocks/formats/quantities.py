@@ -9,11 +9,12 @@ import numpy as np
 from flowblocks.dsp.arrays import Complexes, Floats
 
 _SECONDS = {
-    1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes segundos с 秒",
-    1e-3: "ms msec millis millisecond milliseconds мс",
-    1e-6: "us μs usec μsec micros microsecond microseconds мкс",
+    1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes segundos с сек 秒",
+    1e-3: "ms msec millis millisecond milliseconds millisekunden millisecondes мс 毫秒",
+    1e-6: "us μs usec μsec micros microsecond microseconds mikrosekunden мкс 微秒",
     1e-9: "ns nsec nanos nanosecond nanoseconds",
-    60.0: "minutes",
+    60.0: "min minutes",
+    3600.0: "hr hours",
 }
 _TIME_UNITS = {word: scale for scale, words in _SECONDS.items() for word in words.split()}
 _TIME_NAME = re.compile(
@@ -21,9 +22,10 @@ _TIME_NAME = re.compile(
     r"|czas|время|时间|時間|시간)(\b|$)|^x( axis| value)?$"
 )
 _COUNTER_NAME = re.compile(r"^(n|no|nr|index|idx|samples?|sequence|count(er)?|row|sample n\w*|)$")
-_RATE_NAME = re.compile(r"fs|sr|srate|rate|sampl(e|ing) ?(rate|freq(uency)?)|abtastrate")
+_RATE_NAME = re.compile(r"fs|sr|srate|rate|(sampl(e|ing)|scan) ?(rate|freq(uency)?)|abtastrate")
 _STEP_NAME = re.compile(
-    r"dt|ts|delta ?[xt]|[xt]? ?(inc|increment|interval)|sampl\w+ ?(interval|period)"
+    r"dt|ts|delta ?[xt]|[xt]? ?(inc|increment|interval)|(sampl\w+|time) ?(interval|period|step)"
+    r"|hresolution"
 )
 # Symbols keep their case, since Ua and Va are the names of phases.
 _WAVEFORM_UNIT = re.compile(
@@ -59,6 +61,14 @@ def bracketed_unit(text: str) -> str:
     return found[1] if found else ""
 
 
+def unit_in_name(name: str) -> str:
+    """`V` from `Ua (V)` or `C1 in V`, but nothing from a simulator's `V(out)`."""
+    if found := re.fullmatch(r".+ in (\S+)", name):
+        return found[1] if is_unit(found[1]) else ""
+    unit = bracketed_unit(name)
+    return "" if name.upper().startswith(("V(", "I(")) and not is_unit(unit) else unit
+
+
 def plain_unit(text: str) -> str:
     """A cell of a row of units, as a symbol."""
     unit = bracketed_unit(text) or text.strip()
@@ -73,8 +83,10 @@ def is_unit(text: str) -> bool:
 
 
 def seconds_in(label: str) -> float | None:
-    """The unit of time that a label such as `ms`, `Time (µs)` or `t_us` ends with."""
-    return _TIME_UNITS.get(words_of(label).rpartition(" ")[2])
+    """The unit of time in a label such as `ms`, `t_us`, `timems` or `Time (µs) since start`."""
+    words = re.sub(r"^(?:t|time)(?=[mun]s$)", "", words_of(label)).split()
+    known = [word for word in words[:-1] if len(word) > 1] + words[-1:]
+    return next((_TIME_UNITS[word] for word in known[::-1] if word in _TIME_UNITS), None)
 
 
 def names_time(name: str, unit: str = "") -> bool:
@@ -101,6 +113,17 @@ def rate_from_setting(name: str, value: float, unit: str = "") -> float | None:
     if _STEP_NAME.fullmatch(words):
         return float(f"{1 / (value * (seconds_in(unit) or 1)):.14g}")
     return None
+
+
+def rounded_step_notices(rate: float) -> list[str]:
+    """A header's six decimals make a step of 1/25600 s into one of 25641 Hz."""
+    microseconds = 1e6 / rate
+    if abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
+        return [
+            f"the header's step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
+            "out; if you know the rate, give --sample-rate"
+        ]
+    return []
 
 
 def non_waveforms(names: list[str], units: list[str]) -> frozenset[str]:

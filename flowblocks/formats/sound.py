@@ -173,5 +173,5 @@ class _Sound:
             return np.zeros((0, 0), np.bool_)
         if self.header.subtype in _FLOATS:
             # Floats may go far beyond 1, as volts do; only a top cut flat there is clipping.
-            return flat_tops(np.isin(np.abs(values), _FLOAT_RAILS), 2)
+            return flat_tops(np.isin(np.abs(values), _FLOAT_RAILS))
         return np.abs(values) >= self.rail

@@ -33,6 +33,13 @@ def test_a_cfg_without_its_data_is_still_shown(shared):
     assert "'sample_sub_char.dat', is missing" in text
 
 
+def test_every_format_sample_is_shown_where_it_lies(shared):
+    for path in (shared / "recordings/comtrade/python-comtrade").iterdir():
+        text = shown(path)
+        assert "COMTRADE" in text
+        assert (f"cannot be scaled without '{path.stem}.cfg'" in text) == ("missing" in path.name)
+
+
 def test_a_bad_file_exits_2_with_one_line(tmp_path):
     (tmp_path / "a.cfg").write_text("[settings]\ncolour = red\n")
     result = run_cli("info", tmp_path / "a.cfg")

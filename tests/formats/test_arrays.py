@@ -76,6 +76,23 @@ def test_named_fields_and_dates(tmp_path):
     assert recording.utc_ns == start.astype(int)
 
 
+def test_arrays_of_one_length_keep_their_own_time_vectors(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"t1": TIMES, "u1": A, "t2": TIMES / 2, "u2": B, "x": C})
+    rates = [read(path, channels=(name,))[0].sample_rate for name in ("u1", "u2", "x")]
+    assert rates == [2500, 5000, None]
+
+
+def test_a_rate_overrules_a_step_and_a_timed_array_a_longer_one(tmp_path):
+    savemat(tmp_path / "a.mat", {"Ts": 1e-3, "fs": 2500, "u": A})
+    recording, _ = read(tmp_path / "a.mat")
+    assert (recording.sample_rate, noticed(recording, "'Ts' gives 1000 Hz")) == (2500, True)
+    np.savez(
+        tmp_path / "a.npz", elapsed=np.arange(500) * np.timedelta64(400, "us"), u=A, n=[0] * 999
+    )
+    recording, _ = read(tmp_path / "a.npz")
+    assert (names(recording), recording.sample_rate) == (["u"], 2500)
+
+
 def test_a_cut_npy_gives_what_it_holds(tmp_path):
     np.save(path := tmp_path / "a.npy", PHASES)
     path.write_bytes(path.read_bytes()[:-100])
@@ -120,7 +137,7 @@ def test_what_cannot_be_read_says_how_to_save_it(tmp_path):
         savemat(path, content)
         with pytest.raises(FlowError, match=message):
             read(path)
-    for data in (path.read_bytes()[:1000], b"MATLAB 7.3 MAT-file".ljust(600), b"words"):
+    for data in (path.read_bytes()[:1000], b"words"):
         path.write_bytes(data)
         with pytest.raises(FlowError, match="-v7"):
             read(path)

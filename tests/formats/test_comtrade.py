@@ -149,6 +149,19 @@ def test_the_table_of_rates_rules_over_odd_stamps(tmp_path, kind, quirk):
     assert recording.notices == ()
 
 
+def test_stamps_that_contradict_the_rate_by_a_hundredth_are_pointed_out(tmp_path):
+    recording, _ = read(record(tmp_path, np.arange(1200) / 1212))
+    assert (recording.sample_rate, noticed(recording, "--sample-rate 1212")) == (1200, True)
+
+
+def test_the_line_frequency_may_be_blank(tmp_path):
+    path = record(tmp_path)
+    path.write_text(path.read_text().replace("\n50\n", "\n\n"))
+    recording, values = read(path)
+    assert recording.nominal is None
+    assert_on_time(recording, values)
+
+
 @pytest.mark.parametrize("rates", ["0\n0,1200", "0", "1\n0,1200"])
 def test_time_from_stamps_alone(tmp_path, rates):
     times = np.delete(np.arange(1210), range(500, 510)) / 1601.3

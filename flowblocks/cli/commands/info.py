@@ -30,7 +30,9 @@ def command(file: Path, sample_rate: float | None, encoding: str | None) -> None
     ]
     notes = [*recording.notices, *([] if recording.length else [recording.lacking])]
     output = console()
-    output.print(facts, "", table(["channel", "unit", ""], rows))
+    output.print(facts)
+    if rows:
+        output.print("", table(["channel", "unit", ""], rows))
     if notes:
         output.print("", table(["notes"], [[note] for note in notes]))
 
@@ -42,6 +44,10 @@ def _facts(recording: "Recording") -> dict[str, str]:
     facts = {
         "File": ", ".join(path.name for path in recording.files),
         "Format": recording.format,
+    }
+    if not recording.channels:
+        return facts
+    facts |= {
         "Sample rate": f"{rate:.10g} Hz" if rate else "not in the file; give --sample-rate HZ",
         "Samples": str(recording.length) + (f" ({recording.length / rate:.6g} s)" if rate else ""),
         "Channels": str(len(recording.channels)),

@@ -1,5 +1,6 @@
 """Picks the arrays that were recorded together, from all that a file holds."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.arrays.variables import Variables
-from flowblocks.formats.quantities import names_time, rate_from_setting
+from flowblocks.formats.quantities import names_time, rate_from_setting, seconds_in, words_of
 from flowblocks.formats.recording import is_within
 
 Found = TypeVar("Found")
@@ -22,6 +23,7 @@ class Group(NamedTuple):
     rate: float | None
     length: int
     left_out: list[str]
+    doubts: list[str]
 
 
 def as_columns(array: NDArray[Any]) -> NDArray[Any]:
@@ -33,31 +35,39 @@ def as_columns(array: NDArray[Any]) -> NDArray[Any]:
 def pick_group(variables: Variables, wanted: Sequence[str]) -> Group:
     """The largest set with one length and one clock, or the one with the wanted channels."""
     lengths: dict[str, int] = {}
-    rates: dict[str, float] = {}
-    times: dict[int, dict[str, str]] = defaultdict(dict)
+    settings: dict[str, float] = {}
+    clocks: dict[str, int] = {}
     ends: dict[str | None, bytes] = {None: b""}
     for name, fetch in variables.items():
-        array, (scope, _, field) = fetch(), name.rpartition(".")
+        array, field = fetch(), _field(name)
         if array.size == 1 and array.dtype.kind in "iuf":
             if rate := rate_from_setting(field, float(array.item())):
-                rates.setdefault(scope, rate)
+                settings[name] = rate
         elif (
-            array.dtype.kind in "iufM"
+            array.dtype.kind in "iufMm"
             and array.size
             and max(array.shape, default=0) >= _FEWEST_SAMPLES
         ):
             columns = as_columns(array)
             if _is_time(field, columns):
-                times[len(columns)].setdefault(scope, name)
-                ends[name] = columns[[0, -1]].tobytes()
-            elif array.dtype.kind != "M":
+                clocks[name], ends[name] = len(columns), columns[[0, -1]].tobytes()
+            elif array.dtype.kind not in "Mm":
                 lengths[name] = len(columns)
     occupied = {"", *(scope for name in lengths for scope in _scopes(name))}
-    rates = _with_shared(rates, occupied)
-    times |= {length: _with_shared(found, occupied) for length, found in times.items()}
+    # A rate overrules a step, since `Ts` or `dt` is as often that of a solver or a controller.
+    ranked = sorted(settings, key=lambda name: rate_from_setting(_field(name), 2) != 2)
+    rates = _with_shared({_scope(name): settings[name] for name in ranked[::-1]}, occupied)
+    by_length: dict[int, dict[str, tuple[str, ...]]] = defaultdict(dict)
+    for name, length in clocks.items():
+        by_length[length][_scope(name)] = (*by_length[length].get(_scope(name), ()), name)
+    by_length |= {length: _with_shared(found, occupied) for length, found in by_length.items()}
+    times = {
+        name: _own_time(name, _nearest(name, by_length[length]) or (), ends)
+        for name, length in lengths.items()
+    }
     groups: dict[tuple[int, float | None, bytes], list[str]] = defaultdict(list)
     for name, length in lengths.items():
-        groups[length, _nearest(name, rates), ends[_nearest(name, times[length])]].append(name)
+        groups[length, _nearest(name, rates), ends[times[name]]].append(name)
     if not groups:
         found = ", ".join(filter(None, list(variables)[:20])) or "nothing else"
         raise FlowError(f"holds no arrays of real samples (found {found}); save them as such")
@@ -65,18 +75,50 @@ def pick_group(variables: Variables, wanted: Sequence[str]) -> Group:
     if len(asked) > 1:
         one, other = (next(n for n in groups[key] if _is_asked(n, wanted)) for key in asked[:2])
         raise FlowError(f"'{one}' and '{other}' differ in length or rate; read them one at a time")
-    key = asked[0] if asked else max(groups, key=lambda key: (key[0], len(groups[key])))
+    key = asked[0] if asked else max(groups, key=lambda k: (any(k[1:]), k[0], len(groups[k])))
     chosen = [name for name in groups[key] if _is_asked(name, wanted)] or groups[key]
     left_out = [name for other, names in groups.items() if other != key for name in names]
-    time = _nearest(chosen[0], times[key[0]])
-    return Group(chosen, time, key[1], key[0], [] if asked else left_out)
+    doubts = [
+        f"'{name}' gives {rate:.7g} Hz, but {key[1]:.7g} Hz is used; else give --sample-rate"
+        for name, rate in settings.items()
+        if _scope(name) == _scope(chosen[0]) and key[1] and abs(rate / key[1] - 1) > 1e-5
+    ]
+    return Group(chosen, times[chosen[0]], key[1], key[0], [] if asked else left_out, doubts)
 
 
 def _is_time(field: str, columns: NDArray[Any]) -> bool:
-    if columns.shape[1:] != (1,) or not (columns.dtype.kind == "M" or names_time(field)):
+    named = columns.dtype.kind in "Mm" or names_time(field.rstrip("0123456789"))
+    if columns.shape[1:] != (1,) or not named:
         return False
     head = columns[:4096, 0]
     return bool(np.mean(head[1:] >= head[:-1]) > 0.9 and head[-1] > head[0])
+
+
+def _own_time(name: str, offered: tuple[str, ...], ends: dict[str | None, bytes]) -> str | None:
+    """Where time vectors differ, `t2` goes with `u2` and `time_a` with `a`. None if unsure."""
+    if len({ends[time] for time in offered}) < 2:
+        return next(iter(offered), None)
+    own = _tokens(name)
+    matched = [time for time in offered if (tokens := _tokens(time)) and tokens <= own]
+    plain = [time for time in offered if not _tokens(time)]
+    if len(found := matched or plain) == 1:
+        return found[0]
+    in_other_units = not any(map(_tokens, offered)) and any(map(seconds_in, offered))
+    return offered[0] if in_other_units else None
+
+
+def _tokens(name: str) -> frozenset[str]:
+    """The words and numbers of a name, apart from those that mean time."""
+    words = re.findall(r"\d+|[^\W\d]+", words_of(_field(name)))
+    return frozenset(word for word in words if not names_time(word))
+
+
+def _field(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def _scope(name: str) -> str:
+    return name.rpartition(".")[0]
 
 
 def _is_asked(name: str, wanted: Sequence[str]) -> bool:

@@ -12,7 +12,13 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.arrays.variables import MAX_DEPTH, Variables, held, require_loadable
+from flowblocks.formats.arrays.variables import (
+    OBJECTS_NOTICE,
+    Variables,
+    held,
+    require_loadable,
+    require_shallow,
+)
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {*range(1, 8), 9, *range(12, 19)}
@@ -23,8 +29,6 @@ _Bytes = bytes | mmap.mmap
 def load_mat(path: Path) -> tuple[Variables, list[str]]:
     with path.open("rb") as file:
         head = file.read(128)
-        if head.startswith((b"MATLAB 7.3", b"\x89HDF")):
-            raise FlowError("is a version 7.3 (HDF5) MAT file; in MATLAB, save it with '-v7'")
         require_loadable(size := path.stat().st_size)
         try:
             if head[126:] in (b"IM", b"MI") and 0 not in head[:4]:
@@ -44,8 +48,7 @@ def load_mat(path: Path) -> tuple[Variables, list[str]]:
     for name, value in content.items():
         if not name.startswith("__") and name != "None":
             variables |= held(name, value)
-    objects = ["MATLAB objects such as tables are not read; save their values as plain arrays"]
-    return variables, objects if "None" in content else []
+    return variables, [OBJECTS_NOTICE] if "None" in content else []
 
 
 def _check_sizes(data: _Bytes, order: str) -> None:
@@ -64,8 +67,7 @@ def _check_sizes(data: _Bytes, order: str) -> None:
 
 def _check_within(data: _Bytes, order: str, start: int, end: int, depth: int) -> None:
     """An array may not have more items than it has bytes."""
-    if depth > MAX_DEPTH:
-        raise FlowError(f"nests structs over {MAX_DEPTH} deep, which is the limit; flatten them")
+    require_shallow(depth)
     shaped = False
     for number, (kind, first, last) in enumerate(_elements(data, order, start, end)):
         if number == 0:

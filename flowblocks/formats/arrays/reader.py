@@ -11,11 +11,13 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.arrays.groups import Group, as_columns, pick_group
+from flowblocks.formats.arrays.matlab73 import load_mat73
 from flowblocks.formats.arrays.numpy_files import load_npy, load_npz
 from flowblocks.formats.arrays.variables import Variables
 from flowblocks.formats.clipping import blank_over_range
 from flowblocks.formats.columns import Timer, find_roles
 from flowblocks.formats.dates import believable
+from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import (
     MAX_CHANNELS,
     ReadOptions,
@@ -32,21 +34,28 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     group = pick_group(variables, options.channels)
     table = _Columns(variables, group)
     fields = [name.rpartition(".")[2] for name in table.names]
+    if group.time:
+        fields[0] = fields[0].rstrip("0123456789")
     roles = find_roles(fields, [""] * len(fields), next(table.blocks(0))[1])
     if not roles.channels:
         raise FlowError("holds times but no values; save the channels with them")
     channels = list(roles.channels)
     tick = 1.0 if table.dated else roles.tick
     timer = Timer(tick)
-    if roles.clock is not None:
-        for _, rows in table.blocks(0):
-            timer.add(rows[:, roles.clock], rows[:, channels])
+    rails = Rails(len(channels))
+    for _, rows in table.blocks(0):
+        rails.add(values := rows[:, channels])
+        if roles.clock is not None:
+            timer.add(rows[:, roles.clock], values)
     timeline = timer.timeline(group.length, group.rate, options.sample_rate)
 
     def read(row: int) -> Iterator[Samples]:
-        return (Samples(start=first, values=rows[:, channels]) for first, rows in table.blocks(row))
+        chunks = (Samples(start=at, values=rows[:, channels]) for at, rows in table.blocks(row))
+        return rails.marked(chunks, timeline.rate)
 
     grid = Grid(timeline, read, len(channels), table.utc_ns or roles.utc_ns)
+    if roles.clock is None and not options.sample_rate:
+        notices += group.doubts
     if group.left_out:
         more = ", ..." if len(group.left_out) > 10 else ""
         notices.append(
@@ -60,11 +69,14 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
 
 def _load(path: Path) -> tuple[str, tuple[Variables, list[str]]]:
     with path.open("rb") as file:
-        head = file.read(6)
-    if head.startswith(b"PK") or (path.suffix.lower() == ".npz" and head != b"\x93NUMPY"):
+        head = file.read(516)
+    is_npy = head.startswith(b"\x93NUMPY")
+    if head.startswith(b"PK") or (path.suffix.lower() == ".npz" and not is_npy):
         return "NumPy archive", load_npz(path)
-    if head == b"\x93NUMPY" or path.suffix.lower() == ".npy":
+    if is_npy or path.suffix.lower() == ".npy":
         return "NumPy", load_npy(path)
+    if b"\x89HDF" in (head[:4], head[512:516]):
+        return "MAT 7.3", load_mat73(path)
     from flowblocks.formats.arrays.matlab import load_mat  # SciPy loads slowly.
 
     return "MAT", load_mat(path)
@@ -88,10 +100,10 @@ class _Columns:
             for column in range(width)
         ]
         first = self._fetchers[0]().flat[0]
-        self.dated, self._origin = isinstance(first, np.datetime64), first
-        self.utc_ns = (
-            believable(int(first.astype("M8[ns]").astype(np.int64))) if self.dated else None
-        )
+        self.dated, self._origin = first.dtype.kind in "Mm", first
+        self.utc_ns = None
+        if first.dtype.kind == "M":
+            self.utc_ns = believable(int(first.astype("M8[ns]").astype(np.int64)))
         if self.dated:
             self.names[0] = "time"
 

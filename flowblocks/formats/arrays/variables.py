@@ -10,6 +10,7 @@ from flowblocks.core.errors import FlowError
 
 MAX_UNPACKED_BYTES = 2 << 30
 MAX_DEPTH = 32
+OBJECTS_NOTICE = "MATLAB objects such as tables are not read; save their values as plain arrays"
 
 Variables = dict[str, Callable[[], NDArray[Any]]]
 """Each is fetched when needed, so that a mapped file is let go of between chunks."""
@@ -21,6 +22,11 @@ def require_loadable(size: int) -> None:
             f"unpacks to over {MAX_UNPACKED_BYTES >> 30} GB, the limit for a file that is loaded "
             "whole; split it, or save it as .npy or WAV, which are streamed"
         )
+
+
+def require_shallow(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise FlowError(f"nests structs over {MAX_DEPTH} deep, which is the limit; flatten them")
 
 
 def leaves(name: str, value: Any) -> Iterator[tuple[str, NDArray[Any]]]:

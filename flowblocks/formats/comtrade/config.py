@@ -21,7 +21,6 @@ class Analog:
     offset: float
     skew: float
     """Seconds."""
-    lowest: float
     highest: float
     ratio: float | None
     """Primary over secondary."""
@@ -64,6 +63,10 @@ class _Lines:
         self._number, line = self.left.pop() if self.left else (self._number, "")
         return [field.strip() for field in line.rstrip(", \t").split(",")]
 
+    def at_blank(self) -> bool:
+        """Whether a blank line comes before the next one."""
+        return self.left[-1][0] > self._number + 1
+
     def number(self, text: str, what: str, lowest: float = -math.inf) -> float:
         value = _number(text)
         if value is None or value < lowest:
@@ -83,10 +86,7 @@ def parse_config(text: str, first_line: int = 1) -> Config:
     analogs = tuple(_analog(lines) for _ in range(analog_count))
     for _ in range(status_count):
         lines.take("the status channels")
-    fields = lines.take("the line frequency")
-    if len(fields) > 2:
-        raise lines.error("expected the line frequency: there are more channels than declared")
-    nominal = lines.number(fields[0], "the line frequency", 0)
+    nominal = _nominal(lines)
     rates = _rates(lines)
     start, trigger = (",".join(lines.take(what)) for what in ("the start time", "the trigger time"))
     kind = lines.take("the type of the data")[0].upper()
@@ -102,7 +102,7 @@ def parse_config(text: str, first_line: int = 1) -> Config:
         revision=revision,
         analogs=analogs,
         status_channels=status_count,
-        nominal=nominal or None,
+        nominal=nominal,
         rates=tuple(rates) if all(rate for rate, _ in rates) else (),
         samples=rates[-1][1] if rates else 0,
         start_ns=_utc(start, revision, ahead or 0),
@@ -143,7 +143,7 @@ def _analog(lines: _Lines) -> Analog:
     name, rest = ",".join(fields[1 : 2 + extra]), fields[4 + extra :] + [""] * 8
     if extra and _number(rest[0]) is not None:
         raise lines.error("has too many fields: decimals must be written with a point")
-    unit, gain, offset, skew, lowest, highest, primary, secondary, side = rest[:9]
+    unit, gain, offset, skew, _, highest, primary, secondary, side = rest[:9]
     sides = _number(primary) or 0, _number(secondary) or 0
     return Analog(
         name=name,
@@ -151,11 +151,20 @@ def _analog(lines: _Lines) -> Analog:
         gain=lines.number(gain, "the channel's multiplier"),
         offset=lines.number(offset or "0", "the channel's offset"),
         skew=lines.number(skew or "0", "the channel's skew") * 1e-6,
-        lowest=_number(lowest) or -math.inf,
         highest=_number(highest) or math.inf,
         ratio=sides[0] / sides[1] if min(sides) > 0 else None,
         side={"P": "primary", "S": "secondary"}.get(side[:1].upper(), ""),
     )
+
+
+def _nominal(lines: _Lines) -> float | None:
+    # The line may be left blank. The next but one is then a rate with its last sample, or a date.
+    if [line.strip(", ").count(",") for _, line in lines.left[-2:]] == [1, 0] and lines.at_blank():
+        return None
+    fields = lines.take("the line frequency")
+    if len(fields) > 2:
+        raise lines.error("expected the line frequency: there are more channels than declared")
+    return lines.number(fields[0], "the line frequency", 0) or None
 
 
 def _rates(lines: _Lines) -> list[tuple[float, int]]:

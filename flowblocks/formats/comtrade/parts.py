@@ -31,17 +31,14 @@ def companion(path: Path, suffix: str) -> Path | None:
     return min((each for each in alike if each.is_file()), default=None)
 
 
-def find_parts(path: Path) -> Parts:
-    """Given a `.cfg`, a `.dat` or a `.cff`."""
+def find_parts(path: Path) -> Parts | None:
+    """Given a `.cfg`, a `.dat` or a `.cff`. None for a `.dat` on its own."""
     if path.suffix.lower() == ".cff":
         return _sections(path)
     is_data = path.suffix.lower() == ".dat"
     config = companion(path, ".cfg") if is_data else path
     if config is None:
-        raise FlowError(
-            f"COMTRADE data cannot be scaled without '{path.stem}.cfg'; put that beside it "
-            "(or, if this is a plain table, rename it to .csv)"
-        )
+        return None
     if config.stat().st_size > MAX_TEXT_BYTES:
         raise FlowError(f"is over the limit of {MAX_TEXT_BYTES >> 20} MB for a .cfg", file=config)
     return Parts(config, config.read_bytes(), path if is_data else companion(path, ".dat"))

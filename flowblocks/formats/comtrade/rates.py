@@ -11,11 +11,14 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.timing.timeline import Stretch, Timeline, grid_rate
 
+_USUAL_DRIFT = (0.002, 0.02)
+"""Stamps may err by a tick each step, within these shares, before the user is told."""
+
 
 def table_timeline(
-    rates: tuple[tuple[float, int], ...], rows: int, stamped: list[Stretch]
+    rates: tuple[tuple[float, int], ...], rows: int, stamped: list[Stretch], tick: float
 ) -> Timeline:
-    """`stamped` is what the stamps alone say, if anything."""
+    """`stamped` is what the stamps alone say, if anything, and `tick` is their unit."""
     if rows < 2:
         return Timeline((Stretch(np.zeros(2), np.zeros(2)),), rates[0][0])
     firsts, periods = _sections(rates, rows)
@@ -23,7 +26,7 @@ def table_timeline(
     cuts = np.unique([*firsts, *(edge for edge in edges if edge < rows), rows]).astype(int)
     steps = periods[np.searchsorted(firsts, cuts[:-1], "right") - 1]
     notices: dict[str, str] = {}
-    jumps = _stamped_jumps(stamped, cuts, firsts, periods, notices)
+    jumps = _stamped_jumps(stamped, cuts, firsts, periods, tick, notices)
     pieces: list[list[tuple[float, float]]] = [[]]
     time = 0.0
     for index, (first, end) in enumerate(pairwise(cuts)):
@@ -43,7 +46,7 @@ def table_timeline(
             pieces[-1].append((end - 1, time))
     stretches = [Stretch(*np.array(knots).T) for knots in pieces if len(knots) > 1]
     if not stretches:
-        return table_timeline(rates, rows, [])
+        return table_timeline(rates, rows, [], tick)
     declared = {rate for rate, _ in rates}
     rate = grid_rate(stretches, 1)
     rate = next((each for each in declared if math.isclose(each, rate, rel_tol=1e-9)), rate)
@@ -65,6 +68,7 @@ def _stamped_jumps(
     cuts: np.ndarray,
     firsts: Floats,
     periods: Floats,
+    tick: float,
     notices: dict[str, str],
 ) -> Floats:
     """Seconds by the stamps from the row before each inner cut to the one after; else NaN."""
@@ -81,11 +85,12 @@ def _stamped_jumps(
         return np.full(len(cuts) - 2, np.nan)
     # A slip by a power of ten is only a wrong unit.
     scale = 10.0 ** round(math.log10(ratio))
-    if abs(ratio / scale - 1) > 0.02:
+    if abs(ratio / scale - 1) > np.clip(tick / periods.min(), *_USUAL_DRIFT):
         scale = ratio
         notices["rate"] = (
             f"the time stamps run {ratio:.4g} times as long as the declared rate says; "
-            "the declared rate is used"
+            f"that rate is used, but if the stamps are right, give --sample-rate "
+            f"{10.0 ** round(math.log10(ratio)) / ratio / periods.min():.6g}"
         )
     inner = cuts[1:-1]
     return np.asarray((np.interp(inner, rows, times) - np.interp(inner - 1, rows, times)) / scale)

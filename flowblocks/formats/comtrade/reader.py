@@ -10,13 +10,13 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.clipping import clip_marks, flat_tops, shortest_flat_top
 from flowblocks.formats.comtrade.config import Config, parse_config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.rates import table_timeline
 from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import Skew, plain_unit
+from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.table.lines import plain_text
 from flowblocks.formats.timing.clock import timeline_from
@@ -31,6 +31,8 @@ Data = AsciiData | BinaryData
 def open_file(path: Path, options: ReadOptions) -> Recording:
     """Read the configuration, then go through the data once for its time stamps."""
     parts = find_parts(path)
+    if parts is None:
+        return _unscaled(path)
     encoding = find_encoding(parts.config, options.encoding)
     try:
         config = parse_config(plain_text(parts.config, encoding.name), parts.first_line)
@@ -58,19 +60,38 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         data = AsciiData(parts.data_path, parts.data_offset, config)
     else:
         data = BinaryData(parts.data_path, parts.data_offset, parts.data_bytes, config)
-    timeline = _timeline(data, config, options.sample_rate, notices)
+    rails = Rails(len(config.analogs))
+    timeline = _timeline(data, config, options.sample_rate, rails, notices)
     if timeline is None:
         return header
-    grid = Grid(
-        timeline,
-        lambda row: _scaled(data, row, config, factors, timeline.rate),
-        len(config.analogs),
-        config.start_ns,
-    )
+    gain, offset = np.array([(each.gain, each.offset) for each in config.analogs]).T * factors
+
+    def read(row: int) -> Iterator[Samples]:
+        stored = (Samples(start=first, values=rows[:, 2:]) for first, rows in data.read(row))
+        for samples in rails.marked(stored, timeline.rate):
+            yield samples.with_values(samples.values * gain + offset)
+
+    grid = Grid(timeline, read, len(config.analogs), config.start_ns)
     recording = grid.recording(
         header.format, header.files, header.channels, notices, header.details
     )
     return replace(recording, nominal=config.nominal)
+
+
+def _unscaled(path: Path) -> Recording:
+    """Another record's `.cfg` is never borrowed, since its multipliers would pass for right."""
+    with path.open("rb") as file:
+        kind = "binary" if b"\0" in file.read(512) else "ASCII"
+    return Recording(
+        format=f"COMTRADE data, {kind}, with no configuration",
+        files=(path,),
+        sample_rate=None,
+        channels=(),
+        length=0,
+        read=lambda _: iter(()),
+        lacking=f"COMTRADE data cannot be scaled without '{path.stem}.cfg'; put that beside it "
+        "(or, if this is a plain table, rename it to .csv)",
+    )
 
 
 def _channels(config: Config) -> tuple[Channel, ...]:
@@ -99,7 +120,7 @@ def _factors(config: Config, side: str, notices: list[str]) -> Floats:
 
 
 def _timeline(
-    data: Data, config: Config, rate: float | None, notices: list[str]
+    data: Data, config: Config, rate: float | None, rails: Rails, notices: list[str]
 ) -> Timeline | None:
     fit, unwrap, missing = StampFit(False if config.rates else None), Unwrapper(), 0
     column, tick = 1, config.tick
@@ -107,6 +128,7 @@ def _timeline(
         if not fit.rows and len(config.rates) == 1 and not (np.diff(rows[:, 1]) > 0).any():
             column, tick = 0, 1 / config.rates[0][0]  # Without stamps, numbers show lost records.
         fit.add(unwrap(rows[:, column]) * tick, rows[:, 2:])
+        rails.add(rows[:, 2:])
         missing += int(np.isnan(rows[:, 2:]).sum())
     notices += data.notices()
     if missing:
@@ -119,24 +141,10 @@ def _timeline(
         if fit.overflowed:
             notices.append("the time stamps break too often to be used")
         stamped = [] if fit.overflowed else fit.finish()
-        timeline = table_timeline(config.rates, data.rows, stamped).at_rate(rate)
+        timeline = table_timeline(config.rates, data.rows, stamped, config.tick).at_rate(rate)
     if data.rows < config.samples:
         notices.append(f"the recording is truncated: {data.rows} of {config.samples} samples")
     return timeline.waveforms_only(config.nominal)
-
-
-def _scaled(
-    data: Data, row: int, config: Config, factors: Floats, rate: float
-) -> Iterator[Samples]:
-    gain, offset, lowest, highest = np.array(
-        [(each.gain, each.offset, each.lowest, each.highest) for each in config.analogs]
-    ).T
-    for first, rows in data.read(row):
-        stored = rows[:, 2:]
-        # Many writers give the record's own extremes as its limits, so a touch proves nothing.
-        at_limit = ((stored == lowest) | (stored == highest)) & (lowest < highest)
-        marks = clip_marks(flat_tops(at_limit, shortest_flat_top(rate)))
-        yield Samples(start=first, values=(stored * gain + offset) * factors, marks=marks)
 
 
 def _details(config: Config, side: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Columns of dates and times of day, as seconds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flowblocks.formats import dates
 from flowblocks.formats.table.layout import Column
@@ -15,6 +15,12 @@ class Calendar:
     utc_ns: int | None
     description: str
     notices: tuple[str, ...] = ()
+
+    def with_fraction(self, column: int, first: float, tick: float) -> "Calendar":
+        """For loggers that write the parts of each second in a column of their own."""
+        converters = self.converters | {column: lambda text: (float(text) - first) * tick}
+        utc_ns = self.utc_ns and self.utc_ns + round(first * tick * 1e9)
+        return replace(self, converters=converters, utc_ns=utc_ns)
 
 
 def find_calendar(columns: tuple[Column, ...], first_row: list[str]) -> Calendar | None:

@@ -103,6 +103,7 @@ def find_dialect(lines: list[str]) -> Dialect:
         decimal = max(",.", key=both.rfind)
         return replace(dialect, decimal=decimal, grouped=decimal == ",")
     seen = {m for m in ",." for cell in numbers if m in cell and not _GROUPS[m].fullmatch(cell)}
+    rows += map(dialect.split, lines[:50])  # A time column is under 1000 only at first.
     if "." not in seen and _has_groups(rows, ".") and (seen or dialect.delimiter == ";"):
         return replace(dialect, grouped=True)
     comma = "," in seen or not (seen or dialect.delimiter == "," or _has_groups(rows, ","))

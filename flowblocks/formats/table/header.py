@@ -7,9 +7,11 @@ from flowblocks.formats import quantities
 from flowblocks.formats.table.dialect import Dialect
 
 _SETTING = re.compile(
-    r"([^\W\d][\w ()\[\]/µ]{0,40}?) *[:=,;\t]\s*(?:[A-Za-z]+\d?: ?)?"
+    r"([^\W\d][\w ()\[\]/µ]{0,40}?) *[:=,;\t][:=,;\s]*(?:[A-Za-z]+\d?: ?)?"
     r"([-+]?\d[\d.]*(?:,\d+)?(?:[eE][-+]?\d+)?)(?=[ \t]?([A-Za-zµ/]*))"
 )
+_NAME_ROWS = ("tracename", "source")
+_UNIT_ROWS = ("vertical units", "vunit", "yunits")
 
 
 class Header:
@@ -28,18 +30,28 @@ class Header:
 
     def labels(self, used: list[int]) -> list[tuple[str, str]]:
         """Every column's name and unit, judging the rows by the columns that are used."""
-        last, blank = self._rows[-3:], [""] * self._width
+        names, units = self._names_and_units(used)
+        listed = self._listed(_UNIT_ROWS)
+        return [
+            (name, unit or quantities.plain_unit(other))
+            for name, unit, other in zip(names, units, listed, strict=False)
+        ]
+
+    def _names_and_units(self, used: list[int]) -> tuple[list[str], list[str]]:
+        last = self._rows[-3:]
         for names, units in list(pairwise(last))[::-1]:
             if self._share_of_units(units, used) >= 0.5 and self._are_names(names, used):
-                return list(zip(names, map(quantities.plain_unit, units), strict=False))
+                return names, list(map(quantities.plain_unit, units))
         if last and self._share_of_units(last[-1], used) == 1:
-            return [(cell, quantities.plain_unit(cell)) for cell in last[-1]]
-        names = next((row for row in last[::-1] if self._are_names(row, used)), blank)
-        listed = next((row for row in self._rows if row[0].lower() == "vertical units"), blank)
-        return [
-            (name, quantities.bracketed_unit(name) or unit)
-            for name, unit in zip(names, ["", *listed[1:]], strict=False)
-        ]
+            return last[-1], list(map(quantities.plain_unit, last[-1]))
+        names = next((r for r in last[::-1] if self._are_names(r, used)), self._listed(_NAME_ROWS))
+        return names, list(map(quantities.unit_in_name, names))
+
+    def _listed(self, titles: tuple[str, ...]) -> list[str]:
+        """The row with such a title in its first cell. Siglent has `CH1:V CH2:A` in the second."""
+        row = next((row for row in self._rows if row[0].lower() in titles), ["", ""])
+        cells = re.findall(r"\w+:(\S+)", " ".join(row[1:])) or row[1:]
+        return ["", *cells, *[""] * self._width]
 
     def _share_of_units(self, row: list[str], used: list[int]) -> float:
         cells, first = [row[c] for c in used if row[c]], row[used[0]]
@@ -51,7 +63,10 @@ class Header:
         cells = [row[c] for c in used if row[c]]
         numbers = [cell for cell in cells if self._dialect.kind(cell) != "text"]
         numbered = all(re.fullmatch(r"\d\d?|-*", cell) for cell in numbers)
-        return len(cells) > len(used) / 2 and numbered and not _SETTING.fullmatch(row[0])
+        setting = _SETTING.fullmatch(row[0]) or (
+            0 in used and quantities.rate_from_setting(row[0], 1)
+        )
+        return len(cells) > len(used) / 2 and numbered and not setting
 
     def rate(self) -> float | None:
         """From a setting with its value beside it or, as Rigol has it, below it."""

@@ -8,6 +8,7 @@ from flowblocks.formats import quantities
 from flowblocks.formats.recording import MAX_CHANNELS
 from flowblocks.formats.table.dialect import Dialect, find_dialect, spread, unit_in
 from flowblocks.formats.table.header import Header
+from flowblocks.formats.table.lines import BLOCK_BYTES
 
 _MAX_HEADER_LINES = 2000
 
@@ -46,13 +47,16 @@ def find_layout(lines: list[str]) -> Layout:
         raise FlowError(
             f"has {width} columns, over the limit of {MAX_CHANNELS}; save it with one sample a line"
         )
+    if width > 100 and width > 10 * len(filled) and sum(map(len, lines)) < BLOCK_BYTES / 2:
+        raise FlowError(f"has {width} columns in few lines; save it with one sample a line")
     if beside := _beside_settings(dialect, lines, width):
         return beside
     kinds = _kinds(dialect, sample, width)
     skip = _first_row(dialect, lines, kinds)
     body = [dialect.split(line) for line in lines[skip : skip + 20]]
     # A channel may end early, or begin late.
-    kinds = _kinds(dialect, body, width) | kinds
+    # Text that ends early is only settings beside the first rows.
+    kinds = {c: kind for c, kind in _kinds(dialect, body, width).items() if kind != "text"} | kinds
     header = Header(dialect, lines[:skip], width)
     labels, first = header.labels(sorted(kinds)), body[0] + [""] * width
     columns = tuple(
@@ -83,6 +87,8 @@ def _first_row(dialect: Dialect, lines: list[str], kinds: dict[int, str]) -> int
     def tally(line: str) -> tuple[int, int]:
         """How many cells suit their columns, and how many do not."""
         cells = dialect.split(line)
+        if min(kinds, default=0) == 1 and dialect.kind(cells[0]) == "text":
+            return 0, len(data)  # Yokogawa keeps the first column for the names of its settings.
         found = [(dialect.kind(cells[c]), kind) for c, kind in data.items() if c < len(cells)]
         suited = sum(kind == usual for kind, usual in found)
         return suited, sum(kind != "missing" for kind, _ in found) - suited

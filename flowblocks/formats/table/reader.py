@@ -1,6 +1,7 @@
 """A CSV, TSV or LVM file as a recording."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,18 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
+from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.columns import Roles, Timer, find_roles
 from flowblocks.formats.encodings import find_encoding
+from flowblocks.formats.quantities import rounded_step_notices
+from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.table import lvm
 from flowblocks.formats.table.calendar import find_calendar
 from flowblocks.formats.table.layout import Column, Layout, find_layout, no_table
 from flowblocks.formats.table.lines import BLOCK_BYTES, TextFile
 from flowblocks.formats.table.rows import RowParser, TextRows
+from flowblocks.formats.table.stacking import refuse_stacked
 from flowblocks.formats.timing.grid import Grid
 from flowblocks.formats.timing.timeline import Timeline
 
@@ -37,7 +42,9 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     timeline = table.scan(options.sample_rate)
     if not table.length:
         raise no_table()
-    grid = Grid(timeline, table.read, len(table.channels), table.utc_ns)
+    grid = Grid(
+        timeline, partial(table.read, rate=timeline.rate), len(table.channels), table.utc_ns
+    )
     names = unique_names(column.name for column in table.channels)
     channels = tuple(Channel(n, c.unit) for n, c in zip(names, table.channels, strict=True))
     dialect = layout.dialect
@@ -59,38 +66,40 @@ class _Table:
         self.notices = [f"left out as text: {', '.join(worded)}"] if worded else []
         self.length = 0
         numeric = [column for column in layout.columns if column.kind == "number"]
-        roles = self._roles(numeric, lines)
+        head = _head(layout, numeric, lines)
+        roles = find_roles([c.name for c in numeric], [c.unit for c in numeric], head)
         self.channels = [numeric[number] for number in roles.channels]
         if not self.channels:
             raise FlowError("has a time column but no values; export the channels with it")
         self.clock, self.utc_ns = roles.description, roles.utc_ns or layout.utc_ns
-        self._timer = Timer(roles.tick)
+        self._timer, self._rails = Timer(roles.tick), Rails(len(self.channels))
         keys = [] if roles.clock is None else [numeric[roles.clock].index]
         converters = {}
         first_row = layout.dialect.split(lines[layout.skip]) if layout.skip < len(lines) else []
         if calendar := find_calendar(layout.columns, first_row):
+            fraction = _first_fraction(head, roles)
+            if fraction is not None and roles.tick:
+                calendar = calendar.with_fraction(keys[0], fraction, roles.tick)
             self.utc_ns = calendar.utc_ns
             self.notices += calendar.notices
             # Where the times of day are too coarse to differ, a declared rate will still serve.
-            if roles.tick is None:
+            if fraction is not None or roles.tick is None:
                 converters, keys = calendar.converters, list(calendar.converters)
                 self.clock, self._timer = calendar.description, Timer(1.0)
         self._keys = len(keys)
+        refuse_stacked(layout, keys, lines)
         wanted = (*keys, *(column.index for column in self.channels))
+        body = lines[layout.skip :]
         parser = RowParser(
-            layout.dialect, wanted, layout.width, bool(keys), converters, frozenset(self._header)
+            layout.dialect,
+            wanted,
+            layout.width,
+            keyed=bool(keys),
+            converters=converters,
+            header=frozenset(self._header),
+            blank_is_missing=layout.width == 1 and body.count("") < len(body) / 4,
         )
         self._rows = TextRows(text, parser, layout.skip)
-
-    def _roles(self, numeric: list[Column], lines: list[str]) -> Roles:
-        if not numeric:
-            raise no_table()
-        layout, wanted = self._layout, tuple(column.index for column in numeric)
-        parser = RowParser(layout.dialect, wanted, layout.width, keyed=True)
-        head = parser.parse(lines[layout.skip :], 1).values
-        if not len(head):
-            raise no_table()
-        return find_roles([c.name for c in numeric], [c.unit for c in numeric], head)
 
     def scan(self, given_rate: float | None) -> Timeline:
         """Go through every row."""
@@ -104,6 +113,7 @@ class _Table:
                 stamped |= bool(np.isfinite(stamps).any())
             if (held := np.flatnonzero(~np.isnan(parsed.values).all(axis=1))).size:
                 self.length = self._rows.rows + int(held[-1]) + 1
+            self._rails.add(values)
             missing += int(np.isnan(values).sum())
             if segments:
                 for row, _, cells in parsed.asides:
@@ -115,22 +125,32 @@ class _Table:
             self.notices.append(f"values that are missing are taken as gaps ({missing} in all)")
         if not stamped:
             self.clock = ""
-            if segments and layout.rate:
-                self._doubt_rounded_step(layout.rate, given_rate)
-                return segments.timeline(self.length, layout.rate).at_rate(given_rate)
+        if layout.rate and not given_rate and self.clock in ("", "a counter"):
+            self.notices += rounded_step_notices(layout.rate)
+        if segments and layout.rate and not stamped:
+            return segments.timeline(self.length, layout.rate).at_rate(given_rate)
         return self._timer.timeline(self.length, layout.rate, given_rate)
 
-    def _doubt_rounded_step(self, rate: float, given_rate: float | None) -> None:
-        """LabVIEW writes six decimals by default, which makes 25600 Hz into 25641 Hz."""
-        microseconds = 1e6 / rate
-        if not given_rate and abs(microseconds - round(microseconds)) < 1e-6 < abs(
-            rate - round(rate)
-        ):
-            self.notices.append(
-                f"Delta_X may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % out; "
-                "if you know the rate, give --sample-rate"
-            )
+    def read(self, row: int, rate: float) -> Iterator[Samples]:
+        blocks = self._rows.read(row)
+        chunks = (Samples(start=first, values=rows[:, self._keys :]) for first, rows in blocks)
+        return self._rails.marked(chunks, rate)
 
-    def read(self, row: int) -> Iterator[Samples]:
-        for first, values in self._rows.read(row):
-            yield Samples(start=first, values=values[:, self._keys :])
+
+def _head(layout: Layout, numeric: list[Column], lines: list[str]) -> Floats:
+    """The numbers of the first block."""
+    if numeric:
+        wanted = tuple(column.index for column in numeric)
+        parser = RowParser(layout.dialect, wanted, layout.width, keyed=True)
+        if len(head := parser.parse(lines[layout.skip :], 1).values):
+            return head
+    raise no_table()
+
+
+def _first_fraction(head: Floats, roles: Roles) -> float | None:
+    """The first value of the clock's column, if that starts again with each second."""
+    if roles.clock is None or not roles.tick:
+        return None
+    seconds = head[:, roles.clock] * roles.tick
+    within = (np.diff(seconds) < -0.9).any() and not (seconds >= 1).any()
+    return float(head[0, roles.clock]) if within and np.isfinite(seconds[0]) else None

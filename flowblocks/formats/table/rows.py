@@ -38,9 +38,13 @@ class RowParser:
     """For columns that are not plain numbers. They raise `ValueError`."""
     header: frozenset[str] = frozenset()
     """Lines that joined files repeat."""
+    blank_is_missing: bool = False
+    """That is how a spreadsheet saves an empty cell of a single column."""
 
     def parse(self, lines: list[str], first_line: int) -> Parsed:
         """The last of the lines is what follows the last newline."""
+        if self.blank_is_missing:
+            lines = [*(line.strip() or "nan" for line in lines[:-1]), *lines[-1:]]
         values = self._all_at_once([line for line in lines if line])
         parsed = self._one_by_one(lines, first_line) if values is None else Parsed(values)
         blank_over_range(parsed.values)
