@@ -2,16 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from flowblocks.blocks.support.cores import in_groups
 from flowblocks.blocks.support.history import History
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
+from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.decimation import LowPass, continuation, decimate
 
 MAX_FACTOR = 200_000
 SHORT_CAPTURE_SECONDS = 0.2
+_GROUP_PRODUCTS = 1 << 22
 
 
 class AntiAlias(Block):
@@ -92,9 +95,15 @@ class AntiAlias(Block):
         if count <= 0:
             return None
         self._next += count
+
+        def filtered(group: slice) -> Floats:
+            channels = history.values[group]
+            return decimate(low_pass.taps, factor, channels, first - history.start, count)
+
+        together = _GROUP_PRODUCTS // (count * len(low_pass.taps))
         return Samples(
             start=start,
             utc_ns=history.utc_ns,
-            values=decimate(low_pass.taps, factor, history.values, first - history.start, count),
+            values=np.hstack(in_groups(filtered, len(history.values), together)),
             marks=history.marks_within(first + factor * np.arange(count), 2 * half + 1),
         )

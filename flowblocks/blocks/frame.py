@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from flowblocks.blocks.support.cores import in_groups
 from flowblocks.blocks.support.history import History
 from flowblocks.blocks.support.reporting import RANGE_SHARE, Reporting
 from flowblocks.core.block import Block
@@ -18,7 +19,8 @@ from flowblocks.dsp.windows import cut_windows
 MIN_SAMPLES_PER_CYCLE = 6
 MIN_SHORTENED_CYCLES = 1.5
 MAX_LENGTH = 50_001
-_VALUES_PER_CHUNK = 1 << 20
+_VALUES_PER_CHUNK = 1 << 21
+_GROUP_VALUES = 1 << 17
 
 
 class Frame(Block, Reporting):
@@ -93,9 +95,10 @@ class Frame(Block, Reporting):
         if self._next is None:
             self._next = self._first_centred_from(history.start + half)
         start, end = self._next, self._first_centred_from(history.end - half)
-        step = max(1, _VALUES_PER_CHUNK // ((2 * half + 1) * len(history.values)))
-        for first in range(start, end, step):
-            numbers = np.arange(first, min(first + step, end))
+        if end <= start:
+            return
+        most = max(1, _VALUES_PER_CHUNK // ((2 * half + 1) * len(history.values)))
+        for numbers in np.array_split(np.arange(start, end), math.ceil((end - start) / most)):
             self._next, self._reported = end, True
             yield self._frames(numbers, np.floor(self._positions(numbers) + 0.5).astype(np.int64))
 
@@ -132,7 +135,12 @@ class Frame(Block, Reporting):
     def _frames(self, numbers: Ints, centres: Ints) -> Frames:
         history, length = self._history, 2 * self._half + 1
         firsts = centres - self._half
-        values, level = cut_windows(history.values, firsts - history.start, length)
+        windows = np.empty((len(history.values), len(numbers), length))
+
+        def cut(group: slice) -> Floats:
+            return cut_windows(history.values[group], firsts - history.start, windows[group])
+
+        level = np.vstack(in_groups(cut, len(windows), _GROUP_VALUES // windows[0].size)).T.copy()
         status = np.isnan(level) * np.uint8(Status.GAP)
         synchronised = np.full(len(numbers), self._disciplined)
         if (marks := history.marks_within(firsts, length)) is not None:
@@ -145,7 +153,7 @@ class Frame(Block, Reporting):
             time=numbers / self._reports - self._lead,
             status=status,
             synchronised=synchronised,
-            values=values,
+            values=windows.swapaxes(0, 1),
             offset=(self._positions(numbers) - centres) / self._rate,
             turns=numbers * self.nominal % self._reports / self._reports,
             level=level * self._waveforms,

@@ -27,18 +27,16 @@ def _cut(channels: Floats, firsts: Ints, windows: Floats, levels: Floats) -> Non
     for channel in range(windows.shape[0]):
         for row in range(windows.shape[1]):
             samples = channels[channel][firsts[row] :]
-            levels[row, channel] = _copy_and_level(samples, windows[channel, row])
+            levels[channel, row] = _copy_and_level(samples, windows[channel, row])
 
 
-def cut_windows(channels: Floats, firsts: Ints, length: int) -> tuple[Floats, Floats]:
-    """From (channels, samples): windows (count, channels, length), and their RMS about the mean.
+def cut_windows(channels: Floats, firsts: Ints, windows: Floats) -> Floats:
+    """From (channels, samples), fill (channels, count, length); give each one's RMS about its mean.
 
-    Each channel's windows lie together in memory. One with a sample that is not finite is all NaN.
+    A window with a sample that is not finite is all NaN.
     """
-    windows = np.empty((len(channels), len(firsts), length))
-    levels = np.empty((len(firsts), len(channels)))
+    levels = np.empty(windows.shape[:2])
     _cut(channels, firsts, windows, levels)
-    by_report = windows.transpose(1, 0, 2)
     broken = ~np.isfinite(levels)
-    by_report[broken] = levels[broken] = np.nan
-    return by_report, levels
+    windows[broken] = levels[broken] = np.nan
+    return levels

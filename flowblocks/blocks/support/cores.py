@@ -8,9 +8,6 @@ from typing import TypeVar
 
 Outcome = TypeVar("Outcome")
 
-MIN_ROWS = 32
-"""Handing fewer windows than this to another thread costs more than it saves."""
-
 
 def usable_cores() -> int:
     """The cores that this process may run on, or `FLOWBLOCKS_THREADS` if that is set."""
@@ -19,11 +16,16 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def for_each_channel(work: Callable[[int], Outcome], channels: int, rows: int) -> list[Outcome]:
-    """`work(channel)` for each channel. They share nothing, so the order cannot matter."""
-    if channels == 1 or rows < MIN_ROWS or (cores := usable_cores()) == 1:
-        return [work(channel) for channel in range(channels)]
-    return list(_pool(cores, os.getpid()).map(work, range(channels)))
+def in_groups(work: Callable[[slice], Outcome], channels: int, together: int) -> list[Outcome]:
+    """`work(group)` for even groups of about `together` channels, enough to be worth a thread.
+
+    The groups share nothing and do not depend on the number of cores, so neither does the result.
+    """
+    count = max(1, round(channels / max(together, 1)))
+    groups = [slice(channels * n // count, channels * (n + 1) // count) for n in range(count)]
+    if count == 1 or (cores := usable_cores()) == 1:
+        return list(map(work, groups))
+    return list(_pool(cores, os.getpid()).map(work, groups))
 
 
 @cache

@@ -1,22 +1,24 @@
 """The base of every block that turns frames into phasors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from flowblocks.blocks.support.cores import for_each_channel
+from flowblocks.blocks.support.cores import in_groups
 from flowblocks.blocks.support.verdict import verdict
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames, Phasors
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Channel, Stream
-from flowblocks.dsp.arrays import Complexes
+from flowblocks.dsp.arrays import Complexes, Floats, Ints
 from flowblocks.dsp.estimates import Estimates, Estimator
 
 MIN_GAIN = 0.1
 """A component that the front end weakened more than this is dropped: it would be mostly noise."""
+_GROUP_WINDOWS = 64
 
 
 class PhasorBlock(Block):
@@ -38,48 +40,49 @@ class PhasorBlock(Block):
         return stream
 
     def process(self, frames: Frames) -> Phasors:
-        def measure(channel: int) -> dict[str, Any]:
-            windows = np.ascontiguousarray(frames.values[:, channel])
-            found = self._estimators[channel](windows, frames.offset)
-            return self.reported(found, frames, channel)
-
-        return assemble(frames, for_each_channel(measure, len(self._estimators), len(frames)))
-
-    def reported(self, found: Estimates, frames: Frames, channel: int) -> dict[str, Any]:
-        """One channel's share of the fields of `Phasors`. It takes over the arrays of `found`."""
-        status = frames.status[:, channel]
-        judged = verdict(found, frames.level[:, channel], self._stream.framed)
+        found = self._estimates(frames)
+        status, level = frames.status.T.ravel(), frames.level.T.ravel()
+        judged = verdict(found, level, self._stream.framed)
         status = np.where(status & Status.GAP.value, status, status | judged)
-        fields = _referred(found, frames, self._stream.channels[channel])
+        fields = _referred(found, frames, self._stream.channels) | {"status": status}
         unmeasured = status & UNMEASURED.value != 0
         if unmeasured.any():
             status[unmeasured] &= ~np.uint8(Status.POOR_FIT)
             for name in ("phasor", "frequency", "rocof", "component_frequency", "component_phasor"):
                 fields[name][unmeasured] = np.nan * fields[name][unmeasured]
             fields["component_order"][unmeasured] = 0
-        return fields | {"status": status}
+        for name, values in fields.items():
+            fields[name] = values.reshape(frames.status.T.shape + values.shape[1:]).swapaxes(0, 1)
+        return Phasors(**frames.stamp(), **fields)
+
+    def _estimates(self, frames: Frames) -> Estimates:
+        """The rows of one channel after another, so that all can be judged in one go."""
+        by_channel = frames.values.swapaxes(0, 1)
+
+        def measure(group: slice) -> list[Estimates]:
+            pairs = zip(self._estimators[group], by_channel[group], strict=True)
+            return [own(np.ascontiguousarray(windows), frames.offset) for own, windows in pairs]
+
+        groups = in_groups(measure, len(by_channel), _GROUP_WINDOWS // len(frames))
+        each = [found for group in groups for found in group]
+        if len(each) == 1:
+            return each[0]
+        return Estimates._make(map(np.concatenate, zip(*each, strict=True)))
 
 
-def assemble(frames: Frames, channels: list[dict[str, Any]]) -> Phasors:
-    """The reports of all channels as one chunk."""
-    fields = frames.stamp()
-    for name, first in channels[0].items():
-        alone = len(channels) == 1
-        fields[name] = first[:, None] if alone else np.stack([c[name] for c in channels], axis=1)
-    return Phasors(**fields)
-
-
-def _referred(found: Estimates, frames: Frames, channel: Channel) -> dict[str, Any]:
-    turn = np.exp(-2j * np.pi * frames.turns)
+def _referred(found: Estimates, frames: Frames, channels: Sequence[Channel]) -> dict[str, Any]:
+    """It takes over the arrays of `found`."""
+    owners, reports = np.divmod(np.arange(len(found.phasor)), len(frames))
+    turn = np.exp(-2j * np.pi * frames.turns)[reports]
     phasor = found.phasor * turn
     size = np.abs(found.step_after) - np.abs(found.step_before)
-    if channel.responses:
+    if distorted := any(channel.responses for channel in channels):
         with np.errstate(all="ignore"):
-            gain = channel.gain_at(found.frequency)
+            gain = _gains(channels, owners, found.frequency)
             phasor /= gain
             size /= np.where(np.isfinite(gain), np.abs(gain), 1)[:, None]
-    if channel.responses or frames.turns.any():
-        _refer_components(found, turn, channel)
+    if distorted or frames.turns.any():
+        _refer_components(found, turn, channels, owners)
     return {
         "phasor": phasor,
         "frequency": found.frequency,
@@ -89,16 +92,19 @@ def _referred(found: Estimates, frames: Frames, channel: Channel) -> dict[str, A
         "component_frequency": found.component_frequency,
         "component_phasor": found.component_phasor,
         "component_order": found.component_order,
-        "step_time": frames.time[:, None] + found.step_time,
+        "step_time": frames.time[reports, None] + found.step_time,
         "step_size": size,
         "step_angle": np.degrees(np.angle(found.step_after * found.step_before.conj())),
     }
 
 
-def _refer_components(found: Estimates, turn: Complexes, channel: Channel) -> None:
+def _refer_components(
+    found: Estimates, turn: Complexes, channels: Sequence[Channel], owners: Ints
+) -> None:
     """In place, and only the slots in use, which are few."""
-    used = np.nonzero(~np.isnan(found.component_frequency))
-    gains = channel.gain_at(found.component_frequency[used])
+    slots = np.flatnonzero(~np.isnan(found.component_frequency))
+    used = np.unravel_index(slots, found.component_frequency.shape)
+    gains = _gains(channels, owners[used[0]], found.component_frequency[used])
     if (turn != 1).any():
         gains *= turn[used[0]].conj() ** found.component_order[used]
     with np.errstate(all="ignore"):
@@ -107,3 +113,11 @@ def _refer_components(found: Estimates, turn: Complexes, channel: Channel) -> No
     found.component_frequency[dropped] = np.nan
     found.component_phasor[dropped] = complex(np.nan, np.nan)
     found.component_order[dropped] = 0
+
+
+def _gains(channels: Sequence[Channel], owners: Ints, frequencies: Floats) -> Complexes:
+    """Each frequency's gain in the channel that owns it. `owners` is in rising order."""
+    if len({tuple(map(id, channel.responses)) for channel in channels}) == 1:
+        return channels[0].gain_at(frequencies)
+    parts = np.split(frequencies, np.searchsorted(owners, range(1, len(channels))))
+    return np.concatenate([c.gain_at(part) for c, part in zip(channels, parts, strict=True)])

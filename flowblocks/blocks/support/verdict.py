@@ -12,10 +12,11 @@ from flowblocks.dsp.estimates import Estimates
 def verdict(found: Estimates, level: Floats, framing: Framing) -> NDArray[np.uint8]:
     """Status bits for each row, given the RMS of its window about the mean."""
     magnitude = np.abs(found.phasor)
-    free = np.flatnonzero((found.component_order == 0) & ~np.isnan(found.component_frequency))
+    used = np.flatnonzero(~np.isnan(found.component_frequency))
+    free = used[found.component_order.take(used) == 0]
     rows = free // max(1, found.component_order.shape[1])
     strongest_free = np.zeros(len(level))
-    np.maximum.at(strongest_free, rows, np.nan_to_num(np.abs(found.component_phasor.flat[free])))
+    np.fmax.at(strongest_free, rows, np.abs(found.component_phasor.take(free)))
     in_range = (found.frequency >= framing.min_frequency) & (
         found.frequency <= framing.max_frequency
     )
@@ -24,12 +25,9 @@ def verdict(found: Estimates, level: Floats, framing: Framing) -> NDArray[np.uin
     unexplained = np.where(np.isnan(found.residual), rest / 2, found.residual)
     elsewhere = (strongest_free > 0.8 * level) & ~(magnitude > 0.3 * strongest_free)
     present = (level > 0) & (magnitude > 0.01 * level) & (magnitude > 1.5 * unexplained)
-    return np.select(
-        [
-            elsewhere & (level > 0),
-            ~present,
-            ~in_range,
-            found.doubtful | (found.residual > 0.25 * magnitude),
-        ],
-        [Status.OUT_OF_RANGE, Status.NO_SIGNAL, Status.OUT_OF_RANGE, Status.POOR_FIT],
-    ).astype(np.uint8)
+    status = np.zeros(len(level), np.uint8)  # Each line overrules those before it.
+    status[found.doubtful | (found.residual > 0.25 * magnitude)] = Status.POOR_FIT.value
+    status[~in_range] = Status.OUT_OF_RANGE.value
+    status[~present] = Status.NO_SIGNAL.value
+    status[elsewhere & (level > 0)] = Status.OUT_OF_RANGE.value
+    return status
