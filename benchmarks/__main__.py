@@ -1,16 +1,18 @@
-"""Runs every benchmark, each in its own process, and prints one Markdown table for each."""
+"""Runs every benchmark of speed or memory in its own process, and prints a table for each."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 from benchmarks.measure import report
 
-NOT_BENCHMARKS = {"__main__", "measure"}
+NOT_ABOUT_SPEED = "__main__|measure|.*_accuracy"
 
 
 def main() -> None:
-    found = sorted({path.stem for path in Path(__file__).parent.glob("*.py")} - NOT_BENCHMARKS)
+    names = (path.stem for path in sorted(Path(__file__).parent.glob("*.py")))
+    found = [name for name in names if not re.fullmatch(NOT_ABOUT_SPEED, name)]
     if unknown := set(sys.argv[1:]) - set(found):
         sys.exit(f"no benchmark {', '.join(unknown)}; choose from {', '.join(found)}")
     failed = []
@@ -18,7 +20,7 @@ def main() -> None:
         print(f"\n## {name}\n")
         report("what", "figure", "baseline", "target")
         report(*["---"] * 4)
-        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+        if subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]):
             failed.append(name)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
 

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import time
 import timeit
 from collections.abc import Callable, Sequence
@@ -9,6 +10,15 @@ from collections.abc import Callable, Sequence
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+
+# A child's peak memory starts from its parent's, so commands are started from a small process.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+failed = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(failed)
+"""
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 5, wall: bool = False) -> float:
@@ -26,13 +36,10 @@ def fft_seconds() -> float:
 
 def run_measured(command: Sequence[object], **options) -> tuple[float, float]:
     """Wall seconds and peak megabytes of a command, which must succeed."""
-    began = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, **options)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{command} exited with {process.returncode}")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(launch, stdout=subprocess.PIPE, check=True, **options)
+    seconds, peak = map(float, done.stdout.split())
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def report(what: str, figure: str, baseline: str = "", target: str = "") -> None:

@@ -1,16 +1,11 @@
-"""The scheduler and the prefilter, and how cost grows with length, channels and cores."""
-
-import os
+"""The scheduler and the prefilter."""
 
 import numpy as np
 from scipy.signal import upfirdn
 
-import flowblocks
 from benchmarks.measure import best_seconds, report
 from flowblocks import Block, Channel, Graph, Run, Samples, Source, Stream, param
-from flowblocks.blocks.support.cores import usable_cores
 from flowblocks.dsp.decimation import LowPass
-from flowblocks.testbench.signals import BASE_SIGNAL
 
 RATE = 48_000.0
 
@@ -74,38 +69,9 @@ def prefilter() -> None:
     )
 
 
-def estimate_seconds(seconds: float, channels: int, threads: int) -> tuple[float, np.ndarray]:
-    signals = [BASE_SIGNAL.but(snr=60, seed=n).samples(5000, seconds) for n in range(channels)]
-    samples, results = np.hstack(signals), []
-    os.environ["FLOWBLOCKS_THREADS"] = str(threads)
-    taken = best_seconds(
-        lambda: results.append(flowblocks.estimate(samples, 5000).phasor), 3, wall=threads > 1
-    )
-    return taken, results[-1]
-
-
-def scaling() -> None:
-    cores = usable_cores()
-    base, _ = estimate_seconds(100, 2, 1)
-    longer, _ = estimate_seconds(1000, 2, 1)
-    wider, alone = estimate_seconds(100, 20, 1)
-    shared, together = estimate_seconds(100, 20, cores)
-    for what, taken in {"length": longer, "channels": wider}.items():
-        baseline = f"100 s of 2 channels: {base:.2f} s"
-        report(f"ten times the {what}", f"{taken / base:.1f} times", baseline, "11 or less")
-    same = "identical" if np.array_equal(alone, together) else "DIFFERENT"
-    report(
-        f"20 channels on {cores} cores",
-        f"{wider / shared:.2f} times as fast, {same} results",
-        f"one core: {wider:.2f} s",
-        "all cores, identical",
-    )
-
-
 def main() -> None:
     multiply_chain()
     prefilter()
-    scaling()
 
 
 if __name__ == "__main__":

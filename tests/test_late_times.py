@@ -1,4 +1,4 @@
-"""Time is counted in samples, so a late start loses no phase. benchmarks/soak.py runs a day."""
+"""Time is counted in samples, so a late start loses no phase. benchmarks/soak.py runs for hours."""
 
 import csv
 
