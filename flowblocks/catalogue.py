@@ -18,7 +18,9 @@ def load_flow(flow: Path | str) -> Graph:
     """Load a YAML file, or a shipped flow by name. Shipped flows write to the working folder."""
     path, shipped = Path(flow), shipped_flows()
     if not path.is_file() and str(flow) in shipped:
-        return read_flow(shipped[str(flow)], Path())
+        graph = read_flow(shipped[str(flow)], Path())
+        graph.label = f"flow '{flow}'"
+        return graph
     if not path.exists():
         mend = "check the path" if path.suffix else suggest(flow, shipped)
         raise FlowError(f"there is no such file or shipped flow; {mend}", file=flow)

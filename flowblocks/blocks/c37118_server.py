@@ -1,3 +1,4 @@
+import logging
 import socket
 import time
 from contextlib import ExitStack
@@ -108,7 +109,8 @@ class C37118Server(Block):
         self._network = Network(self._station, listener, destination)
         held.callback(self._network.close)
         host, port = self.address = listener.getsockname()[:2]
-        self.notify(f"PMU {self.idcode} listens on {host}, {self.transport.upper()} port {port}")
+        where = f"{host}, {self.transport.upper()} port {port}"
+        self._tell(f"PMU {self.idcode} listens on {where}", logging.INFO)
         if other := [c.name for c in self._channels if not _unit_size(c)]:
             self.notify(f"sent as volts, though their unit is not V or A: {', '.join(other):.200}")
 

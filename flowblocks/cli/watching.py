@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -108,7 +109,7 @@ class Watcher:
                 ]
                 screen.print(tables.table(["channel", "RMS at frequency"], rows))
         blocks = self._run.graph.blocks.values()
-        written = [str(path) for block in blocks for path in block.files("write") if path.is_file()]
+        written = [_from_here(path) for b in blocks for path in b.files("write") if path.is_file()]
         if written:
             screen.print(f"\nWrote {', '.join(written)}", soft_wrap=True)
 
@@ -140,6 +141,10 @@ class Watcher:
 
         for name in self.tallies:
             self._run.tap(name, tell)
+
+
+def _from_here(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
 def _tones_text(tones: list[tuple[float, float]], unit: str) -> str:

@@ -80,10 +80,13 @@ class Block(Parameterised):
 
     def notify(self, text: str) -> None:
         """Tell the user something without stopping the run."""
+        self._tell(text, logging.WARNING)
+
+    def _tell(self, text: str, level: int) -> None:
         if self.on_notice:
             self.on_notice(self.name, text)
         else:
-            logging.getLogger("flowblocks").warning("%s: %s", self.name or self.type_name, text)
+            logging.getLogger("flowblocks").log(level, "%s: %s", self.name or self.type_name, text)
 
     def files(self, access: str) -> list[Path]:
         """The files that the block will `read` or `write`, once configured."""

@@ -33,6 +33,9 @@ class Graph:
         self.file: Path | None = None
         self.lines: dict[tuple[Any, ...], int] = {}
         """Where each block and parameter stands in `file`."""
+        self.label: str | None = None
+        """What messages call `file`, if not by its path."""
+        self._changed: frozenset[tuple[str, str | None]] = frozenset()
 
     def add(self, name: str, block: str | Block, /, **settings: Any) -> Block:
         """Add a block, given as an object or as a type name with settings."""
@@ -53,7 +56,7 @@ class Graph:
     def set(self, name: str, parameter: str, value: Any) -> None:
         """Change a parameter before a run; `Run.set` does so during one."""
         block = self.block(name)
-        self.lines.pop(("blocks", name, parameter), None)
+        self._changed |= {(name, parameter)}
         with self.blaming(name):
             block.assign(block.given() | {parameter: value})
 
@@ -119,9 +122,10 @@ class Graph:
         except FlowError as error:
             if error.file is None:  # Otherwise it is about a file that the block reads.
                 error.block = error.block or name
-                place = ("blocks", name)
-                error.line = self.lines.get((*place, error.parameter)) or self.lines.get(place)
-                error.file = self.file
+                if (name, error.parameter) not in self._changed:  # Else the file is not to blame.
+                    place = ("blocks", name)
+                    error.line = self.lines.get((*place, error.parameter)) or self.lines.get(place)
+                    error.file = self.label or self.file
             raise
 
     def _path(self, start: str, goal: str) -> list[str]:

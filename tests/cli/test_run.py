@@ -40,6 +40,8 @@ def test_the_demo_shows_and_logs_phasors(tmp_path):
         (["run", "demo", "--set", "mains.frequncy=1"], "did you mean 'frequency'"),
         (["run", "demo", "--set", "frequency"], "BLOCK.PARAM=VALUE"),
         (["run", "demo", "--duration", "-1"], "above 0"),
+        (["check", "demo", "--set", "pmu.min_frequency=55"], "error: block 'pmu', parameter"),
+        (["check", "demo", "--set", "mains.sample_rate=100"], "error: flow 'demo', line"),
         (["check", "nothing.yaml"], "no such file"),
         (["blocks", "frames"], "did you mean 'frame'"),
         (["analyse"], "did you mean 'analyze'"),
