@@ -10,16 +10,25 @@ from tests.rigs import ROOT
 
 # Each part may import only those in the rows above it.
 LAYERS = [
-    {"dsp", "core"},
+    {"dsp", "core", "flows"},
     {"formats", "signals"},
     {"blocks", "catalogue", "survey", "tally"},
     {"analysis", "measure"},
-    {"testbench", "batch"},
+    {"testbench", "batch", "__init__"},
     {"cli"},
     {"hardware", "__main__"},
     {"gui"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
+USERS_OF = {
+    "PyQt5": {"gui", "hardware"},  # `doctor` tries it.
+    "pyqtgraph": {"gui"},
+    "sounddevice": {"hardware"},
+    "serial": {"hardware"},
+    "click": {"cli", "hardware", "gui"},
+    "hardware": {"gui"},  # Only for mypy, which knows it by its folder's name.
+    **{folder: set() for folder in ("gui", "flows", "tests", "benchmarks")},
+}
 SOURCES = [
     p for top in ("flowblocks", "gui", "hardware", "flows") for p in (ROOT / top).rglob("*.py")
 ]
@@ -36,34 +45,54 @@ def part_of(module):
     return [*module.split("."), ""][1]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def imports(module, source):
+    """Every name that it imports, wherever it does, and those it gives `import_module` as text."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = resolve_name(
-                "." * node.level + (node.module or ""), dotted(path).rpartition(".")[0]
-            )
+            base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield from (arg.value for arg in node.args if isinstance(arg, ast.Constant))
+
+
+def forbidden(module, source):
+    mine = part_of(module)
+    for name in imports(module, source):
+        library = name.partition(".")[0]
+        if library == "flowblocks":
+            theirs = part_of(name)
+            # What is no part is the package itself or one of its exports, which reach `measure`.
+            rank = RANK.get(theirs, RANK["measure"])
+            if theirs not in (mine, "__version__") and rank >= RANK[mine]:
+                yield f"{module} imports {name}"
+        elif mine not in USERS_OF.get(library, {mine}):
+            yield f"{module} imports {name}"
 
 
 def test_imports_point_one_way():
-    wrong = []
-    for path in SOURCES:
-        mine = part_of(dotted(path))
-        for module in imports(path) if mine not in ("__init__", "flows") else ():
-            theirs = part_of(module) if module.startswith("flowblocks.") else None
-            if theirs in (None, mine, "__version__"):
-                continue
-            if RANK.get(theirs, RANK["measure"]) >= RANK[mine]:
-                wrong.append(f"{dotted(path)} imports {module}")
-    assert not wrong
+    sources = {dotted(path): path.read_text(encoding="utf-8") for path in SOURCES}
+    assert not [wrong for item in sources.items() for wrong in forbidden(*item)]
 
 
-@pytest.mark.parametrize(("library", "part"), [("PyQt5", "gui"), ("sounddevice", "hardware")])
-def test_optional_system_libraries_stay_in_their_part(library, part):
-    users = {part_of(dotted(p)) for p in SOURCES if any(m.startswith(library) for m in imports(p))}
-    assert users <= {part, "hardware"}  # `doctor` tries them all.
+@pytest.mark.parametrize(
+    ("module", "line"),
+    [
+        ("dsp.windows", "from flowblocks.core.errors import FlowError"),
+        ("core.run", "def late():\n from ..dsp import arrays"),
+        ("core.run", "import flowblocks"),
+        ("formats.logs", "from flowblocks.blocks.frame import Frame"),
+        ("blocks.frame", "from flowblocks import estimate"),
+        ("cli.main", "import_module('flowblocks.gui.window')"),
+        ("__init__", "from flowblocks.hardware import checkup"),
+        ("hardware.checkup", "from ..gui import theme"),
+        ("blocks.frame", "from PyQt5 import QtCore"),
+        ("blocks.frame", "import gui.theme"),
+    ],
+)
+def test_a_wrong_import_would_be_noticed(module, line):
+    assert len(list(forbidden(f"flowblocks.{module}", line))) == 1
 
 
 def test_every_package_is_shipped():
