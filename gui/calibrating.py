@@ -38,9 +38,9 @@ Procedure = Callable[[Listener, file.Calibration], procedures.Finding]
 
 _SAFETY = "Use only an isolating low-voltage adapter or clamp, never the mains directly."
 _STEPS = {
-    "Gain": "Measure the signal on the channel with a true-RMS multimeter, and enter the reading.",
-    "Coupling corner": "Feed a square wave of about 50 Hz to all the channels.",
+    "Coupling corner": "Feed a square wave of about 50 Hz to the channel, or to all of them.",
     "Skew": "Feed one and the same signal to all the channels. Measure the corner first.",
+    "Gain": "Measure the signal on the channel with a true-RMS multimeter, and enter the reading.",
     "Clock, by a pulse": "Feed a GPS pulse per second to the channel. It takes 20 s.",
     "Clock, by this computer": "Any signal will do. It takes 2 minutes, and NTP should be on.",
 }
@@ -58,8 +58,9 @@ class CalibrationDialog(QDialog):
         self._resume = False
         probe, block = bench.scene.samples(source), self._calibration_block()
         written = bench.document.settings_of(block).get("path") if block else None
-        self.step = Choice("What to measure", {name: name for name in _STEPS})
-        self.channel = Choice("Channel", {n: n for n in probe.names} if probe else {"first": None})
+        self.step = Choice("What to measure", {name: name for name in _STEPS}, "Gain")
+        self._names = probe.names if probe else ()
+        self.channel = Choice("Channel", {})
         self.reading, self.unit = QLineEdit(), QLineEdit("V")
         self.path = QLineEdit(str(written or "calibration.yaml"))
         self.advice, self.outcome = Label(wrap=True), Label(wrap=True)
@@ -89,9 +90,21 @@ class CalibrationDialog(QDialog):
     def _explain(self) -> None:
         step = self.step.value
         self.advice.setText(f"{_STEPS[step]}\n{_SAFETY}")
-        self.channel.setEnabled(step in ("Gain", "Clock, by a pulse"))
+        self.outcome.clear()
+        self.progress.reset()
+        self._offer_channels(step)
         for line in (self.reading, self.unit):
             line.setEnabled(step == "Gain")
+
+    def _offer_channels(self, step: str) -> None:
+        """The pulse is usually on the last, as the `pps` block has it."""
+        each: dict[str, str | None] = {name: name for name in self._names}
+        if step in ("Gain", "Clock, by a pulse"):
+            usual = self._names[-1] if each and step != "Gain" else None
+            self.channel.offer(each or {"first": None}, usual)
+        else:
+            self.channel.offer({"all": None} | (each if step == "Coupling corner" else {}), None)
+        self.channel.setEnabled(self.channel.count() > 1)
 
     def _calibration_block(self) -> str | None:
         graph = self._bench.document.graph
@@ -110,11 +123,9 @@ class CalibrationDialog(QDialog):
             if channel is None:
                 raise FlowError("run the flow first, so that its channels are known")
             return partial(procedures.clock, pulse=channel)
-        others: dict[str, Procedure] = {
-            "Coupling corner": procedures.corner,
-            "Skew": procedures.skew,
-        }
-        return others.get(step, procedures.clock)
+        if step == "Coupling corner":
+            return partial(procedures.corner, channels=[channel] if channel else [])
+        return procedures.skew if step == "Skew" else procedures.clock
 
     def _begin(self) -> None:
         bench, written = self._bench, Path(self.path.text().strip())
@@ -140,9 +151,13 @@ class CalibrationDialog(QDialog):
             return found.text
 
         self._measuring = listener, written, in_background(measure)
-        self.measure.setEnabled(False)
+        self._set_busy(True)
         self.outcome.say("Measuring…", theme().dim)
         self._timer.start(50)
+
+    def _set_busy(self, busy: bool) -> None:
+        for widget in (self.measure, self.step):
+            widget.setEnabled(not busy)
 
     def _poll(self) -> None:
         assert self._measuring
@@ -152,12 +167,13 @@ class CalibrationDialog(QDialog):
             return
         self._timer.stop()
         self._measuring = None
-        self.measure.setEnabled(True)
+        self._set_busy(False)
         try:
             text = outcome.result()
             self._use(written)
             self.outcome.say(f"{text}\nKept in {written}.", theme().good)
         except Exception as error:
+            self.progress.reset()
             self.outcome.say(str(error), theme().error)
         if self.isHidden():
             self._close()
@@ -177,5 +193,4 @@ class CalibrationDialog(QDialog):
             self._measuring[0].cancel()
         elif self._resume:
             self._resume = False
-            self._bench.scene.forget_choices()
-            self._bench.resume()
+            self._bench.begin()

@@ -82,9 +82,8 @@ class Files(QObject):
         filters = ";;".join([*kinds[recordings_only:], "All files (*)"])
         start = next((str(path.parent) for path in self.recent()), "")
         options = QFileDialog.HideNameFilterDetails
-        if name := QFileDialog.getOpenFileName(self._window, "Open", start, filters, "", options)[
-            0
-        ]:
+        name, _ = QFileDialog.getOpenFileName(self._window, "Open", start, filters, "", options)
+        if name:
             self.open(Path(name))
 
     def open(self, path: Path) -> None:

@@ -63,9 +63,8 @@ class Menus:
         """Follow the run and the document."""
         bench, document = self._bench, self._bench.document
         self.run.setEnabled(bench.paused or not bench.running)
-        for action in (self.pause, self.record):
+        for action in (self.pause, self.stop, self.record):
             action.setEnabled(bench.running)
-        self.stop.setEnabled(bench.running)
         self.pause.setChecked(bench.paused)
         self.record.setChecked(bench.recorder is not None)
         self.undo.setEnabled(document.can_undo)
@@ -159,5 +158,4 @@ class Menus:
         bar.addSeparator()
         bar.addActions([self.add_block, self.calibrate])
         bar.addSeparator()
-        bar.addWidget(self._window.choices)
         return bar

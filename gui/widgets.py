@@ -113,7 +113,8 @@ def number(value: float, spec: str, unit: str = "") -> str:
     """With its unit; a dash for what was not measured."""
     if not math.isfinite(value):
         return "—"
-    return f"{value:{spec}}{'' if unit == '°' else ' '}{unit}".rstrip()
+    digits = f"{value:{spec}}".removesuffix(".")
+    return f"{digits}{'' if unit == '°' else ' '}{unit}".rstrip()
 
 
 def clock(seconds: float) -> str:

@@ -73,6 +73,7 @@ class Window(QMainWindow):
 
     def _lay_out(self) -> None:
         self.addToolBar(self.menus.tool_bar)
+        self.addToolBar(self.choices)
         self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.banner)
         self.addToolBarBreak(Qt.ToolBarArea.BottomToolBarArea)
         self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.seek)
@@ -95,6 +96,7 @@ class Window(QMainWindow):
             part.poll()
         if self.frames % _FRAMES_A_TEXT == 0:
             self.status.poll(self.files.opening[0].name if self.files.opening else "")
+            self.choices.fit_beside(self.menus.tool_bar, self)
         document = bench.document
         name = document.path.name if document.path else document.graph.title or "Untitled"
         self.setWindowTitle(f"{'*' * document.modified}{name} - flowblocks")

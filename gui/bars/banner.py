@@ -77,12 +77,12 @@ class Banner(QToolBar):
         self._passing = None
 
     def _note(self, message: Message) -> None:
-        self.log.appendPlainText(f"{datetime.now():%H:%M:%S} {message.level}: {message.text}")
+        self.log.appendPlainText(f"{datetime.now():%H:%M:%S} {message.level}: {message.wording}")
 
     def _show(self, message: Message | None) -> None:
         if message and self._button_action:
             colours = {"note": theme().good, "warning": theme().warning, "error": theme().error}
-            self.label.say(message.text[:_LONGEST], colours[message.level])
+            self.label.say(message.wording[:_LONGEST], colours[message.level])
             self.button.setText(message.offer[0] if message.offer else "")
             self._button_action.setVisible(message.offer is not None)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from PyQt5.QtWidgets import QHBoxLayout, QWidget
+from PyQt5.QtWidgets import QHBoxLayout, QMainWindow, QToolBar, QWidget
 
 from flowblocks.core.chunks import Phasors, Readings, Samples
 
@@ -11,11 +11,13 @@ from ..live.scene import Scene
 from ..widgets import Choice, Label, packed
 
 
-class Choices(QWidget):
+class Choices(QToolBar):
     """A choice with nothing to choose between is hidden."""
 
     def __init__(self, scene: Scene) -> None:
-        super().__init__()
+        super().__init__("Choices")
+        self.setObjectName("choices")
+        self.setMovable(False)
         self._scene = scene
         self.signal = Choice("The waveform in the spectrum, waterfall and waveform views", {})
         self.phasors = Choice("The block whose phasors are shown", {})
@@ -30,7 +32,8 @@ class Choices(QWidget):
             "Reference": self.reference,
         }
         self._labels = {choice: Label(text) for text, choice in named.items()}
-        row = packed(QHBoxLayout(self))
+        self.addWidget(holder := QWidget())
+        row = packed(QHBoxLayout(holder))
         for choice, label in self._labels.items():
             label.setIndent(6)
             choice.setMaximumWidth(130)
@@ -54,7 +57,8 @@ class Choices(QWidget):
         probes = [scene.samples(), scene.reports(scene.phasors), scene.reports(scene.readings)]
         if any(probes) or scene.held:  # They stay as they are while a run restarts.
             names = {name: name for probe in probes if probe for name in probe.names}
-            self._offer(self.channel, names, scene.channel)
+            main = next((probe.names[probe.main] for probe in probes if probe), None)
+            self._offer(self.channel, names, scene.channel if scene.channel in names else main)
         if (phasors := probes[1]) is not None:
             number = scene.reference_in(phasors)
             options: dict[str, str | None] = {name: name for name in phasors.names}
@@ -62,6 +66,12 @@ class Choices(QWidget):
             self._offer(self.reference, options, None if number is None else phasors.names[number])
         elif scene.held or not scene.phasors:
             self._offer(self.reference, {}, None)
+
+    def fit_beside(self, other: QToolBar, window: QMainWindow) -> None:
+        """Take a row of its own in a narrow window, where Qt would hide it whole."""
+        crowded = other.sizeHint().width() + self.sizeHint().width() > window.width()
+        if crowded != window.toolBarBreak(self):
+            (window.insertToolBarBreak if crowded else window.removeToolBarBreak)(self)
 
     def _offer(self, choice: Choice, options: Mapping[str, str | None], chosen: str | None) -> None:
         choice.offer(options, chosen)

@@ -23,7 +23,7 @@ _LONGEST_NAME = 40
 _TIPS = {
     "device": "The source of the waveform that is shown.",
     "rate": "Its sample rate; for a device, also as measured by this computer's clock.",
-    "level": "The highest sample of any channel in the last quarter second.",
+    "level": "The highest sample of any waveform in the last quarter second.",
     "gaps": "Stretches of missing samples in this run.",
     "load": "The share of one core that the flow takes.",
     "calibration": "Whether a calibration has set the gain of the channels that are shown.",
@@ -123,7 +123,7 @@ def _level(probe: SampleProbe, plain: str) -> Reading:
     rate, end = probe.stream.sample_rate, probe.end
     values = probe.read(end - math.ceil(_LEVEL_SECONDS * rate), end)[1]
     peaks = np.fmax.reduce(np.abs(values), axis=0, initial=np.nan)
-    loudest = int(np.argmax(np.nan_to_num(peaks)))
+    loudest = int(np.argmax(np.nan_to_num(peaks) * probe.waveforms[: len(peaks)]))
     peak, unit = float(peaks[loudest]), probe.stream.channels[loudest].unit
     text = f"peak {number(peak, '#.3g' if peak < 100 else '.0f', unit)}"
     if unit == "FS" and peak > 0:

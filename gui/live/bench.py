@@ -55,12 +55,12 @@ class Bench:
         return self._question
 
     def begin(self) -> None:
-        """Turn to a newly opened flow, and run it unless that would overwrite a file."""
+        """Turn afresh to the flow, and run it unless that would overwrite a file."""
         self.stop()
         self.scene.forget_choices()
         self.scene.begin(Graph())
-        self.realtime, self.problem = True, None
-        self.resume()
+        self.realtime, self.problem, self._wanted = True, None, True
+        self._follow()
 
     def run(self) -> None:
         """Resume, or start afresh."""
@@ -92,11 +92,6 @@ class Bench:
         except FlowError as error:
             self.problem = error
         self.scene.begin(graph)
-
-    def resume(self) -> None:
-        """Start again after `stop`, asking first if that would overwrite a file."""
-        self._wanted = True
-        self._follow()
 
     def seek(self, seconds: float, hold: bool) -> None:
         """Go to a time in the flow's recordings, and pause there or play on."""

@@ -1,10 +1,22 @@
 """What the window has to tell its user."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 Level = Literal["note", "warning", "error"]
+
+_IN_THE_WINDOW = {
+    "sample-rate": "the setting sample_rate",
+    "encoding": "the setting encoding",
+    "channel": "the setting channels",
+    "nominal": "the estimator's nominal",
+    "min-frequency": "the estimator's min_frequency",
+    "max-frequency": "max_frequency",
+    "scale": "a scale block",
+}
+_OPTION = re.compile(rf"(?<= )--({'|'.join(_IN_THE_WINDOW)})\b( HZ)?( \(in a flow, \w+\))?")
 
 
 class Message(NamedTuple):
@@ -13,6 +25,11 @@ class Message(NamedTuple):
     level: Level
     text: str
     offer: tuple[str, Callable[[], None]] | None = None
+
+    @property
+    def wording(self) -> str:
+        """The text, with the options of `analyze` that it names put in the window's terms."""
+        return _OPTION.sub(lambda option: _IN_THE_WINDOW[option[1]], self.text)
 
 
 class Messages:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flowblocks.blocks.score import QUANTITIES as ERRORS
 from flowblocks.blocks.score import Score
+from flowblocks.blocks.support.circuit.roles import channels_in
 from flowblocks.core.chunks import Phasors, Readings, Reports, Samples
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Quantity, Stream
@@ -36,6 +37,8 @@ class Probe:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.names = stream.names[:MAX_CHANNELS]
+        self.main = next((n for n in channels_in("V", stream) if n < MAX_CHANNELS), 0)
+        """The channel to show unless another is chosen: a voltage is there when no current is."""
         self.arrived = time.monotonic()
         self._lock = threading.Lock()
 
@@ -84,6 +87,8 @@ class SampleProbe(Probe):
         capacity = min(math.ceil(_KEPT_SECONDS * stream.sample_rate), _KEPT_VALUES // width)
         self._ring = Ring(capacity, (np.float64, (width,)), first.start)
         self.rate_meter = RateMeter(stream.sample_rate)
+        self.waveforms = np.array([channel.waveform for channel in stream.channels])
+        """Recorders also store angles and RMS values, which say nothing of the input's level."""
         self.gaps = self.lost = 0
         self.clipped_at = -math.inf
         """Signal time of the last clipped sample."""
@@ -99,7 +104,8 @@ class SampleProbe(Probe):
         else:
             self.rate_meter.count(samples.end, self.arrived)
         self._in_gap = bool(missing[-1])
-        if samples.marks is not None and (samples.marks & Mark.CLIPPED.value).any():
+        marks = samples.marks
+        if marks is not None and (marks[:, self.waveforms] & Mark.CLIPPED.value).any():
             self.clipped_at = samples.end / self.stream.sample_rate
 
     @property

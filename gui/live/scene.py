@@ -22,7 +22,7 @@ class Scene:
         self.signal = self.phasors = self.readings = self.frames = ""
         self.channel = ""
         self.reference: str | None = ""
-        """The channel that angles count from: the first if empty, the nominal cosine if None."""
+        """The channel that angles count from: a default if empty, the nominal cosine if None."""
 
     def begin(self, graph: Graph) -> None:
         """Turn to a new run, with a default for each choice that it does not have."""
@@ -68,14 +68,14 @@ class Scene:
         return self.reports(self.phasors if self.phasors in found else next(iter(found), ""))
 
     def channel_in(self, probe: Probe) -> int:
-        """The chosen channel's number in a stream, or else its first."""
-        return probe.names.index(self.channel) if self.channel in probe.names else 0
+        """The chosen channel's number in a stream, or else its main one's."""
+        return probe.names.index(self.channel) if self.channel in probe.names else probe.main
 
     def reference_in(self, probe: Probe) -> int | None:
         """The reference channel's number. A lone channel is by default no reference to itself."""
         if self.reference in probe.names:
             return probe.names.index(self.reference)
-        return None if self.reference is None or len(probe.names) == 1 else 0
+        return None if self.reference is None or len(probe.names) == 1 else probe.main
 
     def staleness(self, probe: Probe) -> str:
         """Why a probe's values are not of this moment; empty if they are."""

@@ -17,7 +17,7 @@ from ..widgets import Choice, Label, number
 from .plot import Plot
 from .traces import Picture, Trace
 from .trend import flagged_bands
-from .view import View, nothing_yet
+from .view import View, lacking, nothing_yet
 
 _SECONDS = 10
 _LOWEST = (1e-5, 1e-6, 1e-4)
@@ -50,7 +50,7 @@ class ErrorsView(View):
         probes = {name: scene.reports(name) for name in estimators(scene.graph)}
         scored = {name: probe for name, probe in probes.items() if probe and probe.scored}
         awaited = probes and not any(probes.values())
-        self._absence.say(nothing_yet(scene) if awaited else _NO_TRUTH, theme().dim)
+        self._absence.say(nothing_yet(scene) if awaited else lacking(scene, _NO_TRUTH), theme().dim)
         self._absence.setVisible(not scored)
         for plot in self.plots:
             plot.setVisible(bool(scored))
@@ -65,7 +65,9 @@ class ErrorsView(View):
         now = max(probe.latest.time[-1] for probe in scored.values())
         rows = {name: probe.errors(now - _SECONDS) for name, probe in scored.items()}
         bands = [
-            b for each in rows.values() for b in flagged_bands(each["time"] - now, each["status"])
+            band
+            for each in rows.values()
+            for band in flagged_bands(each["time"] - now, each["status"][:, 0])
         ]
         for column, (plot, quantity) in enumerate(zip(self.plots, QUANTITIES, strict=True)):
             limit = getattr(bounds, quantity.name)

@@ -65,10 +65,7 @@ class Overlay:
         corner = self._box(picture.x_label)
         corner.moveBottomRight(area.bottomRight() - QPointF(1, 1))
         self._write(corner, picture.x_label, theme().dim)
-        for row, (text, colour) in enumerate(reversed(picture.notes)):
-            box = self._box(text)
-            box.moveBottomLeft(area.bottomLeft() + QPointF(2, -1 - row * box.height()))
-            self._write(box, text, colour)
+        self._notes(picture.notes)
         for marker in picture.markers:
             self._mark(marker)
         if picture.flag:
@@ -93,6 +90,17 @@ class Overlay:
                 self._painter.setPen(QColor(colour))
                 self._painter.drawText(left, self._metrics.ascent() + 2, text)
                 left += self._metrics.horizontalAdvance(text) + 10
+
+    def _notes(self, notes: list[tuple[str, str]]) -> None:
+        """In a narrow plot they run over the axis, since a number cut short is another number."""
+        area = self._area
+        self._painter.setClipping(False)
+        for row, (text, colour) in enumerate(reversed(notes)):
+            box = self._box(text)
+            left = max(0, min(area.left() + 2, area.right() - box.width()))
+            box.moveBottomLeft(QPointF(left, area.bottom() - 1 - row * box.height()))
+            self._write(box, text, colour)
+        self._painter.setClipping(True)
 
     def _line_at(self, x: float, colour: str) -> None:
         self._painter.setPen(QPen(QColor(colour), 1, Qt.PenStyle.DashLine))

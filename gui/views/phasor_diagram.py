@@ -41,6 +41,7 @@ class PhasorView(View):
         self.arrows: list[Arrow] = []
         self.paints = 0
         self._rims: dict[str, float] = {}
+        self._labels: list[QRectF] = []
         self._absent = self._flag = self._reference = ""
         self.setMinimumSize(150, 130)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
@@ -75,7 +76,7 @@ class PhasorView(View):
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         self.paints += 1
-        self._labels: list[QRectF] = []
+        self._labels.clear()
         with QPainter(self) as painter:
             area = QRectF(self.rect())
             painter.fillRect(area, QColor(theme().screen))
@@ -101,7 +102,7 @@ class PhasorView(View):
             reach = _point(cmath.rect(radius, math.radians(degrees)))
             painter.drawLine(QLineF(centre - reach, centre + reach))
         painter.setPen(QColor(theme().dim))
-        rims = ", ".join(number(rim, ".4g", unit) for unit, rim in self._rims.items())
+        rims = ", ".join(number(rim, ".7g", unit) for unit, rim in self._rims.items())
         inside = area.adjusted(6, 2, -6, -2)
         painter.drawText(inside, Qt.AlignmentFlag.AlignTop, f"0° = {self._reference}")
         painter.drawText(inside, Qt.AlignmentFlag.AlignBottom, f"rim {rims}" if rims else "")
@@ -123,12 +124,13 @@ class PhasorView(View):
         if length > radius / 8:  # Labels of small ones would pile up in the middle.
             name = painter.fontMetrics().elidedText(arrow.channel, Qt.TextElideMode.ElideMiddle, 70)
             label = QRectF(painter.fontMetrics().boundingRect(f" {name} ?"))
-            side = 10j if first_unit else -10j
-            label.moveCenter(centre + _point(along * (length + 9 + side)))
-            if not any(label.intersects(other) for other in self._labels):
-                self._labels.append(label)
-                painter.setPen(QColor(theme().warning if flagged else colour))
-                painter.drawText(label, CENTRED, name + " ?" * flagged)
+            for side in (10j, -10j) if first_unit else (-10j, 10j):
+                label.moveCenter(centre + _point(along * (length + 9 + side)))
+                if not any(label.intersects(other) for other in self._labels):
+                    self._labels.append(label)
+                    painter.setPen(QColor(theme().warning if flagged else colour))
+                    painter.drawText(label, CENTRED, name + " ?" * flagged)
+                    break
 
     def rows(self) -> Iterator[Row]:
         yield *Arrow._fields, "reference"

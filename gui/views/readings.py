@@ -6,7 +6,7 @@ from ..live.scene import Scene
 from ..theme import theme
 from ..widgets import number
 from .table import TableView
-from .view import flag_of, nothing_yet
+from .view import flag_of, lacking, nothing_yet
 
 _NONE = "No block in the run gives readings. Add one such as power, unbalance or distortion."
 
@@ -19,7 +19,7 @@ class ReadingsView(TableView):
         probe = scene.reports(scene.readings)
         self._rows = []
         if not probe or not isinstance(latest := probe.latest, Readings):
-            self.table.fill([], [], nothing_yet(scene) if scene.readings else _NONE)
+            self.table.fill([], [], nothing_yet(scene) if scene.readings else lacking(scene, _NONE))
             return
         colours, stale = theme(), scene.staleness(probe)
         flags = [flag_of(scene, probe, n) for n in range(len(probe.names))]

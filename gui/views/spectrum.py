@@ -90,9 +90,8 @@ class SpectrumView(View):
         self.plot.display(picture, self._band(frequency), (self._top - _DECIBELS_SHOWN, self._top))
 
     def _band(self, frequency: np.ndarray) -> Range:
-        return (2 * frequency[1] if self.log.isChecked() else 0), min(
-            self.span.value, frequency[-1]
-        )
+        lowest = 2 * frequency[1] if self.log.isChecked() else 0
+        return lowest, min(self.span.value, frequency[-1])
 
 
 def _components(scene: Scene, channel: str) -> list[Marker]:

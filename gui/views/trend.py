@@ -1,5 +1,6 @@
 """Any reported quantity over seconds to hours, with events and gaps marked."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,11 +44,11 @@ def _envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndar
 
 
 def flagged_bands(x: np.ndarray, status: np.ndarray) -> list[Band]:
-    """Gaps, and the other stretches in which any of these channels was flagged."""
+    """Gaps, and the other stretches in which a channel was flagged."""
     if not status.any():
         return []
     starts = np.arange(0, len(x), len(x) // _BAND_STEPS + 1)
-    flags = np.bitwise_or.reduceat(np.bitwise_or.reduce(status, axis=1), starts)
+    flags = np.bitwise_or.reduceat(status, starts)
     edges, gap = np.append(x[starts], x[-1]), flags & Status.GAP.value != 0
     bands = []
     for marked, colour in ((gap, theme().error), ((flags != 0) & ~gap, theme().warning)):
@@ -57,6 +58,9 @@ def flagged_bands(x: np.ndarray, status: np.ndarray) -> list[Band]:
 
 
 class TrendView(View):
+    """Flags are shaded for the chosen channel. Of the others only good reports are drawn, so that
+    an idle input neither shades the whole plot nor sets its scale."""
+
     title = "Trend"
 
     def __init__(self) -> None:
@@ -87,7 +91,8 @@ class TrendView(View):
         if not (chosen := self._chosen(scene)):
             self.plot.display(Picture(absent=no_phasors(scene)))
             return
-        (probe, column), span = chosen, self.span.value
+        probe, column = chosen
+        span = min(self.span.value, probe.stream.duration or math.inf)
         quantity, channel = probe.quantities[column], scene.channel_in(probe)
         units = [quantity.unit or c.unit for c in probe.stream.channels[: len(probe.names)]]
         alike = [n for n, unit in enumerate(units) if unit == units[channel] and n != channel]
@@ -97,9 +102,11 @@ class TrendView(View):
         x = (rows["time"] - now) / seconds
         picture = Picture(unit, units[channel], flag=scene.staleness(probe))
         for n in numbers:
-            line = _envelope(x, rows["low"][:, n, column], rows["high"][:, n, column])
+            drawn = (rows["status"][:, n] == 0) | (n == channel)
+            ends = (np.where(drawn, rows[end][:, n, column], np.nan) for end in ("low", "high"))
+            line = _envelope(x, *ends)
             picture.traces.append(Trace(probe.names[n], *line, theme().trace(n)))
-        picture.bands = flagged_bands(x, rows["status"][:, numbers])
+        picture.bands = flagged_bands(x, rows["status"][:, channel])
         steps = [
             step for step in probe.steps() if step.channel in numbers and step.time > now - span
         ]
@@ -108,8 +115,9 @@ class TrendView(View):
             text = f"step {size}, {step.angle:+z.1f}°"
             picture.markers.append(Marker((step.time - now) / seconds, None, text, theme().text))
         shaded = {band.colour for band in picture.bands}
-        kinds = [("▮ gap", theme().error), ("▮ flagged", theme().warning)]
-        picture.notes = [kind for kind in kinds if kind[1] in shaded]
+        kinds = {"gap": theme().error, "flagged": theme().warning}
+        name = probe.names[channel]
+        picture.notes = [(f"▮ {name} {kind}", ink) for kind, ink in kinds.items() if ink in shaded]
         self._shown = rows, {n: probe.names[n] for n in numbers}, column
         self.plot.picture = picture
         self.plot.display(picture, (-span / seconds, 0), self.plot.steady_range(least=1e-6))

@@ -16,6 +16,8 @@ from .plot import Plot
 
 Row = Sequence[object]
 
+_NO_PHASORS = "No block in the run gives phasors."
+
 
 class View(QWidget):
     """Write `draw`; and `rows`, unless the view is made of plots."""
@@ -74,7 +76,12 @@ class View(QWidget):
 
 def no_phasors(scene: Scene) -> str:
     """Why a view of phasors is empty."""
-    return nothing_yet(scene) if scene.phasors else "No block in the run gives phasors."
+    return nothing_yet(scene) if scene.phasors else lacking(scene, _NO_PHASORS)
+
+
+def lacking(scene: Scene, text: str) -> str:
+    """What the run lacks for a view; but before any run, nothing is known to be lacking."""
+    return text if scene.graph.blocks else nothing_yet(scene)
 
 
 def nothing_yet(scene: Scene) -> str:

@@ -13,6 +13,7 @@ from flowblocks.core.files import write_whole
 from flowblocks.core.parameters import Record, param, validate
 from flowblocks.core.streams import Response
 from flowblocks.core.text import read_text
+from flowblocks.core.versions import later_version
 
 from .responses import Coupling, Delay
 
@@ -105,8 +106,7 @@ def load(path: Path) -> Calibration:
     if not isinstance(data, dict) or "blocks" in data:
         raise FlowError("is not a calibration; make one with `flowblocks calibrate`", file=path)
     version, line = data.pop("version", None), lines.get(("version",), 1)
-    if isinstance(version, int) and version > VERSION:
-        problem = f"is a version {version} calibration; upgrade flowblocks to open it"
+    if problem := later_version(version, VERSION, "calibration"):
         raise FlowError(problem, file=path, line=line)
     if str(version) not in (str(VERSION), f"{VERSION}.0"):
         raise FlowError(f"needs the line 'version: {VERSION}'", file=path, line=line)

@@ -47,7 +47,7 @@ def gain(
     )
     reads = f"{level.rms:.5g} {stream.channels[stream.names.index(name)].unit}".rstrip()
     text = f"{name}: {reads} at {level.frequency:.2f} Hz is {rms:g} {unit}, a gain of {factor:g}"
-    return Finding(_from(listener, found), text)
+    return _finding(listener, found, text)
 
 
 def corner(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
@@ -62,7 +62,7 @@ def corner(listener: Listener, known: Calibration, channels: Sequence[str] = ())
         lines.append(f"{name}: {effect if hertz else 'passes DC'}")
     if any(channel.delay for channel in known.channels.values()):
         lines.append("Measure the skew again: it was found with the corners as they were before.")
-    return Finding(_from(listener, found), "\n".join(lines))
+    return _finding(listener, found, "\n".join(lines))
 
 
 def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
@@ -83,7 +83,7 @@ def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -
         seconds = round(spectra.lag(values[:, [0, number]], rate, reference, undelayed), 10)
         found = found.with_channel(name, delay=seconds)
         lines.append(f"{name}: delay of {seconds * 1e6:.2f} µs, or {seconds * rate:.3f} samples")
-    return Finding(_from(listener, found, sample_rate=stream.sample_rate), "\n".join(lines))
+    return _finding(listener, found, "\n".join(lines), sample_rate=stream.sample_rate)
 
 
 def clock(listener: Listener, known: Calibration, pulse: str | None = None) -> Finding:
@@ -96,14 +96,14 @@ def clock(listener: Listener, known: Calibration, pulse: str | None = None) -> F
     rate, nominal = meter.rate(), stream.sample_rate
     ppm, doubt = (rate.value / nominal - 1) * 1e6, 2e6 * rate.error / nominal
     text = (
-        f"clock: {ppm:+.2f} ± {doubt:.2f} ppm against "
+        f"clock: {ppm:+z.2f} ± {doubt:.2f} ppm against "
         f"{'the pulse' if pulse else 'this computer'}, or {rate.value:.3f} samples/s"
     )
     if doubt > GOOD_PPM:
         text += f"\nThat leaves {doubt * 0.05:.2f} mHz of doubt at 50 Hz: measure for longer."
     if not pulse:
         text += "\nIt is only as good as the computer's clock, which NTP should be keeping."
-    return Finding(_from(listener, known, sample_rate=nominal, clock_ppm=round(ppm, 3)), text)
+    return _finding(listener, known, text, sample_rate=nominal, clock_ppm=round(ppm, 3) or 0.0)
 
 
 def _rate(stream: Stream, known: Calibration) -> float:
@@ -118,9 +118,14 @@ def _as_known(stream: Stream, known: Calibration, name: str) -> Channel:
     return replace(channel, responses=(*channel.responses, *known.channel(name).responses))
 
 
-def _from(listener: Listener, found: Calibration, **changes: Any) -> Calibration:
+def _finding(listener: Listener, found: Calibration, text: str, **changes: Any) -> Finding:
     device = listener.source.device_name if listener.source.live else found.device
-    return validate(Calibration, found.model_dump() | {"device": device} | changes)
+    if found.device and found.device != device:  # Not refused: ports and cards get new names.
+        text += (
+            f"\nThe file's other values are from '{found.device}'. If that is another device, "
+            "they are wrong for this one: calibrate each into a file of its own."
+        )
+    return Finding(validate(Calibration, found.model_dump() | {"device": device} | changes), text)
 
 
 def _rounded(value: float) -> float:

@@ -62,6 +62,7 @@ def test_a_log_is_not_overwritten_unasked(user):
     user.open(LOGGING)
     assert "overwrites" in user.said() and not user.bench.running
     assert Path("phasors.csv").read_text() == "last night"
+    assert user.tab("Trend").plot.picture.absent == "Nothing has been measured."
     user.click(user.window.banner.button)
     user.measure(0.3)
     session = user.bench.session
@@ -100,6 +101,7 @@ def test_what_a_file_does_not_say_can_be_filled_in(user):
     with user.naming("bare.npy"):
         user.press("Ctrl+O")
     user.wait(lambda: "no time or sample rate" in user.said())
+    assert "the setting sample_rate" in user.said() and "--" not in user.said().rpartition("npy")[2]
     user.enter(user.select("mains")["sample_rate"].line, "5000")
     user.wait(lambda: user.reading("magnitude") == pytest.approx(1, abs=1e-3))
 

@@ -1,6 +1,7 @@
 """What the views show of known signals."""
 
 import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -107,6 +108,23 @@ def test_events_and_flags_show_in_the_trend_and_the_read_outs(user):
     assert user.views["Readings"].table.rowCount() == 0
 
 
+def test_an_idle_current_in_first_place_spoils_no_view(user):
+    time = np.arange(5000) / 5000
+    idle = np.random.default_rng(0).normal(0, 0.01, len(time))
+    np.savez("relay.npz", fs=5000, Ia=idle, Va=325 * np.cos(100 * np.pi * time))
+    source = "  mains: {type: file_source, path: relay.npz}\n"
+    user.open(re.sub("  mains:.*\n", source, FLOW), 2)
+    choices = user.window.choices
+    assert choices.channel.value == choices.reference.value == "Va"
+    assert [row["status"] == "ended" for row in user.rows("Read-outs")] == [False, True]
+    assert user.reading("phase_deg", 1) == pytest.approx(0)
+
+    plot = user.tab("Trend").plot
+    assert not plot.picture.bands and plot.box.viewRange()[0] == [-1, 0]
+    user.choose(choices.channel, "Ia")
+    assert plot.picture.bands and plot.picture.notes[0][0] == "▮ Ia flagged"
+
+
 def test_wires_lead_to_their_signals_and_three_phase_quantities_show(user):
     user.window.files.open(shipped_flows()["three-phase"])
     user.measure(0.5)
@@ -121,6 +139,11 @@ def test_wires_lead_to_their_signals_and_three_phase_quantities_show(user):
     user.click_wire("load", "both")
     picture = user.views["Waveform"].plot.picture
     assert picture.y_label == "A" and [trace.name for trace in picture.traces] == ["i0"]
+
+    user.window.resize(1024, 600)
+    user.frames(17)
+    reference = user.window.choices.reference
+    assert in_sight(reference) and reference.width() >= min(reference.sizeHint().width(), 130)
 
 
 def test_every_view_exports_and_names_stay_text(user):

@@ -160,10 +160,14 @@ def test_a_serial_adc_is_calibrated_and_its_multiplexer_is_not_counted_twice(tmp
             cable.write(binary_frame(first, pair, skew=2560))
 
     shared = ["--port", str(cable.port), "--seconds", "1", "-o", str(tmp_path / "c.yaml")]
+    file.save(file.Calibration(device="USB Audio"), tmp_path / "c.yaml")
     with board(sketch()):
-        for arguments in (["skew"], ["gain", "--rms", "230"]):
-            CliRunner().invoke(command, arguments + shared, catch_exceptions=False)
+        said = [
+            CliRunner().invoke(command, arguments + shared, catch_exceptions=False).output
+            for arguments in (["skew"], ["gain", "--rms", "230"])
+        ]
     cable.unplug()
+    assert ["other values are from 'USB Audio'" in text for text in said] == [True, False]
     found = file.load(tmp_path / "c.yaml")
     assert found.channel("ch0").gain == pytest.approx(230 / (400 / np.sqrt(2)), rel=1e-3)
     assert abs(found.channel("ch1").delay) < 2e-6

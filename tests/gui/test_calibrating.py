@@ -1,0 +1,61 @@
+"""The calibration dialog, on a recording of a modelled card."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+from flowblocks.gui.calibrating import CalibrationDialog
+from flowblocks.hardware.calibration import file
+from tests.hardware.card_model import CardModel
+
+CARD = CardModel(rate=24000, ppm=120, corner=10, skew=1)
+FLOW = """\
+version: 1
+blocks:
+  card: {type: file_source, path: card.wav}
+  pmu: {type: estimator, preset: dft}
+connections: [card -> pmu]
+"""
+
+
+def feed(*channels):
+    soundfile.write("card.wav", np.column_stack(channels), round(CARD.rate))
+
+
+def test_each_step_adds_to_the_file_and_the_flow_uses_it(user):
+    feed(CARD.square(30), np.zeros(720_000))
+    user.open(FLOW)
+    user.tool("calibrate")
+    dialog = user.window.findChild(CalibrationDialog)
+    user.wait(dialog.isActiveWindow)
+
+    def measure(step, channel=None):
+        user.choose(dialog.step, step)
+        if channel:
+            user.choose(dialog.channel, channel)
+        dialog.measure.click()
+        user.wait(dialog.measure.isEnabled)
+        return dialog.outcome.text()
+
+    assert "no clean square wave on 'ch1'" in measure("Coupling corner")
+    assert not Path("calibration.yaml").exists()
+    assert measure("Coupling corner", "ch0").startswith("ch0: corner at")
+    feed(CARD.square(2), CARD.square(2, 1))
+    assert "measure it first" in measure("Skew")
+    assert "ch1: corner at" in measure("Coupling corner")
+    assert "1.000 samples" in measure("Skew")
+    feed(CARD.mains(6, harmonics=()), CARD.pulses(6))
+    assert "enter the multimeter's reading" in measure("Gain")
+    dialog.reading.setText("230")
+    assert "is 230 V" in measure("Gain")
+    assert "against the pulse" in measure("Clock, by a pulse")
+    assert "no clock to compare" in measure("Clock, by this computer")
+    found = file.load(Path("calibration.yaml"))
+    assert found.clock_ppm == pytest.approx(120, abs=0.5)
+    assert [each.corner for each in found.channels.values()] == pytest.approx([10, 10], abs=0.01)
+
+    dialog.reject()
+    user.wait(lambda: user.reading("magnitude") == pytest.approx(230, rel=0.005))
+    assert user.document.text.count("type: calibration") == 1
