@@ -1,5 +1,6 @@
 """The picture that `analyze --plot` draws, gathered in constant memory."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,22 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 
 _SUFFIXES = (".png", ".svg", ".pdf")
+_FILTER = "spectrum-filter"
+_BANDWIDTH = 3100
 _BUCKETS = 2000
 _WHOLE_WAVEFORM_SECONDS = 7.5
 _EXCERPT_SECONDS = 0.2
 _MAX_UNITS = 3
+_EAST_ASIAN_FONT = re.compile("Noto Sans CJK|WenQuanYi|Microsoft YaHei$|Malgun|Arial Unicode")
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito
+
+
+def _fonts() -> list[str]:
+    """Matplotlib's own font, then any that is installed for names in East Asian scripts."""
+    from matplotlib.font_manager import fontManager
+
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *sorted(filter(_EAST_ASIAN_FONT.match, installed))]
 
 
 class Envelope:
@@ -57,10 +69,10 @@ class Overview:
             raise FlowError(f"--plot cannot write '{path.name}'; use {', '.join(_SUFFIXES)}")
         self._path, self._title = path, graph.title
         self._waveforms = graph.feeder("estimator", "samples") or ""
+        # Outside the graph, or its rough tones would be printed beside the measurement.
         self._spectrum = SpectrumSink(averages=10**9)
-        graph.add("spectrum-filter", "anti_alias", bandwidth=3100)
-        graph.add("spectrum", self._spectrum)
-        graph.connect(self._waveforms, "spectrum-filter", "spectrum")
+        graph.add(_FILTER, "anti_alias", bandwidth=_BANDWIDTH)
+        graph.connect(self._waveforms, _FILTER)
 
     def follow(self, run: Run) -> None:
         """Refuse a bad path now, and gather while the run goes."""
@@ -80,6 +92,8 @@ class Overview:
         self._measured = np.zeros(channels, int)
         run.tap(self._waveforms, self._take_samples)
         run.tap("estimator", self._take_phasors)
+        self._spectrum.configure(run.streams[_FILTER])
+        run.tap(_FILTER, lambda _, samples: self._spectrum.process(samples))
 
     def _take_samples(self, stream: Stream, samples: Samples) -> None:
         rate = stream.sample_rate
@@ -101,10 +115,12 @@ class Overview:
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
+        self._spectrum.finish()
         groups = self._groups()
         shown, total = sum(map(len, groups.values())), len(self._stream.channels)
         note = f" ({shown} of {total} channels; choose with --channel)" if shown < total else ""
         style: Any = {"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9}
+        style["font.family"] = _fonts()
         with rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
             figure = Figure((5 + 4.5 * len(groups), 9.5), dpi=110, layout="constrained")
@@ -130,9 +146,11 @@ class Overview:
     def _draw(self, axes: Any, unit: str, channels: list[int]) -> None:
         wave, magnitude, frequency, spectrum = axes
         tones = self._spectrum.spectrum()
+        # Where the cycles run together, the last channel would hide the others.
+        opacity = 0.45 if len(channels) > 1 and np.ptp(self._excerpt) > 1 else 1
         trends = (magnitude, self._trends[:2]), (frequency, self._trends[2:])
         for channel, colour in zip(channels, _COLOURS, strict=False):
-            wave.plot(*self._wave.trace(channel), color=colour, linewidth=0.7)
+            wave.plot(*self._wave.trace(channel), color=colour, linewidth=0.7, alpha=opacity)
             for plot, (good, flagged) in trends:
                 time, values = good.trace(channel)
                 plot.plot(
@@ -152,7 +170,7 @@ class Overview:
             ylabel=f"RMS{in_unit}", xlabel="Time (s); x marks a flagged report", xlim=self._span
         )
         frequency.set(ylabel="Frequency (Hz)", xlabel="Time (s)", xlim=self._span)
-        top = min(3100, self._stream.sample_rate / 2)
+        top = min(_BANDWIDTH, self._stream.sample_rate / 2)
         spectrum.set(
             ylabel=f"Spectrum (dB re 1 {unit})".replace(" )", ")"),
             xlabel="Frequency (Hz)",

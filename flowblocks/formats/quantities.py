@@ -116,11 +116,11 @@ def rate_from_setting(name: str, value: float, unit: str = "") -> float | None:
 
 
 def rounded_step_notices(rate: float) -> list[str]:
-    """A header's six decimals make a step of 1/25600 s into one of 25641 Hz."""
+    """Six decimals make a step of 1/25600 s into one of 25641 Hz."""
     microseconds = 1e6 / rate
     if abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
         return [
-            f"the header's step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
+            f"the time step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
             "out; if you know the rate, give --sample-rate"
         ]
     return []

@@ -172,6 +172,12 @@ def test_time_from_stamps_alone(tmp_path, rates):
     assert_on_time(recording, values)
 
 
+def test_stamps_alone_that_add_up_a_rounded_step_are_doubted(tmp_path):
+    path = record(tmp_path, stamps=[833 * n for n in range(1200)], rates="0\n0,1200")
+    assert noticed(read(path)[0], "may be rounded")
+    assert not read(record(tmp_path, rates="0\n0,1200"))[0].notices
+
+
 def test_no_rate_and_no_stamps(tmp_path):
     path = record(tmp_path, stamps=[None] * 1200, rates="0\n0,1200")
     assert read(path)[0].sample_rate is None

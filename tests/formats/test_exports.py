@@ -17,6 +17,11 @@ def german(number, decimals):
     return f"{number:,.{decimals}f}".translate(str.maketrans(",.", ".,"))
 
 
+def beside_settings(n, t, u):
+    return f"{'Vertical Scale,CH1:100' if n < 3 else ','},,{t},{u}"
+
+
+SIGLENT = "Record Length,3000,,Source,CH1\nSample Interval,CH1:0.0005,,Second,Volt"
 LAYOUTS = {
     "Yokogawa": (
         '"TraceName","CH1","CH2"\n"BlockSize",3000,3000\n"VUnit","V","A"\n'
@@ -29,11 +34,7 @@ LAYOUTS = {
         lambda n, t, u: f"{t:.6E},{u},{u}",
         ("CH1", "V"),
     ),
-    "Siglent with settings beside": (
-        "Record Length,3000,,Source,CH1\nSample Interval,CH1:0.0005,,Second,Volt",
-        lambda n, t, u: f"{'Vertical Scale,CH1:100' if n < 3 else ','},,{t},{u}",
-        ("CH1", "V"),
-    ),
+    "Siglent with settings beside": (SIGLENT, beside_settings, ("CH1", "V")),
     "Owon": (
         "Frequency  :,50.2Hz\nTime interval :,500.00000uS\n\nindex,CH1_Voltage(mV)",
         lambda n, t, u: f"{n + 1},{u}",

@@ -15,7 +15,7 @@ from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.rates import table_timeline
 from flowblocks.formats.encodings import find_encoding
-from flowblocks.formats.quantities import Skew, plain_unit
+from flowblocks.formats.quantities import Skew, plain_unit, rounded_step_notices
 from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.table.lines import plain_text
@@ -137,6 +137,8 @@ def _timeline(
         return None
     if not config.rates:
         timeline = timeline_from(fit, rate) or even_timeline(data.rows, None)
+        # Some recorders stamp by adding up a step of whole microseconds.
+        notices += [] if rate else rounded_step_notices(timeline.rate)
     else:
         if fit.overflowed:
             notices.append("the time stamps break too often to be used")
