@@ -36,7 +36,11 @@ class AudioSource(Source):
         48000.0, "Samples a second.", unit="Hz", min=1000, max=1e6, live=False
     )
     channels: int | None = param(
-        None, "How many; by default two, or one on a mono card.", min=1, max=256, live=False
+        None,
+        "Take the first so many; by default two, or one on a mono card.",
+        min=1,
+        max=256,
+        live=False,
     )
     clip_level: float = param(
         0.999, "Samples this large or larger are flagged as clipped.", unit="FS", above=0, max=1
@@ -45,15 +49,17 @@ class AudioSource(Source):
     _card: Card | None = None
 
     def open(self) -> None:
-        self._card = Card(Capture(self.device, self.sample_rate, self.channels), self.notify)
+        # Asked for one channel, a sound server gives the mean of both, at half the calibrated gain.
+        channels = None if self.channels == 1 else self.channels
+        self._card = Card(Capture(self.device, self.sample_rate, channels), self.notify)
         self.device_name = self._card.opened.device.name
 
     def configure(self) -> Stream:
         rate, count = self.sample_rate, self.channels or 2
         if self._card:
             _, rate, count = self._card.opened
-        self._rate, self._count = float(rate), count
-        return Stream(self._rate, tuple(Channel(f"ch{number}", "FS") for number in range(count)))
+        self._rate, self._delivered, self._count = float(rate), count, self.channels or count
+        return Stream(self._rate, tuple(Channel(f"ch{n}", "FS") for n in range(self._count)))
 
     def produce(self) -> Iterator[Samples | None]:
         assert self._card
@@ -86,7 +92,8 @@ class AudioSource(Source):
 
     def _samples(self, run: list[Placed]) -> Samples:
         data = b"".join(delivery.data for _, delivery in run)
-        values = np.frombuffer(data, np.float32).reshape(-1, self._count).astype(np.float64)
+        delivered = np.frombuffer(data, np.float32).reshape(-1, self._delivered)
+        values = delivered[:, : self._count].astype(np.float64)
         # A 16-bit converter's highest value is one step short of full scale.
         marks = clip_marks(np.abs(values) >= min(self.clip_level, 32767 / 32768))
         return Samples(start=run[0][0], utc_ns=self._anchor(), values=values, marks=marks)

@@ -111,11 +111,11 @@ class Pps(Block):
             if marks is None:
                 marks = np.zeros((len(positions), len(self._others)), np.uint8)
             marks[locked:] |= Mark.UNLOCKED.value
-        self._tell(steering, locked == len(positions))
+        self._tell_of_lock(steering, locked == len(positions))
         values = resample(history.values, positions - history.start)
         yield Samples(start=start, utc_ns=history.utc_ns, values=values, marks=marks)
 
-    def _tell(self, steering: Steering, locked: bool) -> None:
+    def _tell_of_lock(self, steering: Steering, locked: bool) -> None:
         if locked != self._was_locked:
             self._was_locked, self._complain_at = locked, math.inf
             self.notify("time is locked to the pulse" if locked else "time is unsynchronised again")

@@ -84,6 +84,13 @@ def test_every_sample_arrives_exactly_and_clipping_is_marked(rig):
     assert abs(min(recorder.clock_errors)) < 0.1
 
 
+def test_one_channel_is_the_first_and_no_mix_of_both(rig):
+    rig.play(np.full((RATE, 2), [0.5, -0.25]), repeats=60)
+    with recording(channels=1) as recorder:
+        wait_until(lambda: np.nan_to_num(recorder.chunks[-1].values).any())
+    assert set(np.nan_to_num(Samples.join(recorder.chunks).values).max(axis=0)) == {0.5}
+
+
 def test_a_loss_without_a_flag_becomes_a_gap_and_time_stays_right(rig):
     with recording() as recorder:
         rig.skip(0.3)
