@@ -1,5 +1,5 @@
 # The standard's M-class reference filter, beside a tone at the edge of its stopband.
-# Try: flowblocks comply flows/iec-m.yaml --class M --phases 3
+# Try: flowblocks comply iec-m --class M --phases 3
 version: 1
 title: The M-class reference filter
 blocks:

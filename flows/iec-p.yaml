@@ -1,5 +1,5 @@
 # The standard's P-class reference filter. Each phase's frequency ripples; their mean does not.
-# Try: flowblocks comply flows/iec-p.yaml --class P --phases 3
+# Try: flowblocks comply iec-p --class P --phases 3
 version: 1
 title: The P-class reference filter
 blocks:
