@@ -81,3 +81,11 @@ def test_a_filtered_recording_no_longer_than_the_window_gives_one_report(rate, s
     result = flowblocks.estimate(samples, rate, reporting_rate=10, cycles=20)
     assert result.frequency == pytest.approx([50.2], abs=1e-4)
     assert seconds > 0.4 or result.status == ["short_window"]
+
+
+def test_an_outage_gives_its_steps_but_a_tone_that_is_out_of_range_gives_none():
+    steps = [{"time": 0.5, "magnitude": -1}, {"time": 0.8, "magnitude": 1}]
+    outage = flowblocks.estimate(Signal(steps=steps).samples(5000, 1.2), 5000)
+    assert outage.events["size"] == pytest.approx([-1, 1], abs=0.01)
+    elsewhere = Signal(frequency=60, steps=[{"time": 0.5, "magnitude": 0.5}]).samples(5000, 1)
+    assert not len(flowblocks.estimate(elsewhere, 5000).events)

@@ -110,7 +110,7 @@ class C37118Server(Block):
         held.callback(self._network.close)
         host, port = self.address = listener.getsockname()[:2]
         where = f"{host}, {self.transport.upper()} port {port}"
-        self._tell(f"PMU {self.idcode} listens on {where}", logging.INFO)
+        self._give_notice(f"PMU {self.idcode} listens on {where}", logging.INFO)
         if other := [c.name for c in self._channels if not _unit_size(c)]:
             self.notify(f"sent as volts, though their unit is not V or A: {', '.join(other):.200}")
 

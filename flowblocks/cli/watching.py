@@ -13,10 +13,12 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from flowblocks.blocks.spectrum_sink import SpectrumSink
+from flowblocks.blocks.support.rotating_sink import RotatingSink
 from flowblocks.cli import tables
-from flowblocks.core.block import Source
+from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.run import Run
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.tally import Tally
 
@@ -95,8 +97,12 @@ class Watcher:
             rate = framing.reporting_rate
             pace = f"{rate:g} a second" if rate >= 1 else f"one each {1 / rate:g} s"
             rates = f"{pace}, {framing.nominal:g} Hz nominal"
-            screen.print(f"\n{name}: {tally.reports} reports, {rates}", style="bold")
+            screen.print(f"\n{name}: {_counted(tally.reports, 'report')}, {rates}", style="bold")
             screen.print(tables.summary_table(tally))
+            if not tally.good.any() and any(f[Status.OUT_OF_RANGE] for f in tally.flags):
+                band = f"{framing.min_frequency:g} to {framing.max_frequency:g} Hz"
+                mend = f"Are nominal ({framing.nominal:g}) and the sample rate right?"
+                screen.print(f"No fundamental from {band}. {mend}")
             if with_latest and isinstance(tally.latest, Phasors):
                 screen.print("last report:")
                 screen.print(tables.latest_table(tally.stream, tally.latest))
@@ -108,8 +114,7 @@ class Watcher:
                     for c, channel in enumerate(block.stream.channels)
                 ]
                 screen.print(tables.table(["channel", "RMS at frequency"], rows))
-        blocks = self._run.graph.blocks.values()
-        written = [_from_here(path) for b in blocks for path in b.files("write") if path.is_file()]
+        written = [text for block in self._run.graph.blocks.values() for text in _written(block)]
         if written:
             screen.print(f"\nWrote {', '.join(written)}", soft_wrap=True)
 
@@ -141,6 +146,17 @@ class Watcher:
 
         for name in self.tallies:
             self._run.tap(name, tell)
+
+
+def _written(block: Block) -> list[str]:
+    if isinstance(block, RotatingSink) and block.rotate:
+        pattern = _from_here(block.path.with_stem(f"{block.path.stem}-*"))
+        return [f"{_counted(block.rotated, 'file')} {pattern}"] if block.rotated else []
+    return [_from_here(path) for path in block.files("write") if path.is_file()]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _from_here(path: Path) -> str:

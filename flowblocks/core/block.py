@@ -39,7 +39,7 @@ class Block(Parameterised):
     name = ""
     """The block's name in its graph."""
     on_notice: Callable[[str, str], None] | None = None
-    _folder = Path()
+    _flow_folder = Path()
 
     def __init_subclass__(cls) -> None:
         for name, declared in vars(cls).items():
@@ -80,9 +80,9 @@ class Block(Parameterised):
 
     def notify(self, text: str) -> None:
         """Tell the user something without stopping the run."""
-        self._tell(text, logging.WARNING)
+        self._give_notice(text, logging.WARNING)
 
-    def _tell(self, text: str, level: int) -> None:
+    def _give_notice(self, text: str, level: int) -> None:
         if self.on_notice:
             self.on_notice(self.name, text)
         else:
@@ -101,11 +101,11 @@ class Block(Parameterised):
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
         """Replace all the settings, with relative paths resolving against `folder`."""
-        self._assign(settings)
-        self._folder = self._folder if folder is None else folder
+        self._take_settings(settings)
+        self._flow_folder = self._flow_folder if folder is None else folder
         for name in self.path_parameters("read", "write"):
             if (path := getattr(self, name)) is not None:
-                setattr(self, name, self._folder / path.expanduser())
+                setattr(self, name, self._flow_folder / path.expanduser())
 
 
 class Source(Block):

@@ -30,7 +30,7 @@ class Composite(Block):
         raise NotImplementedError(f"{type(self).__name__} has no wire method")
 
     def configure(self, *streams: Stream | None) -> Stream | None:
-        graph = Graph(folder=self._folder)
+        graph = Graph(folder=self._flow_folder)
         for (port, kind), stream in zip(self.inputs.items(), streams, strict=True):
             if stream:
                 graph.add(port, _inlet(kind.accepts[0], stream))

@@ -72,7 +72,7 @@ class Parameterised:
     """Takes its declared parameters as keywords, checks them, and holds them as attributes."""
 
     def __init__(self, **settings: Any) -> None:
-        self._assign(settings)
+        self._take_settings(settings)
 
     @classmethod
     @cache
@@ -87,17 +87,17 @@ class Parameterised:
 
     def settings(self) -> dict[str, Any]:
         """The parameters that were given, as plain data."""
-        return self._values.model_dump(mode="json", exclude_unset=True)
+        return self.__values.model_dump(mode="json", exclude_unset=True)
 
     def given(self) -> dict[str, Any]:
         """The parameters that were given, as checked values."""
         return {
-            name: value for name, value in self._values if name in self._values.model_fields_set
+            name: value for name, value in self.__values if name in self.__values.model_fields_set
         }
 
-    def _assign(self, settings: Mapping[str, Any]) -> None:
-        self._values = validate(self.parameters(), settings)
-        vars(self).update(self._values)
+    def _take_settings(self, settings: Mapping[str, Any]) -> None:
+        self.__values = validate(self.parameters(), settings)
+        vars(self).update(self.__values)
 
 
 def validate(model: type[Model], settings: Mapping[str, Any]) -> Model:

@@ -1,7 +1,7 @@
 """What a wire carries, as known before any data moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ class Stream:
 
     sample_rate: float
     channels: tuple[Channel, ...]
+    _: KW_ONLY
     latency: float = 0.0
     """Seconds of later signal that were needed to compute an item."""
     duration: float | None = None

@@ -116,3 +116,10 @@ def test_the_schema_accepts_shipped_flows_and_refuses_mistakes():
         assert not judge.is_valid(
             {"version": 1, "blocks": {"a": {"type": "synth_source"} | mistake}}
         )
+
+
+def test_the_summary_asks_about_the_nominal_and_counts_rotated_files(tmp_path):
+    changes = ["--set", "mains.frequency=60", "--set", "log.rotate=1", "--set", "pmu.preset=dft"]
+    done = run_cli("run", "demo", *changes, "--duration", 1.5, cwd=tmp_path)
+    assert "Are nominal (50) and the sample rate right?" in done.stdout
+    assert "Wrote 2 files phasors-*.csv" in done.stdout

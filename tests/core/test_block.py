@@ -25,3 +25,17 @@ def test_other_values_keep_their_instants_and_their_marks():
     assert samples.with_values(np.zeros((2, 2))).marks.tolist() == [[0, 0], [3, 3]]
     with pytest.raises(ValueError, match="takes 2 rows"):
         samples.with_values(np.zeros((1, 3)))
+
+
+def test_a_block_may_keep_its_own_state_under_plain_names():
+    class Mine(Block):
+        size: int = param(3)
+
+        def configure(self, stream):
+            self._values = self._folder = np.zeros(self.size)
+            return stream
+
+    graph = Graph()
+    graph.add("mine", Mine()).configure(None)
+    graph.set("mine", "size", 4)
+    assert graph.block("mine").size == 4

@@ -44,13 +44,17 @@ class PhasorBlock(Block):
         status, level = frames.status.T.ravel(), frames.level.T.ravel()
         judged = verdict(found, level, self._stream.framed)
         status = np.where(status & Status.GAP.value, status, status | judged)
-        fields = _referred(found, frames, self._stream.channels) | {"status": status}
+        fields = _referred(found, frames, self._stream.channels)
+        fields["status"] = status
         unmeasured = status & UNMEASURED.value != 0
         if unmeasured.any():
             status[unmeasured] &= ~np.uint8(Status.POOR_FIT)
             for name in ("phasor", "frequency", "rocof", "component_frequency", "component_phasor"):
                 fields[name][unmeasured] = np.nan * fields[name][unmeasured]
             fields["component_order"][unmeasured] = 0
+            # Steps stay where there is no signal: an outage begins and ends there.
+            for name in ("step_time", "step_size", "step_angle"):
+                fields[name][status & Status.OUT_OF_RANGE.value != 0] = np.nan
         for name, values in fields.items():
             fields[name] = values.reshape(frames.status.T.shape + values.shape[1:]).swapaxes(0, 1)
         return Phasors(**frames.stamp(), **fields)

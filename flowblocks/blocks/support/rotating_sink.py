@@ -38,6 +38,12 @@ class RotatingSink(FileSink):
 
     _writer: Writer | None = None
     _period: int | None = None
+    rotated = 0
+    """Files begun in this run under `rotate`."""
+
+    def start(self) -> None:
+        self.rotated = 0
+        super().start()
 
     def open_writer(self, path: Path, first: Any) -> Writer:
         """Begin a file with this chunk in view."""
@@ -58,6 +64,7 @@ class RotatingSink(FileSink):
                 self._period = int(periods[first])
                 name = self._name(round(self._period * self.rotate), chunk.utc_ns is not None)
                 self._writer = self.open_writer(name, part)
+                self.rotated += 1
             yield self._writer, part
 
     def stop(self) -> None:
