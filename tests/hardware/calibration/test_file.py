@@ -7,7 +7,7 @@ from tests.chunking import chain, play, stream_of
 from tests.hardware.card_model import CardModel, errors
 from tests.rigs import ROOT
 
-FROZEN = ROOT / "tests/hardware/data/calibration-v1.yaml"
+FROZEN = ROOT / "tests/compatibility/v1/calibration.yaml"
 
 
 def calibrated(path, values, *blocks, rate=48000.0):
