@@ -54,7 +54,7 @@ class CalibrationDialog(QDialog):
         self.setWindowTitle(f"Calibrate {source}")
         self.setMinimumWidth(480)
         self._bench, self._source = bench, source
-        self._measuring: tuple[Listener, Path, Future[str]] | None = None
+        self._measuring: tuple[Listener, Path, Future[procedures.Finding]] | None = None
         self._resume = False
         probe, block = bench.scene.samples(source), self._calibration_block()
         written = bench.document.settings_of(block).get("path") if block else None
@@ -143,12 +143,12 @@ class CalibrationDialog(QDialog):
         self._resume |= bench.running
         bench.stop()
 
-        def measure() -> str:
+        def measure() -> procedures.Finding:
             if session:
                 session.wait()
             found = procedure(listener, known)
             file.save(found.calibration, path)
-            return found.text
+            return found
 
         self._measuring = listener, written, in_background(measure)
         self._set_busy(True)
@@ -169,9 +169,10 @@ class CalibrationDialog(QDialog):
         self._measuring = None
         self._set_busy(False)
         try:
-            text = outcome.result()
+            found = outcome.result()
             self._use(written)
-            self.outcome.say(f"{text}\nKept in {written}.", theme().good)
+            colour = theme().warning if found.doubtful else theme().good
+            self.outcome.say(f"{found.text}\nKept in {written}.", colour)
         except Exception as error:
             self.progress.reset()
             self.outcome.say(str(error), theme().error)

@@ -13,7 +13,7 @@ from flowblocks.catalogue import shipped_flows
 from .bars.icons import icon
 from .theme import THEMES, theme
 from .views.view import View
-from .widgets import menu_text
+from .widgets import Bar, menu_text
 
 if TYPE_CHECKING:
     from .window import Window
@@ -142,9 +142,7 @@ class Menus:
             add_action(view, "Reset zoom and cursor", view.reset_plots)
 
     def _tool_bar(self) -> QToolBar:
-        bar = QToolBar("Run")
-        bar.setObjectName("run")
-        bar.setMovable(False)
+        bar = Bar("run")
         bar.setIconSize(QSize(14, 14))
         bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.source = QToolButton()

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from PyQt5.QtCore import QEvent, QPoint, Qt
 from PyQt5.QtGui import QColor, QFont, QKeyEvent, QKeySequence, QPalette, QWheelEvent
-from PyQt5.QtWidgets import QBoxLayout, QComboBox, QLabel, QWidget
+from PyQt5.QtWidgets import QBoxLayout, QComboBox, QLabel, QToolBar, QWidget
 
 Layout = TypeVar("Layout", bound=QBoxLayout)
 
@@ -65,6 +65,15 @@ class Choice(QComboBox):
             super().wheelEvent(event)
         elif event:
             event.ignore()
+
+
+class Bar(QToolBar):
+    """A tool bar that stays in its place. The saved layout knows it by its name."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.setObjectName(name)
+        self.setMovable(False)
 
 
 def packed(layout: Layout, *widgets: QWidget, margin: int = 0, spacing: int = 4) -> Layout:

@@ -5,12 +5,12 @@ import time
 from datetime import datetime
 
 from PyQt5.QtCore import QRect, Qt
-from PyQt5.QtWidgets import QPlainTextEdit, QPushButton, QSizePolicy, QToolBar, QToolButton
+from PyQt5.QtWidgets import QPlainTextEdit, QPushButton, QSizePolicy, QToolButton
 
 from ..live.bench import Bench
 from ..live.messages import Message
 from ..theme import theme
-from ..widgets import Label
+from ..widgets import Bar, Label
 
 _SECONDS_SHOWN = {"note": 6, "warning": 15, "error": math.inf}
 _LOGGED_LINES = 1000
@@ -18,13 +18,11 @@ _LONGEST = 600
 _BUTTONS_PIXELS = 150
 
 
-class Banner(QToolBar):
+class Banner(Bar):
     """A passing message covers a standing one for a while, unless that is newer."""
 
     def __init__(self, bench: Bench) -> None:
-        super().__init__("Messages")
-        self.setObjectName("banner")
-        self.setMovable(False)
+        super().__init__("banner")
         self._bench = bench
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)

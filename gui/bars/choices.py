@@ -8,16 +8,14 @@ from flowblocks.core.chunks import Phasors, Readings, Samples
 
 from ..live.lineage import giving
 from ..live.scene import Scene
-from ..widgets import Choice, Label, packed
+from ..widgets import Bar, Choice, Label, packed
 
 
-class Choices(QToolBar):
+class Choices(Bar):
     """A choice with nothing to choose between is hidden."""
 
     def __init__(self, scene: Scene) -> None:
-        super().__init__("Choices")
-        self.setObjectName("choices")
-        self.setMovable(False)
+        super().__init__("choices")
         self._scene = scene
         self.signal = Choice("The waveform in the spectrum, waterfall and waveform views", {})
         self.phasors = Choice("The block whose phasors are shown", {})

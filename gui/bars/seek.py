@@ -2,10 +2,10 @@
 
 from PyQt5.QtCore import Qt, QTimer
 from PyQt5.QtGui import QMouseEvent
-from PyQt5.QtWidgets import QCheckBox, QSlider, QStyle, QToolBar
+from PyQt5.QtWidgets import QCheckBox, QSlider, QStyle
 
 from ..live.bench import Bench
-from ..widgets import Label, clock
+from ..widgets import Bar, Label, clock
 
 _STEPS = 10_000
 
@@ -21,13 +21,11 @@ class _Position(QSlider):
         super().mousePressEvent(event)
 
 
-class SeekBar(QToolBar):
+class SeekBar(Bar):
     """Shown while the waveform comes from a file. Unless that is playing, a seek pauses there."""
 
     def __init__(self, bench: Bench) -> None:
-        super().__init__("Position")
-        self.setObjectName("seek")
-        self.setMovable(False)
+        super().__init__("seek")
         self._bench = bench
         self.slider, self.time = _Position(Qt.Orientation.Horizontal), Label()
         self.slider.setRange(0, _STEPS)

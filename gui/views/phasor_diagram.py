@@ -42,7 +42,7 @@ class PhasorView(View):
         self.paints = 0
         self._rims: dict[str, float] = {}
         self._labels: list[QRectF] = []
-        self._absent = self._flag = self._reference = ""
+        self._absent = self._flag = self._reference = self._main_unit = ""
         self.setMinimumSize(150, 130)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
@@ -58,6 +58,7 @@ class PhasorView(View):
                 for n, name in enumerate(probe.names)
             ]
             self._reference = "nominal" if reference is None else probe.names[reference]
+            self._main_unit = channels[probe.main].unit
             unreferred = reference is not None and not np.isfinite(degrees[reference])
             self._flag = scene.staleness(probe) or ("no reference" if unreferred else "")
             self._rescale()
@@ -114,17 +115,17 @@ class PhasorView(View):
         length = radius * arrow.magnitude / self._rims[arrow.unit]
         head, flagged = min(10, length), arrow.status != "ok"
         style = Qt.PenStyle.DotLine if flagged else Qt.PenStyle.SolidLine
-        first_unit = arrow.unit == self.arrows[0].unit
-        painter.setPen(QPen(QColor(colour), 2.5 if first_unit else 1.5, style))
+        bold = arrow.unit == self._main_unit
+        painter.setPen(QPen(QColor(colour), 2.5 if bold else 1.5, style))
         painter.drawLine(QLineF(centre, centre + _point(along * (length - head))))
         painter.setPen(QColor(colour))
-        painter.setBrush(QColor(colour if first_unit else theme().screen))
+        painter.setBrush(QColor(colour if bold else theme().screen))
         corners = (length, length - head + 0.4j * head, length - head - 0.4j * head)
         painter.drawPolygon(QPolygonF([centre + _point(along * corner) for corner in corners]))
         if length > radius / 8:  # Labels of small ones would pile up in the middle.
             name = painter.fontMetrics().elidedText(arrow.channel, Qt.TextElideMode.ElideMiddle, 70)
             label = QRectF(painter.fontMetrics().boundingRect(f" {name} ?"))
-            for side in (10j, -10j) if first_unit else (-10j, 10j):
+            for side in (10j, -10j) if bold else (-10j, 10j):
                 label.moveCenter(centre + _point(along * (length + 9 + side)))
                 if not any(label.intersects(other) for other in self._labels):
                     self._labels.append(label)

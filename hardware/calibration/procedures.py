@@ -30,6 +30,8 @@ class Finding(NamedTuple):
 
     calibration: Calibration
     text: str
+    doubtful: bool
+    """Whether the text ends in a warning that the file may be another device's."""
 
 
 def gain(
@@ -120,12 +122,14 @@ def _as_known(stream: Stream, known: Calibration, name: str) -> Channel:
 
 def _finding(listener: Listener, found: Calibration, text: str, **changes: Any) -> Finding:
     device = listener.source.device_name if listener.source.live else found.device
-    if found.device and found.device != device:  # Not refused: ports and cards get new names.
+    doubtful = bool(found.device) and found.device != device
+    if doubtful:  # Not refused: ports and cards get new names.
         text += (
             f"\nThe file's other values are from '{found.device}'. If that is another device, "
             "they are wrong for this one: calibrate each into a file of its own."
         )
-    return Finding(validate(Calibration, found.model_dump() | {"device": device} | changes), text)
+    calibration = validate(Calibration, found.model_dump() | {"device": device} | changes)
+    return Finding(calibration, text, doubtful)
 
 
 def _rounded(value: float) -> float:
