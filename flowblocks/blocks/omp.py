@@ -19,6 +19,7 @@ class Omp(PhasorBlock):
     """
 
     takes_projections = True
+    rows_for_threads = 24
 
     search: Search = param(
         "greedy",

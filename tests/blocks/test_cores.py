@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,11 +25,11 @@ def test_channels_are_worked_on_at_once_and_come_back_in_order(monkeypatch):
 @pytest.mark.parametrize("preset", ["gridless", "cs-ewtfm", "i-ipdft"])
 def test_any_number_of_cores_gives_the_same_bits(monkeypatch, preset):
     noisy = BASE_SIGNAL.but(phases=3, snr=60, steps=[{"time": 1, "angle": 10}])
-    values = np.hstack([noisy.but(frequency=f).samples(20_000, 3) for f in (49.3, 50.55)])
+    values = np.hstack([noisy.but(frequency=f).samples(5000, 3) for f in (49.3, 50.55)])
     results = []
     for threads in "13":
         monkeypatch.setenv("FLOWBLOCKS_THREADS", threads)
-        results.append(vars(flowblocks.estimate(values, 20_000, preset)))
+        results.append(vars(flowblocks.estimate(values, 5000, preset)))
     np.testing.assert_equal(*results)
 
 
@@ -50,3 +51,22 @@ def test_channels_that_are_judged_together_keep_their_own_responses():
             np.testing.assert_allclose(
                 getattr(together, name)[:, number], getattr(alone, name)[:, 0]
             )
+
+
+def test_a_failure_in_any_group_is_raised(monkeypatch):
+    monkeypatch.setenv("FLOWBLOCKS_THREADS", "2")
+    for bad in range(4):
+        with pytest.raises(ZeroDivisionError):
+            in_groups(lambda group, bad=bad: 1 / (group.start - bad), 4, together=1)
+
+
+def test_the_prefilter_and_the_windows_are_the_same_on_any_number_of_cores(monkeypatch):
+    samples = Samples(start=0, values=np.random.default_rng(0).standard_normal((96_000, 24)))
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("FLOWBLOCKS_THREADS", threads)
+        found.append(play(chain("anti_alias", "frame"), samples, stream_of(samples, 48_000)))
+    np.testing.assert_equal(*map(vars, found))
+    last = replace(samples, values=samples.values[:, -1:])
+    alone = play(chain("anti_alias", "frame"), last, stream_of(last, 48_000))
+    np.testing.assert_array_equal(found[1].values[:, -1:], alone.values)

@@ -1,6 +1,7 @@
 """Shares the channels of a chunk among the processor's cores."""
 
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -25,10 +26,31 @@ def in_groups(work: Callable[[slice], Outcome], channels: int, together: int) ->
     groups = [slice(channels * n // count, channels * (n + 1) // count) for n in range(count)]
     if count == 1 or (cores := usable_cores()) == 1:
         return list(map(work, groups))
-    return list(_pool(cores, os.getpid()).map(work, groups))
+    waiting = deque(enumerate(groups))
+    done: dict[int, Outcome] = {}
+
+    def take_turns() -> None:
+        while True:
+            try:
+                number, group = waiting.popleft()
+            except IndexError:
+                return
+            done[number] = work(group)
+
+    # Waking a thread costs as much as a small group, so each wakes once and the caller works too.
+    pool = _pool(cores - 1, os.getpid())
+    others = [pool.submit(take_turns) for _ in range(min(cores, count) - 1)]
+    try:
+        take_turns()
+    finally:
+        waiting.clear()
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [done[number] for number in range(count)]
 
 
 @cache
-def _pool(cores: int, _process: int) -> ThreadPoolExecutor:
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(cores, "flowblocks-channel")
+    return ThreadPoolExecutor(threads, "flowblocks-channel")

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from flowblocks.core.chunks import Samples
 from flowblocks.core.status import Mark
 
+_CACHED_VALUES = 1 << 16
+
 
 class History:
     """Samples `start` to `end`, with each channel's values together in memory."""
@@ -30,7 +32,10 @@ class History:
         drop = min(max(keep_from, self.start), self.end) - self.start
         kept = self.values.shape[1] - drop
         values = np.empty((len(self.values), kept + len(samples)))
-        values[:, :kept], values[:, kept:] = self.values[:, drop:], samples.values.T
+        values[:, :kept] = self.values[:, drop:]
+        step = max(64, _CACHED_VALUES // len(values))
+        for first in range(0, len(samples), step):  # Transposing is far quicker within the cache.
+            values[:, kept + first :][:, :step] = samples.values[first : first + step].T
         marks = None
         old = self._marks is not None and self._marks[drop:].any()
         if old or samples.marks is not None:

@@ -18,7 +18,6 @@ from flowblocks.dsp.estimates import Estimates, Estimator
 
 MIN_GAIN = 0.1
 """A component that the front end weakened more than this is dropped: it would be mostly noise."""
-_GROUP_WINDOWS = 64
 
 
 class PhasorBlock(Block):
@@ -27,6 +26,8 @@ class PhasorBlock(Block):
 
     takes_projections = False
     """Whether the estimator works from `Framing.operator` when frames were projected."""
+    rows_for_threads = 128
+    """With fewer windows a call, threads would lose more to the GIL than they gain."""
 
     def estimator(self, stream: Stream) -> Estimator:
         """A fresh estimator for one channel of this stream; see `stream.framed`."""
@@ -67,7 +68,8 @@ class PhasorBlock(Block):
             pairs = zip(self._estimators[group], by_channel[group], strict=True)
             return [own(np.ascontiguousarray(windows), frames.offset) for own, windows in pairs]
 
-        groups = in_groups(measure, len(by_channel), _GROUP_WINDOWS // len(frames))
+        together = 1 if len(frames) >= self.rows_for_threads else len(by_channel)
+        groups = in_groups(measure, len(by_channel), together)
         each = [found for group in groups for found in group]
         if len(each) == 1:
             return each[0]
