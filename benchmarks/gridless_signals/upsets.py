@@ -8,6 +8,7 @@ from flowblocks import estimate
 from flowblocks.testbench.signals import Signal
 
 KINDS = "dip", "swell", "fault", "clipping", "loss", "noise", "spike", "slow dip", "frequency step"
+KINDS += "motor start", "inrush", "power swing"
 DURATION = 0.9
 
 
@@ -58,6 +59,17 @@ def random_upset(kind, seed):
             gain[during] = uniform(2, 20) * np.exp(-1j * uniform(0, 1.4))
             leap = np.sqrt(2) * ((gain - 1) * phasor * carrier).real[during.argmax()]
             extra = -leap * during * np.exp(-since / uniform(0.01, 0.15))
+        case "motor start":
+            gain -= during * uniform(0.05, 0.5) * jump * np.exp(-since / uniform(0.02, 0.3))
+        case "inrush":
+            surge = during * uniform(1, 5) * np.exp(-since / uniform(0.1, 1))
+            gain -= 1j * surge
+            extra = 0.7 * surge
+            for order in 2, 3:
+                size = 1.7 / order**1.3 * np.exp(1j * uniform(0, 2 * np.pi))
+                extra += surge * (size * (phasor * carrier) ** order).real
+        case "power swing":
+            gain += during * uniform(0.2, 0.8) * np.exp(2j * np.pi * uniform(0.3, 4) * since)
         case "clipping":
             gain[during] = uniform(1.3, 3)
         case "loss" | "noise":

@@ -7,9 +7,6 @@ from flowblocks.core.composite import Composite
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.graph import Graph
 from flowblocks.core.parameters import param
-from flowblocks.core.streams import Stream
-
-SHORT_CAPTURE_CYCLES = 4.2
 
 
 class Estimator(Composite, Reporting):
@@ -29,20 +26,8 @@ class Estimator(Composite, Reporting):
         {}, "Settings for the preset's blocks by their type, as in {anti_alias: {bandwidth: 2500}}."
     )
 
-    _duration: float | None = None
-
-    def configure(self, *streams: Stream | None) -> Stream | None:
-        self._duration = streams[0].duration if streams[0] else None
-        return super().configure(*streams)
-
-    def _preset_in_use(self) -> str:
-        """In one short window, gridless cannot tell a harmonic from a step or from modulation."""
-        short = self._duration is not None and self._duration * self.nominal < SHORT_CAPTURE_CYCLES
-        tuned = self.cycles or "gridless" in self.parts
-        return "cs-ewtfm" if short and self.preset == "gridless" and not tuned else self.preset
-
     def wire(self, graph: Graph) -> str:
-        parts = wiring(self._preset_in_use(), self.nominal, self.reporting_rate or self.nominal)
+        parts = wiring(self.preset, self.nominal, self.reporting_rate or self.nominal)
         framing = {name: getattr(self, name) for name in Reporting.parameters().model_fields}
         if self.cycles:
             framing |= {"cycles": self.cycles, "max_latency": None}

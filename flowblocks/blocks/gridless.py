@@ -1,10 +1,18 @@
+from dataclasses import replace
+
+import numpy as np
+
 from flowblocks.blocks.support.phasor_block import PhasorBlock
+from flowblocks.core.chunks import Frames, Phasors
 from flowblocks.core.errors import FlowError
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.estimates import Estimator
 from flowblocks.dsp.gridless import estimator
 
 MIN_LENGTH = 9
+WHOLE_CAPTURE = 1.1
+"""A recording under this many windows long is one capture, to be described as a whole."""
 
 
 class Gridless(PhasorBlock):
@@ -20,6 +28,17 @@ class Gridless(PhasorBlock):
         if framed.length < MIN_LENGTH:
             raise FlowError(f"needs windows of {MIN_LENGTH} samples or more; raise frame's cycles")
         band = framed.min_frequency, framed.max_frequency
+        whole = _is_one_capture(stream)
         return estimator.Gridless(
-            framed.length, stream.sample_rate, framed.reporting_rate, framed.nominal, band
+            framed.length, stream.sample_rate, framed.reporting_rate, framed.nominal, band, whole
         )
+
+    def process(self, frames: Frames) -> Phasors:
+        if _is_one_capture(self._stream):
+            frames = replace(frames, status=frames.status | np.uint8(Status.SHORT_WINDOW))
+        return super().process(frames)
+
+
+def _is_one_capture(stream: Stream) -> bool:
+    window = stream.framed.length / stream.sample_rate
+    return stream.duration is not None and stream.duration < WHOLE_CAPTURE * window

@@ -88,6 +88,15 @@ def decay_drift(model: Model, work: Workspace) -> float:
 
 
 @inner_kernel
+def _nears_harmonic(model: Model, omega: float, wanted: float) -> bool:
+    """A tone with higher terms fits as well on top of a harmonic, where the two cancel."""
+    slot = FIRST_HARMONIC - 2 + int(wanted / model.omega[FUNDAMENTAL] + 0.5)
+    if not FIRST_HARMONIC <= slot < SLOTS or not model.terms[slot, 0]:
+        return False
+    return bool(abs(wanted - model.omega[slot]) < min(abs(omega - model.omega[slot]), PASSBAND))
+
+
+@inner_kernel
 def measure_drift(model: Model, work: Workspace, far: float, exact: bool) -> float:
     """Set every shift; return roughly the energy that making them all should explain.
 
@@ -118,7 +127,8 @@ def measure_drift(model: Model, work: Workspace, far: float, exact: bool) -> flo
             if abs(wanted - carrier) < PASSBAND:
                 above = omega > carrier or carrier < PASSBAND + SLOWEST_TONE
                 wanted = carrier + (PASSBAND if above else -PASSBAND)
-            shift = wanted - omega
+            loose = terms > 2 and slot < FIRST_HARMONIC
+            shift = 0.0 if loose and _nears_harmonic(model, omega, wanted) else wanted - omega
         model.shift[slot] = shift = 0.0 if model.frozen else shift
         # The next term would be about the top one times the shift; lower ones take up most of it.
         unexplained = 0.8 * top * shift * shift / (1 << 2 * terms)

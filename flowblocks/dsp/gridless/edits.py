@@ -99,6 +99,19 @@ def remove_step(model: Model, column: int) -> None:
     model["steps"] -= 1
 
 
+def isolate(model: Model, segment: int) -> None:
+    """Widen the steps on either side of a stretch until they leave out all the rest."""
+    start, blur = model["start"], model["blur"]
+    if segment:
+        end = max(start[segment] + blur[segment], 0)
+        blur[1 : segment + 1] = (end + 1) // 2
+        start[1 : segment + 1] = end - blur[segment]
+    if segment < model["steps"]:
+        first = start[segment + 1] - blur[segment + 1]
+        blur[segment + 1 :] = (model["length"] - first + 1) // 2
+        start[segment + 1 :] = first + blur[segment + 1]
+
+
 def advance(model: Model, hop: int) -> None:
     """Slide the steps back by so many samples. What a step added stays when it has gone by."""
     terms, start, blur = model["terms"], model["start"], model["blur"]

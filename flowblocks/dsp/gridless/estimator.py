@@ -4,12 +4,12 @@ import math
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.estimates import Estimates, blank_estimates
-from flowblocks.dsp.gridless import doubts, fitting, reading, starts, steps
+from flowblocks.dsp.gridless import fitting, readying, starts
 from flowblocks.dsp.gridless.contest import Contest
-from flowblocks.dsp.gridless.events import StepLog
 from flowblocks.dsp.gridless.fit import Fit
 from flowblocks.dsp.gridless.model import COLUMNS, FIRST_HARMONIC, FUNDAMENTAL, SLOTS, STEADY_TERMS
 from flowblocks.dsp.gridless.noise import Noise
+from flowblocks.dsp.gridless.reporter import Reporter
 from flowblocks.dsp.gridless.tracking import track
 
 REPORTED_TONES = 7
@@ -21,7 +21,10 @@ MODULATED_REVIEW = 16
 
 
 class Gridless:
-    """An `Estimator` for windows of `length` samples, seeking the fundamental in a band in Hz."""
+    """An `Estimator` for windows of `length` samples, seeking the fundamental in a band in Hz.
+
+    If the window is the `whole` of a short capture, a report gives its trend and not its bends.
+    """
 
     def __init__(
         self,
@@ -30,12 +33,14 @@ class Gridless:
         reporting_rate: float,
         nominal: float,
         band: tuple[float, float],
+        whole: bool = False,
     ) -> None:
+        self._whole = whole
         self._fit = Fit(length, sample_rate, nominal)
         self._sample_rate, self._interval = sample_rate, 1 / reporting_rate
         per_hertz = math.tau * (length // 2) / sample_rate
         self._band = starts.Band(band[0] * per_hertz, band[1] * per_hertz, nominal * per_hertz)
-        self._log = StepLog(sample_rate, sample_rate / reporting_rate)
+        self._reporter = Reporter(self._fit, sample_rate, sample_rate / reporting_rate)
         harmonics = min(SLOTS - FIRST_HARMONIC, int(sample_rate / 2 / band[0]))
         self._slots = harmonics + REPORTED_TONES
         self._forget()
@@ -47,7 +52,7 @@ class Gridless:
         self._fit.model["until_review"] = 0
         self._offset = 0.0
         self._review = 1
-        self._log.clear()
+        self._reporter.log.clear()
 
     def __call__(self, windows: Floats, offsets: Floats, /) -> Estimates:
         found = blank_estimates(len(windows), self._slots, COLUMNS - 1)
@@ -58,7 +63,7 @@ class Gridless:
                 if row > first:
                     self._noise.quiet = float(fit.model["usual_noise"])
                     self._contest.rest(row - first)
-                    self._log.clear()
+                    self._reporter.log.clear()
                 if row == len(windows):
                     break
             self._measure(windows[row], float(offsets[row]), found, row)
@@ -73,35 +78,19 @@ class Gridless:
             self._forget()
             return
         self._offset = offset
-        self._log.advance(hop)
+        self._reporter.log.advance(hop)
+        readying.drop_presumption(fit.model)
         settled = self._contest.search(hop)
+        readying.presume_second_harmonic(fit)
+        unchanged = before == fit.model["terms"].tobytes()
+        self._reporter.report(self._contest, self._noise.quiet, offset, found, row)
+        if self._whole or (not fit.model["steps"] and readying.flutters(fit)):
+            self._reporter.straighten(offset, found, row)
+            settled = False
         model = fit.model
-        unchanged = before == model["terms"].tobytes()
-        self._report(offset, found, row)
         self._noise.learn(false_alarm=alarm and unchanged)
         longest = (
             LONGEST_REVIEW if model["terms"][FUNDAMENTAL, 0] == STEADY_TERMS else MODULATED_REVIEW
         )
         self._review = min(8 * self._review, longest) if unchanged else max(self._review // 16, 8)
         model["until_review"] = self._review if settled and not model["steps"] else 0
-
-    def _report(self, offset: float, found: Estimates, row: int) -> None:
-        """Fill in a row from the side of the steps that it lies on."""
-        fit, troubled, calm = self._fit, self._contest.troubled, self._contest.calm
-        model = fit.model
-        instant, time = fit.length // 2 + offset * self._sample_rate, offset / model["half_span"]
-        segment = sum(s - 0.5 <= instant for s in model["start"][1 : model["steps"] + 1].tolist())
-        reading.report(model, fit.work, segment, offset, found, row)
-        magnitude = abs(found.phasor[row])
-        found.doubtful[row] = doubts.is_noisy(fit, segment, time, magnitude, self._noise.quiet)
-        if troubled:
-            calm = model if calm is None else calm
-            disguise = doubts.disguise(fit, calm)
-            found.doubtful[row] |= (
-                not disguise < doubts.MOST_DISGUISE * magnitude
-                or steps.is_sliver(fit, segment)
-                or doubts.is_tangled(fit, segment, calm)
-                or doubts.is_racing(fit, segment, time)
-                or doubts.is_on_step(fit, instant, self._sample_rate)
-            )
-            self._log.record(fit, instant, disguise, found, row)

@@ -49,6 +49,7 @@ _MODEL = np.dtype(
         ("blur", np.int64, COLUMNS),  # samples left out on either side of it
         ("frozen", np.bool_),  # whether only the steps and the decay may change
         ("cap", np.int64),  # if not 0: the fundamental's most terms; tones must be steady
+        ("presumed", np.bool_),  # whether the second harmonic is fitted without evidence
         # Constants.
         ("length", np.int64),
         ("least_blur", np.int64),

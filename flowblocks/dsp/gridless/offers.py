@@ -124,7 +124,7 @@ def offer_terms(model: Model, work: Workspace, spectrum: Floats, offers: Floats)
     return int(made)
 
 
-@inner_kernel
+@lean_kernel
 def losses(model: Model, work: Workspace, top: int, count: int, out: Floats) -> None:
     """For the atoms from `top` down, values whose squares add up to what losing them costs.
 

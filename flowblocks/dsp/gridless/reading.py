@@ -13,6 +13,7 @@ from flowblocks.dsp.gridless.model import (
     FUNDAMENTAL,
     OFFSET,
     SLOTS,
+    TERM_PRICE,
     Model,
     Workspace,
 )
@@ -81,6 +82,12 @@ def _offset(model: Model, work: Workspace, segment: int, time: float) -> float:
     return total
 
 
+@inner_kernel
+def _stands_out(model: Model, phasor: complex) -> bool:
+    energy = (phasor.real * phasor.real + phasor.imag * phasor.imag) * model.mass[0]
+    return bool(energy > TERM_PRICE * model.overlap * (model.noise + model.pink))
+
+
 @lean_kernel
 def report(
     model: Model, work: Workspace, segment: int, offset: float, found: Estimates, row: int
@@ -98,6 +105,8 @@ def report(
             continue
         phasor, hertz, _ = read(model, work, slot, segment, time)
         order = max(slot - FIRST_HARMONIC + 2, 0) if slot >= FIRST_HARMONIC else 0
+        if slot == FIRST_HARMONIC and model.presumed and not _stands_out(model, phasor):
+            continue
         if order and terms == 1:
             hertz = order * frequency
         elif abs(math.tau * model.half_span * hertz - order * carrier) > _ON_COMB * order:

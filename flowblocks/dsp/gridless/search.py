@@ -6,7 +6,7 @@ from flowblocks.dsp.gridless.model import FUNDAMENTAL, TERM_PRICE, Model
 from flowblocks.dsp.gridless.pruning import prune
 
 _MOST_MOVES = 30
-_MOST_GAMBLES = 3
+_MOST_GAMBLES = 5
 _GAMBLE_SHARE = 0.12
 _ABSURD = 1e5
 

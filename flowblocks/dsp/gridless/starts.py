@@ -7,6 +7,7 @@ import numpy as np
 from flowblocks.dsp.gridless import edits, growth, search
 from flowblocks.dsp.gridless.fit import Fit
 from flowblocks.dsp.gridless.model import (
+    DECAY,
     FIRST_HARMONIC,
     FIRST_TONE,
     FUNDAMENTAL,
@@ -100,10 +101,10 @@ def _bare(fit: Fit, band: Band) -> None:
 
 
 def near_terms(model: Model) -> int:
-    """How many free tones lie near the fundamental."""
+    """How many free tones lie near the fundamental. A decay from before the window is one more."""
     free = slice(FIRST_TONE, FIRST_HARMONIC)
     near = np.abs(model["omega"][free] - model["omega"][FUNDAMENTAL]) < NEAR
-    return int(np.count_nonzero(model["terms"][free][near].any(axis=1)))
+    return int(model["terms"][free][near].any(axis=1).sum() + model["terms"][DECAY, 0])
 
 
 def has_fundamental(fit: Fit) -> bool:

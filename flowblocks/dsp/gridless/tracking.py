@@ -110,7 +110,7 @@ def track(
             break
         report(model, work, 0, offsets[row], found, row)
         magnitude = math.hypot(found.phasor[row].real, found.phasor[row].imag)
-        found.doubtful[row] = not is_precise(magnitude, spread, model.usual_noise)
+        found.doubtful[row] = not is_precise(magnitude, spread, min(model.usual_noise, model.noise))
         # Quick to fall but slow to rise, so that what grows gradually is noticed all the same.
         change = model.noise - model.usual_noise
         model.usual_noise += (0.02 if change > 0 else 0.04) * change

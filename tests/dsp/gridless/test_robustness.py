@@ -9,6 +9,7 @@ from benchmarks.gridless_signals.upsets import KINDS, judge, random_upset
 from flowblocks import estimate
 from flowblocks.testbench.metrics import tve
 from flowblocks.testbench.signals import BASE_SIGNAL, Signal
+from tests.formats.files import read
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -19,6 +20,30 @@ def test_upsets_are_right_or_flagged(kind):
     assert not flagged[clear].any()
     if kind in ("dip", "swell", "fault"):  # Flagging them all would not do.
         assert flagged[~clear].mean() < 0.2
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("fault", 34), ("dip", 372), ("slow dip", 69), ("slow dip", 522), ("slow dip", 624)],
+)
+def test_upsets_that_a_wrong_model_fits_as_well_are_flagged(kind, seed):
+    assert judge(random_upset(kind, seed)).wrong.max() < 1
+
+
+@pytest.mark.parametrize("phase", [0, 90, 180, 270])
+def test_a_second_harmonic_below_the_noise_does_not_shift_the_mean_frequency(phase):
+    signal = Signal(snr=40, harmonics=[{"order": 2, "level": 0.002, "phase": phase}])
+    found, plain = (estimate(s.samples(1600, 10), 1600) for s in (signal, Signal(snr=40)))
+    assert abs(np.mean(found.frequency - plain.frequency)) < 1e-4
+    assert np.isnan(plain.harmonic(2)).mean() > 0.99
+
+
+def test_a_real_current_that_flutters_is_not_reported_as_changing_frequency(shared):
+    recording, values = read(shared / "recordings/comtrade/relay_850_nrates0.cfg")
+    found = estimate(values[:, [5, 0, 1, 2]], recording.sample_rate)
+    off_the_voltage = np.abs(found.frequency[:, 1:] - found.frequency[:, :1])
+    assert found.valid.mean() > 0.95
+    assert off_the_voltage[found.valid[:, 1:]].max() < 0.3  # The standard's limit under modulation.
 
 
 @pytest.mark.parametrize("level", [0, 1e-3, 1])
