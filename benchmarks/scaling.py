@@ -86,7 +86,7 @@ def main() -> None:
     scaling("`gridless` on an array", partial(array_job, "gridless"), 100)
     scaling("`cs-ewtfm` on an array", partial(array_job, "cs-ewtfm"), 10)
     with TemporaryDirectory() as folder:
-        scaling("48 kHz WAV to CSV", partial(file_job, Path(folder)), 30)
+        scaling("48 kHz WAV to CSV", partial(file_job, Path(folder)), 60)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from flowblocks.blocks.support.channels import channel_numbers, pick_channels
+from flowblocks.blocks.support.cores import read_ahead
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -83,7 +84,7 @@ class FileSource(Source):
             self.notify(notice)
 
     def produce(self) -> Iterator[Samples]:
-        for samples in self.recording().read(self._first):
+        for samples in read_ahead(self.recording().read(self._first)):
             yield pick_channels(samples, self._numbers) if self.channels else samples
 
     def stop(self) -> None:

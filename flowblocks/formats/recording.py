@@ -54,8 +54,8 @@ MAX_CHANNELS = 4096
 
 
 def chunk_rows(channels: int) -> int:
-    """Samples in a chunk, so that it stays within a few megabytes however wide the file is."""
-    return max(16, min(65536, 2**19 // max(1, channels)))
+    """Samples in a chunk, so that it stays within 16 MB however wide the file is."""
+    return max(16, min(65536, 2**21 // max(1, channels)))
 
 
 def is_within(name: str, group: str) -> bool:

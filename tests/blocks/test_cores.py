@@ -6,7 +6,7 @@ import pytest
 
 import flowblocks
 from flowblocks import Channel, Samples
-from flowblocks.blocks.support.cores import in_groups
+from flowblocks.blocks.support.cores import in_groups, read_ahead
 from flowblocks.testbench.signals import BASE_SIGNAL, Signal
 from tests.chunking import chain, play, stream_of
 
@@ -70,3 +70,17 @@ def test_the_prefilter_and_the_windows_are_the_same_on_any_number_of_cores(monke
     last = replace(samples, values=samples.values[:, -1:])
     alone = play(chain("anti_alias", "frame"), last, stream_of(last, 48_000))
     np.testing.assert_array_equal(found[1].values[:, -1:], alone.values)
+
+
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_reading_ahead_gives_every_chunk_before_the_error_that_follows_them(monkeypatch, threads):
+    monkeypatch.setenv("FLOWBLOCKS_THREADS", threads)
+
+    def chunks():
+        yield from range(5)
+        raise OSError("the disk is gone")
+
+    seen = []
+    with pytest.raises(OSError, match="the disk is gone"):
+        seen.extend(read_ahead(chunks()))
+    assert seen == [0, 1, 2, 3, 4]

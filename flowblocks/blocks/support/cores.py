@@ -1,8 +1,8 @@
-"""Shares the channels of a chunk among the processor's cores."""
+"""Shares work among the processor's cores: a chunk's channels, and reading the next chunk."""
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -48,6 +48,18 @@ def in_groups(work: Callable[[slice], Outcome], channels: int, together: int) ->
             if not other.cancel():
                 other.result()
     return [done[number] for number in range(count)]
+
+
+def read_ahead(chunks: Iterator[Outcome]) -> Iterator[Outcome]:
+    """The same chunks, each fetched on another core while the one before it is in use."""
+    if usable_cores() == 1:
+        yield from chunks
+        return
+    with ThreadPoolExecutor(1, "flowblocks-reader") as reader:
+        coming = reader.submit(next, chunks, None)
+        while (chunk := coming.result()) is not None:
+            coming = reader.submit(next, chunks, None)
+            yield chunk
 
 
 @cache

@@ -1,6 +1,7 @@
 """Carries a model from window to window, and searches only when the residual asks for it."""
 
 import math
+import threading
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.estimates import Estimates, blank_estimates
@@ -18,6 +19,8 @@ LONGEST_REVIEW = 512
 """Reports between looks for what is too weak to raise the residual, once nothing changes."""
 MODULATED_REVIEW = 16
 """The same while the fundamental has higher terms, which add noise once they are not needed."""
+_SEARCHING = threading.Lock()
+"""Two searches at once would pass the GIL to and fro at every kernel, and take twice as long."""
 
 
 class Gridless:
@@ -56,19 +59,24 @@ class Gridless:
 
     def __call__(self, windows: Floats, offsets: Floats, /) -> Estimates:
         found = blank_estimates(len(windows), self._slots, COLUMNS - 1)
-        fit, row = self._fit, 0
-        while row < len(windows):
-            if fit.model["until_review"]:
-                first, row = row, track(fit.model, fit.work, windows, offsets, row, found)
-                if row > first:
-                    self._noise.quiet = float(fit.model["usual_noise"])
-                    self._contest.rest(row - first)
-                    self._reporter.log.clear()
-                if row == len(windows):
-                    break
-            self._measure(windows[row], float(offsets[row]), found, row)
-            row += 1
+        if (row := self._track(windows, offsets, found, 0)) < len(windows):
+            with _SEARCHING:
+                while row < len(windows):
+                    self._measure(windows[row], float(offsets[row]), found, row)
+                    row = self._track(windows, offsets, found, row + 1)
         return found
+
+    def _track(self, windows: Floats, offsets: Floats, found: Estimates, first: int) -> int:
+        """Take the quick path from row `first` on; return the row that needs a search."""
+        fit = self._fit
+        if first == len(windows) or not fit.model["until_review"]:
+            return first
+        row = track(fit.model, fit.work, windows, offsets, first, found)
+        if row > first:
+            self._noise.quiet = float(fit.model["usual_noise"])
+            self._contest.rest(row - first)
+            self._reporter.log.clear()
+        return row
 
     def _measure(self, window: Floats, offset: float, found: Estimates, row: int) -> None:
         fit = self._fit
