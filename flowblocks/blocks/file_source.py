@@ -13,6 +13,9 @@ from flowblocks.core.streams import Stream
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions, Recording, is_within
 
+_WIDE = 4
+"""With fewer channels, reading a chunk takes less time than waking a thread for it."""
+
 
 class FileSource(Source):
     """Stream a recording: WAV, FLAC, COMTRADE, CSV, TSV, LVM, MAT or NumPy.
@@ -84,7 +87,9 @@ class FileSource(Source):
             self.notify(notice)
 
     def produce(self) -> Iterator[Samples]:
-        for samples in read_ahead(self.recording().read(self._first)):
+        recording = self.recording()
+        chunks = recording.read(self._first)
+        for samples in read_ahead(chunks) if len(recording.channels) >= _WIDE else chunks:
             yield pick_channels(samples, self._numbers) if self.channels else samples
 
     def stop(self) -> None:
