@@ -176,7 +176,6 @@ CHECKS: dict[str, Callable[[], Verdict]] = {
     "window": window,
     "fonts": fonts,
     "clock": clock,
-    "Parquet output": partial(extra, "pyarrow", "parquet"),
     "XLSX input": partial(extra, "python_calamine", "xlsx"),
     "TDMS input": partial(extra, "nptdms", "tdms"),
     "MQTT": partial(extra, "paho", "mqtt"),

@@ -7,7 +7,6 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
@@ -218,8 +217,6 @@ def log_type(path: Path, suffix: str | None = None) -> type[CsvLog | JsonLinesLo
     if suffix in _NOT_LOGS:
         raise FlowError(f"cannot write results as '{path.name}'; use .csv, .jsonl or .parquet")
     kind = _LOG_OF.get(suffix, CsvLog)
-    if kind is ParquetLog and not find_spec("pyarrow"):
-        raise FlowError("Parquet needs the package pyarrow; run: pip install pyarrow")
     if kind is ParquetLog and is_device(path) and path != STANDARD:
         raise FlowError(f"cannot write Parquet to the pipe or device '{path}'; name a file")
     return kind

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -88,8 +87,6 @@ def _json_lines(path: Path, broken: list[int]) -> Iterator[Columns]:
 
 
 def _parquet(path: Path) -> Iterator[Columns]:
-    if not find_spec("pyarrow"):
-        raise FlowError("Parquet needs the package pyarrow; run: pip install pyarrow")
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:

@@ -5,7 +5,7 @@ from flowblocks.core.parameters import param
 
 
 class ParquetSink(ReportSink):
-    """Log phasors or readings as Parquet, with the columns of `csv_sink`. Needs pyarrow.
+    """Log phasors or readings as Parquet, with the columns of `csv_sink`.
 
     A file appears only once it is whole. Until then its rows are also in
     `NAME.parquet.unfinished.csv`, which is left behind if the run is killed or the disk fills.
