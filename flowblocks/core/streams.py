@@ -73,6 +73,10 @@ class Stream:
     sample_rate: float
     channels: tuple[Channel, ...]
     _: KW_ONLY
+    nominal: int = 50
+    """The grid's nominal frequency in Hz, 50 or 60. A source states or finds it."""
+    nominal_assumed: bool = False
+    """Nobody has stated `nominal`, and the source has seen no mains."""
     latency: float = 0.0
     """Seconds of later signal that were needed to compute an item."""
     duration: float | None = None
@@ -104,8 +108,11 @@ class Stream:
         """With the timing of what waits for both streams."""
         both = self, other
         latency = max(each.latency for each in both)
+        grid = other if self.nominal_assumed else self
         return replace(
             self,
+            nominal=grid.nominal,
+            nominal_assumed=grid.nominal_assumed,
             latency=latency,
             chosen_latency=latency - max(each.latency - each.chosen_latency for each in both),
             duration=min((each.duration for each in both if each.duration), default=None),

@@ -30,7 +30,7 @@ def show(scene: Scene, name: str) -> Shown | None:
     instant = min(scene.instant - scene.ahead(after), after.newest)
     end = round(instant * rate) + 1
     panels = [
-        _waveforms(given, after, channel, round(rate / block.nominal), end),
+        _waveforms(given, after, channel, round(rate / after.stream.nominal), end),
         _error(block, error[: max(0, end - error.start)], after, channel, taught),
         _taps(block, channel) if taught else _harmonics(block, channel),
     ]
@@ -61,7 +61,7 @@ def _waveforms(
 def _error(block: Lms, error: Samples, cleaned: SampleProbe, channel: int, taught: bool) -> Panel:
     """One point a cycle."""
     rate, colours = cleaned.stream.sample_rate, theme()
-    cycle = round(rate / block.nominal)
+    cycle = round(rate / cleaned.stream.nominal)
     error = error[-round(_SECONDS * rate) :]
     error = error[-error.start % cycle :]
     count = len(error) // cycle

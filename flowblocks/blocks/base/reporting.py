@@ -1,17 +1,15 @@
 """The parameters that say what to measure and how often."""
 
-from typing import Literal
-
-from flowblocks.core.parameters import Parameterised, param
+from flowblocks.blocks.base.grid import OnGrid
+from flowblocks.core.parameters import param
 
 RANGE_SHARE = 0.15
 """By default the fundamental is measured within this share of the nominal frequency."""
 
 
-class Reporting(Parameterised):
+class Reporting(OnGrid):
     """Shared by `frame` and by the `estimator` that holds one."""
 
-    nominal: Literal[50, 60] = param(50, "The grid's nominal frequency.", unit="Hz")
     reporting_rate: float | None = param(
         None, "Reports a second; by default the nominal frequency.", unit="1/s", min=0.1, max=1000
     )

@@ -1,15 +1,14 @@
 """The base of blocks that run a recursive filter."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools
@@ -22,14 +21,8 @@ _PASSED = 0.1
 _LONG_AGO = -(1 << 62)
 
 
-class RecursiveFilter(Block):
+class RecursiveFilter(Block, OnGrid):
     """Write `design`. This keeps time, phase, gaps and marks right."""
-
-    nominal: Literal[50, 60] | None = param(
-        None,
-        "The filter's delay is taken out at this frequency; by default at whichever passes better.",
-        unit="Hz",
-    )
 
     def design(self, sample_rate: float) -> Butterworth:
         """The filter for this rate."""
@@ -47,18 +40,17 @@ class RecursiveFilter(Block):
         return corner
 
     def configure(self, stream: Stream) -> Stream:
-        rate, count = stream.sample_rate, len(stream.channels)
+        stream = self.on_grid(stream)
+        rate, count, nominal = stream.sample_rate, len(stream.channels), stream.nominal
         design = self.design(rate)
-        at_50, at_60 = np.abs(design(np.array([50.0, 60.0])))
-        nominal = self.nominal or (60 if at_60 > 1.01 * at_50 else 50)
-        passes = (at_50 if nominal == 50 else at_60) >= _PASSED and nominal < rate / 2
+        passes = abs(design(np.array([float(nominal)]))[0]) >= _PASSED and nominal < rate / 2
         advance = max(0, round(design.group_delay(nominal) * rate)) if passes else 0
         design = self._design = replace(design, advance=advance)
         self._state = np.zeros((count, len(design.sections), 2))
         self._gaps = _Lingering(count, advance)
         self._marks = {mark: _Lingering(count, design.settling) for mark in Mark}
         self._watch = None
-        if passes and any(map(design.rings_near, [self.nominal] if self.nominal else [50, 60])):
+        if passes and design.rings_near(nominal):
             # The slower the filter, the longer a step takes to show in its output.
             cycles = max(1, round(advance / rate * nominal))
             self._watch = ChangeWatch(rate, count, cycles, design.settling // 2)

@@ -1,10 +1,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -20,7 +21,7 @@ MIN_CYCLE, MAX_CYCLE = 6, 5000
 _KEPT_SECONDS = 5
 
 
-class Lms(Block):
+class Lms(Block, OnGrid):
     """An adaptive filter that takes out DC, harmonics and noise, and shifts no phase.
 
     It learns the harmonics against references that follow the mains frequency, and subtracts
@@ -32,7 +33,6 @@ class Lms(Block):
     learns to turn its input into that signal.
     """
 
-    nominal: Literal[50, 60] = param(50, "The grid's nominal frequency.", unit="Hz")
     harmonics: int = param(25, "The highest harmonic to cancel.", min=1, max=50)
     smoothing: float = param(
         0.002, "Noise is averaged over this long, and so are steps.", unit="s", min=0, max=0.005
@@ -72,11 +72,12 @@ class Lms(Block):
         return Samples.join(errors) if (errors := self._errors) else None
 
     def configure(self, samples: Stream, desired: Stream | None = None) -> Stream:
-        rate, count = samples.sample_rate, len(samples.channels)
-        cycle = rate / self.nominal
+        samples = self.on_grid(samples)
+        rate, count, nominal = samples.sample_rate, len(samples.channels), samples.nominal
+        cycle = rate / nominal
         if not MIN_CYCLE <= cycle <= MAX_CYCLE:
             raise FlowError(
-                f"takes {MIN_CYCLE * self.nominal} to {MAX_CYCLE * self.nominal} samples/s, not "
+                f"takes {MIN_CYCLE * nominal} to {MAX_CYCLE * nominal} samples/s, not "
                 f"{rate:g}; "
                 + ("put anti_alias before it" if cycle > MAX_CYCLE else "sample faster")
             )
@@ -96,7 +97,7 @@ class Lms(Block):
         self._filters = [TransversalFilter(cycle, self.step) for _ in range(count)]
         channels = zip(desired.channels, samples.names, strict=True)
         return replace(
-            desired,
+            self.on_grid(desired),
             channels=tuple(replace(channel, name=name) for channel, name in channels),
             latency=max(samples.latency, desired.latency),
         )

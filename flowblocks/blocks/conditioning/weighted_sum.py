@@ -1,9 +1,10 @@
 import math
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.conditioning._arithmetic import common_unit, without
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
@@ -24,7 +25,7 @@ class _Tap(NamedTuple):
     weight: float
 
 
-class WeightedSum(Block):
+class WeightedSum(Block, OnGrid):
     """Make channels from weighted sums of others: line to line, a neutral, a phase-shifted copy.
 
     Where the channels of a sum differ in skew or calibrated phase, they are first made to agree at
@@ -38,12 +39,10 @@ class WeightedSum(Block):
     angles: dict[str, float] = param(
         {}, "Turn some of the new channels ahead, as in {Vab: -30}.", unit="°"
     )
-    nominal: Literal[50, 60] | None = param(
-        None, "The grid's nominal frequency; needed with angles, and otherwise 50.", unit="Hz"
-    )
     keep: bool = param(False, "Keep the input's channels too, before the new ones.")
 
     def configure(self, stream: Stream) -> Stream:
+        stream = self.on_grid(stream)
         kept = stream.channels if self.keep else ()
         self._require_sense(stream.names if self.keep else ())
         self._taps = [_Tap(number, number, 0, 1.0) for number in range(len(kept))]
@@ -66,14 +65,12 @@ class WeightedSum(Block):
         if taken := [name for name in self.channels if name in kept]:
             raise FlowError(f"'{taken[0]}' is kept too; rename it", parameter="channels")
         channel_numbers(list(self.angles), list(self.channels), "angles")
-        if self.angles and not self.nominal:
-            raise FlowError("is needed with angles; give 50 or 60", parameter="nominal")
 
     def _add_sum(self, stream: Stream, name: str, output: int) -> Channel:
         weights = {term: weight for term, weight in self.channels[name].items() if weight}
         numbers = channel_numbers(list(weights), stream.names, "channels")
         terms = [stream.channels[number] for number in numbers]
-        nominal, rate = self.nominal or 50, stream.sample_rate
+        nominal, rate = stream.nominal, stream.sample_rate
         angle = self.angles.get(name, 0.0) % 360
         # A quarter of a cycle is flattest about nominal. A skew grows with frequency, as a slope.
         span = max(1, round(rate / nominal / 4 if angle % 180 else rate * _SLOPE_SECONDS))

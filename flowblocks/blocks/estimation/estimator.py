@@ -9,6 +9,7 @@ from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.graph import Graph
 from flowblocks.core.parameters import param
 from flowblocks.core.registry import block_class
+from flowblocks.core.streams import Stream
 
 
 class Estimator(Composite, Reporting):
@@ -52,8 +53,15 @@ class Estimator(Composite, Reporting):
             framing |= {"latency": self.latency, "max_latency": None}
         return framing
 
+    def configure(self, *streams: Stream | None) -> Stream | None:
+        (stream,) = streams
+        assert stream
+        self._stream = self.on_grid(stream)
+        return super().configure(self._stream)
+
     def wire(self, graph: Graph) -> str:
-        parts = wiring(self.preset, self.nominal, self.reporting_rate or self.nominal)
+        nominal = self._stream.nominal
+        parts = wiring(self.preset, nominal, self.reporting_rate or nominal)
         parts["frame"] = parts["frame"] | self.framing()
         last = list(parts)[-1]
         if self.max_tve is not None:

@@ -50,30 +50,32 @@ class Frame(Block, Reporting):
     )
 
     def configure(self, stream: Stream) -> Stream:
+        stream = self.on_grid(stream)
         rate = self._rate = stream.sample_rate
-        self._reports = self.reporting_rate or float(self.nominal)
+        self._nominal = stream.nominal
+        self._reports = self.reporting_rate or float(self._nominal)
         self._waveforms = np.array([channel.waveform for channel in stream.channels])
         self._disciplined = stream.disciplined
         self._half = self._half_window(stream)
         self._shortened = False
         if stream.duration is not None:
             available = (math.floor(stream.duration * rate + 1e-6) - 1) // 2
-            if self._half > available >= MIN_SHORTENED_CYCLES / 2 * rate / self.nominal:
+            if self._half > available >= MIN_SHORTENED_CYCLES / 2 * rate / self._nominal:
                 self._half, self._shortened = available, True
         self._late = 0 if self._shortened else self._samples_after_middle(stream)
         self._history = History(len(stream.channels))
         self._next: int | None = None
         self._reported = False
-        lowest = self.min_frequency or self.nominal * (1 - RANGE_SHARE)
-        highest = self.max_frequency or self.nominal * (1 + RANGE_SHARE)
-        if not lowest < self.nominal < highest:
-            name = "min_frequency" if lowest >= self.nominal else "max_frequency"
+        lowest = self.min_frequency or self._nominal * (1 - RANGE_SHARE)
+        highest = self.max_frequency or self._nominal * (1 + RANGE_SHARE)
+        if not lowest < self._nominal < highest:
+            name = "min_frequency" if lowest >= self._nominal else "max_frequency"
             raise FlowError(
-                f"the range must reach either side of {self.nominal} Hz", parameter=name
+                f"the range must reach either side of {self._nominal} Hz", parameter=name
             )
         length, late = 2 * self._half + 1, self._late > 0
         framing = Framing(
-            float(self.nominal), self._reports, length, lowest, highest, off_centre=late
+            float(self._nominal), self._reports, length, lowest, highest, off_centre=late
         )
         wait = (self._half - self._late + 0.5) / rate
         return replace(stream, framing=framing, latency=stream.latency + wait)
@@ -92,12 +94,12 @@ class Frame(Block, Reporting):
 
     def _half_window(self, stream: Stream) -> int:
         rate = stream.sample_rate
-        if rate < MIN_SAMPLES_PER_CYCLE * self.nominal * (1 - RANGE_SHARE):
+        if rate < MIN_SAMPLES_PER_CYCLE * self._nominal * (1 - RANGE_SHARE):
             raise FlowError(
-                f"{rate:g} samples/s is too slow for {self.nominal} Hz; "
-                f"it needs about {MIN_SAMPLES_PER_CYCLE * self.nominal} or more"
+                f"{rate:g} samples/s is too slow for {self._nominal} Hz; "
+                f"it needs about {MIN_SAMPLES_PER_CYCLE * self._nominal} or more"
             )
-        half = math.floor(self.cycles * rate / self.nominal / 2 + 1e-9)
+        half = math.floor(self.cycles * rate / self._nominal / 2 + 1e-9)
         if self.max_latency is not None:
             before = stream.latency - stream.chosen_latency
             allowed = math.floor((self.max_latency - before) * rate - 0.5 + 1e-9)
@@ -140,7 +142,7 @@ class Frame(Block, Reporting):
         frames = self._frames(np.array([number]), np.array([centre]))
         if abs(frames.offset[0]) * self._rate > half / 2:  # No instant is near: use the middle.
             time = np.array([centre / self._rate])
-            turns = (time + self._lead) * self.nominal % 1
+            turns = (time + self._lead) * self._nominal % 1
             frames = replace(frames, time=time, offset=np.zeros(1), turns=turns)
         return replace(frames, status=frames.status | np.uint8(Status.SHORT_WINDOW))
 
@@ -182,6 +184,6 @@ class Frame(Block, Reporting):
             synchronised=synchronised,
             values=windows.swapaxes(0, 1),
             offset=(self._positions(numbers) + self._late - centres) / self._rate,
-            turns=numbers * self.nominal % self._reports / self._reports,
+            turns=numbers * self._nominal % self._reports / self._reports,
             level=level * self._waveforms,
         )

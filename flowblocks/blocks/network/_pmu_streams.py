@@ -49,7 +49,9 @@ class PmuPhasors(Phasors):
 def phasor_stream(channels: Sequence[Channel], nominal: float, rate: float) -> PmuStream:
     """Reports that come from no samples of ours: each counts as one."""
     framing = Framing(nominal, rate, 1, nominal * (1 - RANGE_SHARE), nominal * (1 + RANGE_SHARE))
-    return PmuStream(rate, tuple(channels), disciplined=True, framing=framing)
+    return PmuStream(
+        rate, tuple(channels), nominal=round(nominal), disciplined=True, framing=framing
+    )
 
 
 def places(layout: Layout, members: Callable[[Pmu], Sequence[Phasor | Value]]) -> dict[str, Place]:

@@ -49,6 +49,7 @@ class C37118Values(Block):
         return Stream(
             stream.sample_rate,
             tuple(Channel(name, calibrated=True, waveform=False) for name in self._names),
+            nominal=stream.nominal,
             duration=stream.duration,
             disciplined=True,
             framing=stream.framing,

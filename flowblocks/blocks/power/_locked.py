@@ -1,10 +1,11 @@
 """The base of blocks that measure over 10 or 12 whole cycles, as IEC 61000-4-7 does."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.base.roles import Referenced
 from flowblocks.blocks.power._derived import Flags
 from flowblocks.blocks.power._sharing import SharedFits
@@ -18,12 +19,10 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.comb import HIGHEST_ORDER, orders_within
 
 
-class Locked(Block, Referenced):
+class Locked(Block, Referenced, OnGrid):
     """Write `describe` and `measure`, and set `output`."""
 
     inputs: ClassVar[Mapping[str, Port]] = {"samples": Port((Samples,))}
-
-    nominal: Literal[50, 60] = param(50, "The grid's nominal frequency.", unit="Hz")
 
     def describe(self, stream: Stream) -> Stream:
         """The output, given the stream of frames."""
@@ -34,7 +33,8 @@ class Locked(Block, Referenced):
         raise NotImplementedError
 
     def configure(self, stream: Stream) -> Stream:
-        self._fits = SharedFits(self, stream, self.nominal, self.reference_numbers(stream))
+        nominal = self.on_grid(stream).nominal
+        self._fits = SharedFits(self, stream, nominal, self.reference_numbers(stream))
         self.stream = self._fits.stream
         return self.describe(self.stream)
 
@@ -59,8 +59,10 @@ class HarmonicsBlock(Locked):
     def reach(self) -> int:
         """The highest order that the sample rate and the front end leave, at nominal frequency."""
         rate = self.stream.sample_rate
-        orders = min(self.orders, orders_within(rate / self.nominal, rate / WINDOWS_A_SECOND))
-        found = gains(self.stream.channels, self.nominal, np.arange(1.0, orders + 1))
+        orders = min(
+            self.orders, orders_within(rate / self.stream.nominal, rate / WINDOWS_A_SECOND)
+        )
+        found = gains(self.stream.channels, self.stream.nominal, np.arange(1.0, orders + 1))
         return int(np.flatnonzero(~np.isnan(found).any(axis=0)).max(initial=0)) + 1
 
     def start(self) -> None:

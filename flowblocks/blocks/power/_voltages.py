@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.base.phasor_block import MIN_GAIN
 from flowblocks.blocks.base.reporting import RANGE_SHARE
 from flowblocks.blocks.power._supplies import supply_voltages
@@ -23,13 +24,12 @@ MIN_SAMPLES_PER_CYCLE = 6
 _KEPT_CYCLES = 3
 
 
-class VoltageBlock(Block):
+class VoltageBlock(Block, OnGrid):
     """Call `follow` in `configure`, and write `report`.
 
     Report k describes the time from instant k - 1 up to instant k. Instants are on the clock.
     """
 
-    nominal: Literal[50, 60] = param(50, "The grid's nominal frequency.", unit="Hz", live=False)
     channels: tuple[str, ...] = param(
         (),
         "The voltages to follow; by default those named as three phases, or all but a neutral's.",
@@ -48,37 +48,38 @@ class VoltageBlock(Block):
 
     def follow(self, stream: Stream, reporting_rate: float) -> Stream:
         """The stream of reports on the chosen channels."""
-        rate = stream.sample_rate
-        if rate < MIN_SAMPLES_PER_CYCLE * self.nominal:
+        stream = self.on_grid(stream)
+        rate, nominal = stream.sample_rate, stream.nominal
+        if rate < MIN_SAMPLES_PER_CYCLE * nominal:
             raise FlowError(
-                f"{rate:g} samples/s is too slow for {self.nominal} Hz; "
-                f"it needs {MIN_SAMPLES_PER_CYCLE * self.nominal} or more"
+                f"{rate:g} samples/s is too slow for {nominal} Hz; "
+                f"it needs {MIN_SAMPLES_PER_CYCLE * nominal} or more"
             )
         numbers = channel_numbers(self.channels, stream.names, "channels")
         self._numbers = numbers = numbers or supply_voltages(stream)
         if not numbers:
             raise FlowError("no channel is a voltage; name those to follow", parameter="channels")
         for channel in (stream.channels[number] for number in numbers):
-            if abs(channel.gain_at(np.array([float(self.nominal)]))[0]) < MIN_GAIN:
+            if abs(channel.gain_at(np.array([float(nominal)]))[0]) < MIN_GAIN:
                 raise FlowError(
-                    f"a filter before it removes {self.nominal} Hz from '{channel.name}'; "
+                    f"a filter before it removes {nominal} Hz from '{channel.name}'; "
                     "check nominal, or take the samples from before that filter"
                 )
         neighbours = numbers == list(range(numbers[0], numbers[-1] + 1))  # These need no copy.
         self._columns = slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
         others = set() if self.channels else set(channels_in("V", stream)) - set(numbers)
         self._left_out = [stream.names[number] for number in sorted(others)]
-        self.rate, self.reporting_rate, self.cycle = rate, reporting_rate, rate / self.nominal
+        self.rate, self.reporting_rate, self.cycle = rate, reporting_rate, rate / nominal
         self._disciplined = stream.disciplined
-        band = (self.nominal * (1 - RANGE_SHARE), self.nominal * (1 + RANGE_SHARE))
+        band = (nominal * (1 - RANGE_SHARE), nominal * (1 + RANGE_SHARE))
         stream = replace(
             stream,
             channels=tuple(stream.channels[n] for n in numbers),
-            framing=Framing(float(self.nominal), reporting_rate, 1, *band),
+            framing=Framing(float(nominal), reporting_rate, 1, *band),
             truth=None,
         )
         # What is under way outlives a change of settings upstream.
-        if (layout := (rate, stream.names)) != self._layout:
+        if (layout := (rate, nominal, stream.names)) != self._layout:
             self._layout = layout
             self.history = History(len(numbers))
             self._waiting: list[Samples] = []

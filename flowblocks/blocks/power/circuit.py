@@ -25,7 +25,8 @@ class Circuit(Estimator, Referenced):
 
     def wire(self, graph: Graph) -> str:
         settings = {name: value for name, value in self.given().items() if name != "reference"}
-        framing = wiring("gridless", self.nominal, self.reporting_rate or self.nominal)["frame"]
+        nominal = self._stream.nominal
+        framing = wiring("gridless", nominal, self.reporting_rate or nominal)["frame"]
         framing |= self.framing()
         framing["cycles"] = max(framing["cycles"], _FEWEST_CYCLES)
         graph.add("select", "select", channels=self._references)

@@ -53,8 +53,8 @@ class Flicker(VoltageBlock):
         )
 
     def reset(self, stream: Stream) -> None:
-        lamp = self.lamp or (230 if self.nominal == 50 else 120)
-        self._meters = [Flickermeter(self.rate, self.nominal, lamp) for _ in stream.channels]
+        lamp = self.lamp or (230 if stream.nominal == 50 else 120)
+        self._meters = [Flickermeter(self.rate, stream.nominal, lamp) for _ in stream.channels]
         self._severities = [Severity(meter.rate) for meter in self._meters]
         self._intervals = Intervals(self.interval, 1, self._flagged)
         self._first: int | None = None

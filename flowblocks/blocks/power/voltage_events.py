@@ -61,7 +61,7 @@ class VoltageEvents(VoltageBlock):
                 parameter="hysteresis",
             )
         stream = self.follow(stream, REPORTS_A_SECOND)
-        at_nominal = np.array([float(self.nominal)])
+        at_nominal = np.array([float(stream.nominal)])
         self._scales = [
             (size_in("V", c) or 1) / abs(c.gain_at(at_nominal)[0]) for c in stream.channels
         ]
@@ -75,7 +75,7 @@ class VoltageEvents(VoltageBlock):
     def reset(self, stream: Stream) -> None:
         self._names, count = stream.names, len(stream.names)
         self._meters = [HalfCycleRms(self.cycle) for _ in range(count)]
-        self._references = [SlidingReference(2 * self.nominal) for _ in range(count)]
+        self._references = [SlidingReference(2 * stream.nominal) for _ in range(count)]
         groups = [range(count)] if self.polyphase else [range(n, n + 1) for n in range(count)]
         if self.polyphase is None:
             groups = systems(stream.names)
@@ -149,8 +149,8 @@ class VoltageEvents(VoltageBlock):
         if self._unjudged >= REPORTS_A_SECOND:
             self._checked = True
             self.notify(
-                f"finds no steady voltage near {self.nominal} Hz to compare with, and so no events "
-                "until there is one; give the declared voltage"
+                f"finds no steady voltage near {self.rate / self.cycle:.0f} Hz to compare with, "
+                "and so no events until there is one; give the declared voltage"
             )
 
     def _check_declared(self, rms: Floats) -> None:

@@ -1,6 +1,6 @@
 from pathlib import Path
-from typing import Literal
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.base.waveform_sink import WaveformSink
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -9,7 +9,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
 
 
-class ComtradeSink(WaveformSink):
+class ComtradeSink(WaveformSink, OnGrid):
     """Record waveforms as COMTRADE 2013: a `.cfg` and a FLOAT32 `.dat` of the same name.
 
     A gap is written as NaN, and a stream with no UTC begins at 01/01/1970. A channel's frequency
@@ -18,18 +18,17 @@ class ComtradeSink(WaveformSink):
     """
 
     path: Path = param(Path("waveforms.cfg"), "The .cfg file to write.", file="write")
-    nominal: Literal[50, 60] = param(50, "The line frequency to declare.", unit="Hz", live=False)
 
     def configure(self, stream: Stream) -> None:
         if self.path.suffix.lower() != ".cfg":
             raise FlowError("must end in .cfg; the .dat is written beside it", parameter="path")
-        super().configure(stream)
+        super().configure(self.on_grid(stream))
 
     def files(self, access: str) -> list[Path]:
         return [self.path, data_path(self.path)] if access == "write" else []
 
     def open_writer(self, path: Path, first: Samples) -> ComtradeWriter:
-        return ComtradeWriter(path, self.stream, first, self.nominal)
+        return ComtradeWriter(path, self.stream, first, self.stream.nominal)
 
     def reopen(self, path: Path) -> ComtradeWriter | None:
-        return ComtradeWriter.reopened(path, self.stream, self.nominal)
+        return ComtradeWriter.reopened(path, self.stream, self.stream.nominal)

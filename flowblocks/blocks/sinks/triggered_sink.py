@@ -4,11 +4,11 @@ from collections import deque
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from flowblocks.blocks.base.file_sink import FileSink
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.sinks._spans import Span, Spans
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -24,7 +24,7 @@ _HEADER_BYTES, _CHANNEL_BYTES = 400, 200
 _LABEL = r"-(\d{8}T\d{6}\.\d{3}Z|\d{9,}\.\d{3}s)-(dip|swell|interruption|alarm)(-end)?(-\d+)?"
 
 
-class TriggeredSink(FileSink):
+class TriggeredSink(FileSink, OnGrid):
     """Save the waveform around each voltage event or alarm, as COMTRADE with its trigger time.
 
     Wire the samples to it, and `voltage_events` or `alarm` blocks to `events`, `second` and
@@ -47,9 +47,6 @@ class TriggeredSink(FileSink):
     )
     budget: float = param(
         100.0, "The most that the records may take.", unit="MB", above=0, live=False
-    )
-    nominal: Literal[50, 60] | None = param(
-        None, "The line frequency to declare; by default that of the events.", unit="Hz", live=False
     )
 
     saved = 0
@@ -75,7 +72,7 @@ class TriggeredSink(FileSink):
                 parameter="budget",
             )
         assert triggers[0]
-        self._nominal = int(self.nominal or triggers[0].framed.nominal)
+        self._nominal = self.on_grid(triggers[0]).nominal
         old, self._stream = self._stream, samples
         if not old or (old.sample_rate, old.names) != (samples.sample_rate, samples.names):
             self._held: deque[Samples] = deque()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowblocks.core.block import Source
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
@@ -18,7 +18,7 @@ MAX_CHANNELS = 1024
 _CHUNK_VALUES = 1 << 17
 
 
-class ArraySource(Source):
+class ArraySource(GridSource):
     """Plays (samples,) or (samples, channels). NaN or a mask marks a missing sample.
 
     With no range to go by, it takes flat tops for clipping.
@@ -43,7 +43,7 @@ class ArraySource(Source):
         self._stream = Stream(rate, channels, duration=len(values) / rate)
 
     def configure(self) -> Stream:
-        return self._stream
+        return self.on_grid(self._stream)
 
     def produce(self) -> Iterator[Samples]:
         rails = Rails(self._array.shape[1])

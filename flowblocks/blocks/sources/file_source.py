@@ -3,7 +3,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from flowblocks.core.block import Source
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.channels import chosen_channels, pick_channels
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -18,7 +18,7 @@ _WIDE = 4
 """With fewer channels, reading a chunk takes less time than waking a thread for it."""
 
 
-class FileSource(Source):
+class FileSource(GridSource):
     """Stream a recording: sound, COMTRADE, CEV, a table, a spreadsheet, TDMS, MAT or NumPy.
 
     Channels keep the file's names and are never mixed down. `flowblocks info FILE` shows what is
@@ -85,13 +85,15 @@ class FileSource(Source):
         )
         self.device_name = self.path.name
         duration = (recording.length - self._first) / recording.sample_rate
-        return Stream(
+        self.found_nominal = recording.declared_grid
+        stream = Stream(
             recording.sample_rate,
             channels,
             duration=duration,
             disciplined=recording.disciplined,
             provenance=recording.provenance,
         )
+        return self.on_grid(stream)
 
     def files(self, access: str) -> list[Path]:
         return list(self.recording().files) if access == "read" else []

@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.blocks.network._raw_address import Endpoint, RawLink
 from flowblocks.blocks.network._raw_receiver import Link, Pipe, Receiver
 from flowblocks.blocks.network._raw_sockets import Tcp, UdpReceiver
-from flowblocks.core.block import Source
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import is_device
@@ -22,7 +22,7 @@ _READ_BYTES = 1 << 18
 _SILENT_SECONDS = 2.0
 
 
-class RawSource(Source, RawLink):
+class RawSource(GridSource, RawLink):
     """Read bare interleaved samples from a file, a pipe, TCP, UDP or ZeroMQ.
 
     Channels are `ch0`, `ch1` and so on. Integers become fractions of full scale, and NaN is a gap.
@@ -67,7 +67,7 @@ class RawSource(Source, RawLink):
             self.device_name = self.device_name or self.path.name
             duration = None if self.live else self._frames_in(self.path) / self.sample_rate
         channels = tuple(Channel(f"ch{n}", self.unit) for n in range(self.channels))
-        return Stream(self.sample_rate, channels, duration=duration)
+        return self.on_grid(Stream(self.sample_rate, channels, duration=duration))
 
     def _frames_in(self, path: Path) -> int:
         if self.utc:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowblocks.core.block import Source
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.feed import PACED_CHUNK_SECONDS
 from flowblocks.core.parameters import param
@@ -16,7 +16,7 @@ _CHUNK_SAMPLES = 1 << 15
 _REMEMBERED_CHANGES = 256
 
 
-class SynthSource(Source, Signal):
+class SynthSource(GridSource, Signal):
     """A synthetic mains signal, whose true values are known for scoring.
 
     Modulation and steps of magnitude or phase act on the fundamental alone. Tones above half the
@@ -36,13 +36,15 @@ class SynthSource(Source, Signal):
         signal = Signal(**{name: getattr(self, name) for name in Signal.parameters().model_fields})
         if self._now is None:
             self._eras = deque([(-math.inf, signal, 0.0)], _REMEMBERED_CHANGES)
+            self.found_nominal = 60 if self.frequency > 55 else 50
         else:  # Changed while running: the carrier goes on from where it was.
             _, before, lead = self._eras[-1]
             now = np.array([self._now])
             lead += float((before.carrier_turns(now) - signal.carrier_turns(now))[0])
             self._eras.append((self._now, signal, lead % 1))
         channels = tuple(Channel(f"{self.channel}{n}", self.unit) for n in range(self.phases))
-        return Stream(self.sample_rate, channels, duration=self.duration, truth=self._true_values)
+        stream = Stream(self.sample_rate, channels, duration=self.duration, truth=self._true_values)
+        return self.on_grid(stream)
 
     def produce(self) -> Iterator[Samples]:
         random, rate = np.random.default_rng(self.seed), self.sample_rate

@@ -85,6 +85,7 @@ class Header(BaseModel):
         return Stream(
             self.sample_rate,
             tuple(each.channel(name) for each, name in zip(self.channels, names, strict=True)),
+            nominal=self.nominal,
             latency=self.latency,
             duration=duration,
             disciplined=self.disciplined,

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flowblocks.core.block import Source
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
@@ -17,7 +17,7 @@ _MUTED_SECONDS = 3
 _SECONDS_BETWEEN_NOTICES = 10
 
 
-class AudioSource(Source):
+class AudioSource(GridSource):
     """Read a sound card. Never connect one to the mains: see the bench guide.
 
     Channels are `ch0`, `ch1` and so on, in units of full scale. Time is the sample count, from the
@@ -61,7 +61,8 @@ class AudioSource(Source):
         if self._card:
             rate, count = self._card.opened.sample_rate, self._card.opened.channels
         self._rate, self._delivered, self._count = float(rate), count, self.channels or count
-        return Stream(self._rate, tuple(Channel(f"ch{n}", "FS") for n in range(self._count)))
+        channels = tuple(Channel(f"ch{n}", "FS") for n in range(self._count))
+        return self.on_grid(Stream(self._rate, channels))
 
     def produce(self) -> Iterator[Samples | None]:
         assert self._card

@@ -2,7 +2,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Literal
 
-from flowblocks.core.block import Source
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
@@ -29,7 +29,7 @@ _UNOPENED_RATE = 2000.0
 """Stands in during a check for what only the board knows."""
 
 
-class SerialSource(Source):
+class SerialSource(GridSource):
     """An ADC on a serial port, such as an Arduino. Values are as the board sends them: calibrate.
 
     `ascii` is printed numbers, one for each channel. `binary` is what our Uno and Nano
@@ -90,12 +90,12 @@ class SerialSource(Source):
 
     def configure(self) -> Stream:
         if self._opened:
-            return self._opened
+            return self.on_grid(self._opened)
         protocol = self._new_protocol()
         count = self.channels or len(self.names) or self.lines_per_sample or 1
         layout = protocol.layout or Layout((0.0,) * count, None, labels=self.names)
         rate = layout.sample_rate or self.sample_rate or _UNOPENED_RATE
-        return Stream(rate, self._channels(protocol, layout, self._columns(layout)))
+        return self.on_grid(Stream(rate, self._channels(protocol, layout, self._columns(layout))))
 
     def _new_protocol(self) -> Protocol:
         for name in _OF_ASCII:
