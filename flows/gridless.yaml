@@ -20,7 +20,7 @@ blocks:
   pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
   log: {type: csv_sink, path: phasors.csv}
   tones: {type: components_sink, path: components.csv}
-  steps: {type: events_sink, path: events.csv}
+  steps: {type: event_log_sink, path: events.csv}
 connections:
   - mains -> pmu -> log
   - pmu -> tones

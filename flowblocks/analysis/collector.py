@@ -8,15 +8,9 @@ from numpy.typing import NDArray
 
 from flowblocks.analysis.result import Result
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Reports, Samples
+from flowblocks.core.chunks import UNUSED_SLOT, Chunk, Frames, Phasors, Readings, Reports, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
-
-_UNUSED_SLOT = {
-    "component_frequency": np.nan,
-    "component_phasor": complex(np.nan, np.nan),
-    "component_order": 0,
-}
 
 
 class Collector(Block):
@@ -82,7 +76,7 @@ def _with_slots(reports: Phasors, slots: int) -> Phasors:
     if reports.component_order.shape[2] == slots:
         return reports
     fields: dict[str, Any] = {}
-    for name, unused in _UNUSED_SLOT.items():
+    for name, unused in UNUSED_SLOT.items():
         kept = getattr(reports, name)[..., :slots]
         fields[name] = np.full((*kept.shape[:2], slots), unused, kept.dtype)
         fields[name][..., : kept.shape[2]] = kept

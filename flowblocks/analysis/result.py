@@ -25,10 +25,8 @@ class Result:
     `gap`, `no_signal` or `out_of_range` holds NaN.
     """
 
-    def __init__(
-        self, reports: Phasors, one_channel: bool, channels: Sequence[Channel] = ()
-    ) -> None:
-        self._channels = channels or [Channel(f"ch{n}") for n in range(reports.phasor.shape[1])]
+    def __init__(self, reports: Phasors, one_channel: bool, channels: Sequence[Channel]) -> None:
+        self._channels = channels
         pick = np.s_[:, 0] if one_channel else np.s_[:]
         self.time: NDArray[np.float64] = reports.time
         """Seconds since the first sample; always 1-D."""
@@ -49,7 +47,7 @@ class Result:
         self.component_phasor: NDArray[np.complex128] = reports.component_phasor[pick]
         self.component_order: NDArray[np.int64] = reports.component_order[pick]
         """Harmonic order, or 0 for an interharmonic."""
-        self.events = _events(reports)
+        self.events = _steps(reports, channels)
         """Steps, as records of `time`, `channel`, `size` (change of RMS) and `angle` (degrees)."""
 
     def __repr__(self) -> str:
@@ -115,10 +113,8 @@ class Result:
         return figure
 
 
-def _events(reports: Phasors) -> "np.recarray[Any, Any]":
-    at = np.nonzero(~np.isnan(reports.step_time))
-    columns = [reports.step_time[at], at[1], reports.step_size[at], reports.step_angle[at]]
+def _steps(reports: Phasors, channels: Sequence[Channel]) -> "np.recarray[Any, Any]":
+    numbers = {channel.name: number for number, channel in enumerate(channels)}
+    steps = [(step.time, numbers[step.channel], step.size, step.angle) for step in reports.events]
     layout = [("time", float), ("channel", int), ("size", float), ("angle", float)]
-    events = np.rec.fromarrays(columns, dtype=layout)
-    events.sort(order="time")
-    return events
+    return np.sort(np.array(steps, layout), order="time").view(np.recarray)

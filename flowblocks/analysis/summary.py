@@ -37,7 +37,8 @@ class Tally:
                 if count := np.count_nonzero(chunk.status[:, channel] & flag.value):
                     self.flags[channel][flag] += int(count)
         if isinstance(chunk, Phasors):
-            self.steps += np.isfinite(chunk.step_time).sum(axis=(0, 2))
+            for step in chunk.events:
+                self.steps[stream.names.index(step.channel)] += 1
         for kind, kept in enumerate((np.where(chunk.valid[..., None], values, np.nan), values)):
             self._count[kind] += np.isfinite(kept).sum(axis=0)
             self._sum[kind] += np.nansum(kept, axis=0)

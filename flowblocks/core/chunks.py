@@ -1,17 +1,23 @@
 """The stream types: typed records holding many items of all channels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:
+    from flowblocks.core.events import Event
+
 UNCERTAINTIES = ("phasor_uncertainty", "frequency_uncertainty", "rocof_uncertainty")
-
-
-def _unstated() -> NDArray[np.float64]:
-    return np.empty(0)
+UNUSED_SLOT = {
+    "component_frequency": np.nan,
+    "component_phasor": complex(np.nan, np.nan),
+    "component_order": 0,
+}
+_LEFT_OUT: Any = None
+"""The default of a field that `__post_init__` fills in."""
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -121,9 +127,23 @@ class Reports(Chunk):
     """(reports, channels) of `Status` bits."""
     synchronised: NDArray[np.bool_]
     """(reports,) whether time was locked to UTC."""
+    events: "tuple[Event, ...]" = ()
+    """Those that became known with these reports, in the order of their `report`."""
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def __getitem__(self, rows: slice) -> Self:
+        part = super().__getitem__(rows)
+        if not self.events:
+            return part
+        kept = tuple(event for event in self.events if part.start <= event.report < part.end)
+        return replace(part, events=kept)
+
+    @classmethod
+    def join(cls, chunks: Sequence[Self]) -> Self:
+        events = tuple(event for chunk in chunks for event in chunk.events)
+        return replace(super().join(chunks), events=events) if events else super().join(chunks)
 
     @property
     def valid(self) -> NDArray[np.bool_]:
@@ -152,39 +172,45 @@ class Frames(Reports):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Phasors(Reports):
-    """Measurements. Arrays are (reports, channels), with a last axis of slots where stated."""
+    """Measurements. Arrays are (reports, channels), with a last axis of slots where stated.
+
+    Only `phasor` must be given. A number that is left out is NaN, and components left out are none.
+    """
 
     phasor: NDArray[np.complex128]
     """Complex RMS, referred to a cosine at the nominal frequency."""
-    frequency: NDArray[np.float64]
-    rocof: NDArray[np.float64]
-    dc: NDArray[np.float64]
-    residual: NDArray[np.float64]
+    frequency: NDArray[np.float64] = _LEFT_OUT
+    rocof: NDArray[np.float64] = _LEFT_OUT
+    dc: NDArray[np.float64] = _LEFT_OUT
+    residual: NDArray[np.float64] = _LEFT_OUT
     """RMS that the estimator's model left unexplained; NaN if it has no model."""
-    component_frequency: NDArray[np.float64]
+    component_frequency: NDArray[np.float64] = _LEFT_OUT
     """Slots for every tone but the fundamental; NaN in an unused one."""
-    component_phasor: NDArray[np.complex128]
+    component_phasor: NDArray[np.complex128] = _LEFT_OUT
     """Harmonic h is referred to h times the nominal frequency; a free tone has its own phase at
     the instant."""
-    component_order: NDArray[np.int64]
+    component_order: NDArray[np.int64] = _LEFT_OUT
     """Harmonic order, or 0 for a free tone."""
-    step_time: NDArray[np.float64]
-    """Slots for steps, each given once: seconds since the first sample; NaN in an unused one."""
-    step_size: NDArray[np.float64]
-    """Change of RMS magnitude, in the channel's unit."""
-    step_angle: NDArray[np.float64]
-    """Change of phase, in degrees; NaN for a step to or from nothing."""
-    phasor_uncertainty: NDArray[np.float64] = field(default_factory=_unstated)
+    phasor_uncertainty: NDArray[np.float64] = _LEFT_OUT
     """Standard uncertainty: the RMS of the complex error, in the channel's unit. The errors of the
     clock and the transducer are not in it. All three are NaN where a method cannot say."""
-    frequency_uncertainty: NDArray[np.float64] = field(default_factory=_unstated)
-    rocof_uncertainty: NDArray[np.float64] = field(default_factory=_unstated)
+    frequency_uncertainty: NDArray[np.float64] = _LEFT_OUT
+    rocof_uncertainty: NDArray[np.float64] = _LEFT_OUT
 
     def __post_init__(self) -> None:
-        # A block that knows nothing of them leaves them out, or in the shape of its input.
-        for name in UNCERTAINTIES:
-            if getattr(self, name).shape != self.phasor.shape:
-                object.__setattr__(self, name, np.full(self.phasor.shape, np.nan))
+        held, shape = vars(self), self.phasor.shape
+        for name in ("frequency", "rocof", "dc", "residual", *UNCERTAINTIES):
+            if held[name] is None:
+                held[name] = np.full(shape, np.nan)
+            elif held[name].shape != shape:
+                raise ValueError(
+                    f"{name} has shape {held[name].shape}, not {shape} as phasor has; give it "
+                    "that shape, or None if it is not known"
+                )
+        slots = 0 if self.component_frequency is None else self.component_frequency.shape[-1]
+        for name, unused in UNUSED_SLOT.items():
+            if held[name] is None:
+                held[name] = np.full((*shape, slots), unused)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,28 +1,38 @@
-"""Voltage events and alarms, which travel with the readings in which they were found."""
+"""Steps, dips, alarms and whatever else happens, which travel with the reports that found them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from flowblocks.core.chunks import Readings
 
 
 class Event(NamedTuple):
-    """Each is given twice: once it has begun, with no duration, and once it is over."""
+    """One that lasts is given twice: once it has begun, with no duration, and once it is over."""
 
     time: float
     """Its start, in seconds since the source's first sample."""
     channel: str
+    """The channel's name; empty for what concerns a whole record."""
     kind: str
-    """`dip`, `swell`, `interruption` or `alarm`."""
-    duration: float
-    extreme: float
+    """`step`, `dip`, `swell`, `interruption` or `alarm`. A record also has `trigger`, `gap`,
+    `status` and `excursion`."""
+    duration: float = 0.0
+    """Seconds; NaN while it is under way."""
+    extreme: float = math.nan
     """The lowest or highest RMS, or the worst value during an alarm."""
     cause: str = ""
     """The condition that raised an alarm."""
     report: int = 0
     """Number of the report that carries it."""
+    size: float = math.nan
+    """A step's change of RMS, in the channel's unit."""
+    angle: float = math.nan
+    """A step's change of phase, in degrees; NaN for a step to or from nothing."""
+    cut_short: bool = False
+    """Whether its end was not seen, so that it lasted at least `duration`."""
+    text: str = ""
+    """How a list words it, where the kind alone says too little."""
 
     @property
     def ended(self) -> bool:
@@ -31,16 +41,4 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Events(Readings):
-    """Readings, with the events that began or ended by their instants."""
-
-    events: tuple[Event, ...] = ()
-
-    def __getitem__(self, rows: slice) -> Self:
-        part = super().__getitem__(rows)
-        kept = tuple(event for event in self.events if part.start <= event.report < part.end)
-        return replace(part, events=kept)
-
-    @classmethod
-    def join(cls, chunks: Sequence[Self]) -> Self:
-        events = tuple(event for chunk in chunks for event in chunk.events)
-        return replace(super().join(chunks), events=events)
+    """The readings of a block that watches for events, which some inputs insist on."""

@@ -1,11 +1,12 @@
 """One block in a running graph: what reaches it, and where its output goes."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from flowblocks.core.alignment import Aligner, missing_samples
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Chunk, Samples
+from flowblocks.core.chunks import Chunk, Reports, Samples
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.nesting import Nested
 from flowblocks.core.streams import Stream
@@ -119,12 +120,23 @@ class Node:
     def _deliver(self, chunk: Chunk) -> None:
         if len(chunk):
             if self._guarded:  # It may have passed an input on.
-                chunk = chunk.writable()
+                chunk = self._with_own_names(chunk.writable())
             for tap in self.taps:
                 assert self.stream
                 tap(self.stream, chunk)
             for node, port in self.targets:
                 node.receive(port, chunk)
+
+    def _with_own_names(self, chunk: Chunk) -> Chunk:
+        """Events that a block passed on follow its renaming of channels, or go with a channel."""
+        if not (isinstance(chunk, Reports) and chunk.events and self.stream):
+            return chunk
+        names = {name: name for name in self.stream.names}
+        for feeder in self.feeders.values():
+            if feeder.stream and len(feeder.stream.names) == len(self.stream.names):
+                names = dict(zip(feeder.stream.names, self.stream.names, strict=True)) | names
+        kept = (e._replace(channel=names[e.channel]) for e in chunk.events if e.channel in names)
+        return replace(chunk, events=tuple(kept))
 
 
 def failure(block: Block, error: Exception) -> Exception:

@@ -107,7 +107,7 @@ def _no_reports(kind: type[Chunk], stream: Stream) -> Reports:
             return (0,)
         if name == "values":
             return 0, len(stream.channels), len(stream.quantities) or stream.framed.length
-        return 0, len(stream.channels), *[0] * name.startswith(("component_", "step_"))
+        return 0, len(stream.channels)
 
     names = [
         field.name for field in fields(kind) if field.default is MISSING and field.name != "start"

@@ -6,7 +6,7 @@ import threading
 import time
 from bisect import bisect_left
 from collections import deque
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from flowblocks.blocks.estimation.score import QUANTITIES as ERRORS
 from flowblocks.blocks.estimation.score import Score
 from flowblocks.core.channels import channels_in
 from flowblocks.core.chunks import Phasors, Readings, Reports, Samples
-from flowblocks.core.events import Event, Events
+from flowblocks.core.events import Event
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats
@@ -32,7 +32,6 @@ _KEPT_SECONDS = 6
 _KEPT_VALUES = 1 << 22
 _KEPT_REPORTS = 256
 _KEPT_REPORT_SECONDS = 2
-_KEPT_STEPS = 1000
 _STALE_SECONDS = 1.0
 
 
@@ -139,15 +138,6 @@ class SampleProbe(Probe):
             return max(start, self._ring.start), self._ring.read(start, end)
 
 
-class Step(NamedTuple):
-    """An event that an estimator found."""
-
-    time: float
-    channel: int
-    size: float
-    angle: float
-
-
 class ReportProbe(Probe):
     """The latest frames, phasors or readings, with their trend and, given the truth, errors."""
 
@@ -160,7 +150,6 @@ class ReportProbe(Probe):
             self.quantities = PHASOR_QUANTITIES
         self.scored = isinstance(first, Phasors) and stream.truth is not None
         self._recent: deque[Reports] = deque(maxlen=_KEPT_REPORTS)
-        self._steps: deque[Step] = deque(maxlen=_KEPT_STEPS)
         self._events: deque[Event] = deque(maxlen=2 * KEPT_EVENTS)
         self._trend = Trend(
             len(self.names), len(self.quantities) * (1 + isinstance(first, Phasors))
@@ -182,8 +171,7 @@ class ReportProbe(Probe):
         while reports.time[0] - self._recent[0].time[-1] > _KEPT_REPORT_SECONDS:
             self._recent.popleft()
         status = reports.status[:, :MAX_CHANNELS]
-        if isinstance(reports, Events):
-            self._events.extend(reports.events)
+        self._events.extend(reports.events)
         if isinstance(reports, Readings):
             self._trend.append(reports.time, reports.values[:, :MAX_CHANNELS], status)
         elif isinstance(reports, Phasors):
@@ -191,9 +179,6 @@ class ReportProbe(Probe):
             self._keep_phasors(reports)
 
     def _keep_phasors(self, phasors: Phasors) -> None:
-        for at in map(tuple, np.argwhere(np.isfinite(phasors.step_time))):
-            facts = phasors.step_size[at], phasors.step_angle[at]
-            self._steps.append(Step(phasors.step_time[at], int(at[1]), *facts))
         if self.scored:
             self._score.configure(self.stream)
             worst = self._score.process(phasors).values.max(axis=1, keepdims=True)
@@ -222,13 +207,8 @@ class ReportProbe(Probe):
         row = int(np.argmin(abs(chunk.time - time)))
         return chunk[row : row + 1]
 
-    def steps(self) -> list[Step]:
-        """The latest steps that an estimator found."""
-        with self._lock:
-            return list(self._steps)
-
     def events(self) -> list[Event]:
-        """The latest voltage events or alarms, as they began and as they ended."""
+        """The latest steps, or voltage events or alarms as they began and as they ended."""
         with self._lock:
             return list(self._events)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from PyQt5.QtCore import QObject, pyqtSignal
 
-from .model.events import Event
+from flowblocks.core.events import Event
+
 from .model.groups import short_names
 from .model.record import Record
 from .model.series import Span
@@ -134,10 +135,10 @@ class Selection(QObject):
 
         The one-cycle RMS that times a dip lags by half a cycle.
         """
-        margin = max(event.seconds, _CYCLES_ABOUT_AN_EVENT / self.record.nominal)
-        self.show(Span(event.time - margin, event.time + event.seconds + margin))
+        margin = max(event.duration, _CYCLES_ABOUT_AN_EVENT / self.record.nominal)
+        self.show(Span(event.time - margin, event.time + event.duration + margin))
         lag = 0.5 / self.record.nominal if event.kind in ("dip", "swell", "interruption") else 0
-        self.place(self.active, event.time + (event.kind != "gap") * event.seconds / 2 - lag)
+        self.place(self.active, event.time + (event.kind != "gap") * event.duration / 2 - lag)
 
 
 def _first_cursors(record: Record) -> list[int]:

@@ -101,10 +101,15 @@ class TrendView(View):
             picture.traces.append(line.trace((line.time - zero) / seconds))
         first, ends = self._shown[0], (np.array([self.time - span, self.time]) - zero) / seconds
         picture.bands = flagged_bands((first.time - zero) / seconds, first.status)
-        drawn = {line.colour for line in self._shown}
-        steps = [s for s in probe.steps() if s.channel in drawn and -span < s.time - self.time <= 0]
+        drawn = {probe.stream.names[line.colour] for line in self._shown}
+        steps = [
+            s
+            for s in probe.events()
+            if s.kind == "step" and s.channel in drawn and -span < s.time - self.time <= 0
+        ]
         for step in reversed(steps[-_MOST_EVENTS:]):
-            size = f"{step.size:+z.3g} {probe.stream.channels[step.channel].unit}".rstrip()
+            unit = probe.stream.channels[probe.stream.names.index(step.channel)].unit
+            size = f"{step.size:+z.3g} {unit}".rstrip()
             text = f"step {size}" + f", {step.angle:+z.1f}°" * math.isfinite(step.angle)
             picture.markers.append(Marker((step.time - zero) / seconds, None, text, theme().text))
         shaded = {band.colour for band in picture.bands}

@@ -34,7 +34,7 @@ MEMBERS = {
     "Samples": f"{_CHUNK} values marks with_values",
     "Frames": f"{_REPORTS} values offset turns level",
     "Phasors": f"{_REPORTS} phasor frequency rocof dc residual component_frequency "
-    "component_phasor component_order step_time step_size step_angle " + _UNCERTAINTIES,
+    "component_phasor component_order events " + _UNCERTAINTIES,
     "Readings": f"{_REPORTS} values",
     "Stream": "sample_rate channels names latency duration disciplined quantities truth framed",
     "Channel": "name unit calibrated waveform responses",

@@ -12,6 +12,7 @@ from flowblocks.blocks.base.verdict import verdict
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import UNCERTAINTIES, Frames, Phasors
 from flowblocks.core.errors import FlowError
+from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Channel, Stream
@@ -83,9 +84,11 @@ class PhasorBlock(Block):
         count = frames.status.shape[1]
         together = math.ceil(self.rows_for_threads / max(len(frames), 1))
         fields: dict[str, NDArray[Any]] = {}
+        steps: dict[int, list[Event]] = {}
 
         def measure(group: slice) -> None:
-            for name, rows in self._measured(frames, group).items():
+            measured, steps[group.start] = self._measured(frames, group)
+            for name, rows in measured.items():
                 values = rows.reshape(group.stop - group.start, len(frames), *rows.shape[1:])
                 if len(values) == count:
                     fields[name] = values
@@ -95,9 +98,11 @@ class PhasorBlock(Block):
 
         in_groups(measure, count, together)
         by_report: dict[str, Any] = {name: each.swapaxes(0, 1) for name, each in fields.items()}
-        return Phasors(**frames.stamp(), **by_report)
+        events = [step for first in sorted(steps) for step in steps[first]]
+        events.sort(key=lambda step: step.report)
+        return Phasors(**frames.stamp(), **by_report, events=tuple(events))
 
-    def _measured(self, frames: Frames, group: slice) -> dict[str, Any]:
+    def _measured(self, frames: Frames, group: slice) -> tuple[dict[str, Any], list[Event]]:
         """The rows of one channel after another, so that all can be judged in one go."""
         each = [
             self.estimates(channel, np.ascontiguousarray(frames.values[:, channel]), frames.offset)
@@ -124,10 +129,7 @@ class PhasorBlock(Block):
                 np.isnan(found.noise[idle]), np.nan, noise
             )
             fields["component_order"][unmeasured] = 0
-            # Steps stay where there is no signal: an outage begins and ends there.
-            for name in ("step_time", "step_size", "step_angle"):
-                fields[name][status & Status.OUT_OF_RANGE.value != 0] = np.nan
-        return fields
+        return fields, _steps(found, status, frames, self._stream.channels[group])
 
 
 class ModelBlock(PhasorBlock):
@@ -148,7 +150,6 @@ def _referred(
     owners, reports = np.divmod(np.arange(len(found.phasor)), len(frames))
     turn = np.exp(-2j * np.pi * frames.turns)[reports]
     phasor = found.phasor * turn
-    size = np.abs(found.step_after) - np.abs(found.step_before)
     removed = np.zeros(len(phasor), np.bool_)
     if distorted := any(channel.responses for channel in channels):
         with np.errstate(all="ignore"):
@@ -156,10 +157,8 @@ def _referred(
             removed = np.abs(gain) < MIN_GAIN
             phasor /= gain
             found.phasor_uncertainty[:] /= np.abs(gain)
-            size /= np.where(np.isfinite(gain), np.abs(gain), 1)[:, None]
     if distorted or frames.turns.any():
         _refer_components(found, turn, channels, owners)
-    turned = found.step_after * found.step_before.conj()
     return {
         "phasor": phasor,
         "frequency": found.frequency,
@@ -170,10 +169,30 @@ def _referred(
         "component_frequency": found.component_frequency,
         "component_phasor": found.component_phasor,
         "component_order": found.component_order,
-        "step_time": frames.time[reports, None] + found.step_time,
-        "step_size": size,
-        "step_angle": np.degrees(np.angle(np.where(turned == 0, np.nan, turned))),
     }, removed
+
+
+def _steps(
+    found: Estimates, status: NDArray[np.uint8], frames: Frames, channels: Sequence[Channel]
+) -> list[Event]:
+    """They count where there is no signal too: an outage begins and ends there."""
+    rows, slots = np.nonzero(~np.isnan(found.step_time))
+    if not len(rows):
+        return []
+    in_range = status[rows] & Status.OUT_OF_RANGE.value == 0
+    at = rows[in_range], slots[in_range]
+    owners, reports = np.divmod(at[0], len(frames))
+    before, after = found.step_before[at], found.step_after[at]
+    with np.errstate(all="ignore"):
+        gain = np.abs(_gains(channels, owners, found.frequency[at[0]]))
+        sizes = (np.abs(after) - np.abs(before)) / np.where(np.isfinite(gain), gain, 1)
+    turned = after * before.conj()
+    angles = np.angle(np.where(turned == 0, np.nan, turned), deg=True)
+    columns = frames.time[reports] + found.step_time[at], owners, reports, sizes, angles
+    return [
+        Event(time, channels[owner].name, "step", report=frames.start + row, size=size, angle=angle)
+        for time, owner, row, size, angle in zip(*(c.tolist() for c in columns), strict=True)
+    ]
 
 
 def _refer_components(

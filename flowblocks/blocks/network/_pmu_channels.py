@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -78,13 +77,6 @@ class PmuChannels:
 
     def _blank(self, numbers: range, utc_ns: int, frames: Sequence[Placed]) -> PmuPhasors:
         shape = (len(numbers), len(self.channels))
-        slots = np.empty((*shape, 0))
-        blank: dict[str, Any] = {
-            name: np.full(shape, np.nan) for name in ("frequency", "rocof", "dc", "residual")
-        }
-        blank |= dict.fromkeys(
-            ("component_frequency", "step_time", "step_size", "step_angle"), slots
-        )
         return PmuPhasors(
             layout=self.layout,
             frames=frames,
@@ -94,9 +86,6 @@ class PmuChannels:
             status=np.full(shape, Status.GAP, np.uint8),
             synchronised=np.zeros(len(numbers), bool),
             phasor=np.full(shape, complex(np.nan, np.nan)),
-            component_phasor=slots.astype(np.complex128),
-            component_order=slots.astype(np.int64),
-            **blank,
         )
 
     def reports(self, frames: Sequence[Placed], utc_ns: int) -> PmuPhasors:

@@ -10,7 +10,6 @@ from flowblocks.blocks.base.phasor_block import MEASURED
 from flowblocks.core.chunks import Phasors, Readings, Reports
 from flowblocks.core.status import UNMEASURED
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.estimates import blank_estimates
 
 Flags = NDArray[np.uint8]
 
@@ -31,16 +30,11 @@ def readings(about: Reports, status: Flags, values: Floats) -> Readings:
     return Readings(**about.stamp(), status=status, values=values)
 
 
-def blank_phasors(about: Reports, status: Flags, components: int = 0, steps: int = 0) -> Phasors:
+def blank_phasors(about: Reports, status: Flags, components: int = 0) -> Phasors:
     """Reports of the shape of `status`, with that many slots, for the caller to fill in."""
-    blank = blank_estimates(status.size, components, steps)._asdict()
-    blank |= {"step_size": blank["step_time"].copy(), "step_angle": blank["step_time"].copy()}
-    fields = {
-        name: array.reshape(status.shape + array.shape[1:])
-        for name, array in blank.items()
-        if name in Phasors.__annotations__
-    }
-    return Phasors(**about.stamp(), status=status, **fields)
+    phasor = np.full(status.shape, complex(np.nan, np.nan))
+    slots = np.full((*status.shape, components), np.nan)
+    return Phasors(**about.stamp(), status=status, phasor=phasor, component_frequency=slots)
 
 
 def blanked(phasors: Phasors) -> Phasors:

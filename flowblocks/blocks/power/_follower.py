@@ -8,7 +8,7 @@ import numpy as np
 from flowblocks.blocks.base.verdict import imprecise
 from flowblocks.blocks.estimation.gridless import Gridless
 from flowblocks.blocks.power._derived import Flags, blanked, unmeasured
-from flowblocks.core.chunks import Frames, Phasors
+from flowblocks.core.chunks import UNUSED_SLOT, Frames, Phasors
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
@@ -30,6 +30,7 @@ class Follower(Gridless):
     def configure(self, frames: Stream, references: Stream) -> Stream:  # type: ignore[override]
         super().configure(frames)
         self._places = [frames.names.index(name) for name in references.names]
+        self._references = references.names
         self._waveforms = np.array([channel.waveform for channel in frames.channels])
         return replace(frames, latency=max(frames.latency, references.latency))
 
@@ -46,7 +47,15 @@ class Follower(Gridless):
         out.status[:] |= flags[:, None] | ~self._waveforms * np.uint8(Status.NO_SIGNAL)
         for name, values in shared.items():
             getattr(out, name)[:] = values[:, None]
-        return blanked(replace(out, synchronised=frames.synchronised & references.synchronised))
+        copied = [
+            step
+            for step in references.events
+            if own[step.report - references.start, self._references.index(step.channel)]
+        ]
+        names = self._stream.names
+        steps = sorted([*out.events, *copied], key=lambda s: (s.report, names.index(s.channel)))
+        synchronised = frames.synchronised & references.synchronised
+        return blanked(replace(out, synchronised=synchronised, events=tuple(steps)))
 
     def estimates(self, channel: int, windows: Floats, offsets: Floats) -> Estimates:
         own, wanted = self._estimators[channel], self._wanted[:, channel]
@@ -91,10 +100,9 @@ def _with_slots(reports: Phasors, other: Phasors) -> Phasors:
     more = other.component_order.shape[2] - reports.component_order.shape[2]
     if more <= 0:
         return reports
-    unused = {"component_frequency": np.nan, "component_phasor": np.nan, "component_order": 0}
     wider: dict[str, Any] = {
         name: np.pad(getattr(reports, name), [(0, 0), (0, 0), (0, more)], constant_values=blank)
-        for name, blank in unused.items()
+        for name, blank in UNUSED_SLOT.items()
     }
     return replace(reports, **wider)
 

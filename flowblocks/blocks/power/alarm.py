@@ -181,7 +181,10 @@ class Alarm(Block):
             time=last.time + self._step,
             status=np.full_like(last.status, Status.GAP),
             values=np.full_like(last.values, np.nan),
-            events=tuple(self._toggled(n, float(last.time[0]), last.end) for n in raised),
+            events=tuple(
+                self._toggled(n, float(last.time[0]), last.end)._replace(cut_short=True)
+                for n in raised
+            ),
         )
 
     def stop(self) -> None:

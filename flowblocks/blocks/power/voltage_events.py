@@ -93,7 +93,7 @@ class VoltageEvents(VoltageBlock):
             return None
         end = self.history.end / self.rate
         cut = [
-            self._event(found, system, last.start)
+            self._event(found, system, last.start)._replace(cut_short=True)
             for system, detector in self._systems.items()
             for found in detector.close(end)
         ]

@@ -73,7 +73,7 @@ def command(
         add_output(graph, path, analysis.uncertainty)
     for name, extra in {"components": components, "events": events}.items():
         if extra:
-            graph.add(name, f"{name}_sink", path=extra)
+            graph.add(name, "event_log_sink" if name == "events" else f"{name}_sink", path=extra)
             graph.connect("estimator", name)
     apply_changes(graph, changes)
     if plot:

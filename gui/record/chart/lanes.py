@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from flowblocks.core.events import Event
 from flowblocks.core.provenance import StatusChannel
 from flowblocks.dsp.arrays import Floats
 
 from ..model import tracks
-from ..model.events import Event, gaps_in, recorded_events
+from ..model.events import gaps_in, recorded_events
 from ..model.series import Series
 from ..model.tracks import Curve, Measured
 from ..model.work import Work

@@ -6,11 +6,11 @@ import numpy as np
 from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QPainter, QPolygonF
 
+from flowblocks.core.events import Event
 from flowblocks.core.provenance import StatusChannel
 
 from ...arithmetic import runs
 from ...theme import Theme, tinted
-from ..model.events import Event
 from ..selection import CURSORS
 from .canvas import Canvas
 from .lane_painting import paint_key, paint_lane

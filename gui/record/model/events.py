@@ -3,19 +3,18 @@
 import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from flowblocks.core.channels import size_in
-from flowblocks.core.events import Event as VoltageEvent
+from flowblocks.core.events import Event
 from flowblocks.dsp.arrays import Ints
 
 from ...arithmetic import runs
 from ...wording import number as number_text
 from .groups import Group, short_names
 from .record import Record
-from .tracks import Step, Track, rms
+from .tracks import Track, rms
 
 MOST_OF_A_KIND = 500
 _LEAST_STEP, _LEAST_STEP_DEGREES = 0.05, 2.0
@@ -26,26 +25,17 @@ _EXCURSION_SPREADS = 10
 _LEVEL_SECONDS = 10.0
 
 
-class Event(NamedTuple):
-    """`time` is its beginning, in seconds since the first sample."""
-
-    time: float
-    kind: str
-    """`trigger`, `gap`, `status`, `step`, `excursion`, `dip`, `swell` or `interruption`."""
-    text: str
-    seconds: float = 0.0
-
-
 def recorded_events(record: Record, channels: Sequence[int]) -> Iterator[Event]:
     """The trigger, the gaps in these channels, and the changes of every status channel."""
     if record.trigger is not None and 0 <= record.trigger <= record.whole.end:
-        yield Event(record.trigger, "trigger", "Trigger")
+        yield Event(record.trigger, "", "trigger", text="Trigger")
     for first, end in gaps_in(record, channels)[:MOST_OF_A_KIND].tolist():
-        yield Event(first / record.rate, "gap", "No samples", (end - first) / record.rate)
+        yield Event(first / record.rate, "", "gap", (end - first) / record.rate, text="No samples")
     changes = [
-        Event(time, "status", f"{'Off' if (number + status.initial) % 2 else 'On'}: {status.name}")
+        Event(time, status.name, "status", text=f"{state}: {status.name}")
         for status in record.statuses
         for number, time in enumerate(status.changes[:MOST_OF_A_KIND].tolist())
+        for state in ["Off" if (number + status.initial) % 2 else "On"]
     ]
     yield from sorted(changes)[:MOST_OF_A_KIND]
 
@@ -57,35 +47,33 @@ def gaps_in(record: Record, channels: Sequence[int]) -> Ints:
 
 
 def measured_events(
-    record: Record, group: Group, tracks: Mapping[int, Track], dips: Sequence[VoltageEvent]
+    record: Record, group: Group, tracks: Mapping[int, Track], dips: Sequence[Event]
 ) -> list[Event]:
     """A group's dips, swells and interruptions, its steps, and a supply's smaller excursions."""
     short = short_names([record.channels[number].name for number in group.channels])
-    names = dict(zip(group.channels, short, strict=True))
+    names = {record.channels[n].name: name for n, name in zip(group.channels, short, strict=True)}
     sizes = {n: rms(tracks[n].reports) for n in group.phases}
     highest = max(np.fmax.reduce(size.value, initial=0) for size in sizes.values())
     steps = sorted(
-        (step, names[number])
+        step
         for number in group.phases
         for step in tracks[number].steps
         if _is_large(step, tracks[number], highest) and _shows(step, tracks[number], record.nominal)
     )
     events = [
-        Event(
-            time, "step", f"{name} steps by {number_text(size, '+.4g', group.unit)}" + _turned(turn)
-        )
-        for (time, size, turn), name in _largest_of_each(steps, 0.5 / record.nominal)
+        step._replace(text=f"{names[step.channel]} steps by {_change(step, group.unit)}")
+        for step in _largest_of_each(steps, 0.5 / record.nominal)
     ]
     volts = size_in("V", record.channels[group.channels[0]]) or 1
-    by_name = {record.channels[number].name: name for number, name in names.items()}
     large = []
     for dip in dips:
         extreme = number_text(dip.extreme / volts, ".4g", group.unit)
-        text = f"{by_name[dip.channel]} {dip.kind} to {extreme}"
-        large.append(Event(max(0.0, dip.time), dip.kind, text, dip.duration))
+        text = f"{names[dip.channel]} {dip.kind} to {extreme}"
+        large.append(dip._replace(time=max(0.0, dip.time), text=text))
     small: list[Event] = []
     for number in group.phases if record.is_supply(group) else ():
-        for event in _excursions(tracks[number], names[number], record):
+        name = record.channels[number].name
+        for event in _excursions(tracks[number], name, names[name], record):
             if not any(_overlap(event, other) for other in large + small):
                 small.append(event)
             if len(small) >= MOST_OF_A_KIND:
@@ -94,46 +82,47 @@ def measured_events(
 
 
 def _overlap(one: Event, other: Event) -> bool:
-    return one.time <= other.time + other.seconds and other.time <= one.time + one.seconds
+    return one.time <= other.time + other.duration and other.time <= one.time + one.duration
 
 
-def _turned(degrees: float) -> str:
+def _change(step: Event, unit: str) -> str:
     """A step to or from nothing has no angle."""
-    return f", {degrees:+z.0f}°" if np.isfinite(degrees) else ""
+    turn = f", {step.angle:+z.0f}°" if math.isfinite(step.angle) else ""
+    return number_text(step.size, "+.4g", unit) + turn
 
 
-def _is_large(step: Step, track: Track, highest: float) -> bool:
+def _is_large(step: Event, track: Track, highest: float) -> bool:
     row = min(round((step.time - track.origin) * track.rate), len(track.reports) - 1)
     strong = abs(track.reports["phasor"][row]) > highest / 2
-    turns = strong and abs(step.degrees) >= _LEAST_STEP_DEGREES
+    turns = strong and abs(step.angle) >= _LEAST_STEP_DEGREES
     return bool(abs(step.size) >= _LEAST_STEP * highest or turns)
 
 
-def _shows(step: Step, track: Track, nominal: int) -> bool:
+def _shows(step: Event, track: Track, nominal: int) -> bool:
     """Whether the reports either side bear it out: a fit to a sliver of a window can be wild."""
     rows = (step.time - track.origin + np.array([-0.5, 0.5]) / nominal) * track.rate
     rows = np.clip([math.floor(rows[0]), math.ceil(rows[1])], 0, len(track.reports) - 1)
     sides = track.reports[rows]
     before, after = np.nan_to_num(sides["phasor"])
-    if not (math.isfinite(step.degrees) and before and after):
+    if not (math.isfinite(step.angle) and before and after):
         return bool(abs(abs(after) - abs(before) - step.size) < abs(step.size) / 2)
     drift = (sides["frequency"].mean() - nominal) * (rows[1] - rows[0]) / track.rate
     before *= cmath.exp(1j * math.tau * drift)
-    stepped = cmath.rect(abs(before) + step.size, cmath.phase(before) + math.radians(step.degrees))
+    stepped = cmath.rect(abs(before) + step.size, cmath.phase(before) + math.radians(step.angle))
     return bool(abs(stepped - after) < abs(stepped - before) / 2)
 
 
-def _largest_of_each(steps: list[tuple[Step, str]], within: float) -> Iterator[tuple[Step, str]]:
+def _largest_of_each(steps: list[Event], within: float) -> Iterator[Event]:
     """Of steps that come together, as in the three phases of a fault."""
-    together: list[tuple[Step, str]] = []
-    for each in [*steps, (Step(math.inf, 0, 0), "")]:
-        if together and each[0].time - together[0][0].time > within:
-            yield max(together, key=lambda step: abs(step[0].size))
+    together: list[Event] = []
+    for each in [*steps, Event(math.inf, "", "step")]:
+        if together and each.time - together[0].time > within:
+            yield max(together, key=lambda step: abs(step.size))
             together = []
         together.append(each)
 
 
-def _excursions(track: Track, name: str, record: Record) -> Iterator[Event]:
+def _excursions(track: Track, name: str, label: str, record: Record) -> Iterator[Event]:
     """Where a steady RMS leaves the median of the seconds about it, too little to be a dip."""
     size, _, good = rms(track.reports)
     rows = np.flatnonzero(good)
@@ -148,6 +137,8 @@ def _excursions(track: Track, name: str, record: Record) -> Iterator[Event]:
     for run in runs(np.abs(change) > least / 2):
         furthest = change[run][np.argmax(np.abs(change[run]))]
         if least < abs(furthest) < 0.1 and good[run].any():
-            text = f"{name} {'dips' if furthest < 0 else 'rises'} by {abs(furthest) * 100:.1f} %"
+            text = f"{label} {'dips' if furthest < 0 else 'rises'} by {abs(furthest) * 100:.1f} %"
             time = track.origin + (run.start - 0.5) / track.rate
-            yield Event(max(0.0, time), "excursion", text, (run.stop - run.start) / track.rate)
+            yield Event(
+                max(0.0, time), name, "excursion", (run.stop - run.start) / track.rate, text=text
+            )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.core.chunks import UNCERTAINTIES, Phasors
+from flowblocks.core.events import Event
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 
@@ -68,21 +69,13 @@ def angle(reports: np.ndarray, reference: np.ndarray | None = None) -> Measured:
     return Measured(degrees, np.degrees(spread), good)
 
 
-class Step(NamedTuple):
-    """A sudden change that the estimator found."""
-
-    time: float
-    size: float
-    degrees: float
-
-
 class Track:
     """One thread adds to it while others read the rows before `filled`."""
 
     def __init__(self, record: Record) -> None:
         self.origin, self.rate = -record.lead, record.reporting_rate
         self.reports = blank_reports(math.ceil((record.whole.end - self.origin) * self.rate) + 1)
-        self.steps: list[Step] = []
+        self.steps: list[Event] = []
         self.reported = range(0)
         """The rows that hold reports. No window fits about those at the record's ends."""
         self.finished = False
@@ -99,13 +92,11 @@ class Track:
     def time_of(self, rows: np.ndarray) -> Floats:
         return np.asarray(self.origin + rows / self.rate)
 
-    def add(self, phasors: Phasors, place: int) -> None:
-        """Take in the next reports of the channel at this place."""
+    def add(self, phasors: Phasors, place: int, name: str) -> None:
+        """Take in the next reports of the channel with this place and name."""
         rows = np.round((phasors.time - self.origin) * self.rate).astype(int)
         self.reports[rows] = reports_of(phasors, place)
-        found = ~np.isnan(phasors.step_time[:, place])
-        parts = phasors.step_time, phasors.step_size, phasors.step_angle
-        self.steps += map(Step, *(part[:, place][found].tolist() for part in parts))
+        self.steps += [step for step in phasors.events if step.channel == name]
         self.reported = range(self.reported.start if self.reported else rows[0], rows[-1] + 1)
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from flowblocks.core.channels import pick_channels
 from flowblocks.core.chunks import Phasors, Samples
-from flowblocks.core.events import Event as VoltageEvent
+from flowblocks.core.events import Event
 
 from ...live.jobs import compiling, in_background
-from .events import Event, measured_events
+from .events import measured_events
 from .groups import Group
 from .instant import Instant, measured, sampled
 from .record import Circuit, Record
@@ -118,7 +118,7 @@ class Work:
         tracks = {number: Track(record) for number in circuit.channels if number not in done}
         self.tracks = self.tracks | tracks
         groups = {record.group_of[n] for n in tracks if n in record.group_of[n].phases}
-        dips: dict[Group, list[VoltageEvent]] = {g: [] for g in groups if record.is_supply(g)}
+        dips: dict[Group, list[Event]] = {g: [] for g in groups if record.is_supply(g)}
         abandoned = False
 
         def chunks() -> Iterator[Samples]:
@@ -133,7 +133,7 @@ class Work:
 
         def take(reports: Phasors) -> None:
             for number, track in tracks.items():
-                track.add(reports, circuit.channels.index(number))
+                track.add(reports, circuit.channels.index(number), record.channels[number].name)
 
         measure(
             record,

@@ -4,10 +4,12 @@ from PyQt5.QtCore import QRectF, Qt
 from PyQt5.QtGui import QColor, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QTreeWidget, QTreeWidgetItem, QVBoxLayout, QWidget
 
+from flowblocks.core.events import Event
+
 from ...theme import theme
 from ...widgets import Choice, Label, packed, tooltip
 from ..chart.sheet_painting import event_colour
-from ..model.events import MOST_OF_A_KIND, Event
+from ..model.events import MOST_OF_A_KIND
 from ..model.timebase import duration
 from ..selection import Selection
 
@@ -42,7 +44,9 @@ class EventList(QWidget):
         self.tree.blockSignals(True)
         self.tree.clear()
         for event in self.events:
-            text = event.text + f", {duration(float(f'{event.seconds:.3g}'))}" * (event.seconds > 0)
+            text = event.text + f", {duration(float(f'{event.duration:.3g}'))}" * (
+                event.duration > 0
+            )
             item = QTreeWidgetItem(self.tree, [base.text(event.time, 3), text])
             item.setTextAlignment(0, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             item.setForeground(0, QColor(event_colour(colours, event)))

@@ -2,7 +2,6 @@
 
 import re
 import time
-from dataclasses import fields
 from itertools import product
 
 import numpy as np
@@ -27,7 +26,7 @@ def stream(channels=CHANNELS, nominal=50, rate=50):
 
 def reports(count=1, phasor=SENT, frequency=49.876, rocof=-0.37, status=0, **changes):
     shape = (count, np.shape(phasor)[-1])
-    values = {field.name: np.zeros((*shape, 0)) for field in fields(Phasors)} | {
+    values = {
         "start": 0,
         "utc_ns": SECOND * 10**9,
         "time": np.arange(count) / 50,

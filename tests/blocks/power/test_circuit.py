@@ -42,8 +42,10 @@ def test_the_references_are_measured_as_the_estimator_alone_would():
     voltage = Signal(snr=60, steps=[{"time": 0.4, "magnitude": -0.3}]).samples(RATE, 0.8)
     shared = measure({"V": voltage, "I": wave((1, 1), frequency=50)}, "circuit").reports
     alone = measure({"V": voltage}, "estimator").reports
-    for name in ("phasor", "status", "step_time"):
+    for name in ("phasor", "status"):
         np.testing.assert_array_equal(getattr(shared, name)[:, :1], getattr(alone, name))
+    assert len(alone.events) == 1
+    assert [step for step in shared.events if step.channel == "V"] == list(alone.events)
 
 
 def test_a_lost_phase_still_gives_unbalance():
@@ -95,7 +97,7 @@ def test_an_opened_breaker_reads_nothing_at_once_and_a_tone_stays_out():
     assert found.valid[before].all()
     assert np.median(found.phasor_uncertainty[~before, 1]) < 0.05
     np.testing.assert_allclose(
-        found.step_size[:, 1][np.isfinite(found.step_size[:, 1])], [-200], 0.01
+        [step.size for step in found.events if step.channel == "I"], [-200], 0.01
     )
 
 
@@ -119,5 +121,7 @@ def test_no_step_in_a_real_record_is_larger_than_its_samples(shared, name, nomin
         "reference": ["ch0", "ch1", "ch2"],
     }
     found = run_stages(values, recording.sample_rate, ("circuit", settings))["circuit"]
-    sizes = np.abs(np.nan_to_num(found.data.step_size)).max(axis=(0, 2))
-    assert (sizes <= 1.1 * np.nanmax(np.abs(values), axis=0)).all()
+    steps = found.result.events
+    assert not (
+        np.abs(steps["size"]) > 1.1 * np.nanmax(np.abs(values), axis=0)[steps.channel]
+    ).any()

@@ -43,7 +43,7 @@ def contents(folder):
         ("csv_sink", "a.csv"),
         ("jsonl_sink", "a.jsonl"),
         ("parquet_sink", "a.parquet"),
-        ("events_sink", "a.csv"),
+        ("event_log_sink", "a.csv"),
         ("spectrum_sink", "a.csv"),
         ("wav_sink", "a.wav"),
         ("comtrade_sink", "a.cfg"),

@@ -80,7 +80,7 @@ def test_components(tmp_path):
 
 def test_events(tmp_path):
     signal = Signal(magnitude=230, snr=80, steps=[{"time": 0.5071, "magnitude": -0.1, "angle": 10}])
-    log("events_sink", tmp_path / "events.csv", Samples(start=0, values=signal.samples(5000, 1)))
+    log("event_log_sink", tmp_path / "events.csv", Samples(start=0, values=signal.samples(5000, 1)))
     (event,) = rows_of(tmp_path / "events.csv")
     assert float(event["time"]) == pytest.approx(0.5071, abs=5e-4)
     assert [float(event["size"]), float(event["angle_deg"])] == pytest.approx([-23, 10], rel=0.01)

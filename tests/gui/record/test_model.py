@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from flowblocks.core.events import Event
 from flowblocks.core.provenance import Wiring
 from flowblocks.core.streams import Channel
 from flowblocks.formats.opening import open_recording
@@ -12,7 +13,7 @@ from flowblocks.gui.record.model.instant import measured
 from flowblocks.gui.record.model.record import Record, Settings
 from flowblocks.gui.record.model.series import Extremes, Series, Span
 from flowblocks.gui.record.model.timebase import TimeBase
-from flowblocks.gui.record.model.tracks import Step, Track
+from flowblocks.gui.record.model.tracks import Track
 
 
 def test_an_outline_keeps_every_peak_in_its_place_at_any_zoom():
@@ -135,6 +136,10 @@ def test_a_step_is_listed_only_if_the_reports_bear_it_out(fault, size, degrees, 
     time = track.time_of(np.arange(len(track.reports)))
     off_nominal = np.exp(2j * np.pi * 3 * time)
     track.reports["phasor"] = np.where(time < 0.5, 100, 60 * np.exp(1j * np.pi / 6)) * off_nominal
-    track.reports["frequency"], track.steps = 53, [Step(0.5, size, degrees)]
+    name = record.channels[record.groups[1].channels[0]].name
+    track.reports["frequency"], track.steps = (
+        53,
+        [Event(0.5, name, "step", size=size, angle=degrees)],
+    )
     events = measured_events(record, record.groups[1], dict.fromkeys(range(9), track), [])
     assert [event.time for event in events] == [0.5] * listed
