@@ -1,12 +1,21 @@
 """What a wire carries, as known before any data moves."""
 
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowblocks.core.circuits import (
+    ChannelFacts,
+    CircuitGroup,
+    Kind,
+    PhaseSet,
+    Role,
+    find_circuits,
+    find_roles,
+)
 from flowblocks.core.provenance import Provenance
 
 Response = Callable[[NDArray[np.float64]], NDArray[Any]]
@@ -25,6 +34,23 @@ class Channel:
     responses: tuple[Response, ...] = ()
     """Linear distortions (droop, skew, coupling) that are still in the samples. Whoever measures
     a tone divides them out at that tone's own frequency."""
+    role: Role = field(default=Role(), compare=False, repr=False)
+    """What a source states or a stream has found. Read it as `kind`, `phase` and `circuit`."""
+
+    @property
+    def kind(self) -> Kind:
+        """`voltage`, `current` or empty."""
+        return find_roles(_facts([self]))[0].kind
+
+    @property
+    def phase(self) -> str:
+        """a, b or c; n for a neutral; ab, bc, ca, or the reverse, for line to line; or empty."""
+        return find_roles(_facts([self]))[0].phase
+
+    @property
+    def circuit(self) -> str:
+        """The bus or feeder, as the source or the name of a phase gives it."""
+        return find_roles(_facts([self]))[0].circuit
 
     def gain_at(self, frequencies: NDArray[np.float64]) -> NDArray[np.complex128]:
         """All the responses together."""
@@ -32,6 +58,10 @@ class Channel:
         for response in self.responses:
             gain *= response(frequencies)
         return gain
+
+
+def _facts(channels: Iterable[Channel]) -> tuple[ChannelFacts, ...]:
+    return tuple(ChannelFacts(c.name, c.unit, c.waveform, c.role) for c in channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +124,23 @@ class Stream:
     """What a fault record says beside its waveforms, for a writer to keep."""
     chosen_latency: float = 0.0
     """The part of `latency` that the user's own filters add. No window is cut to make up for it."""
+
+    def __post_init__(self) -> None:
+        # Each channel keeps what its neighbours show it to be, for when it has lost them.
+        pairs = zip(self.channels, find_roles(_facts(self.channels)), strict=True)
+        channels = tuple(c if c.role == role else replace(c, role=role) for c, role in pairs)
+        object.__setattr__(self, "channels", channels)
+
+    @property
+    def circuits(self) -> tuple[CircuitGroup, ...]:
+        """Every channel, in groups that may each be measured at one frequency."""
+        return find_circuits(_facts(self.channels))
+
+    @property
+    def phase_sets(self) -> tuple[PhaseSet, ...]:
+        """Every channel, among its fellow phases or alone, in the order of their first columns."""
+        sets = (each for circuit in self.circuits for each in circuit.sets)
+        return tuple(sorted(sets, key=lambda each: min(each.channels)))
 
     def delayed(self, seconds: float, lost: float) -> "Stream":
         """After a block of the user's choice that waits so long, and gives `lost` seconds less."""

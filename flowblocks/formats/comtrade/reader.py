@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flowblocks.core.chunks import Samples
+from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
 from flowblocks.core.provenance import Provenance, StatusChannel
 from flowblocks.core.streams import Channel
@@ -114,7 +115,12 @@ def _unscaled(path: Path) -> Recording:
 def _channels(config: Config) -> tuple[Channel, ...]:
     names = unique_names(analog.name for analog in config.analogs)
     return tuple(
-        Channel(name, plain_unit(each.unit), responses=(Skew(each.skew),) if each.skew else ())
+        Channel(
+            name,
+            plain_unit(each.unit),
+            responses=(Skew(each.skew),) if each.skew else (),
+            role=Role(phase=each.wiring.phase, circuit=each.wiring.circuit, stated=True),
+        )
         for name, each in zip(names, config.analogs, strict=True)
     )
 
