@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from flowblocks.blocks.power._supplies import supply_voltages
+from flowblocks.core.channels import supply_voltages
 from flowblocks.core.events import Event, Events
 from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Stream

@@ -1,7 +1,6 @@
 """A first look at a recording: is there mains in it, at which frequency, and on which channels?"""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from statistics import median_low
 from typing import NamedTuple
@@ -9,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.analysis.stretches import every_window, spread_stretches
-from flowblocks.core.channels import kind_of
+from flowblocks.core.circuits import NEUTRAL
+from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.recording import Recording
@@ -29,8 +29,6 @@ _BRIEF_DEVIATION = 2.0
 """Hz from nominal."""
 _WEAKEST_LIVE = 0.01
 """Of the strongest voltage in the same unit. Below it lies what an open input picks up."""
-_RESIDUAL = re.compile(r"(?<![A-Za-z])[VU]_?[Nn](?![A-Za-z])|3[VU][0Oo]")
-"""A neutral's voltage may show clear mains, but only while a fault lasts."""
 
 
 class Survey(NamedTuple):
@@ -88,8 +86,9 @@ def live_voltages(recording: Recording, channels: Sequence[int] | None = None) -
     With one of them, `circuit` can measure the other channels at its frequency.
     """
     among = waveform_numbers(recording) if channels is None else channels
-    named = ((number, recording.channels[number]) for number in among)
-    numbers = [n for n, each in named if kind_of(each) == "V" and not _RESIDUAL.search(each.name)]
+    known = Stream(recording.sample_rate or 1.0, recording.channels).channels
+    # A neutral's voltage may show clear mains, but only while a fault lasts.
+    numbers = [n for n in among if known[n].kind == "voltage" and known[n].phase != NEUTRAL]
     if not numbers or not recording.sample_rate or not recording.length:
         return ()
     levels = np.zeros(len(numbers))

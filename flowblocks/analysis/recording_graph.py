@@ -88,7 +88,7 @@ def circuit_settings(graph: Graph) -> dict[str, Any] | None:
         return None
     settings = graph.blocks["estimator"].given()
     # By default it would refer to every voltage, and know them by a unit that `scale` removes.
-    if "scale" in graph.blocks or len(live) < len(channels_in("V", source.configure())):
+    if "scale" in graph.blocks or len(live) < len(channels_in("voltage", source.configure())):
         return {"reference": live} | settings
     return settings
 

@@ -1,4 +1,4 @@
-"""Finds channels by name, pattern or number, and tells voltages from currents."""
+"""Finds channels by name, pattern or number, or by what the stream says they are."""
 
 import re
 from collections.abc import Sequence
@@ -6,13 +6,11 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from flowblocks.core.chunks import Samples
+from flowblocks.core.circuits import NEUTRAL, Kind, electrical_unit
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.streams import Channel, Stream
 
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6}
-_TELLING_NAME = re.compile(r"(?<![^\W\d_])([VUIvui])[a-cnA-CNL]?(?![^\W\d_])")
 _UNIT_IN_NAME = re.compile(r" ?[(\[]\D{1,8}[)\]]$")
-_SPELLINGS = {"V": ("v", "volt", "volts"), "A": ("a", "amp", "amps", "ampere", "amperes")}
 
 
 def channel_numbers(wanted: Sequence[str], names: Sequence[str], parameter: str) -> list[int]:
@@ -64,23 +62,36 @@ def pick_channels(samples: Samples, numbers: list[int]) -> Samples:
 
 def size_in(base: str, channel: Channel) -> float | None:
     """A channel's unit in V or A, such as 1000 for kV; None if it is another kind of unit."""
-    for prefix, size in _PREFIXES.items():
-        if (
-            channel.unit.startswith(prefix)
-            and channel.unit[len(prefix) :].lower() in _SPELLINGS[base]
-        ):
-            return size
-    return None
+    kind, size = electrical_unit(channel.unit)
+    return size if kind == ("voltage" if base == "V" else "current") else None
 
 
-def kind_of(channel: Channel) -> str:
-    """V for a voltage or A for a current: by its unit, or failing that by a name such as `Ia`."""
-    by_unit = [base for base in _SPELLINGS if size_in(base, channel)]
-    if by_unit or not (named := _TELLING_NAME.search(channel.name)):
-        return "".join(by_unit)
-    return "A" if named[1] in "Ii" else "V"
+def channels_in(kind: Kind, stream: Stream) -> list[int]:
+    """The waveforms of a kind."""
+    return [n for n, c in enumerate(stream.channels) if c.waveform and c.kind == kind]
 
 
-def channels_in(base: str, stream: Stream) -> list[int]:
-    """The waveforms of a kind, V or A."""
-    return [n for n, c in enumerate(stream.channels) if c.waveform and kind_of(c) == base]
+def supply_voltages(stream: Stream) -> list[int]:
+    """The voltages that are three phases, in order, or if there are none, all but a neutral's.
+
+    Where no channel is known to be a voltage, any waveform that is no current may be one.
+    """
+    voltages = channels_in("voltage", stream)
+    found = [n for n in voltages if stream.channels[n].phase != NEUTRAL]
+    found = found or channels_in("", stream) or voltages
+    threes = (each.channels for each in stream.phase_sets if each.three_phase)
+    return [n for three in threes if three[0] in found for n in three] or found
+
+
+def phase_systems(stream: Stream) -> list[tuple[int, ...]]:
+    """Each three phases, and each other channel alone.
+
+    Three channels with none beside them pass for phases, unless their names say otherwise.
+    """
+    if len(stream.channels) == 3 and not any(channel.phase for channel in stream.channels):
+        return [(0, 1, 2)]
+    found: list[tuple[int, ...]] = []
+    for each in stream.phase_sets:
+        whole = each.channels if each.three_phase else ()
+        found += [whole] * bool(whole) + [(n,) for n in each.members if n not in whole]
+    return found

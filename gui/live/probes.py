@@ -41,7 +41,7 @@ class Probe:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.names = stream.names[:MAX_CHANNELS]
-        self.main = next((n for n in channels_in("V", stream) if n < MAX_CHANNELS), 0)
+        self.main = next((n for n in channels_in("voltage", stream) if n < MAX_CHANNELS), 0)
         """The channel to show unless another is chosen: a voltage is there when no current is."""
         self.arrived = time.monotonic()
         self.utc_ns: int | None = None

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 from PyQt5.QtWidgets import QCheckBox
 
-from flowblocks.core.channels import kind_of
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.graph import Graph
 from flowblocks.dsp.power.en50160 import LEVELS, THD_ORDERS
@@ -99,7 +98,7 @@ class HarmonicsView(View):
         percent: np.ndarray,
     ) -> None:
         channel, colours = scene.channel_in(probe), theme()
-        if kind_of(probe.stream.channels[channel]) == "A":
+        if probe.stream.channels[channel].kind == "current":
             picture.remarks = [("EN 50160 sets no levels for a current", colours.dim)]
             return
         x = np.add.outer(list(LEVELS), [-0.48, 0.48, 0.5]).ravel()

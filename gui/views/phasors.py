@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from ..live.measured import measurements
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
-from ..record.model.groups import find_groups
 from ..theme import theme
 from ..wording import status_words
 from .phasor_diagram import Arrow, PhasorDiagram
@@ -59,7 +58,5 @@ class PhasorView(View):
 
 def _circuit(probe: ReportProbe, chosen: int, reference: int | None) -> list[int]:
     """Of a recorder's many channels, the three-phase groups of these two."""
-    groups = find_groups(probe.stream.channels[: len(probe.names)], {})
-    return [
-        n for group in groups if {chosen, reference} & {*group.channels} for n in group.channels
-    ]
+    sets = (each for each in probe.stream.phase_sets if {chosen, reference} & {*each.members})
+    return [n for each in sets for n in each.members if n < len(probe.names)]

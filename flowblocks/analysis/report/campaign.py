@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.analysis.report.series import Series
-from flowblocks.core.channels import kind_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, THD_ORDERS
 
@@ -72,8 +71,10 @@ class Campaign:
         names = dict.fromkeys(columns["channel"].tolist())
         if len(names) > _MOST_CHANNELS:
             raise FlowError(f"a report takes at most {_MOST_CHANNELS} channels; choose some")
-        for name in names:
-            if kind_of(Channel(name)) != "A":
+        for name, channel in zip(
+            names, Stream(1.0, tuple(map(Channel, names))).channels, strict=True
+        ):
+            if channel.kind != "current":
                 rows = (columns["channel"] == name) & np.isfinite(time)
                 own = {key: values[rows] for key, values in columns.items()}
                 self._add_channel(origin, name, time[rows], own)

@@ -9,7 +9,7 @@ import numpy as np
 from flowblocks.analysis.dips import add_dips
 from flowblocks.analysis.recording_graph import Analysis, analysis_graph
 from flowblocks.analysis.report.campaign import Campaign
-from flowblocks.blocks.power._supplies import supply_voltages, systems
+from flowblocks.core.channels import phase_systems, supply_voltages
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event, Events
@@ -48,7 +48,11 @@ def recording_run(
     if orders >= 2 and (stream.duration or 0) > _LEAST_SECONDS_FOR_HARMONICS:
         graph.add("distortion", "distortion", nominal=nominal, orders=orders)
         graph.connect(samples, "distortion")
-    if phases := [names[n] for group in systems(names) if len(group) == 3 for n in group]:
+    chosen = graph.block("recording").configure()
+    assert chosen
+    if phases := [
+        chosen.names[n] for each in phase_systems(chosen) if len(each) == 3 for n in each
+    ]:
         graph.add("unbalance", "unbalance", phases=phases)
         graph.connect("estimator", "unbalance")
     run = Run(graph, realtime=False, on_notice=lambda _, text: notify(text))

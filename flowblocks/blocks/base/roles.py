@@ -1,14 +1,12 @@
 """The parameters that say which channels are references and phases."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 
-from flowblocks.core.channels import channel_numbers, channels_in, kind_of
+from flowblocks.core.channels import channel_numbers, supply_voltages
+from flowblocks.core.circuits import common_name
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.streams import Channel, Stream
-
-_SEPARATORS = " _-.:"
 
 
 class Referenced(Parameterised):
@@ -22,7 +20,8 @@ class Referenced(Parameterised):
         """Their positions."""
         named = channel_numbers(self.reference, stream.names, "reference")
         first = next((n for n, channel in enumerate(stream.channels) if channel.waveform), 0)
-        return named or channels_in("V", stream) or [first]
+        voltages = [n for n in supply_voltages(stream) if stream.channels[n].kind == "voltage"]
+        return named or voltages or [first]
 
 
 class ThreePhase(Parameterised):
@@ -39,7 +38,7 @@ class ThreePhase(Parameterised):
         by_kind: dict[tuple[str, str], list[int]] = {}
         for number, channel in enumerate(stream.channels):
             if channel.waveform:
-                by_kind.setdefault((kind_of(channel), channel.unit), []).append(number)
+                by_kind.setdefault((channel.kind, channel.unit), []).append(number)
         named = channel_numbers(self.phases, stream.names, "phases")
         sets: dict[str, list[int]] = {}
         for numbers in [named] if named else list(by_kind.values()) or [[]]:
@@ -63,13 +62,4 @@ def _common_name(three: Sequence[Channel]) -> str:
     if len({channel.unit for channel in three}) > 1:
         found = ", ".join(f"{c.name} ({c.unit or 'no unit'})" for c in three)
         raise FlowError(f"three phases need one unit, but these are {found}", parameter="phases")
-    names = [channel.name for channel in three]
-    start = _common_start(names)
-    ending = _common_start([name[len(start) :][::-1] for name in names])[::-1]
-    start, ending = start.strip(_SEPARATORS), ending.strip(_SEPARATORS)
-    return start if start.endswith(ending) else f"{start}_{ending}".lstrip("_")
-
-
-def _common_start(names: list[str]) -> str:
-    same = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
-    return "".join(letters[0] for letters in same)
+    return common_name([channel.name for channel in three])

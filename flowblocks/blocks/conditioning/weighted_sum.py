@@ -9,6 +9,7 @@ from flowblocks.blocks.conditioning._arithmetic import common_unit, without
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Samples
+from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
@@ -84,7 +85,10 @@ class WeightedSum(Block, OnGrid):
                 size = gain.imag / (2 * math.sin(2 * math.pi * nominal * span / rate))
                 self._taps += [_Tap(output, number, span, size), _Tap(output, number, -span, -size)]
         calibrated = all(term.calibrated for term in terms)
-        return replace(terms[0], name=name, unit=common_unit(terms), calibrated=calibrated)
+        role = Role(terms[0].kind, circuit=terms[0].circuit)  # Only its name can tell its phase.
+        return replace(
+            terms[0], name=name, unit=common_unit(terms), calibrated=calibrated, role=role
+        )
 
     def process(self, samples: Samples) -> Samples | None:
         history, reach = self._history, self._reach

@@ -11,7 +11,6 @@ from flowblocks.blocks.network._pmu_channels import PmuChannels
 from flowblocks.blocks.network._pmu_link import PmuLink
 from flowblocks.blocks.network._pmu_streams import phasor_stream
 from flowblocks.core.block import Source
-from flowblocks.core.channels import kind_of
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
@@ -81,7 +80,9 @@ class C37118Source(Source):
             found = PmuChannels(capture.layout, self.channels, lambda _: None)
             return found.stream(capture.duration)
         names = self.channels or _UNOPENED_NAMES
-        return phasor_stream([Channel(n, kind_of(Channel(n)) or "V") for n in names], 50.0, 50.0)
+        return phasor_stream(
+            [Channel(n, "A" if Channel(n).kind == "current" else "V") for n in names], 50.0, 50.0
+        )
 
     def open(self) -> None:
         self._notices, self.trouble = Notices(), ""

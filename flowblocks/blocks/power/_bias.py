@@ -35,7 +35,7 @@ class CountsDc(Block):
         every = np.arange(len(stream.channels))
         self._dc_names = np.array(stream.names, object)
         self._dc_mains, self._dc_paired = np.isin(every, voltages), np.isin(every, paired)
-        self._dc_currents = self._dc_paired | np.isin(every, channels_in("A", stream))
+        self._dc_currents = self._dc_paired | np.isin(every, channels_in("current", stream))
         self._dc_untold = self._dc_mains | self._dc_paired | (not paired)
 
     def counted_dc(self, fitted: Fitted) -> Floats:

@@ -68,8 +68,8 @@ class Paired(Block):
         """Match the channels; `more` are names and units of quantities after the power factor."""
         currents = channel_numbers(self.currents, stream.names, "currents")
         voltages = [channel_numbers([name], stream.names, "voltages")[0] for name in self.voltages]
-        voltages = voltages or [n for n in channels_in("V", stream) if n not in currents]
-        currents = currents or [n for n in channels_in("A", stream) if n not in voltages]
+        voltages = voltages or [n for n in channels_in("voltage", stream) if n not in currents]
+        currents = currents or [n for n in channels_in("current", stream) if n not in voltages]
         _require_pairs(voltages, currents, stream)
         if len(self.phase_angles) not in (0, len(currents)):
             listed = ", ".join(stream.names[n] for n in currents)

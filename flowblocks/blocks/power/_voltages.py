@@ -9,9 +9,8 @@ import numpy as np
 from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.base.phasor_block import MIN_GAIN
 from flowblocks.blocks.base.reporting import RANGE_SHARE
-from flowblocks.blocks.power._supplies import supply_voltages
 from flowblocks.core.block import Block
-from flowblocks.core.channels import channel_numbers, channels_in
+from flowblocks.core.channels import channel_numbers, channels_in, supply_voltages
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
@@ -67,7 +66,7 @@ class VoltageBlock(Block, OnGrid):
                 )
         neighbours = numbers == list(range(numbers[0], numbers[-1] + 1))  # These need no copy.
         self._columns = slice(numbers[0], numbers[-1] + 1) if neighbours else numbers
-        others = set() if self.channels else set(channels_in("V", stream)) - set(numbers)
+        others = set() if self.channels else set(channels_in("voltage", stream)) - set(numbers)
         self._left_out = [stream.names[number] for number in sorted(others)]
         self.rate, self.reporting_rate, self.cycle = rate, reporting_rate, rate / nominal
         self._disciplined = stream.disciplined

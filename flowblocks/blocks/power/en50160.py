@@ -5,7 +5,6 @@ import numpy as np
 
 from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.core.block import Block
-from flowblocks.core.channels import kind_of
 from flowblocks.core.chunks import Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Events
@@ -54,7 +53,7 @@ class En50160(Block):
             )
         wanted = ["fundamental", *(f"h{order}" for order in range(2, THD_ORDERS + 1))]
         self._columns = [held.index(name) for name in wanted if name in held]
-        self._voltages = [n for n, c in enumerate(stream.channels) if kind_of(c) != "A"]
+        self._voltages = [n for n, c in enumerate(stream.channels) if c.kind != "current"]
         if not self._voltages:
             raise FlowError("its levels are for voltages, and every channel is a current")
         # A week's count outlives a change of settings upstream.

@@ -3,9 +3,8 @@ from typing import Any
 
 import numpy as np
 
-from flowblocks.blocks.power._supplies import systems
 from flowblocks.blocks.power._voltages import VoltageBlock
-from flowblocks.core.channels import size_in
+from flowblocks.core.channels import phase_systems, size_in
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event, Events
@@ -66,7 +65,7 @@ class VoltageEvents(VoltageBlock):
             (size_in("V", c) or 1) / abs(c.gain_at(at_nominal)[0]) for c in stream.channels
         ]
         channels = [
-            Channel(c.name, "V" if size_in("V", c) else c.unit, c.calibrated)
+            Channel(c.name, "V" if size_in("V", c) else c.unit, c.calibrated, role=c.role)
             for c in stream.channels
         ]
         latency = stream.latency + EDGE_SECONDS + 1 / REPORTS_A_SECOND
@@ -76,9 +75,9 @@ class VoltageEvents(VoltageBlock):
         self._names, count = stream.names, len(stream.names)
         self._meters = [HalfCycleRms(self.cycle) for _ in range(count)]
         self._references = [SlidingReference(2 * stream.nominal) for _ in range(count)]
-        groups = [range(count)] if self.polyphase else [range(n, n + 1) for n in range(count)]
+        groups = [tuple(range(count))] if self.polyphase else [(n,) for n in range(count)]
         if self.polyphase is None:
-            groups = systems(stream.names)
+            groups = phase_systems(stream)
         limits = Thresholds(*(getattr(self, name) / 100 for name in Thresholds._fields))
         self._systems = {group: Detector(len(group), limits) for group in groups}
         self._checked, self._unjudged = False, 0
@@ -112,7 +111,7 @@ class VoltageEvents(VoltageBlock):
             times = ends / self.rate
             found, within = detector.follow(times, phases, rms, levels)
             rows = edges[1:].searchsorted(ends)
-            status[rows[within], system.start : system.stop] |= Status.EVENT.value
+            status[rows[within, None], list(system)] |= Status.EVENT.value
             for each in found:
                 row = int(rows[times.searchsorted(each.known)])
                 events.append(self._event(each, system, stamp["start"] + row))
@@ -122,7 +121,7 @@ class VoltageEvents(VoltageBlock):
         return Events(**stamp, values=values, events=tuple(events))
 
     def _windows(
-        self, system: range, edges: Floats, values: Floats
+        self, system: tuple[int, ...], edges: Floats, values: Floats
     ) -> tuple[Floats, Ints, Floats, Floats]:
         """Ends, phases, RMS and levels of a system's new windows. Fills in their `values`."""
         history, columns = self.history, []
@@ -137,7 +136,7 @@ class VoltageEvents(VoltageBlock):
         order = ends.argsort(kind="stable")
         return ends[order], phases[order], rms[order], levels[order]
 
-    def _event(self, found: Found, system: range, report: int) -> Event:
+    def _event(self, found: Found, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]
         return Event(found.start, name, found.kind, found.duration, found.extreme, report=report)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
+from flowblocks.core.circuits import PHASES, Role
 from flowblocks.core.feed import PACED_CHUNK_SECONDS
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
@@ -42,7 +43,14 @@ class SynthSource(GridSource, Signal):
             now = np.array([self._now])
             lead += float((before.carrier_turns(now) - signal.carrier_turns(now))[0])
             self._eras.append((self._now, signal, lead % 1))
-        channels = tuple(Channel(f"{self.channel}{n}", self.unit) for n in range(self.phases))
+        roles = (
+            [Role(phase=p, stated=True) for p in PHASES]
+            if self.phases == 3
+            else [Role()] * self.phases
+        )
+        channels = tuple(
+            Channel(f"{self.channel}{n}", self.unit, role=r) for n, r in enumerate(roles)
+        )
         stream = Stream(self.sample_rate, channels, duration=self.duration, truth=self._true_values)
         return self.on_grid(stream)
 

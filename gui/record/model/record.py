@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.analysis.first_look import live_voltages, survey
-from flowblocks.core.channels import kind_of, size_in
+from flowblocks.core.channels import size_in
 from flowblocks.core.errors import FlowError
+from flowblocks.core.streams import Stream
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 
@@ -66,10 +67,12 @@ class Record:
         self.whole = Span(0.0, max(1, self.length - 1) / self.rate)
         self.lead = (recording.utc_ns or 0) % 10**9 / 1e9
         """Seconds from the UTC second, where the nominal cosine peaks, to the first sample."""
-        self.channels = [
+        channels = tuple(
             replace(channel, waveform=channel.name not in recording.not_waveforms)
             for channel in recording.channels
-        ]
+        )
+        self.stream = Stream(self.rate, channels)
+        self.channels = self.stream.channels
         self.notices = list(recording.notices)
         self.trigger = recording.provenance.trigger
         self.statuses = sorted(
@@ -77,7 +80,7 @@ class Record:
             key=lambda status: status.changes[0] if len(status.changes) else math.inf,
         )
         """Those that change come first, the earliest leading."""
-        self.groups = find_groups(self.channels, recording.provenance.wiring)
+        self.groups = find_groups(self.stream)
         self.group_of = {number: group for group in self.groups for number in group.channels}
         self.waveforms = Waveforms(recording, self.rate)
         self.scanning = self.waveforms.scan()
@@ -103,7 +106,7 @@ class Record:
 
     def is_supply(self, group: Group) -> bool:
         """Whether it can have dips: a live voltage, or without one, a channel of unknown kind."""
-        unknown = group.kind != "A" and not kind_of(self.channels[group.channels[0]])
+        unknown = not self.channels[group.channels[0]].kind
         return group in self.live_voltages if self.live_voltages else unknown
 
     def sample_at(self, time: float) -> int:
@@ -113,10 +116,7 @@ class Record:
     def _live_voltages(self) -> list[Group]:
         """Those with mains, or else with another tone that can be measured, as in an overspeed."""
         voltages = [group for group in self.groups if group.kind == "V"]
-        channels = tuple(  # A set may be known for voltages by its initial alone.
-            replace(each, unit=each.unit or "V") if self.group_of[n].kind == "V" else each
-            for n, each in enumerate(self.channels)
-        )
+        channels = self.channels
         recording = replace(self.waveforms.as_recording(), channels=channels)
         live = set(live_voltages(recording))
         if found := [g for g in voltages if any(channels[n].name in live for n in g.phases)]:

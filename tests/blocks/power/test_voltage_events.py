@@ -6,7 +6,7 @@ import pytest
 from flowblocks import Channel, FlowError, Run, Samples, Status, Stream, run_stages
 from flowblocks.analysis.dips import EventList, add_dips
 from flowblocks.analysis.recording_graph import Analysis, analysis_graph
-from flowblocks.blocks.power._supplies import supply_voltages, systems
+from flowblocks.core.channels import phase_systems, supply_voltages
 from tests.chunking import CUTS, chain, play, stream_of
 from tests.half_cycles import Change
 from tests.supplies import supply
@@ -167,8 +167,9 @@ def test_kilovolts_currents_and_a_neutral():
 )
 def test_phases_are_told_by_their_names(names, followed):
     stream = Stream(5000.0, tuple(Channel(name, "V") for name in names.split(",")))
-    kept = [stream.names[n] for n in supply_voltages(stream)]
-    assert " ".join(",".join(kept[n] for n in group) for group in systems(kept)) == followed
+    kept = replace(stream, channels=tuple(stream.channels[n] for n in supply_voltages(stream)))
+    found = (",".join(kept.names[n] for n in system) for system in phase_systems(kept))
+    assert " ".join(found) == followed
 
 
 def test_without_a_declared_voltage_it_follows_the_channels_own():

@@ -3,8 +3,7 @@ import pytest
 import soundfile
 
 from flowblocks.core.events import Event
-from flowblocks.core.provenance import Wiring
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
 from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
@@ -52,29 +51,9 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     assert large.series(0).outline(Span(0, 25), 300).high.max() == values[:, 0].max()
 
 
-@pytest.mark.parametrize(
-    ("names", "sizes"),
-    [
-        ("Va Vb Vc Vn Vx", [4, 1]),
-        ("Va1 Va2 Vb1 Vb2 Vc1 Vc2", [3, 3]),
-        ("U1 U2 U3 U4", [4]),
-        ("UL12 UL23 UL31", [3]),
-        ("Bus_VR Bus_VS Bus_VT 3U0", [4]),
-        ("2-VGERA 3-VGERB 4-VGERC", [3]),
-        ("CH1 CH2 CH3", [1, 1, 1]),
-        ("Va Vb", [1, 1]),
-        ("runA[0] runA[1] runA[2] runB[0] runC[0]", [3, 1, 1]),
-    ],
-)
-def test_phases_are_found_by_their_names(names, sizes):
-    groups = find_groups([Channel(name, "V") for name in names.split()], {})
-    assert [len(group.channels) for group in groups] == sizes
-
-
-def test_phases_are_put_in_order_or_taken_from_the_wiring():
-    channels = [Channel(name, "A") for name in ("Ic", "Ia", "Ib", "one", "two", "three")]
-    wiring = {"one": Wiring("A"), "two": Wiring("B"), "three": Wiring("C")}
-    assert [group.channels for group in find_groups(channels, wiring)] == [(1, 2, 0), (3, 4, 5)]
+def test_three_phases_are_listed_together_under_short_names():
+    stream = Stream(1.0, tuple(map(Channel, ["Ic", "Ia", "Ib", "In", "Vab", "Vbc", "x"])))
+    assert [group.channels for group in find_groups(stream)] == [(1, 2, 0, 3), (4,), (5,), (6,)]
     assert short_names(["Bus_Ua", "F1 Ia", "F2 Ia"]) == ["Ua", "F1 Ia", "F2 Ia"]
     assert short_names(["motor.healthy.first[0]", "motor.healthy.first[1]"]) == ["[0]", "[1]"]
 
