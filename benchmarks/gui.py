@@ -14,7 +14,7 @@ from benchmarks.screen import seconds_to, seconds_to_open, spin, virtual_screen
 
 _SETTLING_SECONDS = 8
 # A sound card has no true values, so a synthetic source gives the errors view its work.
-_FLOW = """version: 1
+_FLOW = """version: 2
 blocks:
   card: {type: audio_source, device: pulse, sample_rate: 48000, channels: 2}
   pmu: {type: estimator}

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from flowblocks.core import reference
 from flowblocks.core.registry import block_categories, block_class, block_types
+from flowblocks.flow import reference
 
 INTRODUCTION = """\
 # Block reference

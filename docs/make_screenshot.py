@@ -10,7 +10,7 @@ from PyQt5.QtCore import QSettings
 from PyQt5.QtGui import QFont
 from PyQt5.QtTest import QTest
 
-from flowblocks.catalogue import LIVE_DEMO, shipped_flows
+from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 from flowblocks.gui.startup import start_qt
 
 SECONDS = 11

@@ -1,5 +1,5 @@
 # Mains times the current in a load that draws it 2 ms late. The mean is 230 x 10 x cos(36 deg) W.
-version: 1
+version: 2
 title: Instantaneous power
 blocks:
   mains: {type: synth_source, magnitude: 230, unit: V, duration: 1}

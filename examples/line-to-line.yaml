@@ -1,5 +1,5 @@
 # Channels that were never wired: a line-to-line voltage, and a copy of it turned back by 30 degrees.
-version: 1
+version: 2
 title: Line to line
 blocks:
   mains: {type: synth_source, magnitude: 230, unit: V, phases: 3, duration: 1}

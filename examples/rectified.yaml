@@ -1,5 +1,5 @@
 # flowblocks run rectified.yaml --plugin half_wave.py
-version: 1
+version: 2
 title: A block of your own
 blocks:
   mains: {type: synth_source, magnitude: 230, duration: 1}

@@ -1,5 +1,5 @@
 # Uses meter.yaml as a block, twice.
-version: 1
+version: 2
 title: One flow in another
 blocks:
   mains: {type: synth_source, magnitude: 2.3, duration: 1}

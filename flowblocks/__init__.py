@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from flowblocks.analysis.estimate import run_stages as run_stages
     from flowblocks.analysis.result import Result as Result
     from flowblocks.blocks.sources._arrays import ArraySource as ArraySource
-    from flowblocks.catalogue import load_flow as load_flow
     from flowblocks.core.block import Block as Block
     from flowblocks.core.block import Port as Port
     from flowblocks.core.block import Source as Source
@@ -22,29 +21,30 @@ if TYPE_CHECKING:
     from flowblocks.core.composite import Composite as Composite
     from flowblocks.core.errors import FlowError as FlowError
     from flowblocks.core.errors import RunError as RunError
-    from flowblocks.core.flowfile import save_flow as save_flow
     from flowblocks.core.graph import Graph as Graph
     from flowblocks.core.parameters import Record as Record
     from flowblocks.core.parameters import param as param
-    from flowblocks.core.plugins import load_plugin as load_plugin
     from flowblocks.core.run import Run as Run
     from flowblocks.core.status import Mark as Mark
     from flowblocks.core.status import Status as Status
     from flowblocks.core.streams import Channel as Channel
     from flowblocks.core.streams import Quantity as Quantity
     from flowblocks.core.streams import Stream as Stream
+    from flowblocks.flow.catalogue import load_flow as load_flow
+    from flowblocks.flow.flowfile import save_flow as save_flow
+    from flowblocks.flow.plugins import load_plugin as load_plugin
 
 # Imported on first use, so that the command line starts without NumPy.
 _NAMES_IN = {
-    "catalogue": ("load_flow",),
+    "flow.catalogue": ("load_flow",),
     "core.block": ("Block", "Port", "Source"),
     "core.chunks": ("Frames", "Phasors", "Readings", "Samples"),
     "core.composite": ("Composite",),
     "core.errors": ("FlowError", "RunError"),
-    "core.flowfile": ("save_flow",),
+    "flow.flowfile": ("save_flow",),
     "core.graph": ("Graph",),
     "core.parameters": ("Record", "param"),
-    "core.plugins": ("load_plugin",),
+    "flow.plugins": ("load_plugin",),
     "core.run": ("Run",),
     "core.status": ("Mark", "Status"),
     "core.streams": ("Channel", "Quantity", "Stream"),

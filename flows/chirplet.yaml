@@ -1,7 +1,7 @@
 # The chain in half a cycle: quick on steps, but with no chirp to see and no ROCOF. It amounts to a
 # short Taylor-Fourier fit; cs-chirplet is the paper's method. For 60 Hz, set nominal in both lms
 # and frame.
-version: 1
+version: 2
 title: LMS filter, Gaussian projection and chirplet pursuit
 blocks:
   mains:

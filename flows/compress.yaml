@@ -1,7 +1,7 @@
 # Stores a tenth as many numbers as there are samples. The flow recover reads them.
 # Ten cycles at 5 reports/s are windows that just touch; for 60 Hz, set nominal 60 and a rate of 6.
 # To send them instead, replace the path by address: tcp://HOST:4800 here and in recover.
-version: 1
+version: 2
 title: Compress a waveform to random measurements
 blocks:
   mains:

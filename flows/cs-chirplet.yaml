@@ -2,7 +2,7 @@
 # chooses chirplets, refines them off the grid, and reads phasor, frequency and ROCOF from them.
 # In the window, select lms, project, atoms or omp to see its work.
 # For 60 Hz, set nominal in both lms and frame.
-version: 1
+version: 2
 title: Chirplet pursuit from a tenth of the samples
 blocks:
   mains:

@@ -1,5 +1,5 @@
 # The fundamental and harmonics 2 to 5 are found as one comb; other tones follow one at a time.
-version: 1
+version: 2
 title: CS-TFM with a comb dictionary
 blocks:
   mains:

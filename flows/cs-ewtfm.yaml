@@ -1,6 +1,6 @@
 # cs-wtfm, with each atom moved to the grid point that its own Taylor terms indicate. The
 # frequency ramps from 48 Hz, beside a 10 Hz tone.
-version: 1
+version: 2
 title: Weighted CS-TFM with support refinement
 blocks:
   mains:

@@ -1,6 +1,6 @@
 # cs-tfm with many tones found at once: first the peaks of a Hann spectrum, then those of what
 # the first fit leaves.
-version: 1
+version: 2
 title: CS-TFM with a two-pass search
 blocks:
   mains:

@@ -1,6 +1,6 @@
 # Tones are found one at a time on a 1 Hz grid and fitted together, so the one at 76 Hz does not
 # leak into the fundamental. --set omp.max_atoms=1 shows the difference.
-version: 1
+version: 2
 title: Compressive sensing of a Taylor-Fourier multifrequency model
 blocks:
   mains:

@@ -1,5 +1,5 @@
 # cs-tfm under Chebyshev weights, which keep distant tones from leaking into each other.
-version: 1
+version: 2
 title: Weighted CS-TFM
 blocks:
   mains:

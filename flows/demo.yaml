@@ -1,5 +1,5 @@
 # Ten seconds of distorted, off-nominal mains, measured and logged. It needs no hardware.
-version: 1
+version: 2
 title: Synthetic mains to phasors
 blocks:
   mains:

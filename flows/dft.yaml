@@ -1,5 +1,5 @@
 # The one-cycle DFT, half a hertz off nominal: leakage alone gives it about 0.5 % of error.
-version: 1
+version: 2
 title: The plain DFT
 blocks:
   mains:

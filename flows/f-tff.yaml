@@ -1,6 +1,6 @@
 # The Taylor-Fourier filter, tuned to the fundamental in each window. Try it with
 # --set omp.search=fixed to see what the tuning is worth at 46 Hz.
-version: 1
+version: 2
 title: Frequency-tracking Taylor-Fourier filter
 blocks:
   mains:

@@ -1,5 +1,5 @@
 # The flow chirplet, with atoms whose frequency does not sweep.
-version: 1
+version: 2
 title: LMS filter, Gaussian projection and Gabor pursuit
 blocks:
   mains:

@@ -1,6 +1,6 @@
 # A hard signal for the default estimator: off nominal, distorted, with a tone just outside the
 # passband, a phase step and a dip of two and a half cycles. The steps come out as events.
-version: 1
+version: 2
 title: Steps and a dip beside an interharmonic
 blocks:
   mains:

@@ -1,5 +1,5 @@
 # Harmonics to the 50th of a supply whose 15th is over its EN 50160 level.
-version: 1
+version: 2
 title: Harmonics, THD and EN 50160
 blocks:
   mains:

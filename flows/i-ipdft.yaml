@@ -1,5 +1,5 @@
 # The iterative interpolated DFT finds one interfering tone and takes it off.
-version: 1
+version: 2
 title: The iterative interpolated DFT
 blocks:
   mains:

@@ -1,6 +1,6 @@
 # The standard's M-class reference filter, beside a tone at the edge of its stopband.
 # Try: flowblocks comply iec-m --class M --phases 3
-version: 1
+version: 2
 title: The M-class reference filter
 blocks:
   mains:

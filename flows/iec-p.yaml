@@ -1,6 +1,6 @@
 # The standard's P-class reference filter. Each phase's frequency ripples; their mean does not.
 # Try: flowblocks comply iec-p --class P --phases 3
-version: 1
+version: 2
 title: The P-class reference filter
 blocks:
   mains:

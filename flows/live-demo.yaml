@@ -1,5 +1,5 @@
 # An endless three-phase signal to play with: the window opens on it. It writes no file.
-version: 1
+version: 2
 title: Live synthetic mains
 blocks:
   mains:

@@ -1,7 +1,7 @@
 # Leave it running: voltage events, their waveforms, flicker, harmonics, frequency and an alarm.
 # As shipped it watches a synthetic supply. docs/monitoring.md shows how to put a board in its
 # place and run it as a service. `flowblocks report .` turns the logs into a page.
-version: 1
+version: 2
 title: Mains monitor
 variables:
   nominal: 50

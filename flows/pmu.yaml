@@ -1,6 +1,6 @@
 # A test PMU: three endless phases and their sequences, served by IEEE C37.118.2 in real time.
 # Connect to 127.0.0.1:4712 with ID code 1. To serve other machines, set server.host=0.0.0.0.
-version: 1
+version: 2
 title: PMU serving IEEE C37.118.2
 blocks:
   supply:

@@ -1,5 +1,5 @@
 # Phasors and the waveform, from the measurements that the flow compress has stored.
-version: 1
+version: 2
 title: Recover phasors and a waveform from measurements
 blocks:
   stored: {type: measurement_source, path: measurements.fbcs}  # or address: tcp://:4800

@@ -1,7 +1,7 @@
 # An Arduino Uno or Nano with the sketch in hardware/firmware. Read docs/bench.md before wiring it:
 # only an isolating low-voltage AC adapter or a clamp transformer, never the mains directly.
 # With several boards plugged in, name one: flowblocks run serial --set adc.port=/dev/ttyACM0
-version: 1
+version: 2
 title: Arduino to CSV
 blocks:
   adc: {type: serial_source, protocol: binary}

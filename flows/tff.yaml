@@ -1,7 +1,7 @@
 # The Taylor-Fourier filter: one block of atoms at the nominal frequency. It follows a swing, but
 # has no atom for another tone. --set 'mains.interharmonics=[{frequency: 76, level: 0.1}]' costs it
 # 1.3 % of TVE, and its reports are then flagged poor_fit; compare the flow cs-tfm.
-version: 1
+version: 2
 title: Taylor-Fourier filter
 blocks:
   mains:

@@ -1,6 +1,6 @@
 # A slightly unbalanced supply feeding a rectifier: sequences, unbalance, angles and power.
 # For a recording, put a file_source in place of the first four blocks.
-version: 1
+version: 2
 title: Three-phase sequences, unbalance and power
 blocks:
   supply:

@@ -1,5 +1,5 @@
 # A DFT that follows the frequency, so that harmonics still cancel off nominal.
-version: 1
+version: 2
 title: The frequency-tracking DFT
 blocks:
   mains:

@@ -14,7 +14,7 @@ from PyQt5.QtWidgets import QFileDialog, QMessageBox, QWidget
 from flowblocks.analysis.recording_graph import Analysis
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_free, require_writable
-from flowblocks.core.plugins import load_plugin
+from flowblocks.flow.plugins import load_plugin
 
 from .document.edits import set_variable
 from .document.starters import recording_flow
@@ -24,7 +24,7 @@ from .opening import ask_where, ask_which, is_flow, recent_files, remember
 from .views.export import Snapshot
 from .views.view import View
 
-_NEW_FLOW = "version: 1\nblocks:\n  mains: {type: synth_source}\n"
+_NEW_FLOW = "version: 2\nblocks:\n  mains: {type: synth_source}\n"
 
 
 class Files(QObject):

@@ -7,7 +7,7 @@ from PyQt5.QtCore import QSettings, QSize, Qt
 from PyQt5.QtGui import QKeySequence
 from PyQt5.QtWidgets import QAction, QMenu, QMenuBar, QToolBar, QToolButton
 
-from flowblocks.catalogue import shipped_flows
+from flowblocks.flow.catalogue import shipped_flows
 
 from .bars.icons import icon
 from .docks import Docks

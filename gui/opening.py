@@ -7,7 +7,7 @@ from pathlib import Path
 from PyQt5.QtCore import QSettings
 from PyQt5.QtWidgets import QFileDialog, QMenu, QWidget
 
-from flowblocks.catalogue import shipped_flows
+from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.formats.opening import RECORDING_SUFFIXES
 
 from .widgets import add_action, menu_text

@@ -8,9 +8,9 @@ from typing import Any
 from PyQt5.QtCore import QSettings
 from PyQt5.QtWidgets import QWidget
 
-from flowblocks.catalogue import LIVE_DEMO, shipped_flows
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flowfile import parse_flow, read_flow
+from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
+from flowblocks.flow.flowfile import parse_flow, read_flow
 
 from .document.edits import Edit, set_title
 from .document.starters import (

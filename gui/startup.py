@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flowblocks.catalogue import LIVE_DEMO, load_flow, shipped_flows
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flowfile import read_flow
+from flowblocks.flow.catalogue import LIVE_DEMO, load_flow, shipped_flows
+from flowblocks.flow.flowfile import read_flow
 
 if TYPE_CHECKING:
     from PyQt5.QtWidgets import QApplication

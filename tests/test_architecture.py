@@ -13,8 +13,8 @@ from tests.rigs import ROOT
 # Each part may import only those in the rows above it.
 LAYERS = [
     {"dsp", "core", "flows"},
-    {"formats", "signals"},
-    {"blocks", "catalogue"},
+    {"formats", "signals", "flow"},
+    {"blocks"},
     {"analysis"},
     {"testbench", "batch", "__init__"},
     {"cli"},

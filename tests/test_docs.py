@@ -12,7 +12,7 @@ import pytest
 
 import flowblocks
 from flowblocks.cli.main import flowblocks as root_command
-from flowblocks.core.flowfile import parse_flow
+from flowblocks.flow.flowfile import parse_flow
 from tests.rigs import ROOT, run_cli
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
@@ -43,7 +43,7 @@ def test_python_examples_run(page, tmp_path, capsys):
         pytest.param(text, id=page)
         for page in PAGES
         for text in examples(page, "yaml")
-        if "\nblocks:" in text and "version: 1" in text and page != PLUG_IN_GUIDE
+        if "\nblocks:" in text and "version: 2" in text and page != PLUG_IN_GUIDE
     ],
 )
 def test_flows_load_and_those_that_need_nothing_else_run(text):

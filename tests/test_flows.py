@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Phasors, Run, Source, load_flow, save_flow
-from flowblocks.catalogue import shipped_flows
+from flowblocks.flow.catalogue import shipped_flows
 
 
 @pytest.mark.parametrize("name", shipped_flows())

@@ -11,10 +11,11 @@ from flowblocks.analysis.recording_graph import Analysis, Notify, add_output, an
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flowfile import flow_text, parse_flow
 from flowblocks.core.graph import Graph
 from flowblocks.core.network import Network
-from flowblocks.core.plugins import load_plugin, plugin_files
+from flowblocks.core.registry import plugin_files
+from flowblocks.flow.flowfile import flow_text, parse_flow
+from flowblocks.flow.plugins import load_plugin
 
 Change = tuple[str, str, Any]
 """A block, one of its parameters, and the value."""

@@ -29,7 +29,7 @@ plugin_option = click.option(
 
 def load_plugins(paths: Iterable[Path]) -> None:
     """Carry out `--plugin`."""
-    from flowblocks.core.plugins import load_plugin
+    from flowblocks.flow.plugins import load_plugin
 
     with redirect_stdout(sys.stderr):  # Standard output may turn out to be for data.
         for path in paths:
@@ -38,7 +38,7 @@ def load_plugins(paths: Iterable[Path]) -> None:
 
 def parsed_variables(settings: Iterable[str]) -> dict[str, Any]:
     """What `--var` asks for, as `load_flow` takes it."""
-    from flowblocks.core.variables import Typed
+    from flowblocks.flow.variables import Typed
 
     variables = {}
     for setting in settings:

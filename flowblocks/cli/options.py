@@ -84,7 +84,7 @@ def naming_options() -> Iterator[None]:
 
 def apply_changes(graph: "Graph", changes: Iterable[str]) -> None:
     """Carry out `--set`. A path given there is relative to the working folder."""
-    from flowblocks.core import plain_yaml
+    from flowblocks.flow import plain_yaml
 
     for change in changes:
         target, equals, text = change.partition("=")

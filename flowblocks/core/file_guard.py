@@ -5,7 +5,7 @@ from pathlib import Path
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_free
 from flowblocks.core.graph import Graph
-from flowblocks.core.plugins import plugin_files
+from flowblocks.core.registry import plugin_files
 from flowblocks.core.stdio import STANDARD
 
 

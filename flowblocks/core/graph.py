@@ -34,6 +34,8 @@ class Graph:
         """Those of the flow that it was loaded from, with the values that were filled in."""
         self.templates: dict[tuple[str, str], Any] = {}
         """How each (block, parameter) that uses a variable was written."""
+        self.positions: dict[str, tuple[int, int]] = {}
+        """Where blocks were put in the window's drawing."""
         self.file: Path | None = None
         self.lines: dict[tuple[Any, ...], int] = {}
         """Where each block and parameter stands in `file`."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import NamedTuple
 
 from flowblocks.core.block import Block
@@ -23,14 +24,21 @@ class _Entry(NamedTuple):
 
 
 _plugged: dict[str, type[Block]] = {}
+_plugin_files: set[Path] = set()
 
 
-def register(kinds: Mapping[str, type[Block]], file: object) -> None:
+def register(kinds: Mapping[str, type[Block]], file: Path) -> None:
     """Add the types that a plug-in's file defines, for as long as this process lasts."""
     if taken := sorted(kinds.keys() & _entries().keys()):
         raise FlowError(f"the type '{taken[0]}' is installed already; rename the class", file=file)
     _plugged.update(kinds)
+    _plugin_files.add(file.absolute())
     block_class.cache_clear()
+
+
+def plugin_files() -> list[Path]:
+    """The files whose types have been added."""
+    return sorted(_plugin_files)
 
 
 def is_loadable(kind: type[Block]) -> bool:

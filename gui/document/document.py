@@ -3,22 +3,25 @@
 import math
 import time
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from flowblocks.catalogue import shipped_flows
-from flowblocks.core import plain_yaml
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_free, same_file, write_whole
-from flowblocks.core.flowfile import flow_text, parse_flow
 from flowblocks.core.graph import Graph
 from flowblocks.core.text import MAX_BYTES, read_text
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.catalogue import shipped_flows
+from flowblocks.flow.flowfile import Outline, flow_text, parse_flow
+from flowblocks.flow.migration import VERSION, upgraded
+from flowblocks.flow.round_trip import rewritten
 
-from .edits import Edit, set_parameter
-from .positions import Position, with_positions
-from .round_trip import rewritten
+from .edits import Edit, set_parameter, set_positions
+from .placement import Position
 from .starters import endless
 
+_EMPTY = f"version: {VERSION}\n"
 _UNDO_STEPS = 200
 _TYPING_BURST = 1.0
 
@@ -29,8 +32,8 @@ class Document:
     def __init__(self) -> None:
         self.revision = 0
         self.flow_revision = 0
-        """The same, but for changes that only move blocks in the drawing."""
-        self.load("version: 1\n")
+        """The same, but for changes to comments and to the places of blocks in the drawing."""
+        self.load(_EMPTY)
 
     def load(self, text: str, path: Path | None = None, example: bool = False) -> None:
         """Begin with a text, which has no file yet unless `path` is given."""
@@ -41,11 +44,12 @@ class Document:
         """The last one that the text described without a mistake."""
         self.error: FlowError | None = None
         self.typed_at = -math.inf
-        self._saved, self._good, self._newline = text, "version: 1\n", "\n"
+        self._on_disk, text = text, _upgraded_if_possible(text)
+        self._saved, self._good, self._newline = text, _EMPTY, "\n"
         self._undone: list[str] = []
         self._past: deque[str] = deque(maxlen=_UNDO_STEPS)
         self._gesture: object = None
-        self._flow = ""
+        self._flow: object = None
         self._become(text)
 
     def open(self, path: Path) -> None:
@@ -71,7 +75,7 @@ class Document:
     def changed_on_disk(self) -> bool:
         """Whether saving would wipe out what another program has written meanwhile."""
         try:
-            return self.path is not None and read_text(self.path) != self._saved
+            return self.path is not None and read_text(self.path) != self._on_disk
         except FlowError:
             return False
 
@@ -81,7 +85,7 @@ class Document:
 
     def settings_of(self, name: str) -> dict[str, Any]:
         """A block's parameters as they are written."""
-        written = plain_yaml.parse(self._good).data["blocks"][name]
+        written = Outline(self._good).blocks[name]
         return {key: value for key, value in written.items() if key != "type"}
 
     def line_of(self, problem: BaseException | None) -> int | None:
@@ -107,12 +111,13 @@ class Document:
 
     def read_again(self) -> None:
         """Take the same text anew, as after a plug-in has been loaded."""
-        self._flow = ""
+        self._flow = None
         self._become(self.text)
 
     def place(self, positions: dict[str, Position], gesture: object = None) -> None:
         """Put blocks at these places in the drawing; with none it arranges them itself."""
-        self._step_to(with_positions(self.text, positions), gesture)
+        if not self.error:
+            self._step_to(self._edited(set_positions(positions)), gesture)
 
     def type(self, text: str) -> None:
         """Take text as it is typed, mistakes and all."""
@@ -151,13 +156,15 @@ class Document:
         used = [b for block in blocks for b in map(vars(block).get, block.path_parameters("read"))]
         require_free(path, filter(None, used))
         moved = not self.error and not same_file(path.parent, self.folder)
-        text = self._edited(*self._rebased(path.parent)) if moved else self.text
+        text = (
+            self._edited(*self._rebased(path.parent)) if moved else _upgraded_if_possible(self.text)
+        )
         write_whole(path, text.replace("\n", self._newline))
-        if text != self.text:  # The earlier texts have paths from the old folder.
+        if moved and text != self.text:  # The earlier texts have paths from the old folder.
             self._past.clear()
             self._undone.clear()
         self.path, self._saved, self._gesture = path.absolute(), text, None
-        self.example = False
+        self.example, self._on_disk = False, text
         self._become(text)
 
     def _rebased(self, folder: Path) -> list[Edit]:
@@ -174,7 +181,7 @@ class Document:
             for edit in edits:
                 edit(flow)
 
-        return rewritten(self.text, change) if edits else self.text
+        return rewritten(upgraded(self.text), change) if edits else _upgraded_if_possible(self.text)
 
     def _step_to(self, text: str, gesture: object) -> None:
         if text == self.text:
@@ -186,15 +193,24 @@ class Document:
         self._become(text)
 
     def _become(self, text: str) -> None:
-        flow = with_positions(text, {})
-        self.flow_revision += flow != self._flow
         self.text: str = text
-        self._flow = flow
         self.revision += 1
+        flow: object = text
         try:
             if len(text) > MAX_BYTES:
                 raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB for a flow", line=1)
             self.graph = parse_flow(text, self.path, self.folder)
             self._good, self.error = text, None
+            outline = Outline(text)
+            flow = repr([outline.title, outline.variables, outline.blocks, outline.connections])
         except FlowError as error:
             self.error = error
+        self.flow_revision += flow != self._flow
+        self._flow = flow
+
+
+def _upgraded_if_possible(text: str) -> str:
+    """A text with a mistake in its YAML stays as it is, until that is mended."""
+    with suppress(FlowError):
+        return upgraded(text)
+    return text

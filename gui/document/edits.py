@@ -6,7 +6,9 @@ from itertools import count
 from typing import Any
 
 from flowblocks.core.graph import Graph, Wire
-from flowblocks.core.variables import Substitution
+from flowblocks.flow.variables import Substitution, escaped
+
+from .placement import Position
 
 Edit = Callable[[dict[str, Any]], None]
 
@@ -19,13 +21,13 @@ def free_name(graph: Graph, type_name: str) -> str:
 
 
 def set_parameter(name: str, parameter: str, value: Any) -> Edit:
-    """Give a parameter a value."""
+    """Give a parameter a value, as it is to be written: it may use variables."""
     return lambda flow: flow["blocks"][name].update({parameter: value})
 
 
 def set_variable(name: str, value: Any) -> Edit:
     """Give one of the flow's variables a value."""
-    return lambda flow: flow["variables"].update({name: value})
+    return lambda flow: flow["variables"].update({name: escaped(value)})
 
 
 def reset_parameter(name: str, parameter: str) -> Edit:
@@ -41,12 +43,23 @@ def add_block(name: str, type_name: str, settings: dict[str, Any]) -> Edit:
 
 def replace_block(name: str, type_name: str, settings: dict[str, Any]) -> Edit:
     """Put another block in one's place, with its name and wires."""
-    return lambda flow: flow["blocks"].update({name: {"type": type_name, **settings}})
+    return lambda flow: flow["blocks"].update({name: {"type": type_name, **escaped(settings)}})
 
 
 def set_title(title: str) -> Edit:
     """Give the flow a title."""
-    return lambda flow: flow.update(title=title)
+    return lambda flow: flow.update(title=escaped(title))
+
+
+def set_positions(positions: dict[str, Position]) -> Edit:
+    """Put blocks at these places in the drawing, in place of any that the flow has."""
+
+    def edit(flow: dict[str, Any]) -> None:
+        flow["positions"] = {name: list(at) for name, at in positions.items()}
+        if not positions:
+            del flow["positions"]
+
+    return edit
 
 
 def connect(graph: Graph, wire: Wire) -> Edit:
@@ -73,6 +86,7 @@ def remove(graph: Graph, blocks: Iterable[str] = (), wires: Iterable[Wire] = ())
     def edit(flow: dict[str, Any]) -> None:
         for name in names:
             del flow["blocks"][name]
+            (flow.get("positions") or {}).pop(name, None)
         if cut:
             chains = flow["connections"]
             flow["connections"] = [part for chain in chains for part in _split(graph, chain, cut)]
@@ -100,9 +114,9 @@ def insert_after(feeder: str, name: str) -> Edit:
 def calibrate(graph: Graph, source: str, path: str) -> list[Edit]:
     """Have a source's `calibration` block use a file, adding the block if there is none."""
     if block := calibration_of(graph, source):
-        return [set_parameter(block, "path", path)]
+        return [set_parameter(block, "path", escaped(path))]
     block = free_name(graph, "calibration")
-    return [add_block(block, "calibration", {"path": path}), insert_after(source, block)]
+    return [add_block(block, "calibration", {"path": escaped(path)}), insert_after(source, block)]
 
 
 def calibration_of(graph: Graph, source: str) -> str | None:
@@ -112,7 +126,7 @@ def calibration_of(graph: Graph, source: str) -> str | None:
 
 
 def _split(graph: Graph, chain: str, cut: set[Wire]) -> list[str]:
-    first, *rest = _ends(Substitution(graph.variables)(chain) if graph.variables else chain)
+    first, *rest = _ends(Substitution(graph.variables)(chain))
     parts = [[first]]
     for end in rest:
         target, _, port = end.partition(".")

@@ -4,8 +4,10 @@ from collections import Counter
 
 from flowblocks.core.graph import Graph
 
+Position = tuple[int, int]
 
-def placement(graph: Graph) -> dict[str, tuple[int, int]]:
+
+def placement(graph: Graph) -> dict[str, Position]:
     """Each block's column and row. A block takes its feeder's row, or the next free one below."""
     column: dict[str, int] = {}
     branches: dict[str | None, list[str]] = {name: [] for name in (None, *graph.blocks)}
@@ -17,7 +19,7 @@ def placement(graph: Graph) -> dict[str, tuple[int, int]]:
     for name in graph.blocks:
         branches[parents[name]].append(name)
 
-    places: dict[str, tuple[int, int]] = {}
+    places: dict[str, Position] = {}
     free_row = Counter[int]()
 
     def place(name: str, least_row: int) -> None:
@@ -31,7 +33,7 @@ def placement(graph: Graph) -> dict[str, tuple[int, int]]:
     return places
 
 
-def wrapped(places: dict[str, tuple[int, int]], columns: int) -> dict[str, tuple[int, int]]:
+def wrapped(places: dict[str, Position], columns: int) -> dict[str, Position]:
     """The same in that many columns, going on below as a line of text does."""
     rows = sorted({(column // columns, row) for column, row in places.values()})
     return {

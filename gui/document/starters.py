@@ -9,9 +9,9 @@ from flowblocks.analysis.recording_graph import Analysis, analysis_graph
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flowfile import flow_text
 from flowblocks.core.graph import Graph
-from flowblocks.core.variables import names_in
+from flowblocks.flow.flowfile import flow_text
+from flowblocks.flow.variables import names_in
 from flowblocks.formats.opening import open_recording
 
 from . import edits

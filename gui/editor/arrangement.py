@@ -6,8 +6,7 @@ from PyQt5.QtCore import QPointF, QRectF, QSize
 
 from flowblocks.core.graph import Graph
 
-from ..document.placement import placement, wrapped
-from ..document.positions import Position
+from ..document.placement import Position, placement, wrapped
 from .items import GAP, HEIGHT, WIDTH
 
 _PITCH_X, _PITCH_Y = WIDTH + GAP.x(), HEIGHT + GAP.y()

@@ -18,10 +18,10 @@ from PyQt5.QtWidgets import QFrame, QGraphicsPathItem, QGraphicsScene, QGraphics
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Wire
+from flowblocks.flow.flowfile import FARTHEST
 
 from ..document import edits
 from ..document.document import Document
-from ..document.positions import FARTHEST, positions_in
 from ..theme import theme
 from .arrangement import arranged
 from .items import HEIGHT, PORT_REACH, WIDTH, BlockItem, WireItem, curve
@@ -81,8 +81,7 @@ class Canvas(QGraphicsView):
         self.setBackgroundBrush(QColor(theme().screen))
         self.setEnabled(self._document.error is None)
         self.blocks = {name: BlockItem(block) for name, block in graph.blocks.items()}
-        put = positions_in(self._document.text)
-        for name, position in arranged(graph, put, self.maximumViewportSize()).items():
+        for name, position in arranged(graph, graph.positions, self.maximumViewportSize()).items():
             item = self.blocks[name]
             item.setPos(position)
             ports = item.block.inputs.items()

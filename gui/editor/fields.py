@@ -12,9 +12,9 @@ from pydantic_core import to_jsonable_python
 from PyQt5.QtCore import QEvent, pyqtSignal
 from PyQt5.QtWidgets import QCheckBox, QFileDialog, QHBoxLayout, QLineEdit, QToolButton, QWidget
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import facts
+from flowblocks.flow import plain_yaml
 
 from ..widgets import Choice, Label, offers_space, offers_undo, packed
 from .slider import ValueSlider

@@ -10,8 +10,8 @@ from pydantic_core import to_jsonable_python
 from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtWidgets import QFormLayout, QFrame, QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.parameters import facts, record_in
+from flowblocks.flow import plain_yaml
 
 from ..widgets import Label, packed, tooltip
 from .fields import UNSET, Field, plain_field

@@ -7,7 +7,7 @@ from PyQt5.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.reference import description
+from flowblocks.flow.reference import description
 
 from ..document import edits
 from ..document.document import Document

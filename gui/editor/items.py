@@ -16,7 +16,7 @@ from flowblocks.core.block import Block
 from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Samples
 from flowblocks.core.graph import Wire
 from flowblocks.core.nesting import Nested
-from flowblocks.core.reference import signature
+from flowblocks.flow.reference import signature
 
 from ..theme import theme
 from ..widgets import tooltip

@@ -18,8 +18,8 @@ from PyQt5.QtWidgets import (
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.reference import description, signature
 from flowblocks.core.registry import block_categories, block_class, block_types
+from flowblocks.flow.reference import description, signature
 
 from ..theme import theme
 from ..widgets import Label, in_sight, packed

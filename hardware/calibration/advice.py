@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from flowblocks.core import plain_yaml
+from flowblocks.flow import plain_yaml
 
 _OWN_OPTIONS = ("device", "port", "protocol", "baud", "sample_rate", "channels")
 """The others are given with `--set`."""

@@ -1,19 +1,19 @@
 """The calibration file: see docs/calibration.md."""
 
-import io
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import field_validator
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import write_whole
 from flowblocks.core.parameters import Record, param, validate
 from flowblocks.core.streams import Response
 from flowblocks.core.text import read_text
-from flowblocks.core.versions import later_version
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.migration import quoted, require_version
 
 from .responses import Coupling, Delay
 
@@ -99,7 +99,7 @@ class Calibration(Record):
 
 def load(path: Path) -> Calibration:
     """Read a file, or raise a `FlowError` with the line that is wrong."""
-    data, lines = plain_yaml.parse(read_text(path), path)
+    data, lines = plain_yaml.parse(quoted(read_text(path)), path)
 
     def checked(model: Any, settings: Any, *place: str) -> Any:
         try:
@@ -113,11 +113,11 @@ def load(path: Path) -> Calibration:
 
     if not isinstance(data, dict) or "blocks" in data:
         raise FlowError("is not a calibration; make one with `flowblocks calibrate`", file=path)
-    version, line = data.pop("version", None), lines.get(("version",), 1)
-    if problem := later_version(version, VERSION, "calibration"):
-        raise FlowError(problem, file=path, line=line)
-    if str(version) not in (str(VERSION), f"{VERSION}.0"):
-        raise FlowError(f"needs the line 'version: {VERSION}'", file=path, line=line)
+    try:
+        require_version(data.pop("version", None), VERSION, "calibration")
+    except FlowError as error:
+        error.file, error.line = path, lines.get(("version",), 1)
+        raise
     channels = data.get("channels") or {}
     if not isinstance(channels, dict):
         problem = "'channels' must hold lines such as 'ch0: {gain: 810, unit: V}'"
@@ -144,36 +144,18 @@ def save(calibration: Calibration, path: Path) -> None:
     lines += [f"  {plain_yaml.inline(k)}: {plain_yaml.inline(v)}" for k, v in channels.items()]
     text = _HEADING + "\n".join(lines) + "\n"
     if path.is_file() and (before := read_text(path)).strip():
-        text = _edited(before, data | {"channels": channels}) or text
+        with suppress(FlowError):
+            text = _edited(quoted(before), data | {"channels": channels})
     write_whole(path, text)
 
 
-def _edited(text: str, data: dict[str, Any]) -> str | None:
-    """The text changed to hold the data, if that can be done."""
-    from ruamel.yaml import YAML
-    from ruamel.yaml.comments import CommentedMap
-    from ruamel.yaml.error import YAMLError
+def _edited(text: str, data: dict[str, Any]) -> str:
+    from flowblocks.flow.round_trip import rewritten  # Only saving needs ruamel.yaml.
 
-    def update(old: Any, new: dict[str, Any], depth: int) -> None:
-        for key in set(old) - set(new):
-            del old[key]
-        for position, (key, value) in enumerate(new.items()):
-            if isinstance(value, dict):
-                if not old.get(key):
-                    old[key] = CommentedMap()
-                    if depth:
-                        old[key].fa.set_flow_style()
-                update(old[key], value, depth + 1)
-            elif key not in old:
-                old.insert(position, key, value)
-            elif old[key] != value:
-                old[key] = value
+    def replace(held: Any) -> None:
+        if not isinstance(held, dict):
+            raise FlowError("is not a calibration")
+        held.clear()
+        held.update(data)
 
-    editor, result = YAML(), io.StringIO()
-    editor.width, editor.preserve_quotes = 1000, True
-    try:
-        update(document := editor.load(text), data, 0)
-        editor.dump(document, result)
-        return result.getvalue() if plain_yaml.parse(result.getvalue()).data == data else None
-    except (YAMLError, FlowError, TypeError, AttributeError):
-        return None
+    return rewritten(text, replace)

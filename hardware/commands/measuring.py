@@ -65,7 +65,7 @@ def _agrees(objection: str, output: Path) -> bool:
 
 
 def _parsed(changes: tuple[str, ...]) -> dict[str, Any]:
-    from flowblocks.core import plain_yaml
+    from flowblocks.flow import plain_yaml
 
     parts = [change.partition("=") for change in changes]
     if not all(name and equals for name, equals, _ in parts):

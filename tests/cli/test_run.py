@@ -10,8 +10,8 @@ import jsonschema
 import pytest
 
 from flowblocks import __version__
-from flowblocks.catalogue import shipped_flows
-from flowblocks.core import plain_yaml
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.catalogue import shipped_flows
 from tests.rigs import run_cli
 
 
@@ -114,7 +114,7 @@ def test_the_schema_accepts_shipped_flows_and_refuses_mistakes():
         judge.validate(plain_yaml.parse(path.read_text(encoding="utf-8")).data)
     for mistake in ({"frequncy": 50}, {"frequency": -1}, {"harmonics": [{"order": 1}]}):
         assert not judge.is_valid(
-            {"version": 1, "blocks": {"a": {"type": "synth_source"} | mistake}}
+            {"version": 2, "blocks": {"a": {"type": "synth_source"} | mistake}}
         )
 
 

@@ -11,10 +11,10 @@ from pydantic_core import to_jsonable_python
 
 import flowblocks
 from flowblocks.batch.summary import COLUMNS
-from flowblocks.catalogue import shipped_flows
 from flowblocks.cli.main import flowblocks as root_command
 from flowblocks.core.parameters import facts, record_in
 from flowblocks.core.registry import block_class, block_types
+from flowblocks.flow.catalogue import shipped_flows
 
 _CHUNK = "start utc_ns end join"
 _REPORTS = f"{_CHUNK} time status valid synchronised stamp"

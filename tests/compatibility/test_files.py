@@ -113,7 +113,7 @@ def test_the_recordings(kind):
         assert samples.marks[[100, 400], [1, 0]].tolist() == [Mark.CLIPPED, Mark.UNLOCKED]
 
 
-@pytest.mark.parametrize("version", ["2", "1.1", "'2'"])
+@pytest.mark.parametrize("version", ["3", "2.1", "'3'"])
 @pytest.mark.parametrize("name", ["devices.yaml", "calibration.yaml"])
 def test_a_later_version_asks_for_an_upgrade_whatever_else_it_holds(folder, name, version):
     (folder / name).write_text(f"novelty: [1]\nversion: {version}\nchannels: 5\n")

@@ -9,7 +9,6 @@ from pyarrow import parquet
 from pytest import approx
 
 from flowblocks import Run, Status, load_flow, run_stages
-from flowblocks.gui.document.positions import positions_in
 from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table, unused
 
 UNCERTAINTIES = "phasor_uncertainty,frequency_uncertainty,rocof_uncertainty"
@@ -30,7 +29,7 @@ def test_variables_a_subflow_and_positions(folder):
     found = [float(rows[n][name]) for n in (5, -1) for name in ("magnitude", "frequency")]
     assert found == approx([120, 60, 240, 50], rel=1e-4)
     positions = {"mains": (0, 0), "meter": (220, -40), "log": (440, 60)}
-    assert positions_in(flow.read_text(encoding="utf-8")) == positions
+    assert load_flow(flow).positions == positions
 
 
 def test_the_recorders_flow(folder):

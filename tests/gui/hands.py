@@ -30,7 +30,7 @@ PATIENCE_MS = 180_000
 # `dft` needs no compiling.
 FLOW = """\
 # The bench supply.
-version: 1
+version: 2
 blocks:
   mains:  {type: synth_source, frequency: 50, magnitude: 230, unit: V, phases: 3}  # aligned
   # The method.

@@ -13,7 +13,7 @@ from tests.hardware.card_model import CardModel
 
 CARD = CardModel(rate=24000, ppm=120, corner=10, skew=1)
 FLOW = """\
-version: 1
+version: 2
 blocks:
   card: {type: file_source, path: card.wav}
   pmu: {type: estimator, preset: dft}

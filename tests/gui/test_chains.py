@@ -9,13 +9,12 @@ from PyQt5.QtCore import QPoint, Qt
 from PyQt5.QtTest import QTest
 
 from flowblocks import Run
-from flowblocks.catalogue import shipped_flows
 from flowblocks.core import registry
-from flowblocks.core.flowfile import parse_flow
 from flowblocks.core.graph import Wire
+from flowblocks.flow.catalogue import shipped_flows
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.document import edits
 from flowblocks.gui.document.document import Document
-from flowblocks.gui.document.positions import positions_in
 from flowblocks.gui.document.starters import device_flow, device_latency, source_changed
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW
@@ -23,20 +22,20 @@ from tests.gui.test_editor import PLUG_IN
 from tests.rigs import run_cli
 
 METER = """\
-version: 1
+version: 2
 variables: {gain: 1}
 blocks:
-  probe: {type: scale, factor: ${gain}}
+  probe: {type: scale, factor: '${gain}'}
   pmu: {type: estimator, preset: dft}
 connections: [probe -> pmu]
 """
 NESTING = """\
-version: 1
+version: 2
 variables:
   f: 50  # the supply's
   to: meter
 blocks:
-  mains: {type: synth_source, frequency: ${f}, magnitude: 100}
+  mains: {type: synth_source, frequency: '${f}', magnitude: 100}
   meter: {type: subflow, flow: meter.yaml, gain: 2}
 connections:
   - mains -> ${to}
@@ -51,8 +50,7 @@ def test_a_dragged_block_stays_where_it_was_put(user):
     user.drag(canvas.viewport(), start, end)
     assert (user.on_block("pmu") - end).manhattanLength() <= 2 and user.on_block("mains") == other
     assert user.bench.session is session
-    (comment,) = user.document.text.removeprefix(FLOW).splitlines()
-    assert comment.startswith("# ")
+    assert user.document.text.removeprefix(FLOW).startswith("positions:")
 
     put = canvas.blocks["pmu"].pos()
     user.add("unbal")
@@ -63,12 +61,7 @@ def test_a_dragged_block_stays_where_it_was_put(user):
     assert canvas.blocks["pmu"].pos() == put
     assert not canvas.blocks["unbalance"].collidesWithItem(canvas.blocks["pmu"])
     user.menu("&Edit", "Arrange")
-    assert "Positions" not in user.document.text and canvas.blocks["pmu"].y() == 0
-
-
-def test_positions_that_were_mistyped_are_passed_over():
-    text = "# Positions in the window: a 1,-2; b 1e999,3; c 12345678,0; d 5,6\n"
-    assert positions_in(text) == {"a": (1, -2), "d": (5, 6)}
+    assert "positions" not in user.document.text and canvas.blocks["pmu"].y() == 0
 
 
 def test_a_wire_replaces_the_old_one_and_a_refused_one_offers_a_bridge(user):
@@ -165,7 +158,9 @@ def test_variables_and_subflows_change_a_run_and_survive_editing(user):
     user.enter(user.select("meter")["gain"].line, "10")
     user.wait(lambda: user.reading("magnitude") == pytest.approx(501, rel=0.01))
     assert user.bench.session is session
-    expected = NESTING.replace("f: 50 ", "f: 50.1 ").replace("100}", "${f}}").replace(" 2}", " 10}")
+    expected = (
+        NESTING.replace("f: 50 ", "f: 50.1 ").replace("100}", "'${f}'}").replace(" 2}", " 10}")
+    )
     assert user.document.text == expected
 
     Path("elsewhere").mkdir()
@@ -178,7 +173,7 @@ def test_variables_and_subflows_change_a_run_and_survive_editing(user):
 
 def test_a_plug_in_s_file_runs_only_when_it_is_asked_for(user, monkeypatch):
     monkeypatch.setattr(registry, "_plugged", {})
-    monkeypatch.setattr("flowblocks.core.plugins._loaded", set())
+    monkeypatch.setattr("flowblocks.core.registry._plugin_files", set())
     Path("fuse.py").write_text(PLUG_IN + "\nopen('ran', 'w').close()\n")
     fused = FLOW.replace("connections", "  fuse: {type: fuse, gain: 2}\nconnections")
     user.open(fused.replace("mains -> pmu", "mains -> fuse -> pmu"))
@@ -192,7 +187,7 @@ def test_a_plug_in_s_file_runs_only_when_it_is_asked_for(user, monkeypatch):
 
 def test_the_command_loads_a_plug_in_and_checks_variables(tmp_path):
     (tmp_path / "fuse.py").write_text(PLUG_IN)
-    flow = "version: 1\nvariables: {g: 1}\nblocks:\n  fuse: {type: fuse, gain: ${g}}\n"
+    flow = "version: 2\nvariables: {g: 1}\nblocks:\n  fuse: {type: fuse, gain: '${g}'}\n"
     (tmp_path / "flow.yaml").write_text(flow)
     ended = run_cli("gui", "flow.yaml", "--plugin", "fuse.py", "--var", "g=9", cwd=tmp_path)
     assert ended.returncode == 2 and "less than or equal to 4" in ended.stderr

@@ -6,16 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from flowblocks.catalogue import shipped_flows
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Wire
+from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.gui.document import edits
 from flowblocks.gui.document.document import Document
 from flowblocks.gui.document.placement import placement
 
 HAND_WRITTEN = """\
 # Rack 4.
-version: 1
+version: 2
 title: "Feeder: north"
 
 blocks:
@@ -87,7 +87,7 @@ def test_text_stays_text(text):
 )
 @pytest.mark.parametrize(("changed", "other"), ["ab", "ba"])
 def test_blocks_that_share_settings_change_one_at_a_time(blocks, changed, other):
-    document = opened(f"version: 1\nblocks:{blocks}\n")
+    document = opened(f"version: 2\nblocks:{blocks}\n")
     document.edit(edits.set_parameter(changed, "factor", 3))
     assert [document.graph.blocks[name].factor for name in (changed, other)] == [3, 2]
 
@@ -131,7 +131,7 @@ def test_a_block_goes_in_before_every_branch():
 
 
 def test_saving_elsewhere_keeps_line_ends_and_where_paths_lead(tmp_path):
-    text = "version: 1\r\nblocks:\r\n  in: {type: file_source, path: a.wav}  # µ\r\n"
+    text = "version: 2\r\nblocks:\r\n  in: {type: file_source, path: a.wav}  # µ\r\n"
     (tmp_path / "flow.yaml").write_bytes(text.encode("utf-16"))
     (tmp_path / "sub").mkdir()
     document = Document()

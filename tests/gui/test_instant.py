@@ -10,7 +10,7 @@ import soundfile
 from PyQt5.QtCore import QPoint
 
 from flowblocks import Run
-from flowblocks.core.flowfile import parse_flow
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.live.messages import Message
 from flowblocks.gui.live.rate_meter import PaceMeter
 from flowblocks.gui.views.traces import band_columns
@@ -19,7 +19,7 @@ from flowblocks.gui.wording import number, plus_minus, record_time, status_words
 from tests.gui.hands import FLOW
 
 PLAYED = """\
-version: 1
+version: 2
 blocks:
   recording: {{type: file_source, path: '{}', channels: [{}]}}
   pmu: {{type: estimator, preset: {}}}
@@ -117,7 +117,7 @@ def test_another_pmu_shows_beside_ours_at_the_same_utc(user):
         )
         assert len(user.views["Phasors"].arrows) == len(user.tab("Trend").plot.picture.traces) == 6
 
-        user.open(f"version: 1\nblocks:\n{relay.removesuffix('connections')}", 0)
+        user.open(f"version: 2\nblocks:\n{relay.removesuffix('connections')}", 0)
         user.wait(lambda: user.status("rate") == "25 reports/s" and len(user.cells()) == 3)
         assert "gives a waveform" in user.views["Spectrum"].plot.picture.absent
         assert user.status("device") and not user.window.menus.record.isEnabled()
@@ -129,7 +129,7 @@ def test_another_pmu_shows_beside_ours_at_the_same_utc(user):
 def test_en_50160_has_limits_and_a_verdict(user):
     user.open(
         """\
-version: 1
+version: 2
 blocks:
   mains: {type: synth_source, unit: V, harmonics: [{order: 15, level: 0.006}], snr: 70}
   harmonics: {type: harmonics}

@@ -14,8 +14,8 @@ from PyQt5.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PyQt5.QtGui import QDragEnterEvent, QDropEvent
 from PyQt5.QtWidgets import QApplication
 
-from flowblocks.core.flowfile import parse_flow
 from flowblocks.dsp.compile_watch import WATCH
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.calibrating import CalibrationDialog
 from flowblocks.gui.document.starters import recording_flow
 from flowblocks.gui.record.window import windows

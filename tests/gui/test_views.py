@@ -10,7 +10,7 @@ from PyQt5.QtCore import QPoint
 from PyQt5.QtGui import QColor, QContextMenuEvent, QImage
 from PyQt5.QtWidgets import QApplication
 
-from flowblocks.catalogue import shipped_flows
+from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.gui import files
 from flowblocks.gui.theme import THEMES, theme
 from flowblocks.gui.views.overlay import cursor_texts

@@ -8,13 +8,12 @@ from pydantic import create_model
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flow_outline import Outline
-from flowblocks.core.flowfile import read_flow
 from flowblocks.core.graph import Graph
 from flowblocks.core.nesting import Nested
 from flowblocks.core.parameters import Record, param, validate
 from flowblocks.core.text import read_text
-from flowblocks.core.variables import names_in
+from flowblocks.flow.flowfile import Outline, read_flow
+from flowblocks.flow.variables import names_in
 
 MAX_DEPTH = 8
 

@@ -117,7 +117,7 @@ def _flow(
     name: str, how: dict[str, Any], changes: tuple[str, ...], variables: tuple[str, ...]
 ) -> "FlowRecipe":
     from flowblocks.batch.recipe import FlowRecipe, read_from_files
-    from flowblocks.catalogue import load_flow
+    from flowblocks.flow.catalogue import load_flow
 
     context = click.get_current_context()
     graph = load_flow(name, variables=parsed_variables(variables))

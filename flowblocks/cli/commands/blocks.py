@@ -14,8 +14,8 @@ def command(type_name: str | None, schema: bool, plugins: tuple[Path, ...]) -> N
     import json
 
     from flowblocks.cli import tables
-    from flowblocks.core import reference
     from flowblocks.core.registry import block_categories, block_class
+    from flowblocks.flow import reference
 
     load_plugins(plugins)
     screen = tables.console()
@@ -34,9 +34,9 @@ def command(type_name: str | None, schema: bool, plugins: tuple[Path, ...]) -> N
 
 
 def _row(name: str) -> list[str]:
-    from flowblocks.core import reference
     from flowblocks.core.errors import FlowError
     from flowblocks.core.registry import block_class
+    from flowblocks.flow import reference
 
     try:
         kind = block_class(name)

@@ -15,10 +15,10 @@ def command(
     flow: str, changes: tuple[str, ...], variables: tuple[str, ...], plugins: tuple[Path, ...]
 ) -> None:
     """Check a flow without running it, and show what each block gives."""
-    from flowblocks.catalogue import load_flow
     from flowblocks.cli import tables
     from flowblocks.core.composite import Composite
     from flowblocks.core.run import Run
+    from flowblocks.flow.catalogue import load_flow
 
     load_plugins(plugins)
     graph = load_flow(flow, parsed_variables(variables))

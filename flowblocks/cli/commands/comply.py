@@ -119,7 +119,7 @@ def command(
 
 def _graph(name: str) -> "Graph":
     from flowblocks.blocks.estimation.presets import Preset
-    from flowblocks.catalogue import load_flow, shipped_flows
+    from flowblocks.flow.catalogue import load_flow, shipped_flows
     from flowblocks.testbench.standard.suite import preset_graph
 
     if name in get_args(Preset):

@@ -5,10 +5,10 @@ import click
 @click.argument("name", required=False)
 def command(name: str | None) -> None:
     """List the shipped flows, or print one to start your own from."""
-    from flowblocks.catalogue import shipped_flows
-    from flowblocks.core import plain_yaml
     from flowblocks.core.errors import FlowError, suggest
     from flowblocks.core.text import read_text
+    from flowblocks.flow import plain_yaml
+    from flowblocks.flow.catalogue import shipped_flows
 
     texts = {flow: read_text(path) for flow, path in shipped_flows().items()}
     if name is None:

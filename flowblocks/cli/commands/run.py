@@ -26,8 +26,8 @@ def command(
     realtime: bool | None,
 ) -> None:
     """Run a flow: a YAML file, or a shipped flow by name."""
-    from flowblocks.catalogue import load_flow
     from flowblocks.core.run import Run
+    from flowblocks.flow.catalogue import load_flow
 
     load_plugins(plugins)
     graph = load_flow(flow, parsed_variables(variables))

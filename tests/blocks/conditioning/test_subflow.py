@@ -91,7 +91,7 @@ def test_mistakes_name_the_file_to_mend(write, old, new, words):
 
 @pytest.mark.parametrize(("levels", "width", "words"), [(10, 1, "8 deep"), (7, 6, "50 blocks")])
 def test_depth_and_size_have_limits(write, levels, width, words, monkeypatch):
-    monkeypatch.setattr("flowblocks.core.flowfile.MAX_NESTED_BLOCKS", 50)
+    monkeypatch.setattr("flowblocks.flow.flowfile.MAX_NESTED_BLOCKS", 50)
     write("0.yaml", "")
     for level in range(1, levels):
         blocks = [f"b{n}: {{type: subflow, flow: {level - 1}.yaml}}" for n in range(width)]

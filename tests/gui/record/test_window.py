@@ -5,7 +5,7 @@ from PyQt5.QtGui import QColor
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QDialogButtonBox
 
-from flowblocks.core.flowfile import parse_flow
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.document.starters import recording_flow
 from flowblocks.gui.record.window import windows
 from flowblocks.gui.theme import theme

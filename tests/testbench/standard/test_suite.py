@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Block, FlowError, Phasors, Status
-from flowblocks.core.flowfile import parse_flow
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.testbench.standard import sweeps
 from flowblocks.testbench.standard.bench import Bench, Conditions
 from flowblocks.testbench.standard.subject import Subject

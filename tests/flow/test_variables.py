@@ -4,19 +4,19 @@ import pytest
 
 from flowblocks import FlowError, load_flow, save_flow
 from flowblocks.cli.flow_options import parsed_variables
-from flowblocks.core import plain_yaml
-from flowblocks.core.flowfile import parse_flow
-from flowblocks.core.reference import flow_schema
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.flowfile import parse_flow
+from flowblocks.flow.reference import flow_schema
 
-FLOW = """version: 1
+FLOW = """version: 2
 title: At ${f} Hz
 variables: {f: 50.5, site: north, phases: [ch0]}
 blocks:
-  mains: {type: synth_source, frequency: ${f}, unit: "$${f}"}
+  mains: {type: synth_source, frequency: '${f}', unit: "$${f}"}
   pick:
     type: select
     channels: ${phases}
-    names: [${site}_a]
+    names: ['${site}_a']
   log: {type: wav_sink, path: "${site}-${f}.wav"}
 connections:
   - mains -> pick -> log
@@ -37,26 +37,28 @@ def test_given_values_replace_the_declared_and_are_not_substituted_again():
     assert typed.variables == {"f": 60.0, "site": "007", "phases": ["a"]}
 
 
-def test_a_flow_that_declares_none_keeps_its_dollars():
-    text = "version: 1\nblocks:\n  a: {type: scale, unit: '${'}\n  b:\n    type: scale\n"
-    graph = parse_flow(text + "    unit: ${x} $${y}\n")
-    assert [block.unit for block in graph.blocks.values()] == ["${", "${x} $${y}"]
+def test_a_dollar_and_a_brace_mean_the_same_with_no_variables_and_in_their_values(tmp_path):
+    text = "version: 2\nblocks:\n  a: {type: scale, unit: '$${x}'}\n"
+    using = text.replace("$${x}", "${u}") + "variables: {u: '$${x}'}"
+    for flow in (text, using):
+        save_flow(parse_flow(flow), tmp_path / "copy.yaml")
+        assert load_flow(tmp_path / "copy.yaml").blocks["a"].unit == "${x}"
     with pytest.raises(FlowError, match="declares no variable 'x'"):
         parse_flow(text, variables={"x": 1})
-    with pytest.raises(FlowError, match="declare 'x' under 'variables:'"):
-        parse_flow(text + "    factor: ${x}\n")
+    with pytest.raises(FlowError, match=r"line 3.*no variable 'x'; declare it .* write '\$\$\{'"):
+        parse_flow(text.replace("$$", "$"))
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("y: ${f}", "y: ${sight}", "line 5.*'frequency'.*did you mean 'site'"),
-        ("y: ${f}", "y: ${f * 2}", "line 5.*no arithmetic"),
-        ("y: ${f}", "y: ${site}", "line 5.*'frequency'.*number"),
-        ("[${site}_a]", "[${phases}_a]", "line 9.*stand alone"),
-        ("site: north", "site: ${f}", "line 3.*write its value out"),
+        ("'${f}'", "'${sight}'", "line 5.*'frequency'.*did you mean 'site'"),
+        ("'${f}'", "'${f * 2}'", "line 5.*no arithmetic"),
+        ("'${f}'", "'${site}'", "line 5.*'frequency'.*number"),
+        ("${site}_a", "${phases}_a", "line 9.*stand alone"),
+        ("site: north", "site: '${f}'", "line 3.*write its value out"),
         ("site: north", "2 b: x", "line 3.*cannot be a variable"),
-        ("[${site}_a]", "[" + "${site}," * 300 + "]", "expand to over"),
+        ("${site}_a", "${site}" * 300, "expand to over"),
     ],
     ids=lambda text: text[:20],
 )
@@ -78,4 +80,4 @@ def test_the_schema_admits_variables():
     schema = flow_schema(["synth_source", "select", "wav_sink"])
     jsonschema.validate(plain_yaml.parse(FLOW).data, schema)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(plain_yaml.parse(FLOW.replace("y: ${f}", "y: f")).data, schema)
+        jsonschema.validate(plain_yaml.parse(FLOW.replace("'${f}'", "f")).data, schema)

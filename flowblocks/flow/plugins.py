@@ -12,7 +12,6 @@ from flowblocks.core.registry import register
 from flowblocks.core.stdio import open_input
 
 _numbers = count(1)
-_loaded: set[Path] = set()
 
 
 def load_plugin(path: Path | str) -> list[str]:
@@ -33,13 +32,7 @@ def load_plugin(path: Path | str) -> list[str]:
     if not kinds:
         raise FlowError("defines no block; derive a class from flowblocks.Block", file=path)
     register(kinds, path)
-    _loaded.add(path.absolute())
     return list(kinds)
-
-
-def plugin_files() -> list[Path]:
-    """The files that have been loaded."""
-    return sorted(_loaded)
 
 
 def _executed(path: Path) -> ModuleType:

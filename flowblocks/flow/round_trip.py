@@ -2,36 +2,56 @@
 
 import io
 import re
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from difflib import SequenceMatcher
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.error import YAMLError
+from yaml import scan
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.errors import FlowError
+from flowblocks.flow import plain_yaml
 
 
-def rewritten(text: str, change: Callable[[Any], None]) -> str:
-    """The text after `change` has altered its data in place."""
+def rewritten(text: str, change: Callable[[Any], None], keep_comments: bool = False) -> str:
+    """The text after `change` has altered its data in place.
+
+    A comment at the end of a line goes with that line. With `keep_comments` it stays in its place.
+    """
     held = plain_yaml.parse(text).data
-    wanted = _copied(held)
-    change(wanted)
-    text = plain_yaml.masked(text)
+    change(wanted := plain_yaml.unshared(held))
+    text = plain_yaml.unpasted(text)
+    result = _edited(text, held, wanted)
+    if keep_comments and (lifted := _with_lost_comments_lifted(text, result)) != text:
+        return _edited(lifted, held, wanted)
+    return result
+
+
+def _edited(text: str, held: Any, wanted: Any) -> str:
     yaml = _styled_like(text)
-    try:
-        tree = _merged(
-            yaml.load(text), *(_copied(each, plain_yaml.masked) for each in (held, wanted))
-        )
-        yaml.dump(tree, dumped := io.StringIO())
+    with suppress(YAMLError, KeyError), warnings.catch_warnings(action="ignore"):
+        yaml.dump(_merged(yaml.load(text), held, wanted), dumped := io.StringIO())
         for result in (_with_layout_of(text, dumped.getvalue()), dumped.getvalue()):
-            if _holds(result := plain_yaml.unmasked(result), wanted):
+            if _holds(result, wanted):
                 return result
-    except YAMLError:
-        pass
     raise FlowError("this change cannot be made without disturbing the text; make it in YAML")
+
+
+def _with_lost_comments_lifted(text: str, result: str) -> str:
+    """The text, in which each comment that the result lacks has a line of its own."""
+    lines = text.split("\n")
+    tokens = [token for token in scan(text) if token.end_mark.index > token.start_mark.index]
+    ends = {token.end_mark.line: token.end_mark.column for token in tokens if token.end_mark.column}
+    after = {number: lines[number][end:].strip() for number, end in ends.items()}
+    for number, comment in after.items():
+        if comment.startswith("#") and result.count(comment) < text.count(comment):
+            line = lines[number]
+            lines[number] = f"{' ' * _indent(line)}{comment}\n{line[: ends[number]]}"
+    return "\n".join(lines)
 
 
 def _holds(text: str, wanted: Any) -> bool:
@@ -39,15 +59,6 @@ def _holds(text: str, wanted: Any) -> bool:
         return bool(plain_yaml.parse(text).data == wanted)
     except FlowError:
         return False
-
-
-def _copied(data: Any, spelt: Callable[[str], str] = str) -> Any:
-    """A copy in which what an alias stood for can change without its anchor."""
-    if isinstance(data, dict):
-        return {_copied(key, spelt): _copied(value, spelt) for key, value in data.items()}
-    if isinstance(data, list):
-        return [_copied(item, spelt) for item in data]
-    return spelt(data) if isinstance(data, str) else data
 
 
 def _styled_like(text: str) -> YAML:
@@ -135,7 +146,9 @@ def _with_layout_of(original: str, dumped: str) -> str:
         None, was, now, False
     ).get_opcodes():
         before, lines = old[first:end], new[new_first:new_end]
-        if len(before) == len(lines):
+        if "".join(was[first:end]) == "".join(now[new_first:new_end]) and kind != "equal":
+            lines = before  # Brackets that were typed over several lines.
+        elif len(before) == len(lines):
             indents |= zip(map(_indent, lines), map(_indent, before), strict=True)
             lines = before if kind == "equal" else list(map(_spaced_like, before, lines))
         else:

@@ -6,32 +6,34 @@ from typing import Any
 
 from pydantic_core import PydanticSerializationError, to_jsonable_python
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.text import MAX_BYTES
+from flowblocks.flow import plain_yaml
 
 MAX_VARIABLES = 200
 _NAME = re.compile(r"[^\W\d_]\w*")
 _USE = re.compile(r"\$\$\{|\$\{([^{}]*)(\}?)")
 """An escape, or a use, which may lack its closing brace."""
+_AS_TEXT = "for the text '${' itself, write '$${'"
 
 
-def require_declarable(name: str, value: Any) -> None:
-    """Refuse what cannot be a line of `variables:`."""
+def declared(name: str, written: Any) -> Any:
+    """The value that a line of `variables:` gives."""
     if not _NAME.fullmatch(name):
         raise FlowError(f"'{name}' cannot be a variable; use a letter, then letters, digits or '_'")
-    if used := names_in(value):
+    if used := names_in(written):
         raise FlowError(f"variable '{name}' cannot use '${{{used[0]}}}'; write its value out")
+    return Substitution({})(written)
 
 
-def overridden(declared: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def overridden(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The declared values, with the given ones in their place as plain data."""
-    values = dict(declared)
+    values = dict(defaults)
     for name, value in given.items():
-        if name not in declared:
-            raise FlowError(f"declares no variable '{name}'; {suggest(name, declared)}")
+        if name not in defaults:
+            raise FlowError(f"declares no variable '{name}'; {suggest(name, defaults)}")
         if isinstance(value, Typed):
-            value = value.like(declared[name])
+            value = value.like(defaults[name])
         try:
             values[name] = to_jsonable_python(value, fallback=lambda array: array.tolist())
         except (AttributeError, PydanticSerializationError):
@@ -42,9 +44,9 @@ def overridden(declared: Mapping[str, Any], given: Mapping[str, Any]) -> dict[st
 class Typed(str):
     """A value as a user typed it: text if the variable holds text, and otherwise YAML."""
 
-    def like(self, declared: Any) -> Any:
+    def like(self, default: Any) -> Any:
         """What it means for a variable that is declared with this value."""
-        if isinstance(declared, str) or self == "-":
+        if isinstance(default, str) or self == "-":
             return str(self)
         try:
             return plain_yaml.parse(self).data
@@ -76,9 +78,11 @@ class Substitution:
         if name is None:
             return "${"
         if not closed or not _NAME.fullmatch(name):
-            raise FlowError(f"cannot read {use[0]!r:.60}; write '${{name}}', with no arithmetic")
+            raise FlowError(f"write a variable as '${{name}}', with no arithmetic; {_AS_TEXT}")
         if name not in self._values:
-            raise FlowError(f"there is no variable '{name}'; {suggest(name, self._values)}")
+            mend = f"declare it under 'variables:', or {_AS_TEXT}"
+            mend = suggest(name, self._values) if self._values else mend
+            raise FlowError(f"there is no variable '{name}'; {mend}")
         self._room -= self._sizes[name]
         if self._room < 0:
             raise FlowError(f"its variables expand to over {MAX_BYTES // 1024} kB; shorten them")
@@ -97,7 +101,7 @@ def names_in(data: Any) -> list[str]:
 
 
 def escaped(data: Any) -> Any:
-    """What to write in a flow with variables, for it to read back as `data`."""
+    """What to write in a flow for it to read back as `data`."""
     if isinstance(data, dict):
         return {escaped(key): escaped(value) for key, value in data.items()}
     if isinstance(data, list):

@@ -18,7 +18,7 @@ class PlusSome(Block):
 @pytest.fixture(autouse=True)
 def forgetting(monkeypatch):
     monkeypatch.setattr("flowblocks.core.registry._plugged", {})
-    monkeypatch.setattr("flowblocks.core.plugins._loaded", set())
+    monkeypatch.setattr("flowblocks.core.registry._plugin_files", set())
     monkeypatch.setattr(sys, "path", sys.path.copy())
     yield
     block_class.cache_clear()
@@ -26,7 +26,7 @@ def forgetting(monkeypatch):
 
 def test_a_block_beside_the_flow_is_known_only_once_it_is_loaded(tmp_path):
     (plugin := tmp_path / "plus_some.py").write_text(BLOCK)
-    (flow := tmp_path / "flow.yaml").write_text("version: 1\nblocks: {a: {type: plus_some}}")
+    (flow := tmp_path / "flow.yaml").write_text("version: 2\nblocks: {a: {type: plus_some}}")
     with pytest.raises(FlowError, match="--plugin"):
         load_flow(flow)
     assert load_plugin(plugin) == block_categories()["plug-ins"] == ["plus_some"]

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowblocks import Block, FlowError, Graph, Run, load_flow, save_flow
-from flowblocks.core import plain_yaml
-from flowblocks.core.flowfile import flow_text, parse_flow
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.flowfile import flow_text, parse_flow
 
 FLOW = """\
-version: 1
+version: 2
 title: Prüfstand
 blocks:
   mains: {type: synth_source, sample_rate: 5e3, duration: 0.2}
@@ -56,14 +56,17 @@ def check(folder, text):
         ("pmu -> log", "pmu -> mains", 12, ["is a source"]),
         ("pmu -> log", "pmu, log", 12, ["'a -> b -> c'"]),
         ("  - pmu -> log\n", "", 9, ["'log'", "not connected"]),
-        ("version: 1", "version: 2", 1, ["upgrade"]),
-        ("version: 1\n", "", 1, ["'version: 1'"]),
+        ("version: 2", "version: 3", 1, ["upgrade"]),
+        ("version: 2\n", "", 1, ["'version: 2'"]),
         ("connections:", "conections:", 10, ["did you mean 'connections'"]),
         ("    bandwidth", "\tbandwidth", 7, ["tabs"]),
         ("{type: estimator}", "{type: estimator", 8, ["not valid YAML"]),
         ("{type: estimator}", "estimator", 8, ["needs a type"]),
         ("Prüfstand", "!!python/name:os.getcwd x", 2, ["plain data"]),
         ("out/phasors.csv", '"C:\\Users\\me.csv"', 9, ["single quotes"]),
+        ("out/phasors.csv", "${name}.csv", 9, ["needs quotes, as in '${name}'"]),
+        ("1e3", "-", 7, ["dash in quotes"]),
+        ("connections:", "positions: {pmu: [1]}\nconnections:", 10, ["'pmu' as [x, y]"]),
         ("out/phasors.csv", "flow.yaml", 9, ["overwrite an input"]),
     ],
 )
@@ -125,7 +128,8 @@ CHAIN = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in rang
         ("[" * 100_000, "20 levels"),
         (CHAIN, "20 levels"),
         (BOMB, "50000 values"),
-        ("a: &a [*a]", "before it"),
+        ("a: &a [*a]", "20 levels"),
+        ("a: *b", "before it"),
         ("#" * 300_000, "256 kB"),
         ("", "not a flow"),
         ("a\x01b", "control character"),
@@ -203,6 +207,6 @@ def test_a_graph_that_would_not_load_is_not_saved(tmp_path):
     assert path.read_text() == "before"
 
 
-@pytest.mark.parametrize("text", ["path: -", "path: -  # out", "{path: - }", "{path: -}"])
-def test_a_dash_needs_no_quotes(text):
-    assert plain_yaml.parse(text).data == {"path": "-"}
+def test_keys_are_text_and_an_anchor_may_be_set_again():
+    data = plain_yaml.parse("1: &x 1\nnull: &x 2\ntrue: *x\n---\n").data
+    assert data == {"1": 1, "null": 2, "true": 2}

@@ -1,21 +1,90 @@
 """A graph as a YAML file."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.block import Block
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.files import write_whole
-from flowblocks.core.flow_outline import VERSION, Outline
 from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.nesting import MAX_NESTED_BLOCKS, block_count
 from flowblocks.core.registry import block_class, is_loadable
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.text import MAX_BYTES, read_text
-from flowblocks.core.variables import Substitution, escaped, names_in, overridden
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.migration import VERSION, read_current, require_version
+from flowblocks.flow.variables import MAX_VARIABLES, Substitution, declared, escaped, overridden
+
+MAX_BLOCKS = 200
+FARTHEST = 99_999
+"""The largest coordinate of a block in the window's drawing."""
+_KEYS = ("version", "title", "variables", "blocks", "connections", "positions")
+
+
+class Outline:
+    """The parts of a flow, checked for their form but not yet made into blocks."""
+
+    def __init__(
+        self, text: str, file: Path | None = None, variables: Mapping[str, Any] | None = None
+    ) -> None:
+        """`variables` replace the values of those that the flow declares."""
+        self._data, self.lines = read_current(text, file, variables)
+        self._file = file
+        if not isinstance(self._data, dict):
+            with self.at():
+                raise FlowError(
+                    f"is not a flow, which has 'version: {VERSION}', 'blocks:' and 'connections:'"
+                )
+        if "version" in self._data:  # Otherwise it may be there, misspelt.
+            with self.at("version"):
+                require_version(self._data["version"], VERSION, "flow")
+        for key in self._data:
+            with self.at(key):
+                if key not in _KEYS:
+                    raise FlowError(f"unknown key '{key}'; {suggest(key, _KEYS)}")
+        with self.at("version"):
+            require_version(self._data.get("version"), VERSION, "flow")
+        self.title = self._data.get("title")
+        self.blocks = self._part("blocks", dict, "mains: {type: synth_source}", MAX_BLOCKS)
+        self.connections = self._part("connections", list, "- a -> b")
+        self.positions = {}
+        for name, place in self._part("positions", dict, "mains: [0, 40]").items():
+            with self.at("positions", name):
+                self.positions[name] = _position(name, place)
+        defaults = {}
+        for name, value in self._part("variables", dict, "nominal: 50", MAX_VARIABLES).items():
+            with self.at("variables", name):
+                defaults[name] = declared(name, value)
+        with self.at("variables"):
+            self.variables = overridden(defaults, variables or {})
+
+    @contextmanager
+    def at(self, *place: Any) -> Iterator[None]:
+        """Put the file and this place's line on any `FlowError` raised within."""
+        try:
+            yield
+        except FlowError as error:
+            error.file, error.line = self._file, self.lines.get(place, 1)
+            raise
+
+    def _part(self, key: str, kind: Any, example: str, most: int | None = None) -> Any:
+        with self.at(key):
+            part: Any = self._data.get(key) or kind()
+            if not isinstance(part, kind):
+                raise FlowError(f"'{key}' must hold lines such as '{example}'")
+            if most and len(part) > most:
+                raise FlowError(f"has over {most} {key}; split the flow")
+        return part
+
+
+def _position(name: str, place: Any) -> tuple[int, int]:
+    match place:
+        case [int() | float() as x, int() | float() as y] if max(abs(x), abs(y)) <= FARTHEST:
+            return round(x), round(y)
+    raise FlowError(f"write the position of '{name}' as [x, y], each within ±{FARTHEST}")
 
 
 def read_flow(
@@ -33,13 +102,11 @@ def parse_flow(
     variables: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A graph from the text of a flow. Inputs may still be unconnected: `Run.check` finds those."""
-    flow = Outline(text, file)
+    flow = Outline(text, file, variables)
     graph = Graph(folder=folder)
     graph.file, graph.lines = file, flow.lines
-    with flow.at("variables"):
-        graph.variables = overridden(flow.variables, variables or {})
-    # In a flow that declares none, `${` is text like any other.
-    filled = Substitution(graph.variables) if flow.has_variables else _unchanged
+    graph.variables, graph.positions = flow.variables, flow.positions
+    filled = Substitution(graph.variables)
     with flow.at("title"):
         graph.title = "" if flow.title is None else str(filled(flow.title))
     count = 0
@@ -54,11 +121,7 @@ def parse_flow(
     return graph
 
 
-def _unchanged(data: Any) -> Any:
-    return data
-
-
-def _add_block(graph: Graph, name: str, written: Any, filled: Callable[[Any], Any]) -> None:
+def _add_block(graph: Graph, name: str, written: Any, filled: Substitution) -> None:
     settings = {}
     with graph.blaming(name):
         for key, value in written.items() if isinstance(written, dict) else ():
@@ -73,12 +136,7 @@ def _add_block(graph: Graph, name: str, written: Any, filled: Callable[[Any], An
                 graph.templates[name, key] = value
         if not isinstance(kind := settings.pop("type", None), str):
             raise FlowError("needs a type, as in '{type: synth_source}'; see `flowblocks blocks`")
-    try:
-        graph.add(name, kind, **settings)
-    except FlowError as error:
-        if not graph.variables and (used := names_in(settings.get(error.parameter or ""))):
-            error.problem += f"; to use a variable, declare '{used[0]:.60}' under 'variables:'"
-        raise
+    graph.add(name, kind, **settings)
 
 
 def save_flow(graph: Graph, path: Path | str) -> None:
@@ -96,6 +154,8 @@ def save_flow(graph: Graph, path: Path | str) -> None:
             )
     try:
         text = flow_text(graph, path.parent)
+        if places := {n: list(at) for n, at in graph.positions.items() if n in graph.blocks}:
+            text += f"positions: {plain_yaml.inline(places)}\n"
         if len(text.encode()) > MAX_BYTES:
             raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB")
         parse_flow(text, None, path.absolute().parent)
@@ -108,18 +168,18 @@ def save_flow(graph: Graph, path: Path | str) -> None:
 
 def flow_text(graph: Graph, folder: Path | None = None) -> str:
     """The YAML of a graph, for a file in `folder`, by default the graph's own."""
-    literal = escaped if graph.variables else _unchanged
     lines = [f"version: {VERSION}"]
     if graph.title:
-        lines.append(f"title: {plain_yaml.inline(literal(graph.title))}")
+        lines.append(f"title: {plain_yaml.inline(escaped(graph.title))}")
     if graph.variables:
         lines.append("variables:")
-        lines += [f"  {name}: {plain_yaml.inline(v)}" for name, v in graph.variables.items()]
+        for name, value in graph.variables.items():
+            lines.append(f"  {name}: {plain_yaml.inline(escaped(value))}")
     lines.append("blocks:")
     for name, block in graph.blocks.items():
         moved = _moved_paths(folder or graph.folder, graph, block)
-        settings = literal({"type": block.type_name} | block.settings() | moved)
-        for key in settings.keys() - moved.keys() if graph.variables else ():
+        settings = escaped({"type": block.type_name} | block.settings() | moved)
+        for key in settings.keys() - moved.keys():
             settings[key] = graph.templates.get((name, key), settings[key])
         lines.append(f"  {name}: {plain_yaml.inline(settings)}")
     lines.append("connections:")

@@ -11,13 +11,13 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from flowblocks.core import plain_yaml
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.flow_outline import VERSION
 from flowblocks.core.nesting import Nested
 from flowblocks.core.parameters import facts, record_in
 from flowblocks.core.registry import block_class, block_types
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.migration import VERSION
 
 HEADING = ("parameter", "takes", "default", "meaning")
 _WORDS = {float: "number", int: "integer", str: "text", bool: "true or false", Path: "path"}
@@ -103,6 +103,7 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             for name in definitions
         ],
     }
+    position = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "flowblocks flow",
@@ -114,7 +115,8 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             "title": {"type": "string"},
             "variables": {"type": "object"},
             "blocks": {"type": "object", "additionalProperties": block},
-            "connections": {"type": "array", "items": {"type": "string", "pattern": "->|→"}},
+            "connections": {"type": "array", "items": {"type": "string", "pattern": r"->|→|\$\{"}},
+            "positions": {"type": "object", "additionalProperties": position},
         },
         "$defs": definitions | {"variable": {"type": "string", "pattern": r"^\$\{\w+\}$"}},
     }

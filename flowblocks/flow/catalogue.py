@@ -26,7 +26,7 @@ def load_flow(flow: Path | str, variables: Mapping[str, Any] | None = None) -> "
 
     `variables` replace the values of those that the flow declares.
     """
-    from flowblocks.core.flowfile import read_flow  # Listing the flows needs none of its imports.
+    from flowblocks.flow.flowfile import read_flow  # Listing the flows needs none of its imports.
 
     path, shipped = Path(flow), shipped_flows()
     if path == STANDARD:

@@ -1,0 +1,1 @@
+"""Flows as files: their YAML, variables, migration and reference."""
