@@ -8,6 +8,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.rigs import x_server
+
 _PATIENCE_SECONDS = 300
 """Enough for a first compile. After it, a child prints the stack of each thread and ends."""
 _SAYING = f"""
@@ -37,18 +39,10 @@ main()
 @contextmanager
 def virtual_screen(size="1920x1080"):
     """An Xvfb of our own, and a settings folder, for this process and its children."""
-    # Without -noreset it restarts after each client, and may drop the next as that connects.
-    command = f"Xvfb -displayfd 1 -screen 0 {size}x24 -dpi 96 -nolisten tcp -noreset".split()
-    with (
-        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
-        tempfile.TemporaryDirectory() as folder,
-    ):
-        try:
-            os.environ.update(DISPLAY=f":{int(server.stdout.readline())}", QT_QPA_PLATFORM="xcb")
-            os.environ.update(XDG_CONFIG_HOME=folder, XDG_RUNTIME_DIR=folder)
-            yield Path(folder)
-        finally:
-            server.terminate()
+    with x_server(size) as display, tempfile.TemporaryDirectory() as folder:
+        os.environ.update(DISPLAY=display, QT_QPA_PLATFORM="xcb")
+        os.environ.update(XDG_CONFIG_HOME=folder, XDG_RUNTIME_DIR=folder)
+        yield Path(folder)
 
 
 def spin(seconds):

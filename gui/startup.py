@@ -50,14 +50,22 @@ def _checked(path: Path, variables: Mapping[str, Any]) -> dict[str, Any]:
     return {name: values[name] for name in variables}
 
 
+def prepare_qt() -> None:
+    """Set what Qt and pyqtgraph read from the environment as they load."""
+    if os.environ.get("WAYLAND_DISPLAY") and not os.environ.get("DISPLAY"):
+        os.environ.setdefault("QT_QPA_PLATFORM", "wayland")
+    os.environ["PYQTGRAPH_QT_LIB"] = "PyQt5"  # With PyQt6 installed too, it would load both.
+    # Without it, X11 names each menu and dialog from the program's arguments, and PyQt5 5.15.13
+    # crashes when Qt asks for those.
+    os.environ["RESOURCE_NAME"] = os.environ.get("RESOURCE_NAME") or "flowblocks"
+
+
 def start_qt() -> "QApplication":
     """The application. Qt aborts the process where it has no display, so that is caught first."""
     shown_on = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, shown_on)):
         raise FlowError(f"there is no display; use a desktop or `ssh -X`. {_HEADLESS}")
-    if os.environ.get("WAYLAND_DISPLAY") and not os.environ.get("DISPLAY"):
-        os.environ.setdefault("QT_QPA_PLATFORM", "wayland")
-    os.environ["PYQTGRAPH_QT_LIB"] = "PyQt5"  # With PyQt6 installed too, it would load both.
+    prepare_qt()
     try:
         from PyQt5.QtCore import Qt, QtMsgType, qInstallMessageHandler
         from PyQt5.QtWidgets import QApplication

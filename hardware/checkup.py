@@ -36,9 +36,18 @@ for name in sys.argv[1:]:
         print(name, str(error).partition("\\n")[0])
 """
 _TRY_QT = """
-from PyQt5.QtWidgets import QApplication
+from flowblocks.gui.startup import prepare_qt
+prepare_qt()
+from PyQt5.QtCore import QPoint, QTimer
+from PyQt5.QtWidgets import QApplication, QMenu
 import pyqtgraph
-print(QApplication([]).platformName())
+application = QApplication(["flowblocks"])
+print(application.platformName(), flush=True)
+menu = QMenu()
+menu.addAction("flowblocks")
+QTimer.singleShot(0, lambda: menu.popup(QPoint()))
+QTimer.singleShot(50, application.quit)
+application.exec()
 """
 _DEBIAN_NAMES = {
     "libGL.so.1": "libgl1",
@@ -99,7 +108,7 @@ def serial() -> Verdict:
 
 
 def window() -> Verdict:
-    """Qt, the system libraries that it needs, and a display."""
+    """Qt, the system libraries that it needs, a display, and a menu on it."""
     qt = find_spec("PyQt5")
     if not qt:
         mend = "pip install PyQt5; on a Raspberry Pi, sudo apt install python3-pyqt5"
@@ -113,13 +122,15 @@ def window() -> Verdict:
         if not any(map(os.environ.get, ["DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"])):
             return Verdict("note", "there is no display", "run it on a desktop, or through ssh -X")
     tried = _run(sys.executable, "-P", "-c", _TRY_QT)
+    if tried.returncode and tried.stdout:
+        return Verdict("missing", "Qt starts, but dies on a menu", 'pip install "PyQt5==5.15.11"')
     if tried.returncode:
         lines = tried.stderr.strip().splitlines() or ["no reason given"]
         why = lines[-1] if lines[0].startswith("Traceback") else lines[0]
         mend = "pip install --force-reinstall PyQt5 pyqtgraph"
         mend = "set DISPLAY to one that is running" if "display" in why else mend
         return Verdict("missing", f"Qt does not start ({why})", mend)
-    return Verdict("ok", f"Qt starts on {tried.stdout.strip()}")
+    return Verdict("ok", f"Qt starts on {tried.stdout.strip()}, and opens a menu")
 
 
 def fonts() -> Verdict:

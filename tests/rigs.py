@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,15 @@ def run_cli(*arguments, timeout=300, **options):
     return subprocess.run(
         command, capture_output=True, encoding="utf-8", timeout=timeout, **options
     )
+
+
+@contextmanager
+def x_server(size):
+    """An Xvfb of our own. Gives its display."""
+    # Without -noreset it restarts after each client, and may drop the next as that connects.
+    command = f"Xvfb -displayfd 1 -screen 0 {size}x24 -dpi 96 -nolisten tcp -noreset".split()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield f":{int(server.stdout.readline())}"
+        finally:
+            server.terminate()
