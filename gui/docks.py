@@ -7,9 +7,9 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QMainWindow, QWidget
 
 from flowblocks.core.chunks import Readings
+from flowblocks.core.composite import FlatGraph
 from flowblocks.core.events import Events
 from flowblocks.core.graph import Graph
-from flowblocks.core.nesting import FlatGraph
 
 from .dock import Dock
 from .live.lineage import can_be_scored, giving, of_type

@@ -10,9 +10,9 @@ from flowblocks.analysis.dips import add_dips
 from flowblocks.analysis.recording_graph import Analysis, Notify, add_output, analysis_graph
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors
+from flowblocks.core.composite import require_connected
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
-from flowblocks.core.network import Network
 from flowblocks.core.registry import plugin_files
 from flowblocks.flow.flowfile import flow_text, parse_flow
 from flowblocks.flow.plugins import load_plugin
@@ -62,7 +62,7 @@ class FlowRecipe:
     @classmethod
     def of(cls, flow: Graph) -> Self:
         """Refuses a flow that cannot be repeated over files."""
-        Network(flow)  # Finds unconnected inputs.
+        require_connected(flow)
         names: list[str] = []
         for name, block in flow.blocks.items():
             with flow.blaming(name):

@@ -40,6 +40,9 @@ class Block(Parameterised):
     aligns_inputs: ClassVar[bool] = True
     """If False, inputs may differ in rate and numbering: `process` gets each chunk as it comes,
     with None for the other inputs."""
+    shareable: ClassVar[bool] = False
+    """Its output follows from its settings and inputs alone, and it does nothing else. So where
+    composites on one wire each have such a part, one runs for them all."""
 
     name = ""
     """The block's name in its graph."""

@@ -4,71 +4,116 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from flowblocks.core.block import Block
-from flowblocks.core.errors import FlowError
+from flowblocks.core.composite import EXIT, Composite, FlatGraph, require_connected
 from flowblocks.core.graph import Graph
-from flowblocks.core.nesting import FlatGraph
 from flowblocks.core.node import Node, cause, failure
-from flowblocks.core.node import Tap as Tap
 
 
 class Network:
-    """The nodes of a graph, each after all that feed it."""
+    """The nodes of a graph and of its composites' parts, each after all that feed it."""
 
     def __init__(self, graph: Graph) -> None:
-        _require_connected(graph)
-        flat = self.graph = FlatGraph(graph)
-        self.nodes = {name: Node(flat.blocks[name]) for name in flat.order()}
+        require_connected(graph)
+        self.graph = FlatGraph(graph)
+        self.nodes = {name: Node(block) for name, block in self.graph.blocks.items()}
+        """Parts that would do the same work have one node between them."""
+        self._written = frozenset(self.nodes)
         self._started: list[Block] = []
-        for wire in flat.wires:
-            self.nodes[wire.target].feeders[wire.port] = self.nodes[wire.source]
-            self.nodes[wire.source].targets.append((self.nodes[wire.target], wire.port))
+        self._running = False
 
     def configure(self, changed: str | None = None) -> None:
         """Resolve every stream, or those that follow from a change to one block."""
-        stale = set(self.nodes) if changed is None else set(self.graph.touched(changed))
         for name, node in self.nodes.items():
-            if name in stale:
-                with self.preparing(node.block):
-                    if node.configure():
-                        stale.update(target.block.name for target, _ in node.targets)
+            if changed in (None, name):
+                node.basis = None
+        placed: dict[str, Node] = {}
+        for name in self.graph.members():
+            self._configure(name, placed)
+        self.nodes = placed
+        nodes = self._distinct()
+        for node in nodes:
+            node.targets = []
+        for node in nodes:
+            for port, feeder in node.feeders.items():
+                feeder.targets.append((node, port))
+        if self._running:
+            if error := self.stop(keep=[node.block for node in nodes]):
+                raise error
+            self.start_all(only_new=True)
 
-    def start(self, block: Block, step: Callable[[], None]) -> None:
+    def _configure(self, name: str, placed: dict[str, Node]) -> None:
+        graph, block = self.graph, self.graph.blocks[name]
+        wired = {port: graph.feeder(name, port) for port in block.inputs}
+        feeders = {port: placed[feeder] for port, feeder in wired.items() if feeder}
+        node = self._node_for(name, feeders, placed)
+        streams = [feeders[port].stream if port in feeders else None for port in block.inputs]
+        basis = block.given(), streams
+        stale, node.basis = node.basis != basis, None
+        if isinstance(block, Composite):
+            if stale and not block.fixed_inside:
+                with _naming(block), graph.blaming_parts(name):
+                    block.configure(*streams)
+                    graph.open(name, block.wired_inside())
+            for part in graph.members(name):
+                self._configure(part, placed)
+            node.pass_on(placed[last] if (last := graph.feeder(name, EXIT)) else None)
+        else:
+            node.feeders = feeders
+            if stale:
+                with _naming(block), graph.blaming(name):
+                    node.configure()
+        node.basis, placed[name] = basis, node
+
+    def _node_for(self, name: str, feeders: dict[str, Node], placed: dict[str, Node]) -> Node:
+        block = self.graph.blocks[name]
+        if block.shareable and name not in self._written:
+            for other_name, other in [*placed.items(), *self.nodes.items()]:
+                if other_name not in self._written and other.does_the_work_of(block, feeders):
+                    return other
+        known = self.nodes.get(name)
+        return known if known and known.block is block else Node(block)
+
+    def _distinct(self) -> dict[Node, str]:
+        nodes: dict[Node, str] = {}
+        for name, node in self.nodes.items():
+            nodes.setdefault(node, name)
+        return nodes
+
+    def start(self, name: str, step: Callable[[], None]) -> None:
         """Take one step in starting a block, which from now on is owed a `stop`."""
-        if not any(block is other for other in self._started):
+        if (block := self.nodes[name].block) not in self._started:
             self._started.append(block)
-        with self.preparing(block):
+        with _naming(block), self.graph.blaming(name):
             step()
+
+    def start_all(self, only_new: bool = False) -> None:
+        """Start the blocks, sources last so that none waits."""
+        for node, name in reversed(self._distinct().items()):
+            if not (only_new and node.block in self._started):
+                self.start(name, node.block.start)
+        self._running = True
 
     def finish(self) -> None:
         """Drain every block, upstream first."""
-        for node in self.nodes.values():
+        for node in self._distinct():
             node.finish()
 
-    def stop(self) -> Exception | None:
-        """Stop every block that was started, and return the first failure in doing so."""
+    def stop(self, keep: list[Block] | None = None) -> Exception | None:
+        """Stop the blocks that were started, and return the first failure in doing so."""
         failures = []
-        while self._started:
-            block = self._started.pop(0)
+        for block in [block for block in self._started if block not in (keep or ())]:
+            self._started.remove(block)
             try:
                 block.stop()
             except Exception as error:
                 failures.append(failure(block, error))
         return next(iter(failures), None)
 
-    @contextmanager
-    def preparing(self, block: Block) -> Iterator[None]:
-        """Name the block in whatever goes wrong before data moves."""
-        try:
-            with self.graph.blaming(block.name):
-                yield
-        except Exception as error:
-            raise failure(block, error) from cause(error)
 
-
-def _require_connected(graph: Graph) -> None:
-    for name in graph.order():
-        for index, (port, kind) in enumerate(graph.blocks[name].inputs.items()):
-            if not kind.optional and not graph.feeder(name, port):
-                end = f"{name}.{port}" if index else name
-                with graph.blaming(name):
-                    raise FlowError(f"input '{port}' is not connected; add '... -> {end}'")
+@contextmanager
+def _naming(block: Block) -> Iterator[None]:
+    """Name the block in whatever goes wrong before data moves."""
+    try:
+        yield
+    except Exception as error:
+        raise failure(block, error) from cause(error)

@@ -7,8 +7,8 @@ from typing import Any
 from flowblocks.core.alignment import Aligner, missing_samples
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Chunk, Reports, Samples
+from flowblocks.core.composite import EXIT
 from flowblocks.core.errors import FlowError, RunError
-from flowblocks.core.nesting import Nested
 from flowblocks.core.streams import Stream
 from flowblocks.core.time_alignment import TimeAligner
 
@@ -22,12 +22,12 @@ class Node:
     def __init__(self, block: Block) -> None:
         self.block = block
         self._ports = list(block.inputs)
-        if isinstance(block, Nested):  # Only its inner flow's output comes here.
-            self._ports = ["samples"] if block.exit else []
         self.feeders: dict[str, Node] = {}
         self.targets: list[tuple[Node, str]] = []
         self.taps: tuple[Tap, ...] = ()
         self.stream: Stream | None = None
+        self.basis: object = None
+        """The settings and the input streams for which it is configured."""
         self._aligner: Aligner | TimeAligner | None = None
         self._next_sample: int | None = None
         # Our own blocks are held to the rule by a test instead: numba would compile each of their
@@ -36,19 +36,30 @@ class Node:
             "flowblocks."
         )
 
-    def configure(self) -> bool:
-        """Configure the block, and say whether its output stream changed."""
+    def configure(self) -> None:
+        """Configure the block for its feeders' streams."""
         streams = {port: feeder.stream for port, feeder in self.feeders.items()}
         aligner = self._aligner_for({port: stream for port, stream in streams.items() if stream})
-        before = self.stream
         stream = self.block.configure(*(streams.get(port) for port in self._ports))
         if self.block.output and not isinstance(stream, Stream):
             raise TypeError("configure must return the Stream of the block's output")
-        self.stream = stream if self.block.output else None
         self._aligner = aligner
-        if before and stream and before.sample_rate != stream.sample_rate:
+        self._carry(stream if self.block.output else None)
+
+    def pass_on(self, last: "Node | None") -> None:
+        """As a composite's node: give the output of this part."""
+        self.feeders = {EXIT: last} if last else {}
+        self._carry(last.stream if last else None)
+
+    def _carry(self, stream: Stream | None) -> None:
+        if self.stream and stream and self.stream.sample_rate != stream.sample_rate:
             self._next_sample = None
-        return stream != before
+        self.stream = stream
+
+    def does_the_work_of(self, block: Block, feeders: "dict[str, Node]") -> bool:
+        """Whether its block is the twin of this one, with the same inputs."""
+        mine = type(self.block), self.feeders, self.block.given()
+        return mine == (type(block), feeders, block.given())
 
     def _aligner_for(self, streams: dict[str, Stream]) -> Aligner | TimeAligner | None:
         if not self.block.aligns_inputs:
@@ -65,7 +76,9 @@ class Node:
     def receive(self, port: str, chunk: Chunk) -> None:
         """Process a chunk that arrives at an input, and pass on what comes of it."""
         try:
-            if len(self._ports) == 1:
+            if port == EXIT:
+                self.emit(chunk)
+            elif len(self._ports) == 1:
                 self.emit(self.block.process(chunk.read_only() if self._guarded else chunk))
             else:
                 self._process(self._aligner.put(port, chunk) if self._aligner else [{port: chunk}])

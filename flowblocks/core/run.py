@@ -9,12 +9,14 @@ from contextlib import ExitStack
 from typing import Any
 
 from flowblocks.core.block import Source
+from flowblocks.core.composite import FlatGraph
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.feed import PACED_CHUNK_SECONDS, Feed
 from flowblocks.core.file_guard import guard_files
 from flowblocks.core.graph import Graph
 from flowblocks.core.interrupts import deferring_signals
-from flowblocks.core.network import Network, Tap
+from flowblocks.core.network import Network
+from flowblocks.core.node import Tap
 from flowblocks.core.streams import Stream
 
 
@@ -49,7 +51,7 @@ class Run:
         self._duration = duration
         self._realtime = realtime
         self._network = Network(graph)
-        self.flat = self._network.graph
+        self.flat = FlatGraph(graph)
         """The graph with the blocks of its subflows among the others."""
         self._sources = [b for b in self.flat.blocks.values() if isinstance(b, Source)]
         self._changes: deque[tuple[str, str, Any, Future[None]]] = deque()
@@ -66,13 +68,18 @@ class Run:
     def check(self) -> dict[str, Stream]:
         """Resolve every stream without opening a device or writing anything."""
         self._network.configure()
-        guard_files(self.flat, self.graph.file)
+        guard_files(self._network.graph, self.graph.file)
         return self.streams
 
     @property
     def streams(self) -> dict[str, Stream]:
         """The output stream of each block that has one, once resolved."""
-        return {name: node.stream for name, node in self._network.nodes.items() if node.stream}
+        nodes = self._network.nodes
+        return {name: stream for name in self.flat.blocks if (stream := nodes[name].stream)}
+
+    def parts(self, name: str) -> list[str]:
+        """Those of a composite, in the order in which they run, once resolved."""
+        return [part.removeprefix(f"{name}.") for part in self._network.graph.members(name)]
 
     def tap(self, name: str, tap: Tap) -> None:
         """Have `tap(stream, chunk)` called, on the run's thread, with all that leaves a block."""
@@ -123,18 +130,17 @@ class Run:
 
     def _start(self) -> None:
         for source in self._sources:
-            self._network.start(source, source.open)
+            self._network.start(source.name, source.open)
             if self._stopping:
                 return
         self.check()
-        for block in self.flat.blocks.values():
+        for block in self._network.graph.blocks.values():
             block.in_live_run = any(source.live for source in self._sources)
-        for node in reversed(self._network.nodes.values()):  # Sources last, so that none waits.
-            self._network.start(node.block, node.block.start)
+        self._network.start_all()
         self.started = True
 
     def _move_data(self) -> None:
-        serving = any(block.serves_live for block in self.flat.blocks.values())
+        serving = any(block.serves_live for block in self._network.graph.blocks.values())
         endless = any(self.streams[source.name].duration is None for source in self._sources)
         paced = any(source.live for source in self._sources) or (
             serving or (endless and not self._duration)

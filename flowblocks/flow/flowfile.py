@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from flowblocks.core.block import Block
+from flowblocks.core.composite import MAX_NESTED_BLOCKS, block_count
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.files import write_whole
 from flowblocks.core.graph import Graph, Wire
-from flowblocks.core.nesting import MAX_NESTED_BLOCKS, block_count
 from flowblocks.core.registry import block_class, is_loadable
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.text import MAX_BYTES, read_text

@@ -13,7 +13,6 @@ from pydantic_core import to_jsonable_python
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.nesting import Nested
 from flowblocks.core.parameters import facts, record_in
 from flowblocks.core.registry import block_class, block_types
 from flowblocks.flow import plain_yaml
@@ -90,7 +89,8 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             definitions[name] = kind.parameters().model_json_schema(ref_template=where)
             definitions[name]["description"] = description(kind)
             definitions[name]["properties"]["type"] = {"const": name}
-            definitions[name]["additionalProperties"] = issubclass(kind, Nested)  # Its variables.
+            # A subflow's variables are further settings.
+            definitions[name]["additionalProperties"] = "class_for" in vars(kind)
             for record in (definitions[name], *definitions[name].get("$defs", {}).values()):
                 for rule in record.get("properties", {}).values():
                     _admit_variables(rule)

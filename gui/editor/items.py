@@ -12,10 +12,10 @@ from PyQt5.QtGui import (
 )
 from PyQt5.QtWidgets import QGraphicsItem, QGraphicsPathItem
 
+from flowblocks.blocks.conditioning.subflow import Subflow
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Samples
 from flowblocks.core.graph import Wire
-from flowblocks.core.nesting import Nested
 from flowblocks.flow.reference import signature
 
 from ..theme import theme
@@ -65,7 +65,7 @@ class BlockItem(QGraphicsItem):
         super().__init__()
         self.block, self.state = block, ""
         self.setFlag(QGraphicsItem.GraphicsItemFlag.ItemIsSelectable)
-        ports = ", ".join(block.inputs) if isinstance(block, Nested) else signature(type(block))
+        ports = ", ".join(block.inputs) if isinstance(block, Subflow) else signature(type(block))
         self.setToolTip(tooltip(f"{block.name}: {block.type_name}\n{ports}"))
         count = len(block.inputs)
         self.inputs = {
@@ -94,7 +94,7 @@ class BlockItem(QGraphicsItem):
         detail = getattr(block, "preset", None) or block.type_name
         if block.type_name == "circuit":
             detail = f"circuit, {detail}"
-        elif isinstance(block, Nested) and block.graph.file:
+        elif isinstance(block, Subflow) and block.graph.file:
             detail = block.graph.file.name
         _write(painter, block.name, top=2, size=13, colour=colours.text)
         _write(painter, str(detail), top=17, size=11, colour=colours.dim)

@@ -2,10 +2,10 @@
 
 from collections.abc import Container, Iterator
 
+from flowblocks.blocks.conditioning.subflow import Subflow
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Chunk, Frames, Phasors, Samples
 from flowblocks.core.graph import Graph
-from flowblocks.core.nesting import Nested
 
 
 def gives(graph: Graph, name: str | None, kind: type[Chunk]) -> bool:
@@ -21,7 +21,7 @@ def giving(graph: Graph, kind: type[Chunk]) -> list[str]:
 
 def make_of(block: Block) -> object:
     """Equal for blocks that take the same settings: each subflow has a class of its own."""
-    return list(block.parameters().model_fields) if isinstance(block, Nested) else type(block)
+    return list(block.parameters().model_fields) if isinstance(block, Subflow) else type(block)
 
 
 def of_type(graph: Graph, type_name: str) -> list[str]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from flowblocks.core.composite import FlatGraph
 from flowblocks.core.graph import Graph
-from flowblocks.core.nesting import FlatGraph
 
 
 def existing_outputs(graph: Graph) -> dict[str, list[Path]]:

@@ -25,6 +25,8 @@ class AntiAlias(Block):
     The filter loses about 1.5 ms at each end of a recording, unless that is under 0.2 s long.
     """
 
+    shareable = True
+
     bandwidth: float = param(800.0, "The band that stays flat.", unit="Hz", min=100, max=1e6)
     rate: float | None = param(
         None,

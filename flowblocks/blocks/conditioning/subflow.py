@@ -2,14 +2,14 @@ import os
 from collections.abc import Mapping
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import create_model
 
-from flowblocks.core.block import Block
+from flowblocks.core.block import Block, Port
+from flowblocks.core.composite import Composite, Inside
 from flowblocks.core.errors import FlowError
-from flowblocks.core.graph import Graph
-from flowblocks.core.nesting import Nested
+from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.parameters import Record, param, validate
 from flowblocks.core.text import read_text
 from flowblocks.flow.flowfile import Outline, read_flow
@@ -20,12 +20,16 @@ MAX_DEPTH = 8
 _loading: ContextVar[tuple[Path, ...]] = ContextVar("loading", default=())
 
 
-class Subflow(Nested):
+class Subflow(Composite):
     """Use another flow as a block. Its variables are further parameters of this block.
 
     Its inputs are the required inputs that nothing feeds in that flow, each named after its block.
     Its output is that of the one block that feeds nothing. The flow may hold sources and sinks.
     """
+
+    inputs: ClassVar[Mapping[str, Port]] = {}
+    output = None
+    graph: Graph
 
     flow: Path = param(..., "The flow's file.", file="read")
 
@@ -56,11 +60,11 @@ class Subflow(Nested):
             self._take_settings_of(graph)
             return
         entries, last = _open_inputs(graph), _loose_end(graph)
-        inputs = {port: graph.blocks[name].inputs[inner] for port, (name, inner) in entries.items()}
+        inputs = {port: graph.blocks[name].inputs[inner] for port, name, inner in entries}
         ports = {"inputs": inputs, "output": last and graph.blocks[last].output}
         if hasattr(self, "graph") and ports != {"inputs": self.inputs, "output": self.output}:
             raise FlowError("that would change its inputs or output; edit the flow instead")
-        self.graph, self.entries, self.exit = graph, entries, last
+        self.graph, self.fixed_inside = graph, Inside(graph, entries, last)
         vars(self).update(ports)
 
     def require_changeable(self, parameter: str, value: Any) -> None:
@@ -77,7 +81,7 @@ class Subflow(Nested):
 
     def _hold_parameters(self, values: Record) -> None:
         # A variable may be called `name` or `output`, which a block has too.
-        own = {"graph", "entries", "exit", *dir(Nested)}
+        own = {"graph", *dir(Composite)}
         vars(self).update((name, value) for name, value in values if name not in own)
 
     def _loaded(self, variables: Mapping[str, Any]) -> Graph:
@@ -95,10 +99,9 @@ class Subflow(Nested):
 
     def _take_settings_of(self, graph: Graph) -> None:
         """The blocks stay, since they may be running."""
-        mine, theirs = self.graph.blocks, graph.blocks
-        self.changed = frozenset(n for n in mine if mine[n].given() != theirs[n].given())
-        for name in self.changed:
-            mine[name].assign(theirs[name].given())
+        for name, block in self.graph.blocks.items():
+            if block.given() != (settings := graph.blocks[name].given()):
+                block.assign(settings)
         self.graph.variables = graph.variables
 
 
@@ -112,13 +115,13 @@ def _wiring(graph: Graph) -> object:
     return graph.file, graph.wires, [(name, b.type_name) for name, b in graph.blocks.items()]
 
 
-def _open_inputs(graph: Graph) -> dict[str, tuple[str, str]]:
-    return {
-        f"{name}_{port}" if index else name: (name, port)
+def _open_inputs(graph: Graph) -> list[Wire]:
+    return [
+        Wire(f"{name}_{port}" if index else name, name, port)
         for name, block in graph.blocks.items()
         for index, (port, kind) in enumerate(block.inputs.items())
         if not kind.optional and not graph.feeder(name, port)
-    }
+    ]
 
 
 def _loose_end(graph: Graph) -> str | None:

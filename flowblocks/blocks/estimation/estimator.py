@@ -53,11 +53,11 @@ class Estimator(Composite, Reporting):
             framing |= {"latency": self.latency, "max_latency": None}
         return framing
 
-    def configure(self, *streams: Stream | None) -> Stream | None:
+    def configure(self, *streams: Stream | None) -> None:
         (stream,) = streams
         assert stream
         self._stream = self.on_grid(stream)
-        return super().configure(self._stream)
+        super().configure(self._stream)
 
     def wire(self, graph: Graph) -> str:
         nominal = self._stream.nominal

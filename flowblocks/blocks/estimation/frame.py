@@ -31,6 +31,8 @@ class Frame(Block, Reporting):
     what there is, flagged `short_window`.
     """
 
+    shareable = True
+
     cycles: float = param(4.0, "From first sample to last, in nominal cycles.", min=0.25, max=100)
     min_samples: int = param(
         3, "Lengthen the window to this at slow sample rates.", min=3, max=MAX_LENGTH

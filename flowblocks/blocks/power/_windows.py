@@ -1,16 +1,15 @@
 """Fits windows of 10 or 12 whole cycles, as IEC 61000-4-7 takes them."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.blocks.base.reporting import RANGE_SHARE
-from flowblocks.blocks.conditioning.anti_alias import AntiAlias
-from flowblocks.blocks.estimation.frame import Frame
 from flowblocks.blocks.power._derived import Flags
 from flowblocks.blocks.power._tones import lost_in_noise, true_tones
-from flowblocks.core.chunks import Frames, Samples
+from flowblocks.core.block import Block
+from flowblocks.core.chunks import Chunk, Frames
+from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
@@ -26,8 +25,6 @@ MIN_REFERENCE_ERRORS = 10
 MOST_SIDEBANDS = 0.02
 """A step of about 5 % in the middle of a window puts this share beside the fundamental."""
 _SIDEBAND_ERRORS = 6
-_CACHED_VALUES = 1 << 16
-"""The prefilter is far quicker on pieces that stay in the processor's cache."""
 
 
 class Combs(NamedTuple):
@@ -40,7 +37,8 @@ class Combs(NamedTuple):
     """By row, since their lengths differ."""
 
 
-class Fitted(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fitted(Chunk):
     """The fits of some reports. Arrays begin with an axis of reports, and then one of channels."""
 
     frames: Frames
@@ -61,39 +59,28 @@ class Fitted(NamedTuple):
     doubted: Bools
     """Whether it is that, or did not hold still, in a report that has a frequency."""
 
+    def __len__(self) -> int:
+        return len(self.frames)
 
-class WindowFitter:
-    """Takes the samples of one stream, in order."""
 
-    def __init__(self, stream: Stream, nominal: int, references: Iterable[int]) -> None:
-        # These keep the 50th harmonic of 60 Hz flat.
-        self._filter = AntiAlias(bandwidth=3200.0, rate=9000.0)
-        span = nominal / WINDOWS_A_SECOND / (1 - RANGE_SHARE) + 0.5
-        self.frame = Frame(nominal=nominal, reporting_rate=WINDOWS_A_SECOND, cycles=span)
-        framed = self.stream = self.frame.configure(self._filter.configure(stream))
-        self._rows = max(_CACHED_VALUES // len(stream.channels), 4096)
-        self._cycles = nominal // WINDOWS_A_SECOND
-        longest = framed.sample_rate / framed.framed.min_frequency
+class CombFit(Block):
+    """Fits every harmonic of each frame, over whole cycles of the strongest reference channel."""
+
+    shareable = True
+
+    references: tuple[int, ...] = param(..., "The positions of the reference channels.")
+
+    def configure(self, stream: Stream) -> Stream:
+        self.stream = stream
+        self._cycles = stream.nominal // WINDOWS_A_SECOND
+        longest = stream.sample_rate / stream.framed.min_frequency
         self._orders = max(1, orders_within(longest, self._cycles * longest))
-        self._references = np.array(list(references))
-        self._unmeasured = np.array([not c.waveform for c in framed.channels]) * np.uint8(
-            Status.NO_SIGNAL
-        )
+        self._references = np.array(self.references)
+        no_waveform = np.array([not channel.waveform for channel in stream.channels])
+        self._unmeasured = no_waveform * np.uint8(Status.NO_SIGNAL)
+        return stream
 
-    def fit(self, samples: Samples | None) -> list[Fitted]:
-        """What these samples complete; None is the end of the stream."""
-        if samples is None:
-            filtered = [self._filter.finish()]
-        else:
-            starts = range(0, len(samples), self._rows)
-            filtered = [self._filter.process(samples[n : n + self._rows]) for n in starts]
-        parts = list(filter(None, filtered))
-        ready = list(self.frame.process(Samples.join(parts))) if parts else []
-        if samples is None and (last := self.frame.finish()):
-            ready.append(last)
-        return [self._fitted(frames) for frames in ready]
-
-    def _fitted(self, frames: Frames) -> Fitted:
+    def process(self, frames: Frames) -> Fitted:
         framing, rate, rows = self.stream.framed, self.stream.sample_rate, np.arange(len(frames))
         strongest = self._references[np.fmax(frames.level[:, self._references], -1).argmax(axis=1)]
         frequency, rocof, found = self._locks(frames, strongest)
@@ -118,17 +105,18 @@ class WindowFitter:
         squares = np.vecdot(comb.tones[..., 1:], comb.tones[..., 1:]).real
         alternating = np.sqrt(squares + comb.residual**2)
         return Fitted(
-            frames,
-            status,
-            usual,
-            frequency,
-            rocof,
-            comb,
-            tones,
-            levels,
-            alternating,
-            noisy,
-            doubted,
+            start=frames.start,
+            frames=frames,
+            status=status,
+            cycles=usual,
+            frequency=frequency,
+            rocof=rocof,
+            combs=comb,
+            tones=tones,
+            levels=levels,
+            alternating=alternating,
+            noisy=noisy,
+            doubted=doubted,
         )
 
     def _locks(self, frames: Frames, references: Ints) -> tuple[Floats, Floats, Bools]:

@@ -17,11 +17,11 @@ class Circuit(Estimator, Referenced):
     flagged `poor_fit`, since its angle means nothing.
     """
 
-    def configure(self, *streams: Stream | None) -> Stream | None:
+    def configure(self, *streams: Stream | None) -> None:
         (stream,) = streams
         assert stream
         self._references = [stream.names[n] for n in self.reference_numbers(stream)]
-        return super().configure(stream)
+        super().configure(stream)
 
     def wire(self, graph: Graph) -> str:
         settings = {name: value for name, value in self.given().items() if name != "reference"}

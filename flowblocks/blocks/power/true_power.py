@@ -1,18 +1,24 @@
 import math
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
-from flowblocks.blocks.conditioning.anti_alias import AntiAlias
 from flowblocks.blocks.power._bias import CountsDc
 from flowblocks.blocks.power._derived import readings, unmeasured
-from flowblocks.blocks.power._locked import Locked
+from flowblocks.blocks.power._locked import FitReadout, Locked
 from flowblocks.blocks.power._pairs import Paired, power_columns
 from flowblocks.blocks.power._tones import gains
 from flowblocks.blocks.power._windows import Fitted
-from flowblocks.core.chunks import Readings, Samples
+from flowblocks.core.chunks import Frames, Readings, Reports, Samples
+from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Complexes, Floats
 from flowblocks.dsp.power.cycles import cycle_means
+
+_WIDEBAND_RATE = 50_000.0
+_KEPT_SECONDS = 0.3
+"""The longest window, with the prefilter's length and some to spare."""
 
 
 class TruePower(CountsDc, Paired, Locked):
@@ -31,24 +37,23 @@ class TruePower(CountsDc, Paired, Locked):
             return super().reference_numbers(stream)
         return [int(n) for n in dict.fromkeys(self.pair(stream).voltages)]
 
-    def configure(self, stream: Stream) -> Stream:
-        self._band_limit = AntiAlias(bandwidth=20_000.0, rate=50_000.0)
-        self._wideband = self._band_limit.configure(stream)
-        return super().configure(self._wideband)
+    def wire(self, graph: Graph) -> str:
+        samples = "samples"
+        # Only where it is needed, since the fit is then no longer that of `harmonics`.
+        if self.input_streams[samples].sample_rate >= 2 * _WIDEBAND_RATE:
+            graph.add("band_limit", "anti_alias", bandwidth=20_000.0, rate=_WIDEBAND_RATE)
+            graph.connect(samples, samples := "band_limit")
+        self._wideband = WidebandReadout(self)
+        graph.add("readout", self._wideband)
+        graph.connect(self.wire_fit(graph, samples), "readout")
+        graph.connect(samples, "readout.samples")
+        return "readout"
 
     def describe(self, stream: Stream) -> Stream:
         pairs = self._pairs = self.pair(stream, ("voltage", "V"), ("current", "A"))
         self._columns = np.column_stack([pairs.voltages, pairs.currents])
         self.watch_dc(stream, pairs.voltages.tolist(), pairs.currents.tolist())
         return pairs.stream
-
-    def process(self, samples: Samples) -> list[Readings]:
-        limited = self._band_limit.process(samples)
-        return super().process(limited) if limited else []
-
-    def finish(self) -> list[Readings]:
-        limited = self._band_limit.finish()
-        return (super().process(limited) if limited else []) + super().finish()
 
     def measure(self, fitted: Fitted) -> Readings:
         pairs, frames = self._pairs, fitted.frames
@@ -83,7 +88,7 @@ class TruePower(CountsDc, Paired, Locked):
 
     def _rest(self, fitted: Fitted, tones: Complexes) -> Floats:
         """(3, reports, pairs): what DC and the harmonics leave of the means of v i, v² and i²."""
-        v, i, rate = self._pairs.voltages, self._pairs.currents, self._wideband.sample_rate
+        v, i, rate = self._pairs.voltages, self._pairs.currents, self._wideband.rate
         means = np.zeros((3, len(tones), len(v)))
         if self.stream.sample_rate == rate:
             for row, rest in fitted.combs.rests.items():
@@ -92,7 +97,7 @@ class TruePower(CountsDc, Paired, Locked):
         # The fit has seen only the band of the harmonics, so go back to the samples.
         middles, dc = (fitted.frames.time - fitted.frames.offset) * rate, tones[..., 0].real.copy()
         for row in np.flatnonzero(~unmeasured(fitted.status).all(axis=1)).tolist():
-            span = self._span(middles[row], fitted.cycles * rate / fitted.frequency[row])
+            span = self._wideband.span(middles[row], fitted.cycles * rate / fitted.frequency[row])
             means[:, row] = cycle_means(*span, self._columns, dc[row])
         sampled, channels = tones[..., 1:], self._wideband.channels
         if any(channel.responses for channel in channels):
@@ -100,9 +105,43 @@ class TruePower(CountsDc, Paired, Locked):
             sampled = np.where(np.isnan(fitted.tones[..., 1:] * passed), sampled, sampled * passed)
         return means - _products(sampled[:, v], sampled[:, i])
 
-    def _span(self, middle: float, length: float) -> tuple[Floats, float, float]:
+
+class WidebandReadout(FitReadout):
+    """Keeps the samples of each window until its fit has been measured."""
+
+    aligns_inputs = False
+
+    def configure(self, fits: Stream, samples: Stream) -> Stream:  # type: ignore[override]
+        self.rate, self.channels = samples.sample_rate, samples.channels
+        self._recent: deque[Samples] = deque()
+        self._waiting: deque[Fitted] = deque()
+        self._reach = fits.framed.length / fits.sample_rate / 2
+        return super().configure(fits)
+
+    def process(  # type: ignore[override]
+        self, fits: Fitted, samples: Samples
+    ) -> Iterator[Reports]:
+        """Either may come first: the samples, or the fits that they complete."""
+        recent = self._recent
+        if samples is None:
+            self._waiting.append(fits)
+        else:
+            while recent and recent[0].end < recent[-1].end - _KEPT_SECONDS * self.rate:
+                recent.popleft()
+            recent.append(samples)
+        while self._waiting and recent and self._is_covered(self._waiting[0].frames):
+            yield super().process(self._waiting.popleft())
+
+    def finish(self) -> list[Reports]:
+        return [FitReadout.process(self, fits) for fits in self._waiting]
+
+    def _is_covered(self, frames: Frames) -> bool:
+        end = (frames.time[-1] - frames.offset[-1] + self._reach) * self.rate
+        return bool(self._recent[-1].end >= math.floor(end))
+
+    def span(self, middle: float, length: float) -> tuple[Floats, float, float]:
         """Recent samples, and the rows among them at which a window begins and ends."""
-        recent = self._fits.recent
+        recent = self._recent
         # A short capture's window may reach a few samples past an end.
         first = max(min(middle - length / 2, recent[-1].end - 1 - length), recent[0].start)
         last = min(first + length, recent[-1].end - 1)

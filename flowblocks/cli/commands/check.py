@@ -16,7 +16,6 @@ def command(
 ) -> None:
     """Check a flow without running it, and show what each block gives."""
     from flowblocks.cli import tables
-    from flowblocks.core.composite import Composite
     from flowblocks.core.run import Run
     from flowblocks.flow.catalogue import load_flow
 
@@ -28,8 +27,8 @@ def command(
     rows = []
     for name, block in run.flat.blocks.items():
         kind, gives = block.type_name, ""
-        if isinstance(block, Composite):
-            kind += f" ({' -> '.join(block.part_names())})"
+        if parts := [part for part in run.parts(name) if f"{name}.{part}" not in run.flat.blocks]:
+            kind += f" ({' -> '.join(parts)})"
         if block.output and (stream := streams.get(name)):
             rate = stream.framing.reporting_rate if stream.framing else stream.sample_rate
             gives = f"{block.output.__name__} at {rate:.9g}/s: {', '.join(stream.names)}"

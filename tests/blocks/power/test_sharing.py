@@ -56,3 +56,19 @@ def test_true_power_goes_back_to_the_samples_for_what_lies_above_the_harmonics(r
     expected = [1150, 230.2173, 125**0.5]
     tolerance = 2e-5 if duration > 0.2 else 3e-3
     np.testing.assert_allclose(found.reports.values[:, 0, [0, 4, 5]] / expected, 1, rtol=tolerance)
+
+
+def test_a_change_to_one_block_leaves_the_shared_fit_running_for_the_other():
+    graph, values = Graph(), feeder(rate=RATE, duration=2)
+    graph.add("source", Playback(Samples(start=0, values=values), Stream(RATE, CHANNELS), [500]))
+    for name in ("first", "second"):
+        graph.add(name, "distortion")
+        graph.connect("source", name)
+    run, times = Run(graph, realtime=False), {"first": [], "second": []}
+    for name, kept in times.items():
+        run.tap(name, lambda _, chunk, kept=kept: kept.extend(chunk.time))
+    other = [CHANNELS[1].name]
+    run.tap("source", lambda _, part: part.start == 20_000 and run.set("first", "reference", other))
+    run.run()
+    np.testing.assert_allclose(times["second"], 0.2 * np.arange(1, 10))
+    assert times["first"][-1] == times["second"][-1]
