@@ -20,20 +20,21 @@ def estimate(
     samples: ArrayLike,
     sample_rate: float,
     estimator: str = "gridless",
-    nominal: int = 50,
-    reporting_rate: float | None = 50,
+    nominal: int | None = None,
+    reporting_rate: float | None = None,
     **settings: Any,
 ) -> Result:
     """Measure (samples,) or (samples, channels) with a preset. NaN marks a missing sample.
 
+    By default it finds 50 or 60 Hz in the samples, and gives one report a cycle.
     Further keywords are parameters of the `estimator` block, such as `latency` or `max_tve`.
     Raises `FlowError`, which is a `ValueError`, for input that cannot be measured.
     """
     graph, found = Graph(), Collector()
-    graph.add("samples", ArraySource(samples, sample_rate))
+    graph.add("samples", ArraySource(samples, sample_rate, nominal=nominal))
     if "preset" in settings:
         raise FlowError(f"name the preset as estimator={settings['preset']!r}")
-    settings |= {"preset": estimator, "nominal": nominal, "reporting_rate": reporting_rate}
+    settings |= {"preset": estimator, "reporting_rate": reporting_rate}
     graph.add("estimator", "estimator", **settings)
     graph.add("found", found)
     graph.connect("samples -> estimator -> found")

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flowblocks.analysis.first_look import Survey, live_voltages, survey
 from flowblocks.blocks.estimation.frame import MIN_SHORTENED_CYCLES
 from flowblocks.blocks.sources.file_source import FileSource
 from flowblocks.core.channels import channels_in
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.stdio import STANDARD
+from flowblocks.formats.first_look import Survey, live_voltages
 from flowblocks.formats.logs import log_type
 
 Notify = Callable[[str], None]
@@ -141,7 +141,7 @@ def _first_look(source: FileSource) -> Survey:
             f"50 or 60 Hz and needs {MIN_SHORTENED_CYCLES:g}; {_MEND_RATE}",
             file=source.path,
         )
-    return survey(recording, _channel_numbers(source))
+    return source.first_look()
 
 
 def _nominal(
@@ -155,8 +155,6 @@ def _nominal(
             notify(
                 f"the signal looks like {found.nominal} Hz mains, but --nominal is {how.nominal}"
             )
-        elif declared and declared != found.nominal and not how.nominal:
-            notify(f"the file declares {declared} Hz, but its signal is near {found.nominal} Hz")
         return how.nominal or found.nominal
     nominal = how.nominal or declared
     if not found.strongest:

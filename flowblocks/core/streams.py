@@ -106,7 +106,7 @@ class Stream:
     nominal: int = 50
     """The grid's nominal frequency in Hz, 50 or 60. A source states or finds it."""
     nominal_assumed: bool = False
-    """Nobody has stated `nominal`, and the source has seen no mains."""
+    """Nobody has stated `nominal`, and the source had seen no mains when it gave this stream."""
     latency: float = 0.0
     """Seconds of later signal that were needed to compute an item."""
     duration: float | None = None

@@ -88,4 +88,4 @@ def test_an_outage_gives_its_steps_but_a_tone_that_is_out_of_range_gives_none():
     outage = flowblocks.estimate(Signal(steps=steps).samples(5000, 1.2), 5000)
     assert outage.events["size"] == pytest.approx([-1, 1], abs=0.01)
     elsewhere = Signal(frequency=60, steps=[{"time": 0.5, "magnitude": 0.5}]).samples(5000, 1)
-    assert not len(flowblocks.estimate(elsewhere, 5000).events)
+    assert not len(flowblocks.estimate(elsewhere, 5000, nominal=50).events)

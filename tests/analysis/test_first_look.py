@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flowblocks.analysis.first_look import live_voltages, survey
 from flowblocks.core.errors import FlowError
+from flowblocks.formats.first_look import live_voltages, survey
 from flowblocks.formats.opening import open_recording
 from tests.formats.files import analyzed, mains
 from tests.formats.test_comtrade import record
@@ -36,7 +36,7 @@ def test_a_declared_frequency_may_be_a_measured_one(tmp_path, declared):
 def test_an_even_harmonic_of_another_channels_tone_is_not_mains(tmp_path, tone):
     volts = mains(np.arange(1500) / 1000, tone)
     path = arrays(tmp_path, 1000, u=volts, i=volts.clip(0))
-    assert survey(open_recording(path), [0, 1]) == (None, pytest.approx(tone, abs=0.05))
+    assert survey(open_recording(path), [0, 1]) == (None, pytest.approx(tone, abs=0.05), None)
 
 
 def test_a_burst_of_mains_between_the_stretches_is_found(tmp_path):
@@ -44,7 +44,7 @@ def test_a_burst_of_mains_between_the_stretches_is_found(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.1, len(times))
     path = arrays(tmp_path, 1000, u=mains(times, 60) * (abs(times - 5) < 0.1) + noise, idle=noise)
     assert survey(open_recording(path), [0]).nominal == 60
-    assert survey(open_recording(path), [1]) == (None, None)
+    assert survey(open_recording(path), [1]) == (None, None, None)
 
 
 @pytest.mark.parametrize("cycles", [1.2, 1.5])

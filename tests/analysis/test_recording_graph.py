@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from flowblocks import Graph, Run, Status
-from flowblocks.analysis.first_look import survey
 from flowblocks.core.errors import FlowError
+from flowblocks.formats.first_look import survey
 from flowblocks.formats.opening import open_recording
 from tests.formats.files import analyzed, mains
 

@@ -1,11 +1,31 @@
 """The grid's nominal frequency: sources state or find it, and every other block inherits it."""
 
+import math
+import time
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from flowblocks.core.block import Source
+from flowblocks.core.chunks import Samples
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.streams import Stream
+from flowblocks.dsp.arrays import Floats
+from flowblocks.formats.first_look import Survey, survey_array
+
+_LOOK_SECONDS = 0.5
+_GLANCE_SECONDS = 0.2
+"""Plain mains shows this soon, and then the first samples are held no longer."""
+_REST_STEP, _LONGEST_REST = 0.25, 10.0
+"""Seconds between looks: the rest grows while they find what is already known."""
+_LOOK_RATE = 8000
+_MOST_HELD_VALUES = 1 << 22
+_NEAR = 2.0
+"""Hz from nominal, within which a dominant tone is taken for the grid's."""
+_STEADY = 0.2
+"""Hz from one look to the next. A machine that runs up or down moves faster."""
 
 
 class OnGrid(Parameterised):
@@ -36,3 +56,159 @@ class GridSource(Source):
         """The stream, with the nominal frequency that is stated or found, or else assumed."""
         known = self.nominal or self.found_nominal
         return replace(stream, nominal=known or 50, nominal_assumed=not known)
+
+    def finding_nominal(
+        self, items: Iterable[Samples | Stream | None]
+    ) -> Iterator[Samples | Stream | None]:
+        """For `produce`, where the signal cannot be looked at beforehand.
+
+        The first samples are held until they have been looked at. The signal is then watched, since
+        it may be plugged in later, and a new stream goes before the samples that it describes.
+        """
+        self.found_nominal = None
+        if self.nominal:
+            yield from items
+            return
+        stream = self.configure()
+        assert stream
+        watch, held = _MainsWatch(stream), _HeldSamples()
+        try:
+            for item in items:
+                if isinstance(item, Stream):  # What is held belongs to the stream before it.
+                    yield from self._released(watch, held, stream)
+                    stream = item
+                    watch.restart(stream)
+                    yield stream
+                    continue
+                if item is not None:
+                    watch.add(item)
+                if held.holding:
+                    held.add(item)
+                    if watch.has_looked or held.is_overdue(self.live):
+                        yield from self._released(watch, held, stream)
+                    else:
+                        yield None
+                else:
+                    yield from self._changed(watch, stream)
+                    yield item
+        except Exception:
+            yield from self._released(watch, held, stream)
+            raise
+        yield from self._released(watch, held, stream)
+
+    def _released(
+        self, watch: "_MainsWatch", held: "_HeldSamples", stream: Stream
+    ) -> Iterator[Samples | Stream]:
+        if held.chunks:
+            watch.look_early()
+            yield from self._changed(watch, stream, quietly=True)
+            yield from held.release()
+
+    def _changed(
+        self, watch: "_MainsWatch", stream: Stream, quietly: bool = False
+    ) -> Iterator[Stream]:
+        before, self.found_nominal = self.found_nominal or 50, watch.nominal
+        if watch.nominal and watch.nominal != before:
+            if not quietly:
+                self.notify(f"the signal is {watch.nominal} Hz mains; measuring it so from now on")
+            yield self.on_grid(stream)
+
+
+class _HeldSamples:
+    """A device's first chunks."""
+
+    def __init__(self) -> None:
+        self.holding = True
+        self.chunks: list[Samples] = []
+        self._values, self._since = 0, math.inf
+
+    def add(self, samples: Samples | None) -> None:
+        if samples is not None:
+            self.chunks.append(samples)
+            self._values += samples.values.size
+            self._since = min(self._since, time.monotonic())
+
+    def is_overdue(self, live: bool) -> bool:
+        """A sender may be very fast, or pause after a few samples."""
+        paused = live and time.monotonic() - self._since > 2 * _LOOK_SECONDS
+        return paused or self._values > _MOST_HELD_VALUES
+
+    def release(self) -> list[Samples]:
+        chunks, self.chunks, self.holding = self.chunks, [], False
+        return chunks
+
+
+class _MainsWatch:
+    """Looks at a stream half a second at a time.
+
+    Once it has seen a grid plainly, only a steady tone near the other's frequency changes its mind.
+    So a generator that overspeeds is out of range, and does not pass for a healthy 60 Hz grid.
+    """
+
+    def __init__(self, stream: Stream) -> None:
+        self.nominal: int | None = None
+        self.has_looked = False
+        self._sure = self._glanced = False
+        self._last = Survey()
+        self._first: int | None = None
+        self._filled, self._rest = 0, 0.0
+        self.restart(stream)
+
+    def restart(self, stream: Stream) -> None:
+        """Go on with samples of this stream."""
+        self._step = math.ceil(stream.sample_rate / _LOOK_RATE)
+        self._rate = stream.sample_rate / self._step
+        self._rows = max(math.ceil(_LOOK_SECONDS * self._rate), 32)
+        self._columns = [n for n, channel in enumerate(stream.channels) if channel.waveform]
+        self._begin_look(None)
+
+    def add(self, samples: Samples) -> None:
+        """Take the next chunk, and look whenever there is enough."""
+        start = -(-samples.start // self._step)
+        thinned = samples.values[-samples.start % self._step :: self._step]
+        if self._first is None:
+            self._first = start
+        while (end := start + len(thinned)) > self._first + self._filled:
+            if start >= self._first + self._rows and not self._filled:  # After a long gap.
+                self._first = start
+            row = max(0, start - self._first)
+            part = thinned[max(0, self._first - start) :][: max(0, self._rows - row)]
+            self._values[row : row + len(part)] = part[:, self._columns]
+            self._filled = min(end - self._first, self._rows)
+            if self._filled == self._rows:
+                self._judge(self._survey())
+                self._begin_look(self._first + self._rows + round(self._rest * self._rate))
+        if not (self._glanced or self.has_looked) and self._filled >= _GLANCE_SECONDS * self._rate:
+            self._glanced = True
+            if _is_plain(found := self._survey()):
+                self._judge(found)
+
+    def look_early(self) -> None:
+        """Have a first look at what there is."""
+        if self._filled and not self.has_looked:
+            self._judge(self._survey())
+
+    def _begin_look(self, first: int | None) -> None:
+        self._first, self._filled = first, 0
+        self._values: Floats = np.full((self._rows, len(self._columns)), np.nan)
+
+    def _survey(self) -> Survey:
+        return survey_array(self._values[: self._filled], self._rate)
+
+    def _judge(self, found: Survey) -> None:
+        last, self._last = self._last, found
+        confirms = self._sure and found.nominal == self.nominal
+        self._rest = min(self._rest + _REST_STEP, _LONGEST_REST) if confirms else 0.0
+        if self._sure:
+            moved = abs((found.frequency or math.inf) - (last.frequency or 0))
+            believed = _is_plain(found) and moved < _STEADY
+        else:  # One look at noise may show a weak tone, but two seldom show the same.
+            believed = bool(found.frequency) or not self.has_looked or found.nominal == last.nominal
+        if believed and found.nominal:
+            self.nominal = found.nominal
+            self._sure |= _is_plain(found)
+        self.has_looked = True
+
+
+def _is_plain(found: Survey) -> bool:
+    return bool(found.nominal and found.frequency and abs(found.frequency - found.nominal) < _NEAR)

@@ -12,6 +12,7 @@ from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
+from flowblocks.formats.first_look import survey_array
 from flowblocks.formats.rails import Rails
 
 MAX_CHANNELS = 1024
@@ -25,9 +26,14 @@ class ArraySource(GridSource):
     """
 
     def __init__(
-        self, samples: ArrayLike, sample_rate: float, names: Sequence[str] = (), unit: str = ""
+        self,
+        samples: ArrayLike,
+        sample_rate: float,
+        names: Sequence[str] = (),
+        unit: str = "",
+        nominal: int | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(**{} if nominal is None else {"nominal": nominal})
         values = _waveform(samples)
         self._array = values.reshape(len(values), -1)
         if not isinstance(np.asarray(sample_rate)[()], Real) or not 0 < sample_rate < math.inf:
@@ -41,6 +47,8 @@ class ArraySource(GridSource):
         channels = tuple(Channel(name, unit) for name in given or [f"ch{n}" for n in range(count)])
         rate = float(sample_rate)
         self._stream = Stream(rate, channels, duration=len(values) / rate)
+        if nominal is None:
+            self.found_nominal = survey_array(self._array, rate).nominal
 
     def configure(self) -> Stream:
         return self.on_grid(self._stream)

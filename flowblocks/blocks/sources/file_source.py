@@ -11,6 +11,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.core.threads import read_ahead
 from flowblocks.formats.columns import COUNTER
+from flowblocks.formats.first_look import Survey, survey
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions, Recording, is_within
 
@@ -49,13 +50,21 @@ class FileSource(GridSource):
     )
 
     _opened: tuple[Path, ReadOptions, Recording] | None = None
+    _survey: Survey | None = None
 
     def recording(self) -> Recording:
         """The file as understood. It is examined once a run."""
         options = ReadOptions(self.sample_rate, self.encoding, self.values, self.channels)
         if self._opened is None or self._opened[:2] != (self.path, options):
             self._opened = self.path, options, open_recording(self.path, options)
+            self._survey = None
         return self._opened[2]
+
+    def first_look(self) -> Survey:
+        """What stands out in the waveforms that it reads, once configured."""
+        recording = self.recording()
+        self._survey = self._survey or survey(recording, self._waveforms)
+        return self._survey
 
     def configure(self) -> Stream:
         recording = self.recording()
@@ -85,7 +94,9 @@ class FileSource(GridSource):
         )
         self.device_name = self.path.name
         duration = (recording.length - self._first) / recording.sample_rate
-        self.found_nominal = recording.declared_grid
+        self._waveforms = [n for n in self._numbers if names[n] not in others]
+        if not self.nominal:
+            self.found_nominal = self.first_look().nominal or recording.declared_grid
         stream = Stream(
             recording.sample_rate,
             channels,
@@ -101,6 +112,9 @@ class FileSource(GridSource):
     def start(self) -> None:
         for notice in self.recording().notices:
             self.notify(notice)
+        declared, found = self.recording().declared_grid, self.found_nominal
+        if declared and declared != found and not self.nominal:
+            self.notify(f"the file declares {declared} Hz, but its signal is near {found} Hz")
 
     def produce(self) -> Iterator[Samples]:
         recording = self.recording()

@@ -103,7 +103,10 @@ class RawSource(GridSource, RawLink):
 
         return ZeroMq(endpoint)
 
-    def produce(self) -> Iterator[Samples | None]:
+    def produce(self) -> Iterator[Samples | Stream | None]:
+        return self.finding_nominal(self._read())
+
+    def _read(self) -> Iterator[Samples | None]:
         decoder = Decoder(self._layout, self.sample_rate)
         if self._receiver:
             yield from self._streamed(self._receiver, decoder)

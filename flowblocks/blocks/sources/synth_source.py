@@ -11,6 +11,7 @@ from flowblocks.core.feed import PACED_CHUNK_SECONDS
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
+from flowblocks.formats.first_look import nearest_nominal
 from flowblocks.signals.synthetic import Signal, TrueValues
 
 _CHUNK_SAMPLES = 1 << 15
@@ -37,7 +38,7 @@ class SynthSource(GridSource, Signal):
         signal = Signal(**{name: getattr(self, name) for name in Signal.parameters().model_fields})
         if self._now is None:
             self._eras = deque([(-math.inf, signal, 0.0)], _REMEMBERED_CHANGES)
-            self.found_nominal = 60 if self.frequency > 55 else 50
+            self.found_nominal = nearest_nominal(self.frequency)
         else:  # Changed while running: the carrier goes on from where it was.
             _, before, lead = self._eras[-1]
             now = np.array([self._now])

@@ -82,7 +82,7 @@ def _facts(recording: "Recording") -> dict[str, str]:
 
 
 def _signal(recording: "Recording") -> str:
-    from flowblocks.analysis.first_look import survey, waveform_numbers
+    from flowblocks.formats.first_look import survey, waveform_numbers
 
     found = survey(recording, waveform_numbers(recording))
     if found.nominal:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.blocks.sources._arrays import ArraySource
+from flowblocks.blocks.sources.synth_source import SynthSource
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.errors import FlowError, suggest
@@ -54,6 +56,8 @@ class Subject:
     """The blocks of `FRONT_END` that the signal skips."""
     source_rate: float | None
     """The sample rate that the flow's own source asks for, if it does."""
+    nominal: int
+    """That of the test signals, which the parts inherit."""
 
     @classmethod
     def of(cls, graph: Graph, block: str | None = None) -> Self:
@@ -63,19 +67,21 @@ class Subject:
             if name in needed:
                 needed.update(wire.source for wire in graph.wires if wire.target == name)
         parts, left_out, rate = [], [], None
+        nominal = 50
         stand_in: dict[str | None, str] = {}
         for name in filter(needed.__contains__, graph.order()):
             found = graph.blocks[name]
             feeders = {w.port: stand_in[w.source] for w in graph.wires if w.target == name}
             if isinstance(found, Source):
                 stand_in[name], rate = _SIGNAL, rate or getattr(found, "sample_rate", None)
+                nominal = _nominal_of(found) or nominal
             elif found.type_name in FRONT_END and found.output is Samples:
                 stand_in[name] = next(iter(feeders.values()), _SIGNAL)
                 left_out.append(name)
             else:
                 stand_in[name] = name
                 parts.append(_Part(name, type(found), found.given(), feeders))
-        return cls(tuple(parts), graph.folder, tuple(left_out), rate)
+        return cls(tuple(parts), graph.folder, tuple(left_out), rate, nominal)
 
     def tuned(self, **settings: float) -> Self:
         """With these parameters changed in every block that has them."""
@@ -85,17 +91,20 @@ class Subject:
             changes = {name: value for name, value in settings.items() if name in known}
             return part._replace(settings=part.settings | changes)
 
-        return replace(self, parts=tuple(map(tune, self.parts)))
+        nominal = round(settings.get("nominal", self.nominal))
+        return replace(self, parts=tuple(map(tune, self.parts)), nominal=nominal)
 
     def stream(self, sample_rate: float, phases: int) -> Stream:
         """What its phasors are declared to be, for a long signal."""
         silence = np.broadcast_to(0.0, (round(1000 * sample_rate), phases))
-        return self._run(ArraySource(silence, sample_rate)).check()[self.parts[-1].name]
+        return self._run(ArraySource(silence, sample_rate, nominal=self.nominal)).check()[
+            self.parts[-1].name
+        ]
 
     def measure(self, samples: Floats, sample_rate: float) -> Track:
         """Its reports on (samples, phases). It is shown nothing but those."""
         chunks: list[Phasors] = []
-        run = self._run(ArraySource(samples, sample_rate))
+        run = self._run(ArraySource(samples, sample_rate, nominal=self.nominal))
         run.tap(self.parts[-1].name, lambda _, chunk: chunks.append(chunk))
         run.run()
         if not chunks:
@@ -107,7 +116,7 @@ class Subject:
 
     def latency(self, samples: Floats, sample_rate: float, head: int) -> float:
         """The longest wait for a report, when the samples after `head` come one at a time."""
-        source = _Trickle(samples, sample_rate, head)
+        source = _Trickle(samples, sample_rate, self.nominal, head)
         run, waits = self._run(source), []
 
         def note(_: Stream, chunk: Phasors) -> None:
@@ -131,8 +140,8 @@ class Subject:
 
 
 class _Trickle(ArraySource):
-    def __init__(self, values: Floats, sample_rate: float, head: int) -> None:
-        super().__init__(values, sample_rate)
+    def __init__(self, values: Floats, sample_rate: float, nominal: int, head: int) -> None:
+        super().__init__(values, sample_rate, nominal=nominal)
         self._head, self.latest, self.enough = head, 0, False
 
     def produce(self) -> Iterator[Samples]:
@@ -142,6 +151,13 @@ class _Trickle(ArraySource):
                 return
             self.latest = index
             yield Samples(start=index, values=self._array[index : index + 1])
+
+
+def _nominal_of(source: Source) -> int | None:
+    """What a flow's own source says with no device or file at hand."""
+    if isinstance(source, SynthSource):
+        return source.configure().nominal
+    return source.nominal if isinstance(source, GridSource) else None
 
 
 def _judged(graph: Graph, name: str | None) -> str:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.analysis.first_look import live_voltages, survey
 from flowblocks.core.channels import size_in
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
+from flowblocks.formats.first_look import live_voltages, survey
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 

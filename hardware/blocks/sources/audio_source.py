@@ -64,7 +64,10 @@ class AudioSource(GridSource):
         channels = tuple(Channel(f"ch{n}", "FS") for n in range(self._count))
         return self.on_grid(Stream(self._rate, channels))
 
-    def produce(self) -> Iterator[Samples | None]:
+    def produce(self) -> Iterator[Samples | Stream | None]:
+        return self.finding_nominal(self._read())
+
+    def _read(self) -> Iterator[Samples | None]:
         assert self._card
         card = self._card
         self._utc_ns: int | None = None

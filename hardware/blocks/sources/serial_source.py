@@ -188,7 +188,10 @@ class SerialSource(GridSource):
             require_baud(baud, given, size)
         return given
 
-    def produce(self) -> Iterator[Samples | None]:
+    def produce(self) -> Iterator[Samples | Stream | None]:
+        return self.finding_nominal(self._read())
+
+    def _read(self) -> Iterator[Samples | None]:
         receiver, timeline = self._receiver, self._board.timeline
         assert receiver
         while True:

@@ -82,7 +82,6 @@ def test_a_gap_reaches_only_the_sums_that_use_its_channel():
     [
         ({"channels": {"x": {}}}, "needs weights"),
         ({"channels": {"x": {"ch9": 1}}}, "no channel 'ch9'"),
-        ({"channels": {"x": {"ch0": 1}}, "angles": {"x": 5}}, "'nominal'.*needed"),
         ({"channels": {"ch0": {"ch1": 1}}, "keep": True}, "rename"),
     ],
 )

@@ -3,18 +3,26 @@
 import math
 from collections.abc import Iterator, Sequence
 from statistics import median_low
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flowblocks.analysis.stretches import every_window, spread_stretches
+from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import NEUTRAL
-from flowblocks.core.streams import Stream
+from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.spectrum import amplitude_spectrum
-from flowblocks.formats.recording import Recording
+from flowblocks.formats.recording import Recording, chunk_rows
 
-_BANDS = {50: (42.5, 55.0), 60: (55.0, 69.0)}
+_LOWEST_MAINS, _HIGHEST_MAINS = 42.5, 69.0
+_STRETCH_SECONDS = 1.0
+_STRETCHES = 12
+_MAX_ROWS = 1 << 16
+_ENOUGH_CLEAR = 3
+"""Channels with clear mains that settle the matter, however many more there are."""
+_PICKUP = 1e-3
+"""Of another channel's tone. Mains as weak as this beside it is what an idle input picks up."""
 _DOMINANT_SHARE = 0.25
 _CLEAR_SHARE = 0.8
 _FEW_CYCLES = 4
@@ -34,10 +42,12 @@ _WEAKEST_LIVE = 0.01
 class Survey(NamedTuple):
     """What stands out in a recording."""
 
-    nominal: int | None
+    nominal: int | None = None
     """50 or 60, if there is a fundamental near it."""
-    strongest: float | None
+    strongest: float | None = None
     """Otherwise the frequency of a tone that dominates, if one does."""
+    frequency: float | None = None
+    """That of the fundamental, if it dominates a channel."""
 
 
 class _Tone(NamedTuple):
@@ -47,32 +57,58 @@ class _Tone(NamedTuple):
     """Of its channel's power."""
 
 
+def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
+    """Both grids are tested at 55 Hz, which counts as 50 unless 60 is preferred."""
+    return 60 if frequency > (54.5 if preferred == 60 else 55.5) else 50
+
+
 def survey(recording: Recording, channels: list[int]) -> Survey:
     """A line frequency that the file declares stands, unless no stretch agrees with it."""
     declared = recording.declared_grid
-    shares: dict[int, list[float]] = {nominal: [] for nominal in _BANDS}
-    dominant = []
-    for values, rate in spread_stretches(recording, channels):
-        spectra = [tones for _, tones in _tones(values, rate)]
-        clear = [tones[0].frequency for tones in spectra if tones[0].share > _CLEAR_SHARE]
-        for tones in spectra:
+    mains: dict[int, list[_Tone]] = {50: [], 60: []}
+    dominant: list[float] = []
+    idle: set[int] = set()
+    for values, rate in _spread_stretches(recording, channels):
+        spectra = _leading_spectra(values, rate)
+        clear = [tones[0] for tones in spectra.values() if tones[0].share > _CLEAR_SHARE]
+        others = [tone for tone in clear if not _in_band(tone)]
+        for column, tones in spectra.items():
+            if not declared and _is_idle(tones, others):
+                idle.add(channels[column])
+                continue
             if tones[0].share > _DOMINANT_SHARE:
                 dominant.append(tones[0].frequency)
-            for nominal, tone in _mains(tones, len(values)):
+            for tone in _mains(tones, len(values)):
                 if tone.share > _CLEAR_SHARE or not _is_harmonic(tone, clear, _ORDERS):
-                    shares[nominal].append(tone.share)
-        if any(share > _CLEAR_SHARE for found in shares.values() for share in found):
+                    mains[nearest_nominal(tone.frequency, declared)].append(tone)
+        if any(tone.share > _CLEAR_SHARE for found in mains.values() for tone in found):
             break
-    best = {nominal: max(found) for nominal, found in shares.items() if found}
+    best = {grid: max(found, key=lambda tone: tone.share) for grid, found in mains.items() if found}
     # Noise on idle inputs must not overrule what the file declares.
-    believed = [each for each in best if declared in (None, each) or best[each] > _CLEAR_SHARE]
-    found = max(believed, key=lambda nominal: sum(shares[nominal]), default=None)
+    believed = [g for g in best if declared in (None, g) or best[g].share > _CLEAR_SHARE]
+    found = max(believed, key=lambda grid: sum(tone.share for tone in mains[grid]), default=None)
+    plain = {grid: tone.frequency for grid, tone in best.items() if tone.share > _DOMINANT_SHARE}
     if declared and found != declared:
-        agrees = best.get(declared, 0) > _DOMINANT_SHARE
+        agrees = declared in plain
         found = declared if agrees else _brief_mains(recording, channels, [declared]) or found
     elif not found:
-        found = _brief_mains(recording, channels, list(_BANDS))
-    return Survey(found, median_low(dominant) if dominant and not found else None)
+        found = _brief_mains(recording, [n for n in channels if n not in idle], list(mains))
+    if found:
+        return Survey(found, frequency=plain.get(found))
+    return Survey(strongest=median_low(dominant) if dominant else None)
+
+
+def survey_array(values: NDArray[Any], sample_rate: float) -> Survey:
+    """The same for (samples, channels)."""
+    rows = chunk_rows(values.shape[1])
+
+    def read(first: int) -> Iterator[Samples]:
+        for start in range(first, len(values), rows):
+            yield Samples(start=start, values=values[start : start + rows])
+
+    channels = (Channel(""),) * values.shape[1]
+    recording = Recording("array", (), sample_rate, channels, len(values), read)
+    return survey(recording, list(range(len(channels))))
 
 
 def waveform_numbers(recording: Recording) -> list[int]:
@@ -92,9 +128,9 @@ def live_voltages(recording: Recording, channels: Sequence[int] | None = None) -
     if not numbers or not recording.sample_rate or not recording.length:
         return ()
     levels = np.zeros(len(numbers))
-    for values, rate in spread_stretches(recording, numbers):
+    for values, rate in _spread_stretches(recording, numbers):
         for column, tones in _tones(values, rate):
-            for _, tone in _mains(tones, len(values)):
+            for tone in _mains(tones, len(values)):
                 if tone.share > _CLEAR_SHARE:
                     levels[column] = max(levels[column], tone.rms)
     voltages = [recording.channels[number] for number in numbers]
@@ -106,19 +142,45 @@ def live_voltages(recording: Recording, channels: Sequence[int] | None = None) -
     )
 
 
-def _mains(tones: list[_Tone], samples: int) -> Iterator[tuple[int, _Tone]]:
-    """Those of a channel's tones that could be mains, each with its nominal frequency."""
+def _leading_spectra(values: Floats, rate: float) -> dict[int, list[_Tone]]:
+    """The tones of each live column, as far as it takes to see clear mains in a few."""
+    spectra, clear = {}, 0
+    for column, tones in _tones(values, rate):
+        spectra[column] = tones
+        clear += tones[0].share > _CLEAR_SHARE and _in_band(tones[0])
+        if clear >= _ENOUGH_CLEAR:
+            break
+    return spectra
+
+
+def _in_band(tone: _Tone) -> bool:
+    return _LOWEST_MAINS <= tone.frequency < _HIGHEST_MAINS
+
+
+def _is_idle(tones: list[_Tone], others: list[_Tone]) -> bool:
+    """Whether a channel has only noise or hum, beside others whose clear tones are not mains.
+
+    A multiple of its tone, such as the ripple after a rectifier, does not speak against it.
+    """
+    foreign = [t for t in others if not _is_harmonic(t, tones[:1], _ORDERS)]
+    if not foreign or tones[0] in others:
+        return False
+    noisy = sum(tone.share for tone in tones) < _CLEAR_SHARE
+    return noisy or tones[0].rms < _PICKUP * max(tone.rms for tone in foreign)
+
+
+def _mains(tones: list[_Tone], samples: int) -> Iterator[_Tone]:
+    """Those of a channel's tones that could be mains."""
     floor = max(tones[0].share / 100, min(60 / samples, 0.5), 0.002)
-    for tone in tones:
-        harmonic = _is_harmonic(tone, [tones[0].frequency], _ODD_ORDERS)
-        for nominal, (low, high) in _BANDS.items():
-            if low <= tone.frequency < high and tone.share > floor and not harmonic:
-                yield nominal, tone
+    for tone in filter(_in_band, tones):
+        if tone.share > floor and not _is_harmonic(tone, tones[:1], _ODD_ORDERS):
+            yield tone
 
 
-def _is_harmonic(tone: _Tone, fundamentals: list[float], orders: Ints) -> bool:
+def _is_harmonic(tone: _Tone, fundamentals: list[_Tone], orders: Ints) -> bool:
     """A harmonic of a railway's 16.7 Hz, or of a wrongly timed fundamental, is not mains."""
-    return bool((np.abs(np.outer(fundamentals, orders) / tone.frequency - 1) < 0.01).any())
+    multiples = np.outer([each.frequency for each in fundamentals], orders)
+    return bool((np.abs(multiples / tone.frequency - 1) < 0.01).any())
 
 
 def _brief_mains(recording: Recording, channels: list[int], nominals: list[int]) -> int | None:
@@ -130,7 +192,7 @@ def _brief_mains(recording: Recording, channels: list[int], nominals: list[int])
     rate = recording.sample_rate / step
     length = max(_BRIEF_SAMPLES, round(_BRIEF_SECONDS * rate))
     trials = np.arange(44.0, 67.0)
-    for windows in every_window(recording, channels, step, length):
+    for windows in _every_window(recording, channels, step, length):
         windows = windows[np.ptp(windows, axis=1) > 1e-9 * np.abs(windows[:, 0])]
         powers = _tone_powers(windows, rate, trials)
         pure = powers.max(axis=1) > _BRIEF_SHARE * windows.var(axis=1)
@@ -184,3 +246,35 @@ def _longest_unbroken(column: Floats) -> Floats:
     breaks = np.r_[-1, np.flatnonzero(~np.isfinite(column)), len(column)]
     longest = int(np.argmax(np.diff(breaks)))
     return column[breaks[longest] + 1 : breaks[longest + 1]]
+
+
+def _spread_stretches(recording: Recording, channels: list[int]) -> Iterator[tuple[Floats, float]]:
+    """(samples, channels) and their rate, from a few places between the start and the end."""
+    assert recording.sample_rate
+    size = min(recording.length, max(math.ceil(_STRETCH_SECONDS * recording.sample_rate), 400))
+    step = math.ceil(size / _MAX_ROWS)
+    count = min(_STRETCHES, math.ceil(recording.length / size))
+    for first in np.linspace(0, recording.length - size, count).astype(int).tolist():
+        values = np.full((math.ceil(size / step), len(channels)), np.nan)
+        for chunk in recording.read(first):
+            row = max(0, -((first - chunk.start) // step))
+            part = chunk.values[first + row * step - chunk.start :: step][
+                : max(0, len(values) - row)
+            ]
+            values[row : row + len(part)] = part[:, channels]
+            if chunk.end >= first + size:
+                break
+        yield values, recording.sample_rate / step
+
+
+def _every_window(
+    recording: Recording, channels: list[int], step: int, length: int
+) -> Iterator[Floats]:
+    """Batches of (windows, length), of each step-th sample. They overlap by half."""
+    hop, held = length // 2, np.empty((0, len(channels)))
+    for chunk in recording.read(0):
+        held = np.vstack([held, chunk.values[-chunk.start % step :: step, channels]])
+        if len(held) >= length:
+            windows = np.lib.stride_tricks.sliding_window_view(held, length, axis=0)[::hop]
+            yield windows.reshape(-1, length)
+            held = held[len(windows) * hop :]
