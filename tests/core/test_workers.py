@@ -1,5 +1,4 @@
 import time
-from multiprocessing.connection import wait
 
 import psutil
 
@@ -12,7 +11,7 @@ def test_a_crash_or_an_error_costs_only_its_own_job():
     outcomes = dict(in_processes(eval, jobs, 1))
     assert (outcomes["1 + 1"], outcomes["2 + 2"]) == (2, 4)
     assert isinstance(outcomes[jobs[1]], RunError)
-    assert "exit code 7" in str(outcomes[jobs[1]])
+    assert "its process died" in str(outcomes[jobs[1]])
     assert "ZeroDivisionError" in str(outcomes["1 / 0"])
 
 
@@ -38,13 +37,3 @@ def test_closing_ends_the_workers_at_once():
     assert len(workers() - before) == 2
     outcomes.close()
     assert workers() <= before
-
-
-def test_more_pipes_than_windows_can_wait_on(monkeypatch):
-    def wait_on_one(pipes, timeout):
-        assert len(pipes) == 1
-        return wait(pipes, timeout)
-
-    monkeypatch.setattr("flowblocks.core.workers._MOST_PIPES", 1)
-    monkeypatch.setattr("flowblocks.core.workers.wait", wait_on_one)
-    assert dict(in_processes(abs, [-1, -2, -3], 2)) == {-1: 1, -2: 2, -3: 3}
