@@ -7,12 +7,10 @@ import shlex
 import subprocess
 import sys
 
-import click
 import pytest
 
 import flowblocks
-from flowblocks.cli.main import flowblocks as root_command
-from flowblocks.flow.flowfile import parse_flow
+from tests import manual
 from tests.rigs import ROOT, run_cli
 
 PAGES = {path.name: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
@@ -21,7 +19,7 @@ PLUG_IN_GUIDE = "writing-a-block.md"
 
 
 def examples(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", TEXTS[page], re.DOTALL | re.MULTILINE)
+    return manual.examples(TEXTS[page], language)
 
 
 @pytest.fixture(autouse=True)
@@ -31,10 +29,8 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page, "python")])
 def test_python_examples_run(page, tmp_path, capsys):
-    script = tmp_path / "example.py"
-    script.write_text("\n".join(examples(page, "python")), encoding="utf-8")
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out or "print(" not in script.read_text(encoding="utf-8")
+    manual.run_python(TEXTS[page], tmp_path)
+    assert capsys.readouterr().out or "print(" not in "".join(examples(page, "python"))
 
 
 @pytest.mark.parametrize(
@@ -47,31 +43,12 @@ def test_python_examples_run(page, tmp_path, capsys):
     ],
 )
 def test_flows_load_and_those_that_need_nothing_else_run(text):
-    graph = parse_flow(text)
-    run = flowblocks.Run(graph, duration=1, realtime=False)
-    blocks = graph.blocks.values()
-    if any(getattr(b, name) for b in blocks for name in b.path_parameters("read")):
-        assert graph.wires
-    elif any(b.serves_live or getattr(b, "live", False) for b in blocks):
-        assert run.check()
-    else:
-        run.run()
-        assert run.seconds
+    manual.try_flow(text)
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_commands_name_real_options(page):
-    context = click.Context(root_command)
-    for line in re.findall(r"(?:^ *|`|\$ )flowblocks ([a-z]+ [^`\n#]*)", TEXTS[page], re.MULTILINE):
-        name, *words = line.split()
-        if name not in root_command.list_commands(context):
-            assert "--" not in line  # Prose that begins with our name.
-            continue
-        command = root_command.get_command(context, name)
-        commands = [command, *getattr(command, "commands", {}).values()]
-        known = {o for c in commands for p in c.params for o in (*p.opts, *p.secondary_opts)}
-        named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", " ".join(words)))
-        assert named <= known | {"--help"}, line
+    manual.assert_real_options(TEXTS[page])
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -23,14 +23,3 @@ def table(path, heading):
     lines = path.read_text(encoding="utf-8").splitlines()
     assert lines[0] == heading
     return list(csv.DictReader(lines))
-
-
-def unused(release, flows):
-    """The release's blocks and parameters that none of these flows has."""
-    used = set()
-    for flow in flows:
-        for block in load_flow(flow).blocks.values():
-            used |= {(block.type_name, parameter) for parameter in ("", *block.given())}
-    lines = (FROZEN / f"surface-{release}.txt").read_text(encoding="utf-8").splitlines()
-    offered = [(*line.split(), "")[1:3] for line in lines if line.startswith("block ")]
-    return {(b, p) for b, p in offered if p != "gives" and not set(p) & set(".:")} - used

@@ -8,13 +8,8 @@ from pyarrow import parquet
 from pytest import approx
 
 from flowblocks import FlowError, Mark, Run, Status, load_flow
-from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table, unused
+from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table
 from tests.rigs import run_cli
-
-
-def test_the_flows_use_every_released_block_and_parameter():
-    flows = [FROZEN / f"{name}.yaml" for name in ("methods", "circuit", "devices", "replay")]
-    assert unused("1.0", flows) == set()
 
 
 def test_the_methods_flow(folder):

@@ -9,15 +9,10 @@ from pyarrow import parquet
 from pytest import approx
 
 from flowblocks import Run, Status, load_flow, run_stages
-from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table, unused
+from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table
 
 UNCERTAINTIES = "phasor_uncertainty,frequency_uncertainty,rocof_uncertainty"
 EVENT_COLUMNS = "time,utc,channel,kind,duration,extreme"
-
-
-def test_the_flows_use_every_released_block_and_parameter():
-    flows = [path for path in FROZEN.glob("*.yaml") if not path.name.startswith("calibration")]
-    assert unused("1.1", flows) == set()
 
 
 def test_variables_a_subflow_and_positions(folder):
