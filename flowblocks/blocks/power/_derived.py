@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from flowblocks.blocks.base.phasor_block import MEASURED
 from flowblocks.core.chunks import Phasors, Readings, Reports
 from flowblocks.core.status import UNMEASURED
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Complexes, Floats
 
 Flags = NDArray[np.uint8]
+
+_CLEAR_UNCERTAINTIES = 10
 
 
 def flags_of(status: Flags, groups: Any) -> Flags:
@@ -22,6 +24,14 @@ def flags_of(status: Flags, groups: Any) -> Flags:
 def unmeasured(status: Flags) -> NDArray[np.bool_]:
     """Where the flags say that a report holds no numbers."""
     return np.asarray(status & UNMEASURED.value != 0)
+
+
+def clear_phasors(phasors: Phasors) -> Complexes:
+    """With NaN for those whose angle is mostly noise, such as an idle current's."""
+    noise = np.fmin(phasors.residual, _CLEAR_UNCERTAINTIES * phasors.phasor_uncertainty)
+    return np.where(
+        (np.abs(phasors.phasor) <= noise) | (phasors.phasor == 0), np.nan, phasors.phasor
+    )
 
 
 def readings(about: Reports, status: Flags, values: Floats) -> Readings:

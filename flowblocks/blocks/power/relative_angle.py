@@ -4,7 +4,7 @@ import numpy as np
 
 from flowblocks.blocks.power._derived import blanked
 from flowblocks.core.block import Block
-from flowblocks.core.channels import channel_numbers
+from flowblocks.core.channels import channel_numbers, supply_voltages
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
@@ -18,10 +18,14 @@ class RelativeAngle(Block):
     flags of the reference.
     """
 
-    reference: str | None = param(None, "The channel at 0°; by default the first.")
+    reference: str | None = param(
+        None,
+        "The channel at 0°; by default the first supply's phase a, or else the first waveform.",
+    )
 
     def configure(self, stream: Stream) -> Stream:
-        name = self.reference or stream.names[0]
+        waveforms = [n for n, channel in enumerate(stream.channels) if channel.waveform]
+        name = self.reference or stream.names[[*supply_voltages(stream), *waveforms, 0][0]]
         self._number = channel_numbers([name], stream.names, "reference")[0]
         return replace(stream, truth=None)
 

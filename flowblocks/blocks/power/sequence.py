@@ -3,8 +3,8 @@ from typing import Any
 
 import numpy as np
 
+from flowblocks.blocks.base.three_phase import PhasesBlock
 from flowblocks.blocks.power._derived import blank_phasors
-from flowblocks.blocks.power._phases import PhasesBlock
 from flowblocks.core.chunks import UNCERTAINTIES, Phasors
 from flowblocks.core.streams import Stream
 
@@ -13,7 +13,8 @@ class Sequence(PhasesBlock):
     """Symmetrical components of the fundamental.
 
     Va, Vb and Vc become V_pos, V_neg and V_zero. All three carry the frequency and ROCOF of the
-    positive sequence, and the flags of every phase.
+    positive sequence, and the flags of every phase. A supply that turns a, c, b is measured in its
+    own rotation.
     """
 
     def configure(self, stream: Stream) -> Stream:
@@ -26,15 +27,12 @@ class Sequence(PhasesBlock):
 
     def process(self, phasors: Phasors) -> Phasors:
         found = self.resolve(phasors)
-        # Each sequence is a third of the sum of three phases, whose errors are independent.
-        spreads = [
-            np.linalg.norm(getattr(phasors, name)[:, self._numbers], axis=2) / 3
-            for name in UNCERTAINTIES
-        ]
-        known = ~np.isnan(found.sequences[..., 0])
+        known = ~np.isnan(found.sequences)
         uncertainties: dict[str, Any] = {
-            name: np.repeat(np.where(known, spread, np.nan), 3, axis=1)
-            for name, spread in zip(UNCERTAINTIES, spreads, strict=True)
+            name: np.where(known, self.spreads(getattr(phasors, name)), np.nan).reshape(
+                len(known), -1
+            )
+            for name in UNCERTAINTIES
         }
         return replace(
             blank_phasors(phasors, np.repeat(found.status, 3, axis=1)),

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from flowblocks.blocks.base.three_phase import PhasesBlock
 from flowblocks.blocks.power._derived import readings
-from flowblocks.blocks.power._phases import PhasesBlock
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.streams import Quantity, Stream
 
@@ -19,7 +19,8 @@ _QUANTITIES = (
 class Unbalance(PhasesBlock):
     """Unbalance of each three phases, with the positive sequence's RMS, frequency and ROCOF.
 
-    `negative` and `zero` are those sequences as percentages of the positive one.
+    `negative` and `zero` are those sequences as percentages of the positive one, which is the
+    supply's own rotation. Two line-to-line voltages give no `zero`.
     """
 
     def configure(self, stream: Stream) -> Stream:
@@ -31,4 +32,5 @@ class Unbalance(PhasesBlock):
         values = np.dstack([np.abs(found.sequences), found.frequency, found.rocof])
         with np.errstate(all="ignore"):
             values[..., 1:3] *= 100 / values[..., :1]
+        values[:, self.zero_unseen, 2] = np.nan
         return readings(phasors, found.status, values)

@@ -6,14 +6,29 @@ By Fortescue, with a = exp(j 2π / 3), the positive sequence is (Va + a Vb + a²
 
 import numpy as np
 
-from flowblocks.dsp.arrays import Complexes, Floats
+from flowblocks.dsp.arrays import Complexes, Floats, Ints
 
 _TURNS = np.exp(2j * np.pi / 3 * np.outer([1, 2, 0], [0, 1, 2])) / 3
+_DOMINANT = 3
+"""No fault makes the negative sequence stronger than the positive."""
 
 
 def sequences(phases: Complexes) -> Complexes:
     """Positive, negative and zero sequence, each as it stands in phase a."""
     return np.asarray((phases[..., None, :] * _TURNS).sum(axis=-1))
+
+
+def rotations(found: Complexes) -> Ints:
+    """From the sequences: 1 where the phases clearly turn a, b, c, -1 for a, c, b, and else 0."""
+    positive, negative, zero = np.moveaxis(np.abs(found), -1, 0)
+    forwards = (positive > _DOMINANT * negative) & (positive > zero)
+    backwards = (negative > _DOMINANT * positive) & (negative > zero)
+    return np.asarray(forwards.astype(int) - backwards)
+
+
+def sequence_spreads(mixes: Floats, uncertainties: Floats) -> Floats:
+    """Of the sequences of the phases `mixes @ channels`, whose errors are independent."""
+    return np.asarray(np.linalg.norm((_TURNS @ mixes) * uncertainties[..., None, :], axis=-1))
 
 
 def turning_shares(phases: Complexes) -> Floats:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowblocks.core.status import UNMEASURED
-from flowblocks.dsp.power.symmetrical import sequences
+from flowblocks.dsp.power.symmetrical import rotations, sequences
 
 from ...theme import theme
 from ...views.table import Cell, Table
 from ...wording import angle_heading, number, plus_minus, status_words
 from ..model import tracks
+from ..model.groups import Group
 from ..model.instant import Instant
 from ..selection import CURSORS, Selection
 
@@ -114,7 +115,8 @@ def fill_sequences(table: Table, selection: Selection, instant: Instant) -> None
         if (phases["status"] & UNMEASURED.value).any():
             continue
         parts = tracks.blank_reports(3)
-        parts["phasor"] = sequences(phases["phasor"])
+        backwards = _turns_backwards(record.voltage_of(group), group, instant)
+        parts["phasor"] = sequences(phases["phasor"][[0, 2, 1] if backwards else [0, 1, 2]])
         parts["phasor_uncertainty"] = np.linalg.norm(phases["phasor_uncertainty"]) / 3
         parts["status"] = np.bitwise_or.reduce(phases["status"])
         sizes, angles = tracks.rms(parts), angle_at(selection, instant, parts)
@@ -129,8 +131,26 @@ def fill_sequences(table: Table, selection: Selection, instant: Instant) -> None
                     (number(share, ".1f") if n else "", _ink(sizes)),
                 ]
             )
+        if backwards:
+            rows.append(
+                [
+                    (f"{symbol or group.name} turns", colours.text),
+                    ("a, c, b", colours.text),
+                    *[("", colours.text)] * 2,
+                ]
+            )
     absent = no_phasors(selection, instant) if whole else "Tick three phases of one group."
     _fill(table, ["", "RMS", "Angle", "% of +"], rows, absent)
+
+
+def _turns_backwards(voltage: Group | None, group: Group, instant: Instant) -> bool:
+    """As the voltages do, or where they show nothing, as the group itself does."""
+    for each in (voltage, group):
+        if each and each.three_phase:
+            phases = np.concatenate([instant.report(channel) for channel in each.phases])
+            if rotation := rotations(sequences(phases["phasor"])):
+                return bool(rotation < 0)
+    return False
 
 
 def _ink(*quantities: tracks.Measured) -> str:

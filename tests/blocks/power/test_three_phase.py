@@ -40,15 +40,48 @@ def test_frequency_and_rocof_are_the_derivatives_of_the_positive_sequences_angle
     np.testing.assert_allclose(found.rocof[2:-2, 0], np.gradient(turned, 0.01)[2:-2], atol=0.01)
 
 
-def test_swapped_phases_are_told_once_and_keep_their_frequency():
-    noise = np.random.default_rng(0).standard_normal((3, 4000))
-    waves = {name: v + 0.01 * n for (name, v), n in zip(phases(0, 230).items(), noise, strict=True)}
+def test_a_supply_that_turns_backwards_is_measured_in_its_own_rotation():
+    noise = np.random.default_rng(0).standard_normal((6, 4000))
+    waves = phases(4.6, 230) | phases(8, 2, letter="I")
+    waves = {name: v + 0.01 * n for (name, v), n in zip(waves.items(), noise, strict=True)}
     found = measure(waves, "estimator", "unbalance")
     assert len(found.notices) == 1
-    assert "list Vc before Vb" in found.notices[0]
-    np.testing.assert_allclose(found("frequency"), 50.2, atol=1e-3)
-    mended = measure(waves, "estimator", ("unbalance", {"phases": ["Va", "Vc", "Vb"]}))
-    assert mended("negative").max() < 0.01
+    assert "Va, Vb, Vc turn a, c, b" in found.notices[0]
+    np.testing.assert_allclose(found("frequency"), 50.2, atol=1e-2)
+    # The currents go by the voltages, though they turn the other way.
+    np.testing.assert_allclose(found("positive") / [230, 2], 1, rtol=1e-2)
+    np.testing.assert_allclose(found("negative") / [2, 400], 1, rtol=1e-2)
+    stated = measure(waves, "estimator", ("unbalance", {"rotation": "abc"}))
+    np.testing.assert_allclose(stated("negative")[:, 0], 5000, rtol=1e-2)
+
+
+def test_the_rotation_outlasts_a_fault():
+    during = phases(110, 120)
+    waves = {k: np.where(np.arange(4000) < 2000, v, during[k]) for k, v in phases(0, 230).items()}
+    np.testing.assert_allclose(measure(waves, "estimator", "unbalance")("positive")[-1], 120, 1e-4)
+
+
+@pytest.mark.parametrize("names", ["Va Vc Vb Vn", "Vn VL3 VL1 VL2", "VT VS VR", "V3 V2 V1 V4"])
+def test_phases_go_by_name_and_a_neutral_is_left_out(names):
+    a, b, c = phases(230, 2.3).values()
+    by_mark = dict(zip("a1Rb2Sc3Tn4", [a] * 3 + [b] * 3 + [c] * 3 + [0 * a] * 2, strict=True))
+    found = measure({name: by_mark[name[-1]] for name in names.split()}, "harmonics", "unbalance")
+    np.testing.assert_allclose(found.reports.values[:, 0, :2] / [230, 1], 1, rtol=1e-5)
+    assert not [notice for notice in found.notices if "turn" in notice]
+
+
+@pytest.mark.parametrize("lines", ["ab bc ca", "ab bc", "cb ab", "ac bc ba"])
+def test_line_to_line_voltages_in_any_direction_and_unit(lines):
+    star = phases(230, 2.3, 5)
+    waves = {
+        Channel(f"V{x}{y}", "kV" if n else "V"): (star[f"V{x}"] - star[f"V{y}"]) / 1000 ** bool(n)
+        for n, (x, y) in enumerate(lines.split())
+    }
+    found = measure(waves, "harmonics", "unbalance")
+    volts = 1000 if found.stream.channels[0].unit == "kV" else 1
+    np.testing.assert_allclose(found("positive") * volts, 230 * 3**0.5, rtol=1e-5)
+    np.testing.assert_allclose(found("negative"), 1, rtol=1e-4)
+    assert np.isnan(found("zero")).all() == (len(waves) == 2)
 
 
 @pytest.mark.parametrize("block", ["sequence", "unbalance"])
@@ -72,7 +105,7 @@ def test_channels_are_grouped_by_unit_and_named_by_what_they_share():
 
 @pytest.mark.parametrize(
     ("named", "message"),
-    [([], "phases among Va, Vb, Vc, Vn"), (["Va", "Vb", "Ia"], "one unit"), (["V"], "no chan")],
+    [(["Va", "Vb"], "phases among Va, Vb"), (["Va", "Vb", "Ia"], "one unit"), (["V"], "no chan")],
 )
 def test_phases_are_not_guessed(named, message):
     waves = phases(1) | {"Vn": wave((1, 1))} | phases(1, letter="I")

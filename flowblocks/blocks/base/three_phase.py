@@ -1,0 +1,154 @@
+"""The base of blocks that resolve three phases into symmetrical components."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from flowblocks.blocks.power._derived import Flags, clear_phasors, flags_of
+from flowblocks.core.block import Block
+from flowblocks.core.channels import channel_numbers
+from flowblocks.core.chunks import Phasors
+from flowblocks.core.circuits import LINES, Role, common_name, electrical_unit
+from flowblocks.core.errors import FlowError
+from flowblocks.core.parameters import param
+from flowblocks.core.streams import Channel, Stream
+from flowblocks.dsp.arrays import Bools, Complexes, Floats
+from flowblocks.dsp.power.symmetrical import rotations, sequence_spreads, sequences, turning_shares
+from flowblocks.dsp.power.wiring import held
+
+
+class Resolved(NamedTuple):
+    """Arrays of (reports, sets)."""
+
+    sequences: Complexes
+    """With a last axis of positive, negative and zero, in the supply's own rotation."""
+    frequency: Floats
+    rocof: Floats
+    status: Flags
+
+
+class PhasesBlock(Block):
+    """Call `find_sets` in `configure` and `resolve` in `process`."""
+
+    phases: tuple[str, ...] = param(
+        (),
+        "Channels in threes, each in the order a, b, c, as in [Va, Vb, Vc, Ia, Ib, Ic]; "
+        "by default every three phases, and every two line-to-line voltages.",
+    )
+    rotation: Literal["auto", "abc", "acb"] = param(
+        "auto",
+        "The order that is the positive sequence; by default that in which the voltages turn. "
+        "State it to see a reversed supply as negative sequence.",
+    )
+
+    def find_sets(self, stream: Stream) -> list[Channel]:
+        """A channel for each three phases."""
+        sets = self._named_sets(stream) or _found_sets(stream)
+        self._numbers = np.array([(each + each)[:3] for each in sets])
+        self._mixes = np.array([_mix([stream.channels[n] for n in each]) for each in sets])
+        self._leaders = np.array([_leader(each, sets, stream) for each in sets])
+        self._rotations = np.ones(len(sets), int)
+        self._untold = {k: [stream.names[n] for n in sets[k]] for k in self._leaders.tolist()}
+        self.zero_unseen = np.array([len(each) < 3 for each in sets])
+        channels: dict[str, Channel] = {}
+        for members in ([stream.channels[n] for n in each] for each in sets):
+            name = common_name([channel.name for channel in members])
+            while not name or name in channels:
+                name = f"{name or 'set'}{len(channels) + 1}"
+            calibrated = all(channel.calibrated for channel in members)
+            role = Role(members[0].kind, circuit=members[0].circuit)
+            channels[name] = Channel(name, members[0].unit, calibrated, role=role)
+        return list(channels.values())
+
+    def _named_sets(self, stream: Stream) -> list[tuple[int, ...]]:
+        named = channel_numbers(self.phases, stream.names, "phases")
+        if len(named) % 3:
+            raise _no_phases(self.phases)
+        return [tuple(named[first : first + 3]) for first in range(0, len(named), 3)]
+
+    def resolve(self, phasors: Phasors) -> Resolved:
+        """Each set's components, and the frequency and ROCOF of its positive sequence."""
+        phases = self._phases(phasors.phasor)
+        found, shares = sequences(phases), turning_shares(phases)
+        backwards = self._backwards(phasors, found)
+        found[backwards] = found[backwards][:, [1, 0, 2]]
+        frequency, rocof = (
+            (shares * rate[:, self._numbers]).sum(axis=2)
+            for rate in (phasors.frequency, phasors.rocof)
+        )
+        return Resolved(found, frequency, rocof, flags_of(phasors.status, self._numbers))
+
+    def spreads(self, uncertainty: Floats) -> Floats:
+        """(reports, sets, 3): each sequence's uncertainty, given those of the channels."""
+        return sequence_spreads(self._mixes, uncertainty[:, self._numbers])
+
+    def _phases(self, phasors: Complexes) -> Complexes:
+        return np.asarray((self._mixes @ phasors[:, self._numbers, None])[..., 0])
+
+    def _backwards(self, phasors: Phasors, found: Complexes) -> Bools:
+        """(reports, sets). A fault or a dead supply leaves the rotation as it was last seen."""
+        if self.rotation != "auto":
+            return np.full(found.shape[:2], self.rotation == "acb")
+        seen = rotations(found)
+        if (seen >= 0).all() and (self._rotations > 0).all():
+            return np.zeros(seen.shape, bool)
+        clear = np.isfinite(clear_phasors(phasors)[:, self._numbers]).sum(axis=2) >= 2
+        turning = held(seen * clear, self._rotations)[:, self._leaders]
+        for leader in np.unique(self._leaders[(turning < 0).any(axis=0)]).tolist():
+            if names := self._untold.pop(leader, None):
+                self.notify(
+                    f"{', '.join(names)} turn a, c, b, so that order is taken as the positive "
+                    "sequence; if the supply turns a, b, c, two leads are swapped"
+                )
+        return np.asarray(turning < 0)
+
+
+def _found_sets(stream: Stream) -> list[tuple[int, ...]]:
+    """Those that the stream knows, and three unnamed channels that are the only ones of a unit."""
+    sets, unnamed = [], dict[tuple[str, str], list[int]]()
+    for each in stream.phase_sets:
+        first = stream.channels[each.channels[0]]
+        two_lines = each.line_to_line and each.kind == "voltage" and len(each.channels) == 2
+        if each.three_phase or two_lines:
+            sets.append(each.channels)
+        if first.waveform and not each.neutral:
+            unnamed.setdefault((first.kind, first.unit), []).extend(each.channels)
+    sets += [
+        tuple(numbers)
+        for numbers in unnamed.values()
+        if len(numbers) == 3 and not any(stream.channels[n].phase for n in numbers)
+    ]
+    if not sets:
+        raise _no_phases(tuple(channel.name for channel in stream.channels if channel.waveform))
+    return sorted(sets, key=min)
+
+
+def _no_phases(names: tuple[str, ...]) -> FlowError:
+    among = ", ".join(names) or "no waveform"
+    problem = f"cannot tell the phases among {among:.200}; name them in threes"
+    return FlowError(problem, parameter="phases")
+
+
+def _mix(channels: list[Channel]) -> Floats:
+    """(3, 3): the phases from these channels, in the unit of the first."""
+    units = [electrical_unit(channel.unit) for channel in channels]
+    if len({kind or c.unit for c, (kind, _) in zip(channels, units, strict=True)}) > 1:
+        found = ", ".join(f"{c.name} ({c.unit or 'no unit'})" for c in channels)
+        raise FlowError(f"three phases need one unit, but these are {found}", parameter="phases")
+    mix = np.zeros((3, 3))
+    rows = list(range(3))
+    for column, (channel, (_, size)) in enumerate(zip(channels, units, strict=True)):
+        reverse = channel.phase[::-1] in LINES
+        line = channel.phase[::-1] if reverse else channel.phase
+        row = column if len(channels) == 3 else LINES.index(line)
+        mix[row, column] = (-1 if reverse else 1) * (size or 1) / (units[0][1] or 1)
+        rows.remove(row)
+    mix[rows] = -mix.sum(axis=0)  # Three line-to-line voltages add up to nothing.
+    return mix
+
+
+def _leader(own: tuple[int, ...], sets: list[tuple[int, ...]], stream: Stream) -> int:
+    """The set whose rotation this one has: for currents, that of their voltages."""
+    circuit = next(each for each in stream.circuits if own[0] in each.channels)
+    supplies = (k for k, each in enumerate(sets) if each[0] in circuit.voltages)
+    return sets.index(own) if own[0] in circuit.voltages else next(supplies, sets.index(own))

@@ -1,0 +1,194 @@
+"""Wattmeter elements as sums of channels, and what their angles show of the wiring.
+
+A current's lag is the angle of V I*, in degrees: 0 for a heater, up to 85 for an idle motor, -90
+for a capacitor and 180 for export. A clamp on another phase adds 120° to it, or takes that away,
+and a reversed clamp adds 180°. Loads differ, so no single lag proves anything. The evidence for a
+mistake is that the lags are odd as they are, and ordinary once it is undone.
+"""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
+
+Terms = Mapping[int, float]
+"""The weight of each channel in a sum."""
+
+_USUAL_LAG = 20
+_CONSUMING = -35, 75
+_EXPORTING = 145, 215
+_PASSIVE = -92, 92
+_ON_ONE_PHASE = -55, 88
+"""No usual load on another phase, 120° away, falls in this."""
+_ALIKE, _ROUGHLY_ALIKE = 45, 75
+"""The spread of a load's lags. One connected between two lines has 60°."""
+_NEXT_PHASE = 102, 138
+"""Either way. Hardly anything exports at so poor a power factor."""
+_LEAST_CURRENT = 0.05
+"""Of the greatest. A smaller one is mostly a filter's capacitor, and hardly counts in the total."""
+_LEAST_VOLTAGE = 0.7
+"""Of the greatest. Below it there is a fault, whose currents have any angle."""
+
+
+class ChannelSums:
+    """Weighted sums of a few channels each. A gap reaches only the sums that hold its channel."""
+
+    def __init__(self, sums: Sequence[Terms]) -> None:
+        width = max(map(len, sums))
+        self.channels = np.array([([*terms] * width)[:width] for terms in sums])
+        self.weights = np.array([([*terms.values()] + [0.0] * width)[:width] for terms in sums])
+
+    def of(self, values: NDArray[Any], axis: int = 1) -> NDArray[Any]:
+        """With the sums in place of the channels along that axis."""
+        shape = (-1, *[1] * (values.ndim - axis - 1))
+        terms = zip(self.channels.T, self.weights.T, strict=True)
+        first, *rest = (values.take(n, axis) * weights.reshape(shape) for n, weights in terms)
+        return np.asarray(sum(rest, first))
+
+
+def combined(*parts: tuple[float, Terms]) -> dict[int, float]:
+    """Σ factor × terms."""
+    total: dict[int, float] = {}
+    for factor, terms in parts:
+        for channel, weight in terms.items():
+            total[channel] = total.get(channel, 0.0) + factor * weight
+    return total
+
+
+def held(verdicts: Ints, last: Ints) -> Ints:
+    """(reports, n), with each 0 replaced by the verdict before it. Updates `last`, of (n,)."""
+    rows = np.vstack([last, verdicts])
+    latest = np.maximum.accumulate((rows != 0) * np.arange(len(rows))[:, None])
+    rows = np.take_along_axis(rows, latest, axis=0)
+    last[:] = rows[-1]
+    return rows[1:]
+
+
+class Finding(IntEnum):
+    """What a report shows of a load's clamps."""
+
+    NOTHING = 0
+    ORDINARY = 1
+    """It consumes on every phase, so the clamps are where they should be."""
+    PLAUSIBLE = 2
+    EXPORT = 3
+    """On every phase. Clamps that are all reversed look the same."""
+    REVERSED = 4
+    """Some phases export while others consume."""
+    ROTATED = 5
+    """Every clamp seems to be on the next phase."""
+    SWAPPED = 6
+
+
+def live_currents(voltages: Complexes, currents: Complexes) -> Complexes:
+    """(reports, elements), with NaN for those whose angle says nothing of the wiring."""
+    sizes, levels = np.abs(currents), np.abs(voltages)
+    healthy = levels.min(axis=1) > _LEAST_VOLTAGE * levels.max(axis=1)
+    live = sizes > _LEAST_CURRENT * np.fmax.reduce(sizes, axis=1, keepdims=True)
+    return np.where(live & healthy[:, None], currents, np.nan)
+
+
+def lags(voltages: Complexes, currents: Complexes) -> Floats:
+    """Degrees by which each current lags its voltage."""
+    return np.asarray(np.angle(voltages * currents.conj(), deg=True))
+
+
+def examine(voltages: Complexes, currents: Complexes) -> Ints:
+    """A `Finding` for each report of (reports, phases), given the `live_currents`."""
+    lag = lags(voltages, currents)
+    live = np.isfinite(lag).sum(axis=1)
+    found = np.where(live == lag.shape[1], Finding.ORDINARY, Finding.PLAUSIBLE) * (live > 0)
+    if (odd := ~_within(lag, *_CONSUMING)).any():
+        found[odd] = _examine_odd(voltages[odd], currents[odd], lag[odd])
+    return np.asarray(found)
+
+
+def _examine_odd(voltages: Complexes, currents: Complexes, lag: Floats) -> Ints:
+    phases, live = lag.shape[1], np.isfinite(lag).sum(axis=1)
+    mean = np.angle(np.nansum(np.exp(1j * np.radians(lag)), axis=1), deg=True)
+    alike = _spread(lag) <= _ROUGHLY_ALIKE
+    rotated = alike & _within(np.abs(mean)[:, None], *_NEXT_PHASE) & (phases == 3)
+    moved = lags(voltages[:, _orders(phases)[1:]], currents[:, None])
+    swapped = _is_one_load(moved).any(axis=1) & (phases == 3)
+    reverse = _is_one_load(lag[:, None] + _reversals(phases)).any(axis=1)
+    both = _spread(moved[:, :, None] + _reversals(phases)) <= _ALIKE
+    findings = [
+        (rotated, Finding.ROTATED),
+        (alike & (np.abs(mean) > _NEXT_PHASE[0]), Finding.EXPORT),
+        (alike | _within(lag, *_PASSIVE), Finding.PLAUSIBLE),
+        # Two currents can be made to fit in many ways, so the milder reading goes first.
+        (swapped & ((live == 3) | ~reverse), Finding.SWAPPED),
+        (reverse, Finding.REVERSED),
+        (both.any(axis=(1, 2)) & (live == 3), Finding.SWAPPED),
+    ]
+    return np.select([when for when, _ in findings], [what for _, what in findings])
+
+
+def likely_phases(voltages: Complexes, currents: Complexes) -> tuple[list[int], list[bool]]:
+    """For one report: the voltage that each current is likely on, and whether it is reversed."""
+    orders = _orders(len(voltages))
+    turns = np.vstack([np.zeros(len(voltages)), _reversals(len(voltages))])
+    lag = lags(voltages[orders], currents)[:, None] + turns
+    # Lags that agree count for most, then a usual load, then few reversals.
+    usual = np.nanmean(np.cos(np.radians(lag - _USUAL_LAG)), axis=2)
+    score = 0.5 * usual - _spread(lag) / 60 - 0.1 * turns.any(axis=1)
+    order, turn = np.unravel_index(score.argmax(), score.shape)
+    return orders[order].tolist(), (turns[turn] != 0).tolist()
+
+
+def on_one_phase(lag: Floats) -> Bools:
+    """Whether currents that lag one voltage by so much are all on its phase, or all export."""
+    return _within(lag, *_ON_ONE_PHASE) | _within(lag, *_EXPORTING)
+
+
+def best_arrangement(lag: Floats, arrangements: Floats) -> Ints:
+    """For each report, the row of phase angles that brings the currents' lags closest together."""
+    spreads = _spread(lag[:, None] + arrangements)
+    return np.asarray((spreads + 1e-3 * np.arange(len(arrangements))).argmin(axis=1))
+
+
+def nearest_phase_angles(lag: Floats) -> list[int]:
+    """For one report: the phase of each current, from the voltage that they share."""
+    choices = np.array([0, -120, 120, 180][: 3 if len(lag) % 3 == 0 else 4])
+    nearness = np.cos(np.radians(np.nan_to_num(lag)[:, None] + choices - _USUAL_LAG))
+    return [int(angle) for angle in choices[nearness.argmax(axis=1)]]
+
+
+def open_triangle(lines: Complexes) -> Bools:
+    """Whether two or three voltages that should lie 120° apart have one reversed.
+
+    Their sum is then √3 or 2 times one of them. A fault that leaves them equal never gives that.
+    """
+    sizes = np.abs(lines)
+    equal = sizes.min(axis=1) > 0.85 * sizes.max(axis=1)
+    return np.asarray(equal & (np.abs(lines.sum(axis=1)) > 1.4 * sizes.max(axis=1)))
+
+
+def _within(lag: Floats, low: float, high: float) -> Bools:
+    """Whether all along the last axis are, but for NaN."""
+    return np.asarray(~((lag - low) % 360 > high - low).any(axis=-1))
+
+
+def _spread(lag: Floats) -> Floats:
+    """The widest angle between two along the last axis."""
+    apart = np.abs((lag[..., None] - lag[..., None, :] + 180) % 360 - 180)
+    return np.asarray(np.fmax.reduce(apart, axis=(-2, -1), initial=0))
+
+
+def _is_one_load(lag: Floats) -> Bools:
+    return (_spread(lag) <= _ALIKE) | _within(lag, *_CONSUMING) | _within(lag, *_EXPORTING)
+
+
+def _orders(phases: int) -> Ints:
+    """Every order, the present one first."""
+    return np.array(list(permutations(range(phases))))
+
+
+def _reversals(phases: int) -> Floats:
+    """Degrees to add for one reversed clamp, or for all but one."""
+    return 180 * np.vstack([np.eye(phases), 1 - np.eye(phases)])
