@@ -1,6 +1,5 @@
 """The parameter that says which channels are references."""
 
-
 from flowblocks.core.channels import channel_numbers, supply_voltages
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.streams import Stream
