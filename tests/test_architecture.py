@@ -14,6 +14,7 @@ from tests.rigs import ROOT
 LAYERS = [
     {"dsp", "core", "flows"},
     {"formats", "signals", "flow"},
+    {"net"},
     {"blocks"},
     {"analysis"},
     {"testbench", "batch", "__init__"},

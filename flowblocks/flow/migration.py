@@ -58,6 +58,11 @@ CHANGES: tuple[Change, ...] = (
     ),
     #
     # Network.
+    Change(
+        "c37118_server",
+        when=lambda s: s.get("transport") == "tcp+udp",
+        rename={"send_to": "data_to"},
+    ),
 )
 """Applied in this order."""
 

@@ -1,14 +1,9 @@
-import numpy as np
-
-from flowblocks.blocks.network._pmu_streams import PmuPhasors, PmuStream, chosen
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
-from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
-from flowblocks.formats.c37118.decoding import bodies_of, decode_stat, decode_values
-from flowblocks.formats.c37118.stat import is_invalid, is_synchronised
+from flowblocks.net.pmu_reports import PmuPhasors, PmuStream, chosen, values_in
 
 _MISWIRED = "takes its input straight from a c37118_source; wire it so"
 _UNOPENED_NAMES = ("analog1",)
@@ -62,26 +57,7 @@ class C37118Values(Block):
     def process(self, phasors: Phasors) -> Readings:
         if not isinstance(phasors, PmuPhasors):
             raise FlowError(_MISWIRED)
-        values = np.full((len(phasors), len(self._names)), np.nan)
-        invalid, synchronised = np.zeros(values.shape, bool), np.zeros(len(phasors), bool)
-        by_pmu: dict[int, list[tuple[int, int]]] = {}
-        for column, name in enumerate(self._names):
-            if place := self._places.get(name):
-                by_pmu.setdefault(place.pmu, []).append((column, place.position))
-        if phasors.frames and by_pmu:
-            layout, (bodies, quality) = phasors.layout, bodies_of(phasors.frames)
-            synchronised[:] = True
-            for pmu, pairs in by_pmu.items():
-                columns, positions = np.array(pairs).T
-                parts = bodies[:, layout.offsets[pmu] :]
-                values[:, columns] = decode_values(layout.pmus[pmu], parts)[:, positions]
-                invalid[:, columns] = is_invalid(stat := decode_stat(parts))[:, None]
-                synchronised &= is_synchronised(stat, quality)
-            invalid[[placed.doubted for placed in phasors.frames]] = True
-        status = np.isnan(values) * np.uint8(Status.GAP) | invalid * np.uint8(Status.INVALID)
-        stamp = phasors.stamp()
-        stamp["synchronised"] = synchronised
-        return Readings(**stamp, status=status, values=values[..., None])
+        return values_in(phasors, [self._places.get(name) for name in self._names])
 
     def stop(self) -> None:
         self._running = False

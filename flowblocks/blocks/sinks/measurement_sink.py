@@ -1,8 +1,6 @@
 from pathlib import Path
 
 from flowblocks.blocks.base.file_sink import FileSink
-from flowblocks.blocks.network._measurement_link import MeasurementLink
-from flowblocks.blocks.network._raw_sockets import Tcp
 from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
@@ -10,6 +8,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.measurements.header import MAX_CHANNELS, Bits, Header
 from flowblocks.formats.measurements.records import encode
+from flowblocks.net.raw import MeasurementLink, TcpSender
 
 
 class MeasurementSink(FileSink, MeasurementLink):
@@ -25,7 +24,7 @@ class MeasurementSink(FileSink, MeasurementLink):
         30.0, "How long a receiver may keep it waiting.", unit="s", above=0, max=1e5, live=False
     )
 
-    _outlet: GrowingFile | Tcp | None = None
+    _outlet: GrowingFile | TcpSender | None = None
     _begun = False
 
     def configure(self, stream: Stream) -> None:
@@ -52,8 +51,7 @@ class MeasurementSink(FileSink, MeasurementLink):
                 f"set the frame's reporting_rate to {abutting:.3g}"
             )
         if self._endpoint:
-            self._outlet = Tcp(self._endpoint)
-            self._outlet.wait_for_peer(self.timeout)
+            self._outlet = TcpSender(self._endpoint, self.timeout)
 
     def process(self, frames: Frames) -> None:
         data = encode(self._header, frames)
@@ -64,7 +62,7 @@ class MeasurementSink(FileSink, MeasurementLink):
             assert self.path
             self.keep_earlier()
             self._outlet = GrowingFile(self.path)
-        (self._outlet.send if isinstance(self._outlet, Tcp) else self._outlet.append)(data)
+        (self._outlet.send if isinstance(self._outlet, TcpSender) else self._outlet.append)(data)
 
     def stop(self) -> None:
         outlet, self._outlet, self._begun = self._outlet, None, False

@@ -1,24 +1,25 @@
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from flowblocks.blocks.base.file_sink import FileSink
-from flowblocks.blocks.network._raw_address import Endpoint, RawLink
-from flowblocks.blocks.network._raw_sockets import Tcp, UdpSender
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.raw import RawFormat, SampleType
+from flowblocks.net.raw import (
+    Endpoint,
+    Packing,
+    RawLink,
+    RawSender,
+    TcpSender,
+    UdpSender,
+    ZeroMqSender,
+)
 
 _LISTENING = {"tcp": False, "udp": False, "zmq-pub": True, "zmq-push": True}
-
-
-class _Outlet(Protocol):
-    def send(self, data: bytes) -> None: ...
-
-    def close(self) -> None: ...
 
 
 class _File(GrowingFile):
@@ -49,7 +50,7 @@ class RawSink(FileSink, RawLink):
         30.0, "How long a receiver may keep it waiting.", unit="s", above=0, max=1e5, live=False
     )
 
-    _outlet: _Outlet | None = None
+    _outlet: RawSender | None = None
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
         super().assign(settings, folder)
@@ -57,10 +58,6 @@ class RawSink(FileSink, RawLink):
 
     def configure(self, stream: Stream) -> None:
         self._endpoint = self.endpoint(self.path, self.address, _LISTENING)
-        if not (self.path or self.address):
-            raise FlowError(
-                "is required, or else an address; - is standard output", parameter="path"
-            )
         shape = stream.sample_rate, len(stream.channels)
         if self._outlet and shape != (self._rate, self._layout.channels):
             raise FlowError("its rate and channels cannot change while it is writing")
@@ -72,17 +69,12 @@ class RawSink(FileSink, RawLink):
         self._warned = False
         if self._endpoint:
             self._outlet = self._outlet_to(self._endpoint)
-        if isinstance(self._outlet, Tcp):
-            self._outlet.wait_for_peer(self.timeout)
 
-    def _outlet_to(self, endpoint: Endpoint) -> _Outlet:
-        if endpoint.scheme == "tcp":
-            return Tcp(endpoint)
+    def _outlet_to(self, endpoint: Endpoint) -> RawSender:
         if endpoint.scheme == "udp":
-            return UdpSender(endpoint, self.sequence, self.datagram, self._layout.frame_bytes)
-        from flowblocks.blocks.network._raw_zeromq import ZeroMq
-
-        return ZeroMq(endpoint, self.timeout)
+            packing = Packing(self._layout.frame_bytes, self._rate, self.sequence)
+            return UdpSender(endpoint, packing, self.datagram)
+        return (TcpSender if endpoint.scheme == "tcp" else ZeroMqSender)(endpoint, self.timeout)
 
     def process(self, samples: Samples) -> None:
         data, is_whole = self._layout.encode(samples.values)

@@ -1,13 +1,9 @@
-import time
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from flowblocks.blocks.network._measurement_link import MeasurementLink
-from flowblocks.blocks.network._raw_receiver import Receiver
-from flowblocks.blocks.network._raw_sockets import Tcp
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
@@ -16,9 +12,9 @@ from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.dsp.pursuit.sensing import portable_operator
 from flowblocks.formats.measurements.header import LEAD, Header, header_size, unpack_header
 from flowblocks.formats.measurements.records import Decoder, record_type
+from flowblocks.net.raw import MeasurementLink, RawReceiver
 
 _READ_BYTES = 1 << 16
-_SILENT_SECONDS = 2.0
 
 
 class MeasurementSource(Source, MeasurementLink):
@@ -32,7 +28,7 @@ class MeasurementSource(Source, MeasurementLink):
 
     path: Path | None = param(None, "The file to read.", file="read")
 
-    _receiver: Receiver | None = None
+    _receiver: RawReceiver | None = None
     _header: Header | None = None
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
@@ -42,10 +38,10 @@ class MeasurementSource(Source, MeasurementLink):
     def open(self) -> None:
         self.device_name = self.path.name if self.path else str(self.address)
         if endpoint := self.endpoint(self.path, listens=True):
-            self._receiver = Receiver(Tcp(endpoint))
+            self._receiver = RawReceiver(self, endpoint)
             self._await_header(self._receiver)
 
-    def _await_header(self, receiver: Receiver) -> None:
+    def _await_header(self, receiver: RawReceiver) -> None:
         data, size = b"", LEAD.size
         for piece in self._received(receiver, 0.0):
             if self.stop_was_asked:
@@ -57,15 +53,9 @@ class MeasurementSource(Source, MeasurementLink):
                 return
         raise FlowError(f"the sender at {self.address} ended before any measurements; check it")
 
-    def _received(self, receiver: Receiver, interval: float) -> Iterator[bytes]:
+    def _received(self, receiver: RawReceiver, interval: float) -> Iterator[bytes]:
         """To the end of the connection. A piece is empty after a short wait in vain."""
-        heard = time.monotonic()
-        for piece in iter(receiver.receive, b""):
-            if piece is not None:
-                heard, self.trouble = time.monotonic(), ""
-            elif not self.trouble and time.monotonic() - heard > _SILENT_SECONDS + interval:
-                self.trouble = f"waiting for measurements at {self.address}"
-                self.notify(self.trouble)
+        for piece in receiver.pieces(f"waiting for measurements at {self.address}", interval):
             yield piece if isinstance(piece, bytes) else b""
 
     def configure(self) -> Stream:
@@ -115,6 +105,6 @@ class MeasurementSource(Source, MeasurementLink):
                 yield from iter(partial(file.read, _READ_BYTES), b"")
 
     def stop(self) -> None:
-        receiver, self._receiver, self._header, self.trouble = self._receiver, None, None, ""
+        receiver, self._receiver, self._header = self._receiver, None, None
         if receiver:
             receiver.close()

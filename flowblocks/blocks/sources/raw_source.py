@@ -1,4 +1,3 @@
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -6,9 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from flowblocks.blocks.base.grid import GridSource
-from flowblocks.blocks.network._raw_address import Endpoint, RawLink
-from flowblocks.blocks.network._raw_receiver import Link, Pipe, Receiver
-from flowblocks.blocks.network._raw_sockets import Tcp, UdpReceiver
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import is_device
@@ -16,10 +12,10 @@ from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.raw import Decoder, RawFormat, SampleType
+from flowblocks.net.raw import Packing, RawLink, RawReceiver
 
 _LISTENING = {"tcp": True, "udp": True, "zmq-sub": False, "zmq-pull": False}
 _READ_BYTES = 1 << 18
-_SILENT_SECONDS = 2.0
 
 
 class RawSource(GridSource, RawLink):
@@ -44,7 +40,7 @@ class RawSource(GridSource, RawLink):
         False, "Take a stream's start from this computer's clock, as a device does.", live=False
     )
 
-    _receiver: Receiver | None = None
+    _receiver: RawReceiver | None = None
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
         super().assign(settings, folder)
@@ -55,10 +51,6 @@ class RawSource(GridSource, RawLink):
 
     def configure(self) -> Stream:
         self._endpoint = self.endpoint(self.path, self.address, _LISTENING)
-        if not (self.path or self.address):
-            raise FlowError(
-                "is required, or else an address; - is standard input", parameter="path"
-            )
         self._layout = RawFormat(self.dtype, self.channels, self.byte_order)
         self.live = self._is_stream()
         self.device_name = self.address or ("standard input" if self.path == STANDARD else "")
@@ -87,21 +79,11 @@ class RawSource(GridSource, RawLink):
 
     def open(self) -> None:
         self.configure()  # It listens before any sink waits for its own peer.
-        if self._endpoint:
-            self._receiver = Receiver(self._link_to(self._endpoint))
-        elif self.path and self.live:
-            self._receiver = Receiver(Pipe(self.path))
-
-    def _link_to(self, endpoint: Endpoint) -> Link:
-        if endpoint.scheme == "tcp":
-            return Tcp(endpoint)
-        if endpoint.scheme == "udp":
-            if not self.sequence:
-                self.notify("a lost datagram will pass for a jump of phase; use sequence: true")
-            return UdpReceiver(endpoint, self.sequence)
-        from flowblocks.blocks.network._raw_zeromq import ZeroMq
-
-        return ZeroMq(endpoint)
+        if self.live and (place := self._endpoint or self.path):
+            packing = Packing(self._layout.frame_bytes, self.sample_rate, self.sequence)
+            self._receiver = RawReceiver(self, place, packing)
+        if self._endpoint and self._endpoint.scheme == "udp" and not self.sequence:
+            self.notify("a lost datagram will pass for a jump of phase; use sequence: true")
 
     def produce(self) -> Iterator[Samples | Stream | None]:
         return self.finding_nominal(self._read())
@@ -116,14 +98,9 @@ class RawSource(GridSource, RawLink):
         if decoder.held:
             self.notify("it ends partway through a sample; are dtype and channels right?")
 
-    def _streamed(self, receiver: Receiver, decoder: Decoder) -> Iterator[Samples | None]:
-        heard, utc_ns, has_samples = time.monotonic(), None, False
-        for item in iter(receiver.receive, b""):
-            if item is not None:
-                heard, self.trouble = time.monotonic(), ""
-            elif not self.trouble and time.monotonic() - heard > _SILENT_SECONDS:
-                self.trouble = f"waiting for samples from {self.device_name}"
-                self.notify(self.trouble)
+    def _streamed(self, receiver: RawReceiver, decoder: Decoder) -> Iterator[Samples | None]:
+        utc_ns, has_samples = None, False
+        for item in receiver.pieces(f"waiting for samples from {self.device_name}"):
             if isinstance(item, int):
                 decoder.lose(item)
             samples = decoder.feed(item) if isinstance(item, bytes) else None
@@ -136,6 +113,6 @@ class RawSource(GridSource, RawLink):
             raise FlowError(f"{self.device_name} ended before any samples; check their sender")
 
     def stop(self) -> None:
-        receiver, self._receiver, self.trouble = self._receiver, None, ""
+        receiver, self._receiver = self._receiver, None
         if receiver:
             receiver.close()

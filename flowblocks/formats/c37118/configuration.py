@@ -1,7 +1,6 @@
 """What our PMU says of itself in CFG-1, CFG-2 and CFG-3."""
 
 import math
-import re
 import struct
 import unicodedata
 import uuid
@@ -31,13 +30,8 @@ class Component(IntEnum):
     C = 6
 
 
-_COMPONENT_NAMES = {
-    Component.ZERO: r"zero$",
-    Component.POSITIVE: r"pos$",
-    Component.NEGATIVE: r"neg$",
-    Component.B: r"(?<![^\W_])([vui]?b|[vui]?l2)(?![^\W_])",
-    Component.C: r"(?<![^\W_])([vui]?c|[vui]?l3)(?![^\W_])",
-}
+_PHASES = {"a": Component.A, "b": Component.B, "c": Component.C}
+_SEQUENCES = {"zero": Component.ZERO, "pos": Component.POSITIVE, "neg": Component.NEGATIVE}
 
 
 class PhasorChannel(NamedTuple):
@@ -45,6 +39,7 @@ class PhasorChannel(NamedTuple):
 
     name: str
     is_current: bool
+    component: Component
     step: int
     """`STEP_UNIT`s a count; without meaning in floating point."""
 
@@ -106,17 +101,17 @@ class Configuration:
         return struct.pack(">4H", data_format, len(self.phasors), 0, 0)
 
     def _phasor_scale(self, phasor: PhasorChannel) -> bytes:
-        kind = phasor.is_current << 3 | component_of(phasor.name)
+        kind = phasor.is_current << 3 | phasor.component
         return struct.pack(">HBB2f", 0, kind, 0, phasor.step * STEP_UNIT if self.integer else 1, 0)
 
     def _ending(self, changes: int) -> bytes:
         return struct.pack(">HHh", self.nominal == 50, changes % 2**16, self.data_rate)
 
 
-def component_of(name: str) -> Component:
-    """By a name such as `Vb` or `I_neg`. CFG-3 has no code for "unknown", so that is phase A."""
-    named = (c for c, pattern in _COMPONENT_NAMES.items() if re.search(pattern, name, re.I))
-    return next(named, Component.A)
+def component_of(name: str, phase: str) -> Component:
+    """A sequence is named as `I_neg`. CFG-3 has no code for "unknown", so that is phase A."""
+    sequences = (each for ending, each in _SEQUENCES.items() if name.lower().endswith(ending))
+    return next(sequences, _PHASES.get(phase[:1], Component.A))
 
 
 def step_for(largest: float) -> int:

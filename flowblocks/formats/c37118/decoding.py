@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.formats.c37118.data import ABSENT_INTEGER
+from flowblocks.formats.c37118.frames import Placed
 from flowblocks.formats.c37118.layout import Pmu
-from flowblocks.formats.c37118.ordering import Placed
 from flowblocks.formats.c37118.stat import is_invalid, is_synchronised
 
 Bytes = NDArray[np.uint8]
 
 _LARGEST_DEVIATION = 5.0
-_CREDIBLE_SHARE = 0.5
+CREDIBLE_SHARE = 0.5
 """A frequency further than this from nominal stands for "none", as 0 Hz does."""
 
 
@@ -45,8 +45,10 @@ class PmuDecoder:
         stat = decode_stat(parts)
         with np.errstate(all="ignore"):
             phasor = self._phasors(parts)
-            # An unused PMU in a stream sends zeros and a made-up frequency, with a good STAT.
-            unused = (phasor == 0).all(axis=1)
+            # STAT is for all the phasors, so a dead one can say so only by being exactly zero.
+            # An unused PMU in a stream sends such zeros, a made-up frequency and a good STAT.
+            dead = phasor == 0
+            unused = dead.all(axis=1)
             at = pmu.offsets[0]
             if pmu.float_frequency:
                 frequency, rocof = _numbers(parts, at, 2, ">f4").T
@@ -54,12 +56,12 @@ class PmuDecoder:
             else:
                 frequency, rocof = _without_absent(_numbers(parts, at, 2, ">i2")).T
                 frequency, rocof = pmu.nominal + frequency / 1e3, rocof / 1e2
-            credible = np.abs(frequency / pmu.nominal - 1) < _CREDIBLE_SHARE
+            credible = np.abs(frequency / pmu.nominal - 1) < CREDIBLE_SHARE
         absent = ~np.isfinite(phasor)
         status = absent * np.uint8(Status.GAP)
-        status[unused] |= Status.NO_SIGNAL.value
+        status[dead] |= Status.NO_SIGNAL.value
         status[is_invalid(stat)] |= Status.INVALID.value
-        phasor[absent | unused[:, None]] = complex(np.nan, np.nan)
+        phasor[absent | dead] = complex(np.nan, np.nan)
         return Decoded(
             phasor,
             status,

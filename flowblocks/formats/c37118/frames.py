@@ -50,6 +50,15 @@ class Frame(NamedTuple):
     body: bytes
 
 
+class Placed(NamedTuple):
+    """A data frame, under the number of the reporting instant nearest to its time."""
+
+    number: int
+    time: float
+    frame: Frame
+    doubted: bool
+
+
 def checksum(data: bytes) -> bytes:
     """The two bytes that end a frame."""
     return crc_hqx(data, 0xFFFF).to_bytes(2, "big")

@@ -3,16 +3,19 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 
-from flowblocks.formats.c37118.frames import Frame, Kind
+from flowblocks.formats.c37118.frames import Frame, Kind, Placed
 from flowblocks.formats.c37118.layout import Layout, LayoutError, LayoutReader
-from flowblocks.formats.c37118.ordering import Jump, Ordering, Placed
 from flowblocks.formats.c37118.stat import CONFIGURATION_CHANGED
+from flowblocks.formats.ordering import Jump, Ordering
 
 Item = Layout | Placed | range | Jump
 """A layout holds for the frames after it. A range is of instants that have no frame."""
 
 CONFIRM_SECONDS = 2
 """How long frames wait for the configuration, once STAT says that it may have changed."""
+MAX_GAP_SECONDS, MAX_LATE_SECONDS = 3600, 60
+FIRST_GAP_ROWS = 30_000
+"""Missing phasors that may be reported before any frame has come to earn more."""
 _MAX_HELD_BYTES = 1 << 24
 _FRAME_OVERHEAD = 256
 
@@ -34,7 +37,7 @@ class Receiver:
         """Frames that were lost or left out, by reason."""
         self._tell = tell
         self._layouts = LayoutReader()
-        self._ordering = Ordering(1, self.counts)
+        self._ordering: Ordering[Placed] = Ordering(0, 0, self.counts)
         self._held: deque[Frame] = deque()
         self._doubting = self._just_told = self._changed = False
         self._change_bits: list[bool] = []
@@ -70,7 +73,11 @@ class Receiver:
         if not old or not (layout == old or layout.is_shortened(old)):
             yield from self._ordering.flush()
             if not old or old.rate != layout.rate:
-                self._ordering = Ordering(layout.rate, self.counts)
+                limits = MAX_LATE_SECONDS * layout.rate, MAX_GAP_SECONDS * layout.rate
+                self._ordering = Ordering(*limits, self.counts, self._ordering.allowance)
+            if not old or _width(layout) > _width(old):
+                first = FIRST_GAP_ROWS / _width(layout)
+                self._ordering.allowance = min(self._ordering.allowance, first)
             self.layout, self._changed = layout, old is not None
             yield layout
         self.wants_layout = self._doubting = False
@@ -132,3 +139,7 @@ class Receiver:
         if abs(number / layout.rate - time) <= 1 / layout.time_base:  # Off only by rounding.
             time = number / layout.rate
         yield from self._ordering.put(Placed(number, time, frame, self._doubting))
+
+
+def _width(layout: Layout) -> int:
+    return sum(len(pmu.phasors) for pmu in layout.pmus)

@@ -10,7 +10,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from flowblocks import FlowError, Status
+from flowblocks import Channel, FlowError, Status
+from tests.blocks.network.test_c37118_frames import reports as known_reports
+from tests.blocks.network.test_c37118_frames import served, stream
 from tests.chunking import assert_same_chunks
 from tests.concentrator import captured, tshark
 from tests.pmu import (
@@ -52,6 +54,7 @@ def test_real_pmus(shared, capture, count, first, name, volts, hertz):
     assert np.abs(reports.phasor[sent, 0]).mean() == pytest.approx(volts, rel=1e-5)
     assert reports.frequency[sent, 0].mean() == pytest.approx(hertz, abs=1e-4)
     assert reports.synchronised[sent].all()
+    assert not found.said("no lock")
     theirs = phasors_by_tshark(path).reshape(count, -1)
     np.testing.assert_allclose(np.nan_to_num(reports.phasor[sent]), theirs, rtol=1e-5, atol=1e-3)
     unused = ~theirs.any(axis=0)
@@ -144,6 +147,28 @@ def test_a_clock_that_is_set_is_followed(step, tmp_path):
     found = Replayed(tmp_path, [configuration(Device()), *map(data, numbers)])
     assert np.concatenate([part.time for part in found.parts]) * 50 == pytest.approx(numbers)
     assert found.said("clock jumped")
+
+
+@pytest.mark.parametrize("rate", [50, 10_000])
+def test_a_clock_that_keeps_jumping_gives_gaps_only_in_proportion_to_the_frames(rate, tmp_path):
+    numbers = [
+        jump * rate * seconds + n
+        for jump, seconds in enumerate([1] * 40 + [3000] * 60)
+        for n in range(5)
+    ]
+    frames = [configuration(Device(), rate=rate), *(data(n, rate=rate) for n in numbers)]
+    found = Replayed(tmp_path, frames)
+    times = np.concatenate([part.time[part.valid[:, 0]] for part in found.parts])
+    assert times * rate == pytest.approx(numbers)
+    assert sum(map(len, found.parts)) <= 15_000 + 11 * len(numbers)
+    assert found.said("clock jumped")
+
+
+def test_what_our_pmu_sent_uncalibrated_is_not_read_as_volts(tmp_path):
+    streams = stream((Channel("ch0", "FS"), Channel("Va", "V"))), None
+    frames, _ = served([known_reports(phasor=[0.36, 230])], streams)
+    channels = Replayed(tmp_path, frames).stream.channels
+    assert [(c.name, c.unit, c.calibrated) for c in channels] == [("ch0", "FS", 0), ("Va", "V", 1)]
 
 
 def test_slow_frames_and_frames_off_the_grid_keep_their_time(tmp_path):

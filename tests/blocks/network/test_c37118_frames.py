@@ -171,6 +171,7 @@ def test_a_channel_in_neither_volts_nor_amperes_is_pointed_out():
         (stream((Channel("V"), Channel("V"))), {}, "two channels are called 'V'"),
         (stream(tuple(Channel(f"v{n}") for n in range(257))), {}, "at most 256"),
         (stream(), {"frequency_channel": "va"}, "did you mean 'Va'"),
+        (stream(), {"data_to": "127.0.0.1:4800"}, "only for transport"),
         (stream(), {"send_to": "127.0.0.1"}, "write it as"),
         (stream(), {"send_to": "127.0.0.1:99999"}, "write it as"),
     ],
@@ -223,7 +224,8 @@ def test_a_cfg3_too_long_for_one_frame_comes_in_fragments():
 @pytest.mark.parametrize(
     ("current", "uncertainty", "flags", "code", "sent"),
     [
-        (0.02, 0.03, Status.POOR_FIT, 0, 0.02),
+        (0.02, 0.03, Status.POOR_FIT, 0, 0),
+        (0.3, 0.03, Status.POOR_FIT, 0, 0.3),
         (np.nan, 0.03, Status.NO_SIGNAL, 0, 0),
         (np.nan, np.nan, Status.NO_SIGNAL, 2, np.nan),
         (np.nan, 5, Status.NO_SIGNAL, 2, np.nan),

@@ -13,7 +13,7 @@ from pyc37.frame import CommonFrame
 from pyc37.pdc import Pdc
 
 from flowblocks import FlowError, Graph, Run
-from flowblocks.blocks.network import _datagrams, _server
+from flowblocks.net import pmu_server
 from tests.chunking import assert_cut_invariant, chain
 from tests.concentrator import (
     CFG1,
@@ -46,7 +46,6 @@ def serving(**settings):
     with running(graph) as watched:
         watched.address = graph.block("server").address
         yield watched
-    assert not any(thread.name == "c37118" for thread in threading.enumerate())
 
 
 def assert_unbroken(client, count, step=20_000):
@@ -146,8 +145,8 @@ def test_bad_clients_disturb_no_good_one():
 
 
 def test_a_client_that_stops_reading_is_dropped_alone(monkeypatch):
-    monkeypatch.setattr(_server, "MAX_QUEUED_BYTES", 30_000)
-    monkeypatch.setattr(_server, "_SYSTEM_BUFFER_BYTES", 1)
+    monkeypatch.setattr(pmu_server, "MAX_QUEUED_BYTES", 30_000)
+    monkeypatch.setattr(pmu_server, "_SYSTEM_BUFFER_BYTES", 1)
     with (
         serving(reporting_rate=1000) as pmu,
         Concentrator(pmu.address, receive_buffer=1) as stalled,
@@ -165,7 +164,7 @@ def test_a_client_that_stops_reading_is_dropped_alone(monkeypatch):
 
 
 def test_at_the_limit_a_mute_connection_gives_way_and_a_client_does_not(monkeypatch):
-    monkeypatch.setattr(_server, "MAX_CLIENTS", 2)
+    monkeypatch.setattr(pmu_server, "MAX_CLIENTS", 2)
     with serving() as pmu, Concentrator(pmu.address) as first, Concentrator(pmu.address) as mute:
         assert_quiet(first)
         with Concentrator(pmu.address) as second:
@@ -178,7 +177,7 @@ def test_at_the_limit_a_mute_connection_gives_way_and_a_client_does_not(monkeypa
 
 
 def test_the_udp_peer_heard_from_longest_ago_gives_way(monkeypatch):
-    monkeypatch.setattr(_server, "MAX_CLIENTS", 1)
+    monkeypatch.setattr(pmu_server, "MAX_CLIENTS", 1)
     with (
         serving(transport="udp") as pmu,
         Concentrator(pmu.address, "udp") as old,
@@ -274,8 +273,8 @@ def test_commands_by_tcp_turn_data_by_udp_on_and_off(named, monkeypatch):
     with socket.socket(type=socket.SOCK_DGRAM) as receiver:
         receiver.bind(("127.0.0.1", 0))
         port = receiver.getsockname()[1]
-        monkeypatch.setattr(_datagrams, "DATA_PORT", 0 if named else port)
-        with serving(transport="tcp+udp", send_to=f"127.0.0.1:{port}" if named else None) as pmu:
+        monkeypatch.setattr(pmu_server, "DATA_PORT", 0 if named else port)
+        with serving(transport="tcp+udp", data_to=f"127.0.0.1:{port}" if named else None) as pmu:
             with Concentrator(pmu.address) as client, Concentrator(pmu.address) as second:
                 pmu.for_seconds(0.1)
                 assert_stops()
@@ -303,4 +302,4 @@ def test_the_event_loop_lives_on_one_thread_that_is_not_the_main_one(monkeypatch
 
         monkeypatch.setattr(asyncio.SelectorEventLoop, name, noted)
     Run(flow(), duration=0.1, realtime=False).run()
-    assert threads == ["c37118", "c37118"]
+    assert threads == ["flowblocks-network", "flowblocks-network"]

@@ -6,15 +6,14 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
 import pytest
 
-from flowblocks import FlowError, Graph, Run, Status
-from flowblocks.blocks.network import _backlog, _pmu_link
-from flowblocks.formats.c37118.frames import Frame
-from flowblocks.formats.c37118.ordering import Placed
+from flowblocks import ArraySource, Channel, FlowError, Graph, Run, Status
+from flowblocks.net import pmu_client
 from tests.blocks.network.test_c37118_server import serving
 from tests.concentrator import CFG2, CFG3, OFF, ON
 from tests.pmu import SENT, Device, configuration, data
@@ -23,9 +22,9 @@ from tests.running import eventually, running
 
 @pytest.fixture(autouse=True)
 def quick_retries_and_no_hurry(monkeypatch):
-    monkeypatch.setattr(_pmu_link, "RETRY_SECONDS", 0.1)
-    monkeypatch.setattr(_pmu_link, "GAP_AFTER_SECONDS", 120)
-    monkeypatch.setattr(_pmu_link, "RECONNECT_AFTER_SECONDS", 120)
+    monkeypatch.setattr(pmu_client, "RETRY_SECONDS", 0.1)
+    monkeypatch.setattr(pmu_client, "GAP_AFTER_SECONDS", 120)
+    monkeypatch.setattr(pmu_client, "RECONNECT_AFTER_SECONDS", 120)
 
 
 def free_port(kind=socket.SOCK_DGRAM):
@@ -46,9 +45,10 @@ def good(watched):
 
 @pytest.mark.parametrize("transport", ["tcp", "udp", "tcp+udp", "listen"])
 def test_every_transport_gives_what_our_server_measured(transport, monkeypatch):
-    monkeypatch.setattr("flowblocks.blocks.network._datagrams.ANNOUNCE_SECONDS", 0.2)
+    monkeypatch.setattr("flowblocks.net.pmu_server.ANNOUNCE_SECONDS", 0.2)
     port = free_port()
-    settings = {"send_to": f"127.0.0.1:{port}"} if transport in ("tcp+udp", "listen") else {}
+    naming = {"tcp+udp": "data_to", "listen": "send_to"}
+    settings = {naming[transport]: f"127.0.0.1:{port}"} if transport in naming else {}
     with serving(transport=transport.replace("listen", "tcp"), idcode=7, **settings) as server:
         settings = {"port": server.address[1], "idcode": 7, "data_port": port, "wait": 120}
         with running(client(transport=transport, **settings), "pmu") as watched:
@@ -56,9 +56,10 @@ def test_every_transport_gives_what_our_server_measured(transport, monkeypatch):
     reports = watched["pmu"]
     assert reports.valid.all()
     assert not reports.synchronised.any()
+    assert watched.said("has no lock")
     assert np.diff(reports.time) == pytest.approx(0.02)
     assert np.abs(reports.phasor - 230 * np.exp(-2j * np.pi / 3 * np.arange(3))).max() < 0.01
-    assert not any("c37118" in thread.name for thread in threading.enumerate())
+    assert not any("flowblocks-network" in thread.name for thread in threading.enumerate())
 
 
 def test_it_follows_a_change_of_rate_and_reports_a_gap_until_the_pmu_is_back(monkeypatch):
@@ -69,7 +70,7 @@ def test_it_follows_a_change_of_rate_and_reports_a_gap_until_the_pmu_is_back(mon
         watched.until(lambda: watched.run.streams["pmu"].framed.reporting_rate == 25)
         server.run.stop()
         with monkeypatch.context() as hurried:
-            hurried.setattr(_pmu_link, "GAP_AFTER_SECONDS", 0.2)
+            hurried.setattr(pmu_client, "GAP_AFTER_SECONDS", 0.2)
             watched.until(lambda: watched.said("no data comes"))
             watched.for_seconds(0.1)
         before = good(watched)
@@ -173,9 +174,57 @@ def test_it_asks_for_both_configurations_until_it_is_stopped():
     assert not run.started
 
 
-def test_frames_that_the_run_does_not_take_become_one_gap(monkeypatch):
-    monkeypatch.setattr(_backlog, "MAX_BYTES", 1000)
-    backlog, frame = _backlog.Backlog(), Frame(0, 1, 0, 0, 0, bytes(200))
-    backlog.put(Placed(number, 0, frame, False) for number in range(1000))
-    assert backlog.take(0)[2:] == [range(2, 1000)]
-    assert backlog.dropped == 998
+def test_a_run_that_stands_still_holds_the_pmu_back_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr("flowblocks.net.transport.MAX_INBOX_BYTES", 1000)
+
+    def answer(heard):
+        if heard[-1] == ON and heard.count(ON) == 1:
+            return map(data, range(3000))
+        return [configuration(Device())] * (heard[-1] in (CFG2, CFG3))
+
+    with scripted(answer) as (port, _), running(client(port=port, wait=120), "pmu") as watched:
+        watched.until(lambda: good(watched) == 3000)
+    assert len(watched.chunks["pmu"]) > 1
+
+
+def test_stray_datagrams_neither_end_a_run_nor_take_the_place_of_the_pmu():
+    port = free_port()
+    graph = client(transport="listen", data_port=port, wait=120)
+    strays = [b"", b"hello", b"\xaa\x01\xff\xff", data(0)[:20], bytes(60_000)]
+    with ThreadPoolExecutor(1) as pool, socket.socket(type=socket.SOCK_DGRAM) as sender:
+
+        def send():
+            eventually(
+                lambda: any(c.laddr.port == port for c in psutil.Process().net_connections())
+            )
+            frames = [configuration(Device(), idcode=9), configuration(Device())]
+            for number in range(20):
+                frames += [*strays[number:][:1], data(number)]
+            for frame in frames:
+                sender.sendto(frame, ("127.0.0.1", port))
+
+        sending = pool.submit(send)
+        with running(graph, "pmu") as watched:
+            watched.until(lambda: good(watched) == 20)
+        sending.result()
+    assert watched["pmu"].valid.all()
+
+
+@pytest.mark.parametrize("estimator", ["estimator", "circuit"])
+def test_a_dead_channel_is_read_back_as_no_signal_beside_good_ones(estimator):
+    class Bench(ArraySource):
+        def configure(self):
+            return replace(super().configure(), channels=(Channel("Va", "V"), Channel("Ia", "A")))
+
+    values = np.random.default_rng(0).normal(0, 0.01, (120 * 2000, 2))
+    values[:, 0] += 325 * np.cos(np.pi / 20 * np.arange(len(values)))
+    graph = Graph()
+    graph.add("mains", Bench(values, 2000))
+    graph.add("pmu", estimator)
+    graph.add("server", "c37118_server", port=0)
+    graph.connect("mains -> pmu -> server")
+    with running(graph) as server:
+        server.for_seconds(0.3)
+        with running(client(port=graph.block("server").address[1], wait=120), "pmu") as watched:
+            watched.until(lambda: good(watched) > 10)
+    assert (watched["pmu"].status == [0, Status.NO_SIGNAL]).all()

@@ -1,5 +1,8 @@
 import os
 import socket
+import time
+from collections import defaultdict
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -50,20 +53,72 @@ def test_it_listens_on_loopback_and_stops_though_nobody_comes():
             Run(receiving(address=f"tcp://:{port}")).run()
 
 
-def test_a_lost_datagram_is_a_gap_and_a_late_one_is_dropped():
+def datagram(number, counted=True):
+    return (number + 7).to_bytes(8, "little") * counted + VALUES[10 * number :][:10].tobytes()
+
+
+def received(datagrams, counted=True):
+    """Each is (who sends it, its bytes), or seconds to wait."""
     port = free_port(socket.SOCK_DGRAM)
     with (
-        running(receiving(address=f"udp://:{port}", sequence=True), "raw") as got,
-        socket.socket(type=socket.SOCK_DGRAM) as sender,
+        running(receiving(address=f"udp://:{port}", sequence=counted, nominal=50), "raw") as got,
+        ExitStack() as held,
     ):
-        for count in (0, 2, 1, 3):
-            data = (count + 7).to_bytes(8, "little") + VALUES[10 * count :][:10].tobytes()
-            sender.sendto(data, ("127.0.0.1", port))
-        sender.sendto(b"", ("127.0.0.1", port))
+        senders = defaultdict(lambda: held.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+        for each in datagrams:
+            if isinstance(each, float):
+                time.sleep(each)
+            else:
+                senders[each[0]].sendto(each[1], ("127.0.0.1", port))
         got.ended.result(60)
-    expected = VALUES[:40].copy()
-    expected[10:20] = np.nan
-    np.testing.assert_array_equal(got["raw"].values, expected)
+    return got["raw"].values
+
+
+def test_a_lost_datagram_is_a_gap_and_an_overtaken_one_finds_its_place():
+    numbers = (0, 1, 3, 2, 4, 4, 6, 7, 8, 9, 5, 10)
+    expected = VALUES[:110].copy()
+    expected[50:60] = np.nan
+    found = received([*(("a", datagram(n)) for n in numbers), ("a", b"")])
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize(
+    "stray", [b"", b"hello", bytes(88), b"RIFF\xff\xff\xff\xffWAVE" * 9], ids=len
+)
+@pytest.mark.parametrize("at", [0, 1, 6])
+def test_a_stray_datagram_changes_nothing(at, stray, counted):
+    datagrams = [("a", datagram(n, counted)) for n in range(12)]
+    datagrams.insert(at, ("stranger", stray))
+    np.testing.assert_array_equal(received([*datagrams, ("a", b"")], counted), VALUES[:120])
+
+
+@pytest.mark.parametrize("stray", [b"hi", b"a probe, or so", (500).to_bytes(88, "little")], ids=len)
+@pytest.mark.parametrize("at", [0, 6])
+def test_nor_does_one_from_the_sender_itself_if_they_are_counted(at, stray):
+    datagrams = [("a", datagram(n)) for n in range(20)]
+    datagrams.insert(at, ("a", stray))
+    np.testing.assert_array_equal(received([*datagrams, ("a", b"")]), VALUES[:200])
+
+
+def test_a_sender_may_take_a_new_port_for_each_datagram():
+    datagrams = [(n, datagram(n, False)) for n in range(6)]
+    np.testing.assert_array_equal(received([*datagrams, (6, b"")], False), VALUES[:60])
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_a_sender_that_begins_anew_leaves_a_gap(counted, monkeypatch):
+    monkeypatch.setattr("flowblocks.net.raw.QUIET_SECONDS", 0.1)
+    first, second = ([(who, datagram(n, counted)) for n in range(6)] for who in "ab")
+    found = received([*first, 0.2, *second, ("b", b"")], counted)
+    np.testing.assert_array_equal([found[:60], found[-60:]], [VALUES[:60]] * 2)
+    assert len(found) > 120
+    assert np.isnan(found[60:-60]).all()
+
+
+def test_datagrams_with_no_count_are_refused_where_one_is_expected():
+    with pytest.raises(FlowError, match="begin with no count"):
+        received([("a", datagram(n, False)) for n in range(150)])
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "zmq-push"])

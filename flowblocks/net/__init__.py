@@ -1,0 +1,1 @@
+"""The network layer: transport, raw streams, both ends of C37.118.2, and MQTT."""
