@@ -19,7 +19,7 @@ blocks:
   filter: {type: anti_alias}
   lms: {type: lms, nominal: 50, bandwidth: 1, max_error: 100}  # leaves interharmonics to omp
   frame: {type: frame, nominal: 50, cycles: 10}  # long enough for a chirp to show
-  project: {type: gaussian_projector, ratio: 0.1, min_measurements: 64, portable: true}
+  project: {type: gaussian_projector, ratio: 0.1, min_measurements: 64}
   atoms: {type: dictionary, kind: chirplet, order: 0}  # plain atoms, with no Taylor terms
   omp: {type: omp, refine: true, max_atoms: 6, tolerance: 0.001, harmonics: false}
   log: {type: csv_sink, path: phasors.csv}

@@ -79,7 +79,7 @@ class Framing:
     dictionary: Any = None
     """The atoms that a pursuit may choose from."""
     operator_seed: int | None = None
-    """Set if `operator` is the portable matrix of this seed, which any machine can make again."""
+    """The seed from which any machine can make `operator` again."""
     off_centre: bool = False
     """Whether the instant lies after the window's middle, to shorten the latency."""
 

@@ -46,6 +46,7 @@ CHANGES: tuple[Change, ...] = (
     # Conditioning and sources.
     #
     # Estimation.
+    Change("gaussian_projector", drop=("portable",)),
     #
     # Power.
     #

@@ -17,7 +17,7 @@ BEFORE = {
     "merge.second": [("select", {"names": ["a", "b", "c"]})],
     "omp.frames": ["frame", "dictionary"],
     "rebuild.frames": ["frame", "dictionary"],
-    "measurement_sink.frames": ["frame", ("gaussian_projector", {"portable": True})],
+    "measurement_sink.frames": ["frame", "gaussian_projector"],
 }
 SETTINGS = {
     "alarm": {"quantity": "frequency", "above": 50.1},

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Samples
-from flowblocks.dsp.pursuit.sensing import portable_operator
+from flowblocks.dsp.pursuit.sensing import gaussian_operator
 from flowblocks.signals.synthetic import Signal
 from tests.chunking import chain, play, stream_of
 
@@ -22,7 +22,7 @@ def plain_matrix(rows, columns, seed):
 
 
 def test_the_matrix_is_the_specified_one_to_the_bit_and_nearly_normal():
-    matrix = portable_operator(101, 301, 5)
+    matrix = gaussian_operator(101, 301, 5)
     np.testing.assert_array_equal(matrix, plain_matrix(101, 301, 5))
     unit = matrix * math.sqrt(101)
     assert [unit.mean(), unit.std()] == pytest.approx([0, 1], abs=0.02)
@@ -31,7 +31,7 @@ def test_the_matrix_is_the_specified_one_to_the_bit_and_nearly_normal():
 
 def test_a_file_is_laid_out_as_specified(tmp_path):
     samples = Samples(start=0, utc_ns=10**18, values=Signal(phase=20).samples(1000, 0.2))
-    projector = "gaussian_projector", {"portable": True, "seed": 3}
+    projector = "gaussian_projector", {"seed": 3}
     sink = "measurement_sink", {"path": tmp_path / "m", "bits": 16}
     play(chain("frame", projector, sink), samples, stream_of(samples, 1000))
     data = (tmp_path / "m").read_bytes()

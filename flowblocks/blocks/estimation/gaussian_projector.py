@@ -6,12 +6,7 @@ from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.pursuit.sensing import (
-    MAX_PROJECTED,
-    gaussian_operator,
-    multiply_rows,
-    portable_operator,
-)
+from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator, multiply_rows
 
 
 class GaussianProjector(Block):
@@ -25,10 +20,7 @@ class GaussianProjector(Block):
     min_measurements: int = param(
         24, "Keep at least this many, if the window holds them.", min=1, max=MAX_PROJECTED
     )
-    seed: int = param(0, "Seed of the matrix.", min=0)
-    portable: bool = param(
-        False, "Use a matrix that is the same on any machine, as storing or sending needs."
-    )
+    seed: int = param(0, "Seed of the matrix, which is then the same on any machine.", min=0)
 
     def configure(self, stream: Stream) -> Stream:
         framing = stream.framed
@@ -40,11 +32,9 @@ class GaussianProjector(Block):
                 "shorten the window or put anti_alias before it"
             )
         count = max(math.ceil(self.ratio * framing.length), self.min_measurements)
-        make = portable_operator if self.portable else gaussian_operator
-        operator = make(min(count, framing.length), framing.length, self.seed)
+        operator = gaussian_operator(min(count, framing.length), framing.length, self.seed)
         self._transposed = operator.T.copy()
-        seed = self.seed if self.portable else None
-        return replace(stream, framing=replace(framing, operator=operator, operator_seed=seed))
+        return replace(stream, framing=replace(framing, operator=operator, operator_seed=self.seed))
 
     def process(self, frames: Frames) -> Frames:
         reports, channels, length = frames.values.shape

@@ -14,8 +14,8 @@ from flowblocks.net.raw import MeasurementLink, TcpSender
 class MeasurementSink(FileSink, MeasurementLink):
     """Store or send what leaves `gaussian_projector`, for `measurement_source` to read.
 
-    The seed, the shape, time, flags and the channels go with the measurements. The matrix does not,
-    so the projector needs `portable: true`. A file is whole after every window.
+    The seed, the shape, time, flags and the channels go with the measurements. A file is whole
+    after every window.
     """
 
     path: Path | None = param(None, "The file to write.", file="write")
@@ -30,10 +30,8 @@ class MeasurementSink(FileSink, MeasurementLink):
     def configure(self, stream: Stream) -> None:
         self._endpoint = self.endpoint(self.path, listens=False)
         framing = stream.framed
-        if framing.operator is None:
-            raise FlowError("stores measurements; put gaussian_projector before it")
         if framing.operator_seed is None:
-            raise FlowError("stores only the matrix's seed; set portable: true in the projector")
+            raise FlowError("stores measurements; put gaussian_projector before it")
         if len(stream.channels) > MAX_CHANNELS:
             raise FlowError(f"takes up to {MAX_CHANNELS} channels; put select before the chain")
         header = Header.of(stream, self.bits)

@@ -9,7 +9,7 @@ from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Framing, Stream
-from flowblocks.dsp.pursuit.sensing import portable_operator
+from flowblocks.dsp.pursuit.sensing import gaussian_operator
 from flowblocks.formats.measurements.header import LEAD, Header, header_size, unpack_header
 from flowblocks.formats.measurements.records import Decoder, record_type
 from flowblocks.net.raw import MeasurementLink, RawReceiver
@@ -65,7 +65,7 @@ class MeasurementSource(Source, MeasurementLink):
         if self._header:
             return self._header.stream()
         # Until the sender has spoken, a check assumes what the flow `compress` sends.
-        framing = Framing(50.0, 5.0, 1001, 42.5, 57.5, portable_operator(101, 1001, 0), None, 0)
+        framing = Framing(50.0, 5.0, 1001, 42.5, 57.5, gaussian_operator(101, 1001, 0), None, 0)
         return Stream(5000.0, (Channel("ch0"),), framing=framing)
 
     def _examine(self, path: Path) -> Stream:

@@ -48,16 +48,10 @@ def root_window(weighting: Weighting, length: int) -> Floats:
 
 
 def gaussian_operator(measurements: int, length: int, seed: int) -> Floats:
-    """Independent normal entries, scaled to keep a window's energy on average."""
-    entries = np.random.default_rng(seed).standard_normal((measurements, length))
-    return np.asarray(entries / np.sqrt(measurements))
+    """Independent normal entries, scaled to keep a window's energy on average.
 
-
-def portable_operator(measurements: int, length: int, seed: int) -> Floats:
-    """The same in law, but to the bit on any machine: docs/compression.md specifies it.
-
-    NumPy does not promise that its normal deviates stay the same. These are sums of twelve bytes
-    of SHAKE-256, which takes only exact arithmetic.
+    Stored measurements hold only the seed, and NumPy does not promise that its normal deviates stay
+    the same. So these are sums of twelve bytes of SHAKE-256, as docs/compression.md specifies.
     """
     stream = hashlib.shake_256(f"flowblocks matrix {seed}".encode())
     drawn = np.frombuffer(stream.digest(12 * measurements * length), np.uint8)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Framing, Stream
-from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, portable_operator
+from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator
 from flowblocks.formats.channel_description import ChannelDescription
 from flowblocks.formats.recording import unique_names
 
@@ -52,7 +52,7 @@ class Header(BaseModel):
 
     @classmethod
     def of(cls, stream: Stream, bits: Bits) -> Self:
-        """For frames that a portable matrix has projected. It has no UTC as yet."""
+        """For frames that a seeded matrix has projected. It has no UTC as yet."""
         framing = stream.framed
         assert framing.operator is not None
         grid = np.geomspace(1, stream.sample_rate / 2, _RESPONSE_POINTS)
@@ -78,7 +78,7 @@ class Header(BaseModel):
             self.length,
             self.min_frequency,
             self.max_frequency,
-            operator=portable_operator(self.measurements, self.length, self.seed),
+            operator=gaussian_operator(self.measurements, self.length, self.seed),
             operator_seed=self.seed,
         )
         names = unique_names(channel.name for channel in self.channels)

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.pursuit.atoms import Atoms, Kind
 from flowblocks.dsp.pursuit.estimator import Pursuit, Rules
-from flowblocks.dsp.pursuit.sensing import portable_operator
+from flowblocks.dsp.pursuit.sensing import gaussian_operator
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.papers.figures import (
     NOMINAL,
@@ -33,7 +33,7 @@ def pursued(
     """A pursuit of plain atoms, refined off the grid, and the windows' measurements for it."""
     length = windows.shape[1]
     atoms = Atoms(kind, rate, length, nominal, 0.85 * nominal, 1.15 * nominal, 0.5, order=0)
-    operator = portable_operator(min(length, round(RATIO * LENGTH)), length, seed)
+    operator = gaussian_operator(min(length, round(RATIO * LENGTH)), length, seed)
     rules = Rules(refine=True, max_atoms=16, tolerance=TOLERANCE)
     return Pursuit(atoms, rules, operator), windows @ operator.T
 

@@ -12,7 +12,7 @@ from flowblocks.signals.synthetic import Signal
 from tests.chunking import chain, eventful_samples, play, stream_of
 
 RATE = 10_000.0
-PROJECTOR = ("gaussian_projector", {"ratio": 0.3, "portable": True, "seed": 7})
+PROJECTOR = ("gaussian_projector", {"ratio": 0.3, "seed": 7})
 FRONT = [
     ("anti_alias", {"bandwidth": 100, "rate": 2500}),
     ("frame", {"reporting_rate": 25}),
@@ -113,12 +113,9 @@ def test_a_bad_file_is_refused_by_name(stored, spoil, message):
         recovered(*BACK, path=stored)
 
 
-@pytest.mark.parametrize(
-    ("before", "message"), [([], "put gaussian_projector"), (["gaussian_projector"], "portable")]
-)
-def test_what_could_not_be_read_again_is_not_written(tmp_path, before, message):
-    with pytest.raises(FlowError, match=message):
-        through("frame", *before, ("measurement_sink", {"path": tmp_path / "m"}))
+def test_what_could_not_be_read_again_is_not_written(tmp_path):
+    with pytest.raises(FlowError, match="put gaussian_projector"):
+        through("frame", ("measurement_sink", {"path": tmp_path / "m"}))
 
 
 @pytest.mark.parametrize(("nominal", "reports"), [(50, 5), (60, 6), (50, 50)])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, Samples, estimate
+from flowblocks.dsp.pursuit.sensing import gaussian_operator
 from flowblocks.signals.metrics import errors, tve
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 from flowblocks.testbench.papers.atom_counts import atom_counts
@@ -41,7 +42,9 @@ def test_every_dictionary_works_with_and_without_the_projector(kind, projector, 
 def test_every_dictionary_works_in_half_a_cycle(kind, projector):
     signal, atoms = Signal(frequency=49.2, snr=60), ("dictionary", {"kind": kind, "dc": False})
     found = through(("frame", {"cycles": 0.5}), *projector, atoms, "omp", signal=signal, rate=5000)
-    assert errors(found, signal.truth(found.time, 50), found.valid).tve.max() < 0.2
+    assert errors(found, signal.truth(found.time, 50), np.ones_like(found.valid)).tve.max() < 0.2
+    # Among 26 measurements, noise passes for a tone in about 4 % of reports, whatever the seed.
+    assert np.count_nonzero(~found.valid) <= len(projector)
 
 
 @pytest.mark.parametrize("preset", ["cs-tfm", "cs-tfm-fast", "cs-wtfm", "cs-ewtfm", "cs-comb"])
@@ -96,7 +99,7 @@ def test_the_projector_passes_on_only_its_seeded_measurements():
     assert (whole.values.shape[2], one.values.shape[2]) == (201, 51)
     np.testing.assert_array_equal(one.values, again.values)
     assert not np.allclose(one.values, other.values)
-    matrix = np.random.default_rng(1).standard_normal((51, 201)) / np.sqrt(51)
+    matrix = gaussian_operator(51, 201, seed=1)
     np.testing.assert_allclose(one.values, whole.values @ matrix.T, atol=1e-12)
 
 

@@ -34,7 +34,7 @@ def cs_chirplet(nominal: float, reporting_rate: float) -> Wiring:
     return {
         "lms": {"nominal": nominal, "bandwidth": 1, "max_error": 100},
         "frame": {"cycles": 10},
-        "gaussian_projector": {"ratio": 0.1, "min_measurements": 64, "portable": True},
+        "gaussian_projector": {"ratio": 0.1, "min_measurements": 64},
         "dictionary": {"kind": "chirplet", "order": 0},
         "omp": {"refine": True, "max_atoms": 6, "tolerance": 1e-3, "harmonics": False},
     }
