@@ -10,6 +10,11 @@ class Mark(IntFlag):
     CLIPPED = 1
     UNLOCKED = 2
     UNSETTLED = 4  # A filter was still ringing, or had not learnt the signal.
+    ALIASED = 8  # Harmonics beyond half the sample rate may have fallen on the fundamental.
+
+
+DOUBTED = Mark.UNSETTLED | Mark.ALIASED
+"""A report on a sample with any of these is a `POOR_FIT`."""
 
 
 class Status(IntFlag):

@@ -1,4 +1,4 @@
-"""Values at and beyond the ends of a range."""
+"""Values at and beyond the ends of a range that is known."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,6 @@ def blank_over_range(values: Floats) -> Floats:
     """The same array, with NaN for what is too large to be a measurement."""
     values[np.abs(values) > _OVER_RANGE] = np.nan
     return values
-
-
-def flat_tops(at_limit: Bools) -> Bools:
-    """The samples at a limit that have a neighbour there too."""
-    pairs = at_limit[1:] & at_limit[:-1]
-    return np.pad(pairs, ((0, 1), (0, 0))) | np.pad(pairs, ((1, 0), (0, 0)))
 
 
 def clip_marks(clipped: Bools) -> NDArray[np.uint8] | None:

@@ -1,10 +1,12 @@
 """Opens a recording with the reader that suits it."""
 
 import stat
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.stdio import STANDARD
 from flowblocks.formats.archives import archive_around, unpack
@@ -21,7 +23,20 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
     recording = describe_recording(path, options)
     if not recording.length:
         raise FlowError(recording.lacking, file=path)
-    return recording
+    return _inspected(recording)
+
+
+def _inspected(recording: Recording) -> Recording:
+    """With marks of clipping and aliasing, whatever its format."""
+    if (rate := recording.sample_rate) is None:
+        return recording
+
+    def read(first: int) -> Iterator[Samples]:
+        from flowblocks.formats.inspection import Inspection  # numba loads slowly.
+
+        return Inspection(rate).recorded(recording.read(first))
+
+    return replace(recording, read=read)
 
 
 def describe_recording(path: Path, options: ReadOptions) -> Recording:

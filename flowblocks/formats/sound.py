@@ -17,7 +17,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats import own_wav
-from flowblocks.formats.clipping import blank_over_range, clip_marks, flat_tops
+from flowblocks.formats.clipping import blank_over_range, clip_marks
 from flowblocks.formats.recording import ReadOptions, Recording, chunk_rows
 from flowblocks.formats.riff import DataChunk, Tail, find_data
 
@@ -31,7 +31,6 @@ _LOWER_RAILS = {
     "ULAW": 32124 / 32768,
     "ALAW": 32256 / 32768,
 }
-_FLOAT_RAILS = (_RAIL, 1 - 2.0**-23, 1.0)
 _MAX_FLAC_FRAMES = 2**36
 _SALVAGED_ROWS = 1024
 _LOSSY = ("MP3", "OGG")
@@ -185,9 +184,7 @@ class _Sound:
         return values
 
     def _clipped(self, values: Floats) -> Bools:
-        if -self.rail < values.min() and values.max() < self.rail:
+        # Floats may go far beyond 1, as volts do.
+        if self.header.subtype in _FLOATS or -self.rail < values.min() <= values.max() < self.rail:
             return np.zeros((0, 0), np.bool_)
-        if self.header.subtype in _FLOATS:
-            # Floats may go far beyond 1, as volts do; only a top cut flat there is clipping.
-            return flat_tops(np.isin(np.abs(values), _FLOAT_RAILS))
         return np.abs(values) >= self.rail

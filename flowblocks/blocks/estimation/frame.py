@@ -10,7 +10,7 @@ from flowblocks.core.chunks import Frames, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
-from flowblocks.core.status import Mark, Status
+from flowblocks.core.status import DOUBTED, Mark, Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Floats, Ints
@@ -176,7 +176,7 @@ class Frame(Block, Reporting):
         synchronised = np.full(len(numbers), self._disciplined)
         if (marks := history.marks_within(firsts, length)) is not None:
             status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
-            status[marks & Mark.UNSETTLED.value != 0] |= Status.POOR_FIT.value
+            status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
             synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
         return Frames(
             start=int(numbers[0]),

@@ -15,7 +15,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
-from flowblocks.core.status import Mark, Status
+from flowblocks.core.status import DOUBTED, Mark, Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.dsp.arrays import Bools, Floats
 
@@ -143,7 +143,7 @@ class VoltageBlock(Block, OnGrid):
         marks = history.marks_within(np.ceil(edges[1:]).astype(np.int64) - length, length)
         if marks is not None:
             status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
-            status[marks & Mark.UNSETTLED.value != 0] |= Status.POOR_FIT.value
+            status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
             synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
         stamp = {"start": self._next, "utc_ns": history.utc_ns, "time": time}
         self._next, self._done = end, float(edges[-1])

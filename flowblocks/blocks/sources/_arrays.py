@@ -13,17 +13,14 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.first_look import survey_array
-from flowblocks.formats.rails import Rails
+from flowblocks.formats.inspection import Inspection
 
 MAX_CHANNELS = 1024
 _CHUNK_VALUES = 1 << 17
 
 
 class ArraySource(GridSource):
-    """Plays (samples,) or (samples, channels). NaN or a mask marks a missing sample.
-
-    With no range to go by, it takes flat tops for clipping.
-    """
+    """Plays (samples,) or (samples, channels). NaN or a mask marks a missing sample."""
 
     def __init__(
         self,
@@ -54,10 +51,7 @@ class ArraySource(GridSource):
         return self.on_grid(self._stream)
 
     def produce(self) -> Iterator[Samples]:
-        rails = Rails(self._array.shape[1])
-        for samples in self._chunks():
-            rails.add(samples.values)
-        return rails.marked(self._chunks(), self._stream.sample_rate)
+        return Inspection(self._stream.sample_rate).recorded(self._chunks())
 
     def _chunks(self) -> Iterator[Samples]:
         size = max(1 << 14, _CHUNK_VALUES // self._array.shape[1])

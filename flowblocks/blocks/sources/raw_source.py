@@ -11,6 +11,7 @@ from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Channel, Stream
+from flowblocks.formats.inspection import Inspection
 from flowblocks.formats.raw import Decoder, RawFormat, SampleType
 from flowblocks.net.raw import Packing, RawLink, RawReceiver
 
@@ -86,7 +87,8 @@ class RawSource(GridSource, RawLink):
             self.notify("a lost datagram will pass for a jump of phase; use sequence: true")
 
     def produce(self) -> Iterator[Samples | Stream | None]:
-        return self.finding_nominal(self._read())
+        inspection = Inspection(self.sample_rate)
+        return self.finding_nominal(each and inspection.live(each) for each in self._read())
 
     def _read(self) -> Iterator[Samples | None]:
         decoder = Decoder(self._layout, self.sample_rate)

@@ -9,7 +9,6 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.columns import Timer, find_roles
-from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.timing.grid import Grid
 
@@ -32,21 +31,19 @@ class Columns(NamedTuple):
 def columns_recording(
     kind: str, path: Path, table: Columns, options: ReadOptions, notices: list[str]
 ) -> Recording:
-    """Go through the rows once, for their times and their rails."""
+    """Go through the rows once, for their times."""
     roles = find_roles(table.fields, table.units, next(table.blocks(0))[1], table.rate)
     if not roles.channels:
         raise FlowError("holds times but no values; save the channels with them")
     channels = list(roles.channels)
-    timer, rails = Timer(roles.tick), Rails(len(channels))
-    for _, rows in table.blocks(0):
-        rails.add(values := rows[:, channels])
-        if roles.clock is not None:
-            timer.add(rows[:, roles.clock], values)
+    timer = Timer(roles.tick)
+    if roles.clock is not None:
+        for _, rows in table.blocks(0):
+            timer.add(rows[:, roles.clock], rows[:, channels])
     timeline = timer.timeline(table.length, table.rate, options.sample_rate)
 
     def read(row: int) -> Iterator[Samples]:
-        chunks = (Samples(start=at, values=rows[:, channels]) for at, rows in table.blocks(row))
-        return rails.marked(chunks, timeline.rate)
+        return (Samples(start=at, values=rows[:, channels]) for at, rows in table.blocks(row))
 
     grid = Grid(timeline, read, len(channels), table.utc_ns or roles.utc_ns)
     if not options.sample_rate:

@@ -17,7 +17,6 @@ from flowblocks.formats.cev.report import Report, number_in, parse_report
 from flowblocks.formats.dates import believable
 from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import bracketed_unit
-from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.status_channels import with_changes
 from flowblocks.formats.table.lines import plain_text
@@ -62,11 +61,10 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     if len(values) + per_cycle <= declared:
         notices.append(f"the recording is truncated: {len(values)} of {declared:.0f} samples")
     trigger = report.trigger_row / rate if rate and report.trigger_row is not None else None
-    timeline, rails = even_timeline(len(values), rate), Rails(len(channels))
-    rails.add(values)
+    timeline = even_timeline(len(values), rate)
 
     def read(_: int) -> Iterator[Samples]:
-        return rails.marked([Samples(start=0, values=values)], timeline.rate)
+        yield Samples(start=0, values=values)
 
     def status_channels() -> tuple[StatusChannel, ...]:
         used = [bit for bit, name in enumerate(report.bit_names) if name != "*"]

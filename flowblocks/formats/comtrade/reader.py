@@ -19,7 +19,6 @@ from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import Skew, plain_unit
-from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.status_channels import with_changes
@@ -66,16 +65,14 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         data = AsciiData(parts.data_path, parts.data_offset, config)
     else:
         data = BinaryData(parts.data_path, parts.data_offset, parts.data_bytes, config)
-    rails = Rails(len(config.analogs))
-    timeline = record_timeline(data, config, options.sample_rate, rails, notices)
+    timeline = record_timeline(data, config, options.sample_rate, notices)
     if timeline is None:
         return header
     gain, offset = np.array([(each.gain, each.offset) for each in config.analogs]).T * factors
 
     def read(row: int) -> Iterator[Samples]:
-        stored = (Samples(start=first, values=rows[:, 2:]) for first, rows in data.read(row))
-        for samples in rails.marked(stored, timeline.rate):
-            yield samples.with_values(samples.values * gain + offset)
+        for first, rows in data.read(row):
+            yield Samples(start=first, values=rows[:, 2:] * gain + offset)
 
     @cache
     def status_channels() -> tuple[StatusChannel, ...]:

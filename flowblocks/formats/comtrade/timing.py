@@ -7,7 +7,6 @@ from flowblocks.formats.comtrade.config import Config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.rates import table_timeline
 from flowblocks.formats.quantities import rounded_step_notices
-from flowblocks.formats.rails import Rails
 from flowblocks.formats.timing.clock import timeline_from
 from flowblocks.formats.timing.stamps import StampFit
 from flowblocks.formats.timing.timeline import Timeline, even_timeline
@@ -18,9 +17,9 @@ _HEAD_ROWS = 8
 
 
 def record_timeline(
-    data: Data, config: Config, rate: float | None, rails: Rails, notices: list[str]
+    data: Data, config: Config, rate: float | None, notices: list[str]
 ) -> Timeline | None:
-    """Go through the data once, which also fills `rails` and `notices`. None if it has no rows."""
+    """Go through the data once, which also fills `notices`. None if it has no rows."""
     fit, unwrap, missing = StampFit(False if config.rates else None), Unwrapper(), 0
     column, tick, head = 1, config.tick, np.empty((0, 2))
     for rows in data.scan():
@@ -28,7 +27,6 @@ def record_timeline(
         if not fit.rows and len(config.rates) == 1 and not (np.diff(rows[:, 1]) > 0).any():
             column, tick = 0, 1 / config.rates[0][0]  # Without stamps, numbers show lost records.
         fit.add(unwrap(rows[:, column]) * tick, rows[:, 2:])
-        rails.add(rows[:, 2:])
         missing += int(np.isnan(rows[:, 2:]).sum())
     notices += data.notices()
     if missing:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.columns import COUNTER, Roles, Timer, find_roles
 from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import rounded_step_notices
-from flowblocks.formats.rails import Rails
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import labelled, lvm
@@ -53,9 +51,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     if table.clock and table.utc_ns is None and follows_damaged_row(layout, lines):
         notice = f"the time on line {layout.skip} is unreadable, so its sample is taken as missing"
         timeline = timeline.shifted(1 / timeline.rate).noting(notice)
-    grid = Grid(
-        timeline, partial(table.read, rate=timeline.rate), len(table.channels), table.utc_ns
-    )
+    grid = Grid(timeline, table.read, len(table.channels), table.utc_ns)
     names = unique_names(column.name for column in table.channels)
     channels = tuple(Channel(n, c.unit) for n, c in zip(names, table.channels, strict=True))
     dialect = layout.dialect
@@ -102,7 +98,7 @@ class _Table:
             raise FlowError("has a time column but no values; export the channels with it")
         self.clock, self.utc_ns = roles.description, roles.utc_ns or layout.utc_ns
         self._doubts = roles.doubts
-        self._timer, self._rails = Timer(roles.tick), Rails(len(self.channels))
+        self._timer = Timer(roles.tick)
         keys = [] if roles.clock is None else [numeric[roles.clock].index]
         converters = {}
         first_row = layout.dialect.split(lines[layout.skip]) if layout.skip < len(lines) else []
@@ -143,7 +139,6 @@ class _Table:
                 stamped |= bool(np.isfinite(stamps).any())
             if (held := np.flatnonzero(~np.isnan(parsed.values).all(axis=1))).size:
                 self.length = self._rows.rows + int(held[-1]) + 1
-            self._rails.add(values)
             missing += int(np.isnan(values).sum())
             if segments:
                 for row, _, cells in parsed.asides:
@@ -163,10 +158,9 @@ class _Table:
             return segments.timeline(self.length, layout.rate).at_rate(given_rate)
         return self._timer.timeline(self.length, layout.rate, given_rate)
 
-    def read(self, row: int, rate: float) -> Iterator[Samples]:
+    def read(self, row: int) -> Iterator[Samples]:
         blocks = self._rows.read(row)
-        chunks = (Samples(start=first, values=rows[:, self._keys :]) for first, rows in blocks)
-        return self._rails.marked(chunks, rate)
+        return (Samples(start=first, values=rows[:, self._keys :]) for first, rows in blocks)
 
 
 def _head(layout: Layout, numeric: list[Column], lines: list[str]) -> Floats:

@@ -1,0 +1,123 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from flowblocks import Mark, Samples, Status, estimate
+from flowblocks.formats.inspection import Inspection
+from tests.formats.files import analyzed, clipped, mains, read
+
+
+def marks(wave, rate, block=5000, live=False):
+    chunks = [
+        Samples(start=n, values=wave[n : n + block, None]) for n in range(0, len(wave), block)
+    ]
+    inspection = Inspection(rate)
+    found = Samples.join([*(map(inspection.live, chunks) if live else inspection.recorded(chunks))])
+    return np.zeros(len(wave), np.uint8) if found.marks is None else found.marks[:, 0]
+
+
+def marked(wave, rate, block=5000):
+    return np.count_nonzero(marks(wave, rate, block) & Mark.CLIPPED)
+
+
+def angles(rate, seconds=1, hertz=50.02):
+    return 2 * np.pi * hertz * np.arange(seconds * rate) / rate + 1
+
+
+def noisy(wave, rms):
+    return wave + np.random.default_rng(0).normal(0, rms, len(wave))
+
+
+def scope(rate, codes, noise, fifth, cycles=4):
+    """Counts of a converter. A fifth harmonic of -4 % makes the crests as flat as they get."""
+    angle = 2 * np.pi * 50.1 * np.arange(cycles * rate // 50) / rate + 1
+    wave = codes * (np.cos(angle) + fifth * np.cos(5 * angle)) / (1 + fifth) + 0.3
+    return np.round(wave + np.random.default_rng(0).normal(0, noise, len(wave)))
+
+
+@pytest.mark.parametrize("rate", [1600, 5000, 25_000, 500_000])
+def test_the_crests_of_a_coarse_capture_are_no_rails(rate):
+    for case in product((2, 7, 25, 60, 120, 2000), (0, 0.3, 1), (0, -0.04)):
+        assert not marked(0.04 * scope(rate, *case), rate), case
+
+
+@pytest.mark.parametrize("rate", [1600, 5000, 25_000, 500_000])
+@pytest.mark.parametrize("block", [97, 5000])
+def test_an_8_bit_trace_that_left_the_screen_is_marked(rate, block):
+    for noise, fifth in product((0, 1), (0, -0.04)):
+        wave = scope(rate, 140, noise, fifth).clip(max=127)
+        assert marked(0.04 * wave, rate, block) == np.count_nonzero(wave == 127)
+
+
+def test_flat_stretches_that_are_no_crests_are_left_alone():
+    times = np.arange(5000) / 5000
+    noise = np.random.default_rng(0).normal(0, 1, 5000)
+    held = np.repeat((mains(times) + noise)[::8], 8)
+    for wave in (np.sign(mains(times)), np.minimum(times, 0.5), held, 0 * times, np.nan * times):
+        assert not marked(wave, 5000)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.mat", "a.npy"])
+def test_files_without_a_range_flag_only_the_reports_that_were_cut(tmp_path, name):
+    times = np.arange(5000) / 5000
+    swollen = (mains(times) * np.where(times > 0.6, 1.5, 1)).clip(-160, 160)
+    table = np.column_stack([times, swollen, mains(times).round()])
+    save = {"csv": np.savetxt, "mat": lambda path, x: savemat(path, {"x": x}), "npy": np.save}
+    save[name[2:]](tmp_path / name, table)
+    assert clipped(read(tmp_path / name)[0]) == np.count_nonzero(abs(swollen) == 160)
+    _, reports, _ = analyzed(tmp_path / name, estimator="dft")
+    assert (reports.status[reports.time > 0.6, 0] & Status.CLIPPED).all()
+    assert reports.valid[reports.time < 0.5, 0].all()
+    assert reports.valid[:, 1].all()
+
+
+@pytest.mark.parametrize("rate", [1000, 2000, 8000, 48000])
+@pytest.mark.parametrize("live", [False, True])
+def test_a_cut_at_any_level_is_marked_in_every_window_though_noise_follows_it(rate, live):
+    for low, high, noise in product((-2, -0.6), (0.4, 0.75), (0, 0.001, 0.005)):
+        wave = 330 * noisy(np.cos(angles(rate)).clip(low, high), noise) + 512
+        found = marks(wave, rate, rate // 50, live)[rate // 5 * live :] & Mark.CLIPPED
+        assert found.reshape(-1, rate // 25).any(axis=1).all(), (low, high, noise)
+
+
+WHOLE_WAVES = {
+    "square": lambda a: np.sign(np.cos(a)),
+    "stepped inverter": lambda a: np.sign(np.cos(a)) * (abs(np.cos(a)) > 0.5),
+    "flat-topped mains": lambda a: np.cos(a) - 0.025 * np.cos(3 * a) - 0.03 * np.cos(5 * a),
+    "half wave": lambda a: np.cos(a).clip(0),
+    "half wave on a bias": lambda a: np.cos(a).clip(0) + 2,
+    "half wave into a coil": lambda a: (np.cos(a) + 0.3).clip(0),
+    "pulses": lambda a: np.sign(np.cos(a)) * (abs(np.cos(a)) - 0.8).clip(0),
+    "idle": lambda a: 0 * a + 0.3,
+}
+
+
+@pytest.mark.parametrize("name", WHOLE_WAVES)
+def test_what_is_flat_by_nature_is_not_clipped(name):
+    for rate, noise, hertz in product((400, 1000, 5000, 48000), (0, 0.001, 0.005), (50, 59.97)):
+        wave = noisy(WHOLE_WAVES[name](angles(rate, hertz=hertz)), noise)
+        assert not marked(wave, rate), (rate, noise, hertz)
+        assert not marked(np.round(400 * wave), rate), (rate, noise, hertz)
+
+
+@pytest.mark.parametrize(("rate", "hertz", "highest"), [(400, 50.02, 9), (960, 59.9, 21)])
+def test_harmonics_that_fall_on_the_fundamental_flag_the_reports(rate, hertz, highest):
+    orders = np.arange(1, highest + 1, 2)
+    wave = np.cos(np.outer(angles(rate, 8, hertz) - 1, orders)) @ (1 - (orders - 1) / (highest + 1))
+    reports = estimate(noisy(wave, 0.002), rate, estimator="gridless")
+    assert not reports.valid.any()
+
+
+def test_the_harmonics_of_mains_a_lone_one_noise_and_a_step_are_no_aliasing():
+    for rate in (400, 1000, 5000):
+        angle = angles(rate, 2)
+        highest = rate // 200 * 2 - 1
+        for wave in (
+            np.cos(angle) + sum(0.1 / h * np.cos(h * angle) for h in (3, 5, 7)),
+            np.cos(angle) + 0.1 * np.cos(highest * angle) * (rate > 400),
+            noisy(np.cos(angle), 0.3),
+            np.cos(angle) * np.where(angle > 300, 10, 1),
+        ):
+            assert not marks(wave, rate).any()
