@@ -2,7 +2,9 @@ from typing import Any
 
 from flowblocks.blocks.base.phasor_block import ModelBlock
 from flowblocks.blocks.base.reporting import Reporting
-from flowblocks.blocks.estimation.presets import Preset, wiring
+from flowblocks.blocks.base.roles import Referenced
+from flowblocks.blocks.estimation._follower import Followed, Follower
+from flowblocks.blocks.estimation.presets import Preset, Wiring, wiring
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import Composite
 from flowblocks.core.errors import FlowError, suggest
@@ -11,9 +13,15 @@ from flowblocks.core.parameters import param
 from flowblocks.core.registry import block_class
 from flowblocks.core.streams import Stream
 
+_FEWEST_FOLLOWER_CYCLES = 2
 
-class Estimator(Composite, Reporting):
+
+class Estimator(Composite, Reporting, Referenced):
     """Samples to phasors, by a preset wiring of the public blocks.
+
+    With `gridless`, channels whose names and units show them to be one circuit share the frequency
+    of its voltages, so a weak current or a lost phase still has a phasor. A dead channel reads
+    nearly 0, with its uncertainty, and is flagged `poor_fit`, since its angle means nothing.
 
     Every preset begins with `anti_alias`, which passes a stream that is already slow, and `frame`.
     `flowblocks check FLOW` lists the parts; `parts` changes their settings.
@@ -22,6 +30,11 @@ class Estimator(Composite, Reporting):
     output = Phasors
 
     preset: Preset = param("gridless", "The method.")
+    reference: tuple[str, ...] = param(
+        (),
+        "Take all the channels for one circuit, at the frequency of these; by default each "
+        "circuit has that of its own voltages.",
+    )
     cycles: float | None = param(
         None, "The window in nominal cycles; by default the preset's own.", min=0.25, max=100
     )
@@ -53,14 +66,35 @@ class Estimator(Composite, Reporting):
             framing |= {"latency": self.latency, "max_latency": None}
         return framing
 
-    def configure(self, *streams: Stream | None) -> None:
-        (stream,) = streams
-        assert stream
-        self._stream = self.on_grid(stream)
-        super().configure(self._stream)
+    def circuits(self, stream: Stream) -> list[Followed]:
+        """The channels that share a frequency. Only `gridless` can be held at one."""
+        if self.reference:
+            return [self.one_circuit(stream)]
+        if self.preset != "gridless":
+            return []
+        return [Followed(c.channels, c.references) for c in stream.circuits if len(c.channels) > 1]
+
+    def one_circuit(self, stream: Stream) -> Followed:
+        """Every waveform, on the user's word."""
+        references = self.reference_numbers(stream)
+        members = [n for n, c in enumerate(stream.channels) if c.waveform or n in references]
+        return Followed(members, references, stated=True)
 
     def wire(self, graph: Graph) -> str:
-        nominal = self._stream.nominal
+        stream = self.on_grid(self.input_streams["samples"])
+        parts, circuits = self._preset_parts(stream.nominal), self.circuits(stream)
+        if circuits and self.preset != "gridless":
+            return self._wire_beside_follower(graph, stream, parts, circuits[0])
+        for name, settings in parts.items():
+            if circuits and name == "gridless":
+                with graph.blaming(name):
+                    graph.add(name, Follower(circuits, **settings))
+            else:
+                graph.add(name, name, **settings)
+        graph.connect("samples", *parts)
+        return list(parts)[-1]
+
+    def _preset_parts(self, nominal: int) -> Wiring:
         parts = wiring(self.preset, nominal, self.reporting_rate or nominal)
         parts["frame"] = parts["frame"] | self.framing()
         last = list(parts)[-1]
@@ -73,7 +107,25 @@ class Estimator(Composite, Reporting):
             if name not in parts:
                 problem = f"'{self.preset}' has no part '{name}'; {suggest(name, parts)}"
                 raise FlowError(problem, parameter="parts")
+        return {name: settings | self.parts.get(name, {}) for name, settings in parts.items()}
+
+    def _wire_beside_follower(
+        self, graph: Graph, stream: Stream, parts: Wiring, circuit: Followed
+    ) -> str:
+        """The preset measures the references, and `gridless` the rest in windows of its own."""
+        nominal = stream.nominal
+        framing = wiring("gridless", nominal, self.reporting_rate or nominal)["frame"]
+        framing |= self.framing()
+        framing["cycles"] = max(framing["cycles"], _FEWEST_FOLLOWER_CYCLES)
+        others = [n for n in range(len(stream.channels)) if n not in circuit.channels]
+        graph.add(
+            "select", "select", channels=[stream.names[n] for n in [*circuit.references, *others]]
+        )
         for name, settings in parts.items():
-            graph.add(name, name, **settings | self.parts.get(name, {}))
-        graph.connect("samples", *parts)
-        return last
+            graph.add(name, name, **settings)
+        graph.add("follower_filter", "anti_alias", **parts["anti_alias"])
+        graph.add("follower_frame", "frame", **framing)
+        graph.add("follower", Follower([circuit], max_tve=self.max_tve or 1.0))
+        graph.connect("samples", "select", *parts, "follower.references")
+        graph.connect("samples", "follower_filter", "follower_frame", "follower")
+        return "follower"

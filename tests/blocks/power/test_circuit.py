@@ -3,6 +3,7 @@ import pytest
 
 from flowblocks import Channel, FlowError, run_stages
 from flowblocks.signals.synthetic import Signal
+from tests.chunking import assert_same_chunks
 from tests.circuits import RATE, measure, polar, wave
 from tests.formats.files import read
 
@@ -125,3 +126,58 @@ def test_no_step_in_a_real_record_is_larger_than_its_samples(shared, name, nomin
     assert not (
         np.abs(steps["size"]) > 1.1 * np.nanmax(np.abs(values), axis=0)[steps.channel]
     ).any()
+
+
+def test_the_estimator_finds_each_circuit_by_its_names():
+    waves = {}
+    for bus, hertz in (("Bus", 50.2), ("Gen", 49.1)):
+        for n, phase in enumerate("abc"):
+            volts = wave((1, polar(230, -120 * n)), frequency=hertz)
+            waves[Channel(f"{bus} V{phase}", "V")] = volts
+            waves[Channel(f"{bus} I{phase}", "A")] = volts * (n != 2) / 23
+    found = measure(waves | {"other": wave((1, 1), frequency=52)}, "estimator").reports
+    np.testing.assert_allclose(
+        found.frequency - np.repeat([50.2, 49.1, 52], [6, 6, 1]), 0, atol=1e-6
+    )
+    np.testing.assert_allclose(
+        abs(found.phasor[:, 6:12]) - [230, 10, 230, 10, 230, 0], 0, atol=1e-3
+    )
+    assert np.flatnonzero(~found.valid.all(axis=0)).tolist() == [5, 11]
+
+
+@pytest.mark.parametrize("voltage", ["dead", "hum", "clipped", "missing"])
+def test_a_voltage_that_gives_no_good_frequency_spoils_no_current(voltage):
+    noise = np.random.default_rng(0).normal(0, 1, 4000)
+    waves = {
+        "dead": noise,
+        "hum": noise + wave((1, 1)),
+        "clipped": wave((1, 230)),
+        "missing": np.nan * noise,
+    }
+    marks = np.full((4000, 2), [voltage == "clipped", 0], np.uint8)
+    found = measure({"V": waves[voltage], "I": wave((1, 10))}, "estimator", marks=marks)
+    assert found.flags(1) == {"ok"}
+    np.testing.assert_allclose(abs(found.reports.phasor[:, 1]), 10, rtol=1e-5)
+    np.testing.assert_allclose(found.reports.frequency[:, 1], 50.2, atol=1e-5)
+
+
+@pytest.mark.parametrize("hertz", [30, 44, 47, 49.3, 53, 57])
+def test_a_current_that_is_not_on_that_supply_keeps_its_frequency_or_is_flagged(hertz):
+    current = Signal(frequency=hertz, magnitude=10, snr=60).samples(RATE, 0.8)[:, 0]
+    found = measure({"V": wave((1, 230)), "I": current}, "estimator").reports
+    good = found.valid[:, 1]
+    assert good.all() == (hertz > 42.5)
+    np.testing.assert_allclose(found.frequency[good, 1], hertz, atol=0.02)
+    np.testing.assert_allclose(abs(found.phasor[good, 1]), 10, rtol=0.002)
+
+
+@pytest.mark.parametrize("block", ["estimator", "circuit", ("circuit", {"preset": "tff"})])
+def test_phases_that_come_and_go_read_the_same_however_the_samples_are_cut(block):
+    time, noise = np.arange(4000) / RATE, np.random.default_rng(0).normal(0, 0.1, (3, 4000))
+    waves = {
+        "Va": wave((1, 230)) * (abs(time - 0.5) > 0.1) + noise[0],
+        "Vb": wave((1, polar(230, -120))) * (time % 0.3 < 0.15) + noise[1],
+        "Ia": wave((1, 10)) * (time < 0.3) + noise[2],
+    }
+    whole, cut = (measure(waves, block, sizes=sizes).reports for sizes in ([4000], [70, 333]))
+    assert_same_chunks(whole, cut)
