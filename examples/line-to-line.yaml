@@ -9,7 +9,6 @@ blocks:
       Vab: {ch0: 1, ch1: -1}
       turned: {ch0: 1, ch1: -1}
     angles: {turned: -30}
-    nominal: 50
   pmu: {type: estimator}
 connections:
   - mains -> lines -> pmu

@@ -1,6 +1,5 @@
 # The chain in half a cycle: quick on steps, but with no chirp to see and no ROCOF. It amounts to a
-# short Taylor-Fourier fit; cs-chirplet is the paper's method. For 60 Hz, set nominal in both lms
-# and frame.
+# short Taylor-Fourier fit; cs-chirplet is the paper's method.
 version: 2
 title: LMS filter, Gaussian projection and chirplet pursuit
 blocks:
@@ -15,8 +14,8 @@ blocks:
     sample_rate: 48000
     duration: 5
   filter: {type: anti_alias}  # down to 5333 samples/s
-  lms: {type: lms, nominal: 50}  # takes out DC, harmonics and noise
-  frame: {type: frame, nominal: 50, cycles: 0.5, min_samples: 25}  # short, for quick steps
+  lms: {type: lms}  # takes out DC, harmonics and noise
+  frame: {type: frame, cycles: 0.5, min_samples: 25}  # short, for quick steps
   project: {type: gaussian_projector, ratio: 0.5, seed: 0}  # 27 measurements of 53 samples
   atoms: {type: dictionary, kind: chirplet, dc: false}  # or gabor, taylor_fourier
   omp: {type: omp, refine: true, max_atoms: 3, tolerance: 0.005}  # the two stopping rules

@@ -13,7 +13,7 @@ blocks:
     sample_rate: 48000
     duration: 10
   filter: {type: anti_alias}
-  pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
+  pmu: {type: estimator, preset: gridless}
   log: {type: csv_sink, path: phasors.csv}
   view: {type: spectrum_sink}
 connections:

@@ -13,8 +13,8 @@ blocks:
     sample_rate: 48000
     duration: 5
   filter: {type: anti_alias}
-  lms: {type: lms, nominal: 50}
-  frame: {type: frame, nominal: 50, cycles: 0.5, min_samples: 25}
+  lms: {type: lms}
+  frame: {type: frame, cycles: 0.5, min_samples: 25}
   project: {type: gaussian_projector, ratio: 0.5, seed: 0}
   atoms: {type: dictionary, kind: gabor, dc: false}
   omp: {type: omp, refine: true, max_atoms: 3, tolerance: 0.005}

@@ -17,7 +17,7 @@ blocks:
     snr: 60
     sample_rate: 48000
     duration: 4
-  pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
+  pmu: {type: estimator, preset: gridless}
   log: {type: csv_sink, path: phasors.csv}
   tones: {type: components_sink, path: components.csv}
   steps: {type: event_log_sink, path: events.csv}

@@ -18,8 +18,8 @@ blocks:
     snr: 70
     sample_rate: 50000
     duration: 12
-  harmonics: {type: harmonics, nominal: 50}
-  distortion: {type: distortion, nominal: 50}
+  harmonics: {type: harmonics}
+  distortion: {type: distortion}
   levels: {type: en50160, interval: 3}  # the standard's interval is 600 s
   phasors: {type: components_sink, path: harmonics.csv}
   log: {type: csv_sink, path: distortion.csv}

@@ -14,8 +14,8 @@ blocks:
     phases: 3
     unit: V
   filter: {type: anti_alias}
-  pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
-  rival: {type: estimator, preset: iec-m, nominal: 50}  # the standard's own, to compare
+  pmu: {type: estimator, preset: gridless}
+  rival: {type: estimator, preset: iec-m}  # the standard's own, to compare
 connections:
   - mains -> filter -> pmu
   - filter -> rival

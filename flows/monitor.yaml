@@ -20,10 +20,10 @@ blocks:
     channel: synthetic
     unit: V
   cal: {type: calibration}  # does nothing until it has a path; see `flowblocks calibrate`
-  dips: {type: voltage_events, nominal: "${nominal}", declared: "${declared}"}
-  flicker: {type: flicker, nominal: "${nominal}", interval: 600}
-  distortion: {type: distortion, nominal: "${nominal}", orders: 40}
-  pmu: {type: estimator, nominal: "${nominal}", reporting_rate: 10}
+  dips: {type: voltage_events, declared: "${declared}"}
+  flicker: {type: flicker, interval: 600}
+  distortion: {type: distortion, orders: 40}
+  pmu: {type: estimator, reporting_rate: 10}
   alarm:
     type: alarm
     quantity: frequency

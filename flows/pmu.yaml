@@ -13,7 +13,7 @@ blocks:
     harmonics: [{order: 5, level: 0.03}]
     snr: 70
   mains: {type: select, names: [Va, Vb, Vc]}
-  pmu: {type: circuit, nominal: 50, reporting_rate: 50, latency: 0.01}
+  pmu: {type: circuit, latency: 0.01}
   sequence: {type: sequence}  # gives the frames their frequency and ROCOF
   server: {type: c37118_server, port: 4712, idcode: 1}
 connections:

@@ -6,7 +6,7 @@ title: Arduino to CSV
 blocks:
   adc: {type: serial_source, protocol: binary}
   cal: {type: calibration}  # ADC counts until `path` names a file from `flowblocks calibrate`
-  pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
+  pmu: {type: estimator, preset: gridless}
   log: {type: csv_sink, path: phasors.csv}
   view: {type: spectrum_sink}
 connections:

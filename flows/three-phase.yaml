@@ -29,12 +29,12 @@ blocks:
     duration: 10
   both: {type: merge}
   mains: {type: select, names: [Va, Vb, Vc, Ia, Ib, Ic]}
-  pmu: {type: circuit, nominal: 50}  # the currents are measured at the voltages' frequency
+  pmu: {type: circuit}  # the currents are measured at the voltages' frequency
   angles: {type: relative_angle, reference: Va}
   sequence: {type: sequence}
   unbalance: {type: unbalance}
   power: {type: power}  # of the fundamental
-  true_power: {type: true_power, nominal: 50}  # of the whole waveforms
+  true_power: {type: true_power}  # of the whole waveforms
   log: {type: csv_sink, path: power.csv}
 connections:
   - supply -> both -> mains -> pmu -> angles

@@ -26,9 +26,12 @@ Flags = NDArray[np.uint8]
 _WEAKEST = 0.1
 """A reference under this share of the strongest, such as a neutral, gives no frequency."""
 _MOST_DISAGREEMENT = 0.5
-"""Hz between a channel and the references, beyond which they are not of one circuit."""
+"""Hz between a reference and the rest, beyond which they are not of one circuit."""
 _SURELY = 6
-"""Standard uncertainties by which a channel's own frequency must show that."""
+"""Standard uncertainties by which a channel must differ from its circuit to keep its own value."""
+_LOAD_WOBBLE = 0.1
+"""Hz by which a current may seem to differ, as the angle of its load moves."""
+_NEGLIGIBLE = {"frequency": 1e-4, "rocof": 1e-2}
 _SHARED = ("frequency", "rocof", "frequency_uncertainty", "rocof_uncertainty")
 _FREE, _SKIPPED = 0.0, np.nan
 """Guides that are no frequency."""
@@ -43,7 +46,7 @@ class Followed(NamedTuple):
     references: Sequence[int]
     stated: bool = False
     """The user says that it is one circuit, so the references' flags reach every channel. If only
-    names say so, each channel stands alone while the references are flagged or disagree."""
+    names say so, a channel stands alone while they are flagged, or if it surely differs."""
 
 
 class _Lead(NamedTuple):
@@ -151,9 +154,7 @@ class Follower(Gridless):
             status[~lead.known] &= ~np.uint8(Status.NO_SIGNAL)  # Those were not measured at all.
             status |= lead.flags[:, None]
         else:
-            distance = np.abs(out.frequency[:, columns] - lead.shared["frequency"][:, None])
-            doubt = _SURELY * out.frequency_uncertainty[:, columns]
-            takes &= ~(_is_good(status) & (distance > _MOST_DISAGREEMENT + doubt))
+            takes &= ~(_is_good(status) & _differing(circuit, lead, out))
             status |= rescued * lead.flags[:, None]
         out.status[:, columns] = status
         takes &= ~_unmeasured(status)
@@ -198,7 +199,7 @@ class _Part(Gridless):
         found.phasor[silent] = found.phasor_uncertainty[silent] = 0
         found.dc[silent] = windows[silent, 0]
         # The channel's own frequency stays only where it may show that the guide is not its own.
-        doubt = _MOST_DISAGREEMENT + _SURELY * found.frequency_uncertainty
+        doubt = _LOAD_WOBBLE + _SURELY * found.frequency_uncertainty
         agrees = guided & ~(np.abs(found.frequency - guides) > doubt)
         found.frequency[agrees] = guides[agrees]
         found.noise[guided & ~np.isnan(found.phasor)] = _GUIDED
@@ -213,6 +214,17 @@ class _Part(Gridless):
             poor |= status & Status.OUT_OF_RANGE.value != 0
             status[guided] = poor[guided] * np.uint8(Status.POOR_FIT)
         return status
+
+
+def _differing(circuit: Followed, lead: _Lead, out: Phasors) -> Bools:
+    """Where a channel's own frequency or ROCOF is surely not the circuit's."""
+    is_reference = np.array([n in circuit.references for n in circuit.channels])
+    differing = np.zeros((len(out), len(circuit.channels)), bool)
+    for name, allowed in (("frequency", _LOAD_WOBBLE), ("rocof", np.inf)):
+        distance = np.abs(getattr(out, name)[:, circuit.channels] - lead.shared[name][:, None])
+        doubt = _SURELY * getattr(out, f"{name}_uncertainty")[:, circuit.channels]
+        differing |= distance > doubt + np.where(is_reference, _NEGLIGIBLE[name], allowed)
+    return differing
 
 
 def _gathered(

@@ -97,6 +97,8 @@ class Estimator(Composite, Reporting, Referenced):
     def _preset_parts(self, nominal: int) -> Wiring:
         parts = wiring(self.preset, nominal, self.reporting_rate or nominal)
         parts["frame"] = parts["frame"] | self.framing()
+        if "lms" in parts:
+            parts["lms"] = parts["lms"] | {"nominal": self.nominal}
         last = list(parts)[-1]
         if self.max_tve is not None:
             if not issubclass(block_class(last), ModelBlock):

@@ -161,7 +161,7 @@ def test_a_voltage_that_gives_no_good_frequency_spoils_no_current(voltage):
     np.testing.assert_allclose(found.reports.frequency[:, 1], 50.2, atol=1e-5)
 
 
-@pytest.mark.parametrize("hertz", [30, 44, 47, 49.3, 53, 57])
+@pytest.mark.parametrize("hertz", [30, 44, 47, 49.3, 50, 53, 57])
 def test_a_current_that_is_not_on_that_supply_keeps_its_frequency_or_is_flagged(hertz):
     current = Signal(frequency=hertz, magnitude=10, snr=60).samples(RATE, 0.8)[:, 0]
     found = measure({"V": wave((1, 230)), "I": current}, "estimator").reports

@@ -121,6 +121,6 @@ def test_relative_angles_hold_still_and_harmonics_turn_with_their_order():
 
 
 def test_no_angle_is_given_against_a_reference_that_is_missing():
-    found = measure({"Va": np.zeros(4000), "Vb": wave((1, 1))}, "estimator", "relative_angle")
+    found = measure({"x": np.zeros(4000), "y": wave((1, 1))}, "estimator", "relative_angle")
     assert found.flags(1) == {"no_signal"}
     assert np.isnan([found.reports.phasor, found.reports.frequency]).all()
