@@ -148,7 +148,7 @@ _KIND_WORD = re.compile(
     )
     + f"){_END}"
 )
-_KIND_SYMBOL = re.compile(rf"{_START}([uvi])(?:ab|bc|ca|ba|cb|ac|[a-c]n?|[nl])?{_END}")
+_KIND_SYMBOL = re.compile(rf"{_START}3?([uvi])(?:ab|bc|ca|ba|cb|ac|[a-c]n?|[nlo])?{_END}")
 _KIND_OF_SYMBOL: dict[str, Kind] = {"u": "voltage", "v": "voltage", "i": "current"}
 _ARRAY_COLUMN = re.compile(r"(.+)\[(\d+)\]")
 
@@ -180,7 +180,9 @@ class _Name:
     def __init__(self, name: str) -> None:
         self.text = _HUMP.sub(" ", _DECORATION.sub("", unicodedata.normalize("NFKC", name)))
         self.folded = "".join(c.lower()[0] for c in self.text).translate(_LOOK_ALIKES)
-        word, symbol = _KIND_WORD.search(self.folded), _KIND_SYMBOL.search(self.folded)
+        word = _KIND_WORD.search(self.folded)
+        # The longest, since the I of `bus I Ua` is a numeral.
+        symbol = max(_KIND_SYMBOL.finditer(self.folded), key=lambda m: len(m[0]), default=None)
         self.kind: Kind = ""
         self._kind_span = (0, 0)
         if symbol and (not word or len(symbol[0]) > 1):
@@ -200,7 +202,8 @@ class _Name:
         return " ".join(word.strip("-") for word in words if word.strip("-"))
 
     def _symbols(self) -> Iterator[_Reading]:
-        for found in _SYMBOL.finditer(self.folded):
+        starts = (at for at, letter in enumerate(self.folded) if letter in "uvi")
+        for found in filter(None, (_SYMBOL.match(self.folded, at) for at in starts)):
             rest, label = self.without(found.span(), True), found["first"] + (found["second"] or "")
             # `I_A` may give a unit, `Vac` an alternating voltage and `Iва` a winding and its phase.
             plain = not found["gap"] and label != "ac" and (found["kind"] != "i" or len(label) < 2)
@@ -320,6 +323,7 @@ def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[i
         for reading in name.readings:
             symbol = _symbol_kind(channels[number]) if reading.place is _Place.SYMBOL else ""
             sort = kinds[number] or symbol or channels[number].unit
+            sort = channels[number].unit if reading.place is _Place.INSIDE else sort
             alike[reading.place, reading.alphabet, reading.rest, sort].setdefault(number, reading)
     families = [each for each in alike.values() if all(r.phase for r in each.values())]
     found: dict[int, _Reading] = {}
@@ -346,6 +350,9 @@ def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[i
             and (place is _Place.SYMBOL or (place is _Place.WORD and kinds[n] and r.rest in rests))
         )
         accept((n, r) for n, r in readings if r.sure)
+    if sum(kinds[number] == "voltage" for number in names) == 1:
+        # Beside one voltage, I1 to I4 count a monitor's clamps.
+        found = {n: r for n, r in found.items() if r.sure or not r.alphabet.isdigit()}
     polyphase = bool(found)
     for number, name in names.items():
         if (neutral := name.neutral) and (neutral["sure"] or (polyphase and kinds[number])):

@@ -13,10 +13,12 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.power.bias import is_bias
+from flowblocks.dsp.power.bias import is_bias, is_lopsided, resting_level
 
 _MOST_MAINS_DC = 0.05
 """Of a voltage's RMS. More than this is hardly the grid's."""
+_HARMLESS_DC = 0.14
+"""Of the RMS, to which it adds 1 %."""
 _MOST_RIPPLE = 0.05
 """Of its DC. A voltage with less is a DC supply, such as the battery that a recorder watches."""
 
@@ -38,17 +40,34 @@ class CountsDc(Block):
         self._dc_currents = self._dc_paired | np.isin(every, channels_in("current", stream))
         self._dc_untold = self._dc_mains | self._dc_paired | (not paired)
 
-    def counted_dc(self, fitted: Fitted) -> Floats:
-        """(reports, channels) of the DC that is to count."""
+    def counted_dc(self, fitted: Fitted) -> tuple[Floats, Bools]:
+        """(reports, channels) of the DC that is to count, and whether it is in doubt."""
         dc, alternating = fitted.combs.tones[..., 0].real, fitted.alternating
         if self.dc != "auto":
-            return np.asarray(dc * (self.dc == "keep"))
+            return dc * (self.dc == "keep"), np.zeros(dc.shape, bool)
         offset, measured = is_bias(dc, alternating), ~unmeasured(fitted.status)
         ripple = alternating < _MOST_RIPPLE * np.abs(dc)
         carried = offset & ~fitted.noisy & (self._dc_currents | ~ripple)
         # With no mains on it, a channel is an idle sensor only if something else says so.
         on_a_board = (carried & self._dc_mains).any(axis=1, keepdims=True)
         biased = carried | offset & (on_a_board | self._dc_paired)
+        counted = np.where(biased, 0.0, dc)
+        lopsided = carried & ~self._dc_mains & measured
+        if lopsided.any():
+            lopsided &= is_lopsided(fitted.combs.tones, alternating, fitted.combs.error)
+        for row, channel in np.argwhere(lopsided):
+            rest = resting_level(fitted.frames.values[row, channel], alternating[row, channel])
+            counted[row, channel] = dc[row, channel] - rest
+        unknown = lopsided & np.isnan(counted)
+        self._tell(
+            unknown,
+            "cannot be told from the sensor's bias, though its even harmonics show that some "
+            "flows, so it is flagged; run `flowblocks calibrate offset`",
+        )
+        self._tell(
+            lopsided,
+            "is counted from the level at which it rests, which is taken for the sensor's bias",
+        )
         self._tell(
             measured & biased & (carried | ripple),
             "is taken for the sensor's bias and left out; to count the DC that really flows, "
@@ -61,7 +80,8 @@ class CountsDc(Block):
             "is counted, though the mains hardly has so much; if it is the sensor's, run "
             "`flowblocks calibrate offset` or set dc: remove, and if not, set dc: keep",
         )
-        return np.where(biased, 0.0, dc)
+        telling = high & ~offset & (np.abs(dc) > _HARMLESS_DC * alternating)
+        return np.where(unknown, 0.0, counted), unknown | telling
 
     def _tell(self, found: Bools, verdict: str) -> None:
         if (new := found.any(axis=0) & self._dc_untold).any():

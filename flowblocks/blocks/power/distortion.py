@@ -8,6 +8,7 @@ from flowblocks.blocks.power._locked import HarmonicsBlock
 from flowblocks.blocks.power._tones import gains
 from flowblocks.blocks.power._windows import Fitted
 from flowblocks.core.chunks import Readings
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.power.subgroups import distortion_percent, divide_out, subgroups
 
@@ -43,11 +44,13 @@ class Distortion(CountsDc, HarmonicsBlock):
         levels = np.empty_like(fitted.levels)
         passed = np.abs(gains(self.stream.channels, fitted.frequency, multiples))
         restored = divide_out(fitted.levels, passed, levels)
-        rms = np.sqrt(self.counted_dc(fitted) ** 2 + fitted.alternating**2 + restored)
+        dc, doubted = self.counted_dc(fitted)
+        rms = np.sqrt(dc**2 + fitted.alternating**2 + restored)
         levels = levels[..., : self._orders * cycles + 2]
         harmonic, between = subgroups(levels, cycles)
         shares = distortion_percent(np.array([levels[..., cycles:-1:cycles], harmonic]))
         thd = np.where(fitted.noisy, np.nan, shares)
         frequency = np.broadcast_to(fitted.frequency[:, None], rms.shape)
         columns = [rms, harmonic[..., 0], *thd, frequency, harmonic[..., 1:], between]
-        return readings(fitted.frames, self.judged(fitted), np.dstack(columns))
+        status = self.judged(fitted) | doubted * np.uint8(Status.POOR_FIT)
+        return readings(fitted.frames, status, np.dstack(columns))

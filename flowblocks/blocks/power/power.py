@@ -1,31 +1,28 @@
 import numpy as np
 
-from flowblocks.blocks.power._derived import readings
-from flowblocks.blocks.power._pairs import Paired, power_columns
+from flowblocks.blocks.base.metering import Metering, Wattmeter
+from flowblocks.blocks.power._derived import clear_phasors, readings
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.streams import Stream
+from flowblocks.dsp.power.wiring import power_factor
 
 
-class Power(Paired):
-    """P, Q, S and power factor of the fundamental, from voltage and current phasors.
+class Power(Metering):
+    """P, Q, S and power factor of the fundamental, for each phase and in total, on any wiring.
 
-    Q is positive when the current lags, and the power factor has the sign of P. The total's S is
-    that of its P and Q. Harmonics are left out: `true_power` counts them.
+    Q is positive when the current lags, and the power factor has the sign of P. A total's S is
+    that of its P and Q. Harmonics are left out: `true_power` counts them. Where the angles show a
+    clamp on the wrong phase, the reports are `invalid` and a notice names the mend.
     """
 
     def configure(self, stream: Stream) -> Stream:
-        self._pairs = self.pair(stream)
-        return self._pairs.stream
+        self._meter = Wattmeter(self, stream)
+        return self._meter.stream
 
     def process(self, phasors: Phasors) -> Readings:
-        pairs = self._pairs
-        if self.phases_in_doubt:
-            # An idle current has any angle, so it must stand clear of what was left unexplained.
-            clear = phasors.valid & ~(np.abs(phasors.phasor) < phasors.residual)
-            known = np.where(clear, phasors.phasor, np.nan)
-            self.check_phases(pairs, known)
-        voltage = phasors.phasor[:, pairs.voltages] * pairs.volts * np.exp(1j * pairs.shifts)
-        power = voltage * phasors.phasor[:, pairs.currents].conj() * pairs.amperes
-        active, reactive = pairs.totalled(power.real), pairs.totalled(power.imag)
-        columns = power_columns(active, reactive, np.hypot(active, reactive))
-        return readings(phasors, pairs.status(phasors.status), np.stack(columns, axis=2))
+        meter = self._meter
+        shifts, status = meter.check(clear_phasors(phasors), phasors.status)
+        voltage = meter.voltages.of(phasors.phasor) * np.exp(1j * shifts)
+        power = meter.totalled(voltage * meter.currents.of(phasors.phasor).conj())
+        columns = [power.real, power.imag, np.abs(power), power_factor(power.real, np.abs(power))]
+        return readings(phasors, status, np.stack(columns, axis=2))

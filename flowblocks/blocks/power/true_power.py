@@ -4,30 +4,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flowblocks.blocks.base.metering import Metering, Wattmeter
 from flowblocks.blocks.power._bias import CountsDc
 from flowblocks.blocks.power._derived import readings, unmeasured
 from flowblocks.blocks.power._locked import FitReadout, Locked
-from flowblocks.blocks.power._pairs import Paired, power_columns
 from flowblocks.blocks.power._tones import gains
 from flowblocks.blocks.power._windows import Fitted
 from flowblocks.core.chunks import Frames, Readings, Reports, Samples
 from flowblocks.core.graph import Graph
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Complexes, Floats
-from flowblocks.dsp.power.cycles import cycle_means
+from flowblocks.dsp.power.cycles import element_means
+from flowblocks.dsp.power.wiring import power_factor, products
 
 _WIDEBAND_RATE = 50_000.0
 _KEPT_SECONDS = 0.3
 """The longest window, with the prefilter's length and some to spare."""
 
 
-class TruePower(CountsDc, Paired, Locked):
+class TruePower(CountsDc, Metering, Locked):
     """Power and RMS of the whole waveforms, over 10 cycles (12 at 60 Hz), five times a second.
 
     P is the mean of voltage times current and S the product of their RMS, so the power factor
     counts distortion too. Q is the fundamental's, positive when the current lags. The total's S is
     the sum of the pairs', and its voltage and current are their quadratic means. DC counts, but
-    a sensor's bias does not.
+    a sensor's bias does not. Wirings are found and checked as in `power`.
     """
 
     output = Readings
@@ -35,7 +37,7 @@ class TruePower(CountsDc, Paired, Locked):
     def reference_numbers(self, stream: Stream) -> list[int]:
         if self.reference:
             return super().reference_numbers(stream)
-        return [int(n) for n in dict.fromkeys(self.pair(stream).voltages)]
+        return Wattmeter(self, stream).voltage_channels
 
     def wire(self, graph: Graph) -> str:
         samples = "samples"
@@ -50,60 +52,37 @@ class TruePower(CountsDc, Paired, Locked):
         return "readout"
 
     def describe(self, stream: Stream) -> Stream:
-        pairs = self._pairs = self.pair(stream, ("voltage", "V"), ("current", "A"))
-        self._columns = np.column_stack([pairs.voltages, pairs.currents])
-        self.watch_dc(stream, pairs.voltages.tolist(), pairs.currents.tolist())
-        return pairs.stream
+        meter = self._meter = Wattmeter(self, stream, ("voltage", "V"), ("current", "A"))
+        self.watch_dc(stream, meter.voltage_channels, meter.current_channels)
+        # Another supply may run at another frequency than the one that is fitted.
+        supplies = sum(
+            not {*c.voltages}.isdisjoint(meter.voltage_channels) for c in stream.circuits
+        )
+        self._judged = np.isin(range(len(stream.channels)), meter.voltage_channels) & (supplies > 1)
+        return meter.stream
 
     def measure(self, fitted: Fitted) -> Readings:
-        pairs, frames = self._pairs, fitted.frames
-        if self.phases_in_doubt:
-            doubted = fitted.doubted | (fitted.status != 0)
-            self.check_phases(pairs, np.where(doubted, np.nan, fitted.tones[..., 1]))
-        active, reactive, *squares = self._means(fitted)
-        apparent = np.sqrt(squares[0] * squares[1])
-        columns = power_columns(*map(pairs.totalled, (active, reactive, apparent)))
-        counts = pairs.totalled(np.ones_like(active))
-        columns += [np.sqrt(pairs.totalled(square) / counts) for square in squares]
-        return readings(frames, pairs.status(fitted.status), np.stack(columns, axis=2))
-
-    def _means(self, fitted: Fitted) -> list[Floats]:
-        """P, Q and the mean squares of voltage and current, as (reports, pairs)."""
-        pairs = self._pairs
+        meter = self._meter
         tones = np.where(np.isnan(fitted.tones), fitted.combs.tones, fitted.tones)
-        rest = self._rest(fitted, tones)
-        tones[..., 0] = self.counted_dc(fitted)
-        voltage, current = tones[:, pairs.voltages], tones[:, pairs.currents]
-        if pairs.shifts.any():
+        rest = self._wideband.rest(fitted, tones, meter)
+        tones[..., 0], doubted = self.counted_dc(fitted)
+        doubted |= fitted.doubted & self._judged
+        status = fitted.status | doubted * np.uint8(Status.POOR_FIT)
+        shifts, status = meter.check(np.where(fitted.noisy, np.nan, fitted.tones[..., 1]), status)
+        voltage, current = meter.voltages.of(tones), meter.currents.of(tones)
+        if shifts.any():
             # A balanced phase is the same waveform later. What is no harmonic of it is unknown.
-            voltage *= np.exp(1j * np.outer(pairs.shifts, np.arange(tones.shape[2])))
-            rest[0][:, pairs.shifts != 0] = 0
-        means, watts = _products(voltage, current) + rest, pairs.volts * pairs.amperes
-        return [
-            means[0] * watts,
-            (voltage[..., 1] * current[..., 1].conj()).imag * watts,
-            np.maximum(means[1], 0) * pairs.volts**2,
-            np.maximum(means[2], 0) * pairs.amperes**2,
-        ]
-
-    def _rest(self, fitted: Fitted, tones: Complexes) -> Floats:
-        """(3, reports, pairs): what DC and the harmonics leave of the means of v i, v² and i²."""
-        v, i, rate = self._pairs.voltages, self._pairs.currents, self._wideband.rate
-        means = np.zeros((3, len(tones), len(v)))
-        if self.stream.sample_rate == rate:
-            for row, rest in fitted.combs.rests.items():
-                means[:, row] = _products(rest[v], rest[i])
-            return means
-        # The fit has seen only the band of the harmonics, so go back to the samples.
-        middles, dc = (fitted.frames.time - fitted.frames.offset) * rate, tones[..., 0].real.copy()
-        for row in np.flatnonzero(~unmeasured(fitted.status).all(axis=1)).tolist():
-            span = self._wideband.span(middles[row], fitted.cycles * rate / fitted.frequency[row])
-            means[:, row] = cycle_means(*span, self._columns, dc[row])
-        sampled, channels = tones[..., 1:], self._wideband.channels
-        if any(channel.responses for channel in channels):
-            passed = gains(channels, fitted.frequency, np.arange(1.0, tones.shape[2]))
-            sampled = np.where(np.isnan(fitted.tones[..., 1:] * passed), sampled, sampled * passed)
-        return means - _products(sampled[:, v], sampled[:, i])
+            voltage *= np.exp(1j * shifts[..., None] * np.arange(tones.shape[2]))
+            rest[0][shifts != 0] = 0
+        means = products(voltage, current) + rest
+        active, squares = means[0], np.maximum(means[1:], 0)
+        reactive = (voltage[..., 1] * current[..., 1].conj()).imag
+        p, q, s = map(meter.totalled, (active, reactive, np.sqrt(squares[0] * squares[1])))
+        counts = meter.totalled(np.ones_like(active))
+        rms = (np.sqrt(meter.totalled(square) / counts) for square in squares)
+        return readings(
+            fitted.frames, status, np.stack([p, q, s, power_factor(p, s), *rms], axis=2)
+        )
 
 
 class WidebandReadout(FitReadout):
@@ -115,6 +94,7 @@ class WidebandReadout(FitReadout):
         self.rate, self.channels = samples.sample_rate, samples.channels
         self._recent: deque[Samples] = deque()
         self._waiting: deque[Fitted] = deque()
+        self._is_wider = samples.sample_rate != fits.sample_rate
         self._reach = fits.framed.length / fits.sample_rate / 2
         return super().configure(fits)
 
@@ -139,7 +119,26 @@ class WidebandReadout(FitReadout):
         end = (frames.time[-1] - frames.offset[-1] + self._reach) * self.rate
         return bool(self._recent[-1].end >= math.floor(end))
 
-    def span(self, middle: float, length: float) -> tuple[Floats, float, float]:
+    def rest(self, fitted: Fitted, tones: Complexes, meter: Wattmeter) -> Floats:
+        """(3, reports, elements): what DC and harmonics leave of the means of v i, v² and i²."""
+        v, i, rate = meter.voltages, meter.currents, self.rate
+        means = np.zeros((3, len(tones), len(v.channels)))
+        if not self._is_wider:
+            for row, rest in fitted.combs.rests.items():
+                means[:, row] = products(v.of(rest, axis=0), i.of(rest, axis=0))
+            return means
+        # The fit has seen only the band of the harmonics, so go back to the samples.
+        middles, dc = (fitted.frames.time - fitted.frames.offset) * rate, tones[..., 0].real.copy()
+        for row in np.flatnonzero(~unmeasured(fitted.status).all(axis=1)).tolist():
+            span = self._span(middles[row], fitted.cycles * rate / fitted.frequency[row])
+            means[:, row] = element_means(*span, v, i, dc[row])
+        sampled = tones[..., 1:]
+        if any(channel.responses for channel in self.channels):
+            passed = gains(self.channels, fitted.frequency, np.arange(1.0, tones.shape[2]))
+            sampled = np.where(np.isnan(fitted.tones[..., 1:] * passed), sampled, sampled * passed)
+        return means - products(v.of(sampled), i.of(sampled))
+
+    def _span(self, middle: float, length: float) -> tuple[Floats, float, float]:
         """Recent samples, and the rows among them at which a window begins and ends."""
         recent = self._recent
         # A short capture's window may reach a few samples past an end.
@@ -152,9 +151,3 @@ class WidebandReadout(FitReadout):
             if chunk.start < end and chunk.end > start
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts), first - start, last - start
-
-
-def _products(voltage: Complexes | Floats, current: Complexes | Floats) -> Floats:
-    """Re Σ v i*, Σ |v|² and Σ |i|², summed along the last axis."""
-    factors = (current, voltage), (voltage, voltage), (current, current)
-    return np.array([np.vecdot(one, other) for one, other in factors]).real

@@ -15,6 +15,7 @@ from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
 from flowblocks.dsp.compiled import kernel
 from flowblocks.dsp.power.comb import fit_comb, orders_within
+from flowblocks.dsp.power.wiring import ChannelSums
 
 _MOST_MOVES = 8
 _FEWEST_CYCLES = 1.1
@@ -106,6 +107,21 @@ def _moved(samples: Floats, rate: float, frequency: float) -> Lock:
     series, half_span = np.concatenate((comb.tones[0, 1:2], comb.bend[0])), length // 2 / rate
     _, moved, rocof = ls.phasor_at(series, math.tau * frequency * half_span, 0.0, half_span)
     return Lock(moved, rocof if terms > 1 else math.nan, float(abs(series[0])))
+
+
+def element_means(
+    values: Floats, first: float, last: float, xs: ChannelSums, ys: ChannelSums, levels: Floats
+) -> Floats:
+    """`cycle_means`, where x and y are sums of channels."""
+    if xs.weights.shape[1] == ys.weights.shape[1] == 1:  # These need no copy of the samples.
+        x, y = xs.weights[:, 0], ys.weights[:, 0]
+        pairs = np.hstack([xs.channels, ys.channels])
+        return np.asarray(cycle_means(values, first, last, pairs, levels) * [x * y, x * x, y * y])
+    values, levels = (
+        np.hstack([xs.of(a, a.ndim - 1), ys.of(a, a.ndim - 1)]) for a in (values, levels)
+    )
+    pairs = np.ascontiguousarray(np.arange(len(levels)).reshape(2, -1).T)
+    return cycle_means(values, first, last, pairs, levels)
 
 
 @kernel

@@ -42,9 +42,12 @@ class ChannelSums:
         width = max(map(len, sums))
         self.channels = np.array([([*terms] * width)[:width] for terms in sums])
         self.weights = np.array([([*terms.values()] + [0.0] * width)[:width] for terms in sums])
+        self.are_channels = width == 1 and bool((self.weights == 1).all())
 
     def of(self, values: NDArray[Any], axis: int = 1) -> NDArray[Any]:
         """With the sums in place of the channels along that axis."""
+        if self.are_channels:
+            return values.take(self.channels[:, 0], axis)
         shape = (-1, *[1] * (values.ndim - axis - 1))
         terms = zip(self.channels.T, self.weights.T, strict=True)
         first, *rest = (values.take(n, axis) * weights.reshape(shape) for n, weights in terms)
@@ -58,6 +61,18 @@ def combined(*parts: tuple[float, Terms]) -> dict[int, float]:
         for channel, weight in terms.items():
             total[channel] = total.get(channel, 0.0) + factor * weight
     return total
+
+
+def power_factor(active: Floats, apparent: Floats) -> Floats:
+    """With the sign of P; NaN where no current flows."""
+    with np.errstate(all="ignore"):
+        return np.clip(active / apparent, -1, 1)
+
+
+def products(voltages: NDArray[Any], currents: NDArray[Any]) -> Floats:
+    """Re Σ v i*, Σ |v|² and Σ |i|², summed along the last axis."""
+    factors = (currents, voltages), (voltages, voltages), (currents, currents)
+    return np.array([np.vecdot(one, other) for one, other in factors]).real
 
 
 def held(verdicts: Ints, last: Ints) -> Ints:
@@ -74,15 +89,17 @@ class Finding(IntEnum):
 
     NOTHING = 0
     ORDINARY = 1
-    """It consumes on every phase, so the clamps are where they should be."""
+    """It consumes on several phases, so the clamps are where they should be."""
     PLAUSIBLE = 2
-    EXPORT = 3
+    LEADING = 3
+    """As a capacitor bank does, or a motor whose every clamp is on the phase before."""
+    EXPORT = 4
     """On every phase. Clamps that are all reversed look the same."""
-    REVERSED = 4
+    REVERSED = 5
     """Some phases export while others consume."""
-    ROTATED = 5
+    ROTATED = 6
     """Every clamp seems to be on the next phase."""
-    SWAPPED = 6
+    SWAPPED = 7
 
 
 def live_currents(voltages: Complexes, currents: Complexes) -> Complexes:
@@ -102,7 +119,7 @@ def examine(voltages: Complexes, currents: Complexes) -> Ints:
     """A `Finding` for each report of (reports, phases), given the `live_currents`."""
     lag = lags(voltages, currents)
     live = np.isfinite(lag).sum(axis=1)
-    found = np.where(live == lag.shape[1], Finding.ORDINARY, Finding.PLAUSIBLE) * (live > 0)
+    found = np.where(live > 1, Finding.ORDINARY, Finding.PLAUSIBLE) * (live > 0)
     if (odd := ~_within(lag, *_CONSUMING)).any():
         found[odd] = _examine_odd(voltages[odd], currents[odd], lag[odd])
     return np.asarray(found)
@@ -113,13 +130,15 @@ def _examine_odd(voltages: Complexes, currents: Complexes, lag: Floats) -> Ints:
     mean = np.angle(np.nansum(np.exp(1j * np.radians(lag)), axis=1), deg=True)
     alike = _spread(lag) <= _ROUGHLY_ALIKE
     rotated = alike & _within(np.abs(mean)[:, None], *_NEXT_PHASE) & (phases == 3)
-    moved = lags(voltages[:, _orders(phases)[1:]], currents[:, None])
-    swapped = _is_one_load(moved).any(axis=1) & (phases == 3)
+    others = _orders(3)[1:] if phases == 3 else np.empty((0, phases), int)
+    moved = lags(voltages[:, others], currents[:, None])
+    swapped = _is_one_load(moved).any(axis=1)
     reverse = _is_one_load(lag[:, None] + _reversals(phases)).any(axis=1)
     both = _spread(moved[:, :, None] + _reversals(phases)) <= _ALIKE
     findings = [
         (rotated, Finding.ROTATED),
         (alike & (np.abs(mean) > _NEXT_PHASE[0]), Finding.EXPORT),
+        (alike & (mean < _CONSUMING[0]) & (live == 3), Finding.LEADING),
         (alike | _within(lag, *_PASSIVE), Finding.PLAUSIBLE),
         # Two currents can be made to fit in many ways, so the milder reading goes first.
         (swapped & ((live == 3) | ~reverse), Finding.SWAPPED),
@@ -134,9 +153,13 @@ def likely_phases(voltages: Complexes, currents: Complexes) -> tuple[list[int], 
     orders = _orders(len(voltages))
     turns = np.vstack([np.zeros(len(voltages)), _reversals(len(voltages))])
     lag = lags(voltages[orders], currents)[:, None] + turns
-    # Lags that agree count for most, then a usual load, then few reversals.
+    # Lags that agree count for most, then a usual load, then few changes.
     usual = np.nanmean(np.cos(np.radians(lag - _USUAL_LAG)), axis=2)
     score = 0.5 * usual - _spread(lag) / 60 - 0.1 * turns.any(axis=1)
+    score -= 0.2 * (orders != orders[0]).sum(axis=1, keepdims=True)
+    score[
+        (orders == orders[0])[:, np.isfinite(currents)].all(axis=1)
+    ] = -np.inf  # Some clamp moves.
     order, turn = np.unravel_index(score.argmax(), score.shape)
     return orders[order].tolist(), (turns[turn] != 0).tolist()
 
@@ -148,8 +171,18 @@ def on_one_phase(lag: Floats) -> Bools:
 
 def best_arrangement(lag: Floats, arrangements: Floats) -> Ints:
     """For each report, the row of phase angles that brings the currents' lags closest together."""
-    spreads = _spread(lag[:, None] + arrangements)
-    return np.asarray((spreads + 1e-3 * np.arange(len(arrangements))).argmin(axis=1))
+    shifted = lag[:, None] + arrangements
+    misfit = np.where(on_one_phase(shifted), 0, 360) + _spread(shifted)
+    misfit[:, 0] = np.where(misfit[:, 0] < 360, -1, misfit[:, 0])  # The first, wherever it fits.
+    return np.asarray(misfit.argmin(axis=1))
+
+
+def is_evident(lag: Floats) -> Bools:
+    """Whether lags agree too well for another arrangement to be the true one.
+
+    A split phase is only 60° from two of three phases.
+    """
+    return _spread(lag) <= (_ROUGHLY_ALIKE if lag.shape[-1] == 3 else _ALIKE / 2)
 
 
 def nearest_phase_angles(lag: Floats) -> list[int]:
@@ -159,14 +192,16 @@ def nearest_phase_angles(lag: Floats) -> list[int]:
     return [int(angle) for angle in choices[nearness.argmax(axis=1)]]
 
 
-def open_triangle(lines: Complexes) -> Bools:
-    """Whether two or three voltages that should lie 120° apart have one reversed.
+def open_triangle(sides: Complexes, between_lines: bool) -> Bools:
+    """Whether two or three equal voltages that should lie 120° apart do not.
 
-    Their sum is then √3 or 2 times one of them. A fault that leaves them equal never gives that.
+    With one reversed, their sum is √3 or 2 times one of them, which no fault gives. Two phase
+    voltages whose sum is nothing are a split phase.
     """
-    sizes = np.abs(lines)
-    equal = sizes.min(axis=1) > 0.85 * sizes.max(axis=1)
-    return np.asarray(equal & (np.abs(lines.sum(axis=1)) > 1.4 * sizes.max(axis=1)))
+    sizes, total = np.abs(sides), np.abs(sides.sum(axis=1))
+    greatest = sizes.max(axis=1)
+    split = (total < 0.5 * greatest) & (not between_lines)
+    return np.asarray((sizes.min(axis=1) > 0.85 * greatest) & ((total > 1.4 * greatest) | split))
 
 
 def _within(lag: Floats, low: float, high: float) -> Bools:

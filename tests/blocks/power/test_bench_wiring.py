@@ -44,6 +44,28 @@ def test_a_rectifiers_dc_counts(rate, sign):
     np.testing.assert_allclose(measure(waves, "distortion", rate=rate)("rms")[:, 1], 3.0744, 1e-3)
 
 
+@RATES
+@pytest.mark.parametrize(("sign", "cut"), [(1, 0), (-1, 0), (1, 4)])
+def test_a_rectifiers_dc_counts_on_a_bias_too(rate, sign, cut):
+    volts = wave((1, 230), rate=rate)
+    drawn = sign * np.clip(sign * volts / 52.9 - cut, 0, None)
+    noise = np.random.default_rng(0).normal(0, 0.01, len(drawn))
+    waves = {"V": volts + 589, "I": drawn + 10.24 + noise}
+    fine = np.clip(wave((1, 230), frequency=50, rate=1e5) / 52.9 - cut, 0, None)
+    true, distortion = (measure(waves, block, rate=rate) for block in ("true_power", "distortion"))
+    np.testing.assert_allclose(true("current"), np.sqrt(np.mean(fine**2)), rtol=3e-3)
+    np.testing.assert_allclose(distortion("rms")[:, 1:], true("current"), rtol=1e-3)
+    assert true.flags(0) == {"ok"}
+
+
+def test_dc_that_cannot_be_told_from_a_bias_is_flagged():
+    volts = wave((1, 230))
+    waves = {"V": volts, "I": np.clip(volts / 52.9, 0, None) + wave((1, 2j)) + 20}
+    found = measure(waves, "true_power")
+    assert found.flags(0) == measure(waves, "distortion").flags(1) == {"poor_fit"}
+    assert told(found, "calibrate offset")
+
+
 def test_an_idle_clamp_on_a_bias_draws_nothing():
     noise = np.random.default_rng(0).normal(0, 0.05, 4000)
     found = measure({"V": wave((1, 230)) + 589, "I": noise + 75}, "true_power")
@@ -66,6 +88,7 @@ def test_the_flow_has_the_last_word_on_dc(dc, watts):
     found = measure(waves | {"Ib": np.full(4000, 20.0)}, ("true_power", {"dc": dc}))
     np.testing.assert_allclose(found("p")[:, 2], watts)
     assert bool(told(found, "the DC of Va, Vb is counted")) == (dc == "auto")
+    assert found.flags(2) == {"poor_fit" if dc == "auto" else "ok"}
 
 
 def currents(*angles, lag=20):
@@ -80,12 +103,15 @@ def currents(*angles, lag=20):
 @pytest.mark.parametrize("angles", [[0, -120, 120], [120, -120, 0], [0, 180]])
 def test_one_voltage_serves_other_phases_once_the_flow_states_them(blocks, angles):
     waves = {"V": wave((1, 230), (5, 5)), **currents(*angles)}
-    assert len(told(measure(waves, *blocks), f"phase_angles: {angles}")) == 1
+    unstated = measure(waves, *blocks)
+    assert len(told(unstated, f"phase_angles: {angles}")) == 1
+    assert unstated.flags(-1) == {"invalid"}
     found = measure(waves, *last(blocks, phase_angles=angles))
     power = polar(2300, 20) + 10 * ("true_power" in blocks)
     np.testing.assert_allclose(found("p")[:, -1], len(angles) * power.real, rtol=1e-6)
     np.testing.assert_allclose(found("q")[:, :-1], power.imag, rtol=1e-6)
     assert not told(found, "phase")
+    assert found.flags(-1) == {"ok"}
 
 
 @BOTH
@@ -99,6 +125,8 @@ def test_phases_stated_in_the_wrong_order_bring_a_notice(blocks):
 def test_circuits_on_one_phase_bring_no_notice(blocks):
     idle = np.random.default_rng(0).normal(0, 0.05, 4000)
     waves = {"V": wave((1, 230)), **currents(0, -20), "I3": idle, "I4": np.zeros(4000)}
-    assert not told(measure(waves, *blocks), "phase")
+    found = measure(waves, *blocks)
+    assert found.stream.names == ("V*I1", "V*I2", "V*I3", "V*I4", "total")
+    assert not told(found, "phase")
     with pytest.raises(FlowError, match="give one for each of I1, I2, I3, I4"):
         measure(waves, *last(blocks, phase_angles=[0, 120]))

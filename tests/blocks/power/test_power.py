@@ -87,7 +87,13 @@ def test_no_current_is_no_power_and_has_no_power_factor(blocks):
     ("names", "settings", "message"),
     [
         ("V x", {}, "marks out the currents; name them among V, x"),
-        ("Va Vb Ia Ib Ic", {}, "cannot pair Va, Vb with Ia, Ib, Ic"),
+        ("Va Vb I1 I2 I5", {}, "cannot pair Va, Vb with I1, I2, I5"),
+        (
+            "Va_x Vb_x Va_y Vb_y Ia_p Ib_p Ia_q Ib_q",
+            {},
+            "name the voltages and the currents of one",
+        ),
+        ("Vab Ia Ib Ic", {}, "three wires need two line-to-line voltages"),
         ("V I", {"voltages": ["I"], "currents": ["V"]}, "names I, in amperes"),
         ("V I", {"voltages": ["V"], "currents": ["V"]}, "V is a voltage too"),
     ],

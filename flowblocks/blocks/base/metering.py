@@ -1,0 +1,279 @@
+"""The base of `power` and `true_power`: their elements and totals, and the check of the wiring."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowblocks.blocks.base.loads import Load, find_loads, listed
+from flowblocks.blocks.power._derived import Flags, flags_of
+from flowblocks.core.block import Block
+from flowblocks.core.channels import channel_numbers, size_in
+from flowblocks.core.parameters import param
+from flowblocks.core.status import Status
+from flowblocks.core.streams import Channel, Quantity, Stream
+from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
+from flowblocks.dsp.power import wiring
+from flowblocks.dsp.power.wiring import ChannelSums, Finding, Terms
+
+_POWER = ("p", "W"), ("q", "var"), ("s", "VA"), ("power_factor", "")
+_MOST_NEUTRAL = 0.05
+"""Of the greatest phase current, on what is taken for three wires."""
+
+
+class Metering(Block):
+    """For blocks that multiply voltages by currents. Make a `Wattmeter` in `configure`."""
+
+    voltages: tuple[str, ...] = param(
+        (), "One for each current in order, or those of their supply; by default, found by name."
+    )
+    currents: tuple[str, ...] = param((), "By default every current whose supply is known.")
+    phase_angles: tuple[float, ...] = param(
+        (),
+        "Where one voltage serves currents on other phases: the angle of each current's phase "
+        "from it, as in [0, -120, 120], or [0, 180] for split phase.",
+        unit="°",
+    )
+
+    def loads(self, stream: Stream) -> list[Load]:
+        currents = channel_numbers(self.currents, stream.names, "currents")
+        voltages = [channel_numbers([name], stream.names, "voltages")[0] for name in self.voltages]
+        return find_loads(stream, voltages, currents, self.phase_angles)
+
+
+class Checked(NamedTuple):
+    """What the phasors show of the wiring."""
+
+    shifts: Floats
+    """(reports, elements): radians by which each one's own voltage leads the one measured."""
+    status: Flags
+    """(reports, the output's channels)."""
+
+
+class Wattmeter:
+    """The elements of every load, in V and A if all units are known, and their totals."""
+
+    def __init__(self, block: Metering, stream: Stream, *more: tuple[str, str]) -> None:
+        """`more` are the names and units of quantities after the power factor."""
+        loads = block.loads(stream)
+        elements = [element for load in loads for element in load.elements if element.current]
+        self.voltage_channels = sorted({n for each in elements for n in each.voltage})
+        self.current_channels = sorted({n for each in elements for n in each.current})
+        sizes = {n: size_in("V", stream.channels[n]) for n in self.voltage_channels}
+        sizes |= {n: size_in("A", stream.channels[n]) for n in self.current_channels}
+        known = all(sizes.values())
+
+        def sums(parts: list[Terms]) -> ChannelSums:
+            return ChannelSums([_scaled(terms, stream) if known else terms for terms in parts])
+
+        self.voltages = sums([element.voltage for element in elements])
+        self.currents = sums([element.current for element in elements])
+        self._checks = [WiringCheck(load, stream, block, sums) for load in loads]
+        self._outputs = _outputs(loads)
+        self._totals = ChannelSums([dict.fromkeys(each, 1) for each in self._outputs.values()])
+        self._notify = block.notify
+        self._notices = [load.assumption for load in loads if load.assumption]
+        unused = [n for c in stream.circuits for n in c.currents if n not in sizes]
+        if unused and not (block.currents or block.voltages):
+            self._notices.append(
+                f"leaves out {listed(stream, unused)}, since no name tells their phase and supply; "
+                "to measure them, name them in currents, and their voltages"
+            )
+        calibrated = all(stream.channels[number].calibrated for number in sizes)
+        self.stream = replace(
+            stream,
+            channels=tuple(Channel(name, calibrated=calibrated) for name in self._outputs),
+            quantities=tuple(Quantity(name, unit * known) for name, unit in (*_POWER, *more)),
+            truth=None,
+        )
+
+    def totalled(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From (reports, elements) to the output's channels."""
+        return self._totals.of(values)
+
+    def check(self, phasors: Complexes, status: Flags) -> Checked:
+        """Both are (reports, channels), with NaN for the phasors that are lost in noise."""
+        while self._notices:
+            self._notify(self._notices.pop(0))
+        shifts, doubts = zip(*(check(phasors, status) for check in self._checks), strict=True)
+        flags = flags_of(status, self.voltages.channels) | flags_of(status, self.currents.channels)
+        flags |= np.hstack(doubts) * np.uint8(Status.INVALID)
+        return Checked(np.hstack(shifts), flags_of(flags, self._totals.channels))
+
+
+def _scaled(terms: Terms, stream: Stream) -> Terms:
+    sizes = (size_in("V", stream.channels[n]) or size_in("A", stream.channels[n]) for n in terms)
+    return {n: terms[n] * (size or 1) for n, size in zip(terms, sizes, strict=True)}
+
+
+def _outputs(loads: list[Load]) -> dict[str, range]:
+    """The elements in each channel: each alone, those of each of several loads, and then all."""
+    outputs: dict[str, range] = {}
+
+    def add(name: str, elements: range) -> None:
+        outputs[f"{name} {len(outputs) + 1}" if name in outputs else name] = elements
+
+    end = 0
+    for place, load in enumerate(loads, 1):
+        start = end
+        for element in (each for each in load.elements if each.current):
+            add(element.name, range(end, end := end + 1))
+        if len(loads) > 1 and end - start > 1:
+            add(f"total {load.name or place}", range(start, end))
+    if end > 1:
+        add("total", range(end))
+    return outputs
+
+
+class WiringCheck:
+    """Watches one load's angles. A doubt lasts until currents flow that dispel it."""
+
+    def __init__(
+        self,
+        load: Load,
+        stream: Stream,
+        block: Metering,
+        sums: Callable[[list[Terms]], ChannelSums],
+    ) -> None:
+        self._load, self._stream, self._notify = load, stream, block.notify
+        self._voltages = sums([element.voltage for element in load.elements])
+        self._clamped = np.array([len(element.current) == 1 for element in load.elements])
+        self._currents = sums([each.current or each.voltage for each in load.elements])
+        self._output = np.array([bool(element.current) for element in load.elements])
+        self._triangle = sums(list(load.triangle)) if load.triangle else None
+        sides = (stream.channels[number] for terms in load.triangle for number in terms)
+        self._between_lines = all(len(channel.phase) == 2 for channel in sides)
+        self._neutral = None if load.neutral is None else sums([{load.neutral: 1}])
+        self._arrangements = np.array(load.arrangements)
+        self._angles_stated = bool(block.phase_angles)
+        # A line may carry any angle, so only a flow's word or an ordinary load can rule this out.
+        self._not_rotated = bool(block.voltages and block.currents)
+        self._verdict = np.zeros(1, int)
+        self._told: set[str] = set()
+
+    def __call__(self, phasors: Complexes, status: Flags) -> tuple[Floats, Bools]:
+        """The shifts of its elements' voltages, and whether they are in doubt."""
+        voltages = self._voltages.of(phasors)
+        clamped = np.where(self._clamped, self._currents.of(phasors), np.nan)
+        currents = wiring.live_currents(voltages, clamped)
+        unsettled = flags_of(status, self._voltages.channels.ravel()) & Status.POOR_FIT.value != 0
+        currents[unsettled] = np.nan
+        if self._load.arrangements:
+            shifts, verdicts = self._one_voltage(voltages, currents)
+        else:
+            shifts, verdicts = np.zeros(voltages.shape), self._clamps(voltages, currents)
+        doubted = wiring.held(verdicts[:, None], self._verdict)[:, 0] < 0
+        doubted |= self._assumptions_fail(phasors, clamped)
+        return shifts[:, self._output], np.repeat(doubted[:, None], self._output.sum(), axis=1)
+
+    def _clamps(self, voltages: Complexes, currents: Complexes) -> Ints:
+        """For each report, -1 for a doubt, 1 to dispel it, or 0."""
+        found = wiring.examine(voltages, currents)
+        proven = np.logical_or.accumulate(found == Finding.ORDINARY) | self._not_rotated
+        self._not_rotated = bool(proven[-1])
+        if found.max() <= Finding.PLAUSIBLE:
+            return np.sign(found)
+        found[(found == Finding.ROTATED) & proven] = Finding.PLAUSIBLE
+        misplaced, reverse = found >= Finding.ROTATED, found == Finding.REVERSED
+        if (row := self._first("misplaced", misplaced)) is not None:
+            self._tell_misplaced(voltages[row], currents[row], bool(found[row] == Finding.ROTATED))
+        if (row := self._first("reversed", reverse)) is not None:
+            lag = wiring.lags(voltages[row], currents[row])
+            self._notify(
+                f"{self._lagging(lag, np.abs(lag) > 90)} flows against the other phases: "
+                + (
+                    "on three wires that is a reversed clamp, so it is flagged; turn it round"
+                    if self._load.three_wire
+                    else "it is counted as export; if there is none, turn that clamp round"
+                )
+            )
+        if (row := self._first("export", found == Finding.EXPORT)) is not None:
+            lag = wiring.lags(voltages[row], currents[row])
+            self._notify(
+                f"power flows back to the supply ({self._lagging(lag, np.isfinite(lag))}) and is "
+                "counted as export; if there is none, check each clamp's direction and phase"
+            )
+        if (row := self._first("leading", (found == Finding.LEADING) & ~proven)) is not None:
+            lag = wiring.lags(voltages[row], currents[row])
+            self._notify(
+                f"every current leads ({self._lagging(lag, np.isfinite(lag))}); if the load is a "
+                "motor and no capacitor, each clamp is on the phase before its own"
+            )
+        return np.where(misplaced | reverse & self._load.three_wire, -1, np.sign(found))
+
+    def _tell_misplaced(self, voltages: Complexes, currents: Complexes, rotated: bool) -> None:
+        order, reverse = wiring.likely_phases(voltages, currents)
+        elements = self._load.elements
+        places = [
+            f"{self._current(n)} seems to be on the phase of {elements[to].name.split('*')[0]}"
+            + ", reversed" * reverse[n]
+            for n, to in enumerate(order)
+            if np.isfinite(currents[n]) and (to != n or reverse[n])
+        ]
+        self._notify(
+            f"{' and '.join(places)}, so the power is flagged; move the clamps, or exchange those "
+            "channels' names with select"
+            + "; if it does export at such a power factor, name the voltages and currents"
+            * rotated
+        )
+
+    def _one_voltage(self, voltages: Complexes, currents: Complexes) -> tuple[Floats, Ints]:
+        """Each report's shifts, and its verdict as for `_clamps`."""
+        measured, load = wiring.lags(voltages, currents), self._load
+        chosen = wiring.best_arrangement(measured, self._arrangements)
+        angles = self._arrangements[chosen]
+        shifts, lag = np.radians(angles % 360), measured + angles
+        live, shifted = np.isfinite(lag).any(axis=1), shifts.any(axis=1)
+        fits = wiring.on_one_phase(lag)
+        if self._angles_stated:
+            found = wiring.examine(voltages * np.exp(1j * shifts), currents)
+            fits = ~shifted | (found != Finding.NOTHING) & (found < Finding.ROTATED)
+        else:
+            fits &= ~shifted | load.phases_named & wiring.is_evident(lag)
+        if (row := self._first("phases", live & ~fits)) is not None:
+            self._notify(
+                "one voltage serves every current, but some seem on other phases "
+                f"({self._lagging(measured[row], np.isfinite(measured[row]))}), so the power is "
+                "flagged; state each current's phase, as in phase_angles: "
+                f"{wiring.nearest_phase_angles(measured[row])}, or give zeros if they are on one"
+            )
+        if not self._angles_stated and self._first("shifted", fits & shifted) is not None:
+            self._notify("the voltages that are not measured are taken to equal the one that is")
+        return shifts, np.where(fits, 1, -1) * live
+
+    def _assumptions_fail(self, phasors: Complexes, currents: Complexes) -> Bools:
+        failed = np.zeros(len(phasors), bool)
+        if self._triangle:
+            failed |= wiring.open_triangle(self._triangle.of(phasors), self._between_lines)
+            if self._first("triangle", failed) is not None:
+                self._notify(
+                    f"{listed(self._stream, self._triangle.channels[:, 0])} do not lie 120° apart, "
+                    "so the power is flagged; one may be reversed, as Vcb is for Vbc: check the "
+                    "leads, or rename it with select"
+                )
+        if self._neutral:
+            greatest = np.fmax.reduce(np.abs(currents), axis=1)
+            flows = np.abs(self._neutral.of(phasors)[:, 0]) > _MOST_NEUTRAL * greatest
+            if self._first("neutral", flows) is not None:
+                self._notify(
+                    f"{listed(self._stream, self._neutral.channels[0])} carries current, so two "
+                    "clamps cannot give the total, which is flagged; measure the third phase"
+                )
+            failed |= flows
+        return failed
+
+    def _first(self, topic: str, rows: Bools) -> int | None:
+        """The first of these rows, if there is one and the user has not been told of the topic."""
+        if topic in self._told or not rows.any():
+            return None
+        self._told.add(topic)
+        return int(rows.argmax())
+
+    def _current(self, element: int) -> str:
+        return self._stream.names[int(self._currents.channels[element, 0])]
+
+    def _lagging(self, lag: Floats, which: Bools) -> str:
+        found = (f"{self._current(n)} at {-lag[n]:z.0f}°" for n in np.flatnonzero(which).tolist())
+        return f"{', '.join(found):.200}"
