@@ -8,7 +8,7 @@ blocks:
   cal: {type: calibration}  # does nothing until it has a path; see `flowblocks calibrate`
   filter: {type: anti_alias}
   pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
-  log: {type: csv_sink, path: phasors.csv}  # time_quality: true adds the column `synchronised`
+  log: {type: csv_sink, path: phasors.csv}
   view: {type: spectrum_sink}
 connections:
   - mains -> cal -> filter -> pmu -> log

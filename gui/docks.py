@@ -6,9 +6,8 @@ from itertools import pairwise
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QMainWindow, QWidget
 
-from flowblocks.core.chunks import Readings
+from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.composite import FlatGraph
-from flowblocks.core.events import Events
 from flowblocks.core.graph import Graph
 
 from .dock import Dock

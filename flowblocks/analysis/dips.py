@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from flowblocks.core.channels import supply_voltages
-from flowblocks.core.events import Event, Events
+from flowblocks.core.chunks import Events
+from flowblocks.core.events import Event
 from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Stream
 

@@ -46,8 +46,6 @@ class Analysis:
     values: str | None = None
     circuit: bool | None = False
     """Whether the block `estimator` is a `circuit`; if None, where there is a live voltage."""
-    uncertainty: bool = False
-    """Whether the logs have its columns."""
 
 
 def analysis_graph(
@@ -110,7 +108,7 @@ def unopened_graph(path: Path, how: Analysis) -> Graph:
     return graph
 
 
-def add_output(graph: Graph, path: Path, uncertainty: bool = False) -> None:
+def add_output(graph: Graph, path: Path) -> None:
     """Write the phasors in the format of the file's ending, or for `.cfg` the waveforms."""
     log_type(path)
     kind = _SINK_OF.get(path.suffix.lower(), "csv_sink")
@@ -121,8 +119,6 @@ def add_output(graph: Graph, path: Path, uncertainty: bool = False) -> None:
         graph.set(name, "nominal", graph.block("estimator").given().get("nominal", 50))
         graph.connect(waveforms, name)
     else:
-        if uncertainty:
-            graph.set(name, "uncertainty", True)
         graph.connect("estimator", name)
 
 

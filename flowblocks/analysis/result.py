@@ -1,15 +1,17 @@
 """Phasors as plain arrays, a table or a picture."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.core.chunks import UNCERTAINTIES, Phasors
+from flowblocks.core.chunks import Phasors
+from flowblocks.core.columns import columns
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import status_text
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +28,7 @@ class Result:
     """
 
     def __init__(self, reports: Phasors, one_channel: bool, channels: Sequence[Channel]) -> None:
-        self._channels = channels
+        self._reports, self._channels = reports, tuple(channels)
         pick = np.s_[:, 0] if one_channel else np.s_[:]
         self.time: NDArray[np.float64] = reports.time
         """Seconds since the first sample; always 1-D."""
@@ -69,16 +71,9 @@ class Result:
             from pandas import DataFrame
         except ImportError:
             raise FlowError("to_pandas needs the package pandas; run: pip install pandas") from None
-        names = [channel.name for channel in self._channels]
-        columns = {
-            "time": self.time.repeat(len(names)),
-            "channel": np.tile(names, len(self.time)),
-            "magnitude": np.abs(self.phasor),
-            "phase_deg": np.angle(self.phasor, deg=True),
-        }
-        others = ("frequency", "rocof", "status", *UNCERTAINTIES)
-        columns |= {name: getattr(self, name) for name in others}
-        return DataFrame({name: np.ravel(values) for name, values in columns.items()})
+        table = columns(Stream(math.nan, self._channels), self._reports)
+        del table["utc"]
+        return DataFrame(table)
 
     def plot(self) -> "Figure":
         """Magnitude, angle, frequency and ROCOF against time. Flagged reports are crosses."""
@@ -97,9 +92,9 @@ class Result:
         )
         valid = self.valid.reshape(len(self.time), -1)
         for panel, (label, values) in zip(axes, panels.items(), strict=True):
-            columns = values.reshape(valid.shape)
-            lines = panel.plot(self.time, np.where(valid, columns, np.nan), ".-", ms=2, lw=1)
-            for line, column, good in zip(lines, columns.T, valid.T, strict=True):
+            series = values.reshape(valid.shape)
+            lines = panel.plot(self.time, np.where(valid, series, np.nan), ".-", ms=2, lw=1)
+            for line, column, good in zip(lines, series.T, valid.T, strict=True):
                 panel.plot(self.time[~good], column[~good], "x", ms=4, color=line.get_color())
             panel.set_ylabel(label, parse_math=False)
             panel.ticklabel_format(axis="y", useOffset=False)

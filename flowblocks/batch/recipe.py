@@ -38,7 +38,7 @@ class PresetRecipe:
     def graph(self, recording: Path, folder: Path, notify: Notify, advise: Notify) -> Graph:
         """Writes into `folder`, under names that will follow the recording's own."""
         graph = analysis_graph(recording, self.how, notify, advise)
-        add_output(graph, folder / f"phasors.{self.ending}", self.how.uncertainty)
+        add_output(graph, folder / f"phasors.{self.ending}")
         if self.dips:
             add_dips(graph, self.declared, folder / _DIPS_FILE)
         for change in self.changes:

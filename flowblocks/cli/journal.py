@@ -13,8 +13,8 @@ from rich.console import Console
 
 from flowblocks.cli import tables
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Phasors
-from flowblocks.core.events import Event, Events
+from flowblocks.core.chunks import Events, Phasors
+from flowblocks.core.events import Event
 from flowblocks.core.run import Run
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
@@ -107,7 +107,8 @@ def _described(event: Event, stream: Stream, utc_ns: int | None) -> str:
     if math.isnan(event.duration):
         return _printable(f"{what} began at {when}")
     extreme = "" if event.cause.startswith("flag") else f", reaching {event.extreme:.5g} {unit}"
-    return _printable(f"{what} at {when} lasted {event.duration:.3f} s{extreme}".rstrip())
+    lasted = "was cut short after" if event.cut_short else "lasted"
+    return _printable(f"{what} at {when} {lasted} {event.duration:.3f} s{extreme}".rstrip())
 
 
 def _counted(counts: Counter[str]) -> str:

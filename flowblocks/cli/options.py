@@ -59,7 +59,6 @@ _ANALYSIS_OPTIONS = (
         default=None,
         help="Measure every channel at the voltages' frequency, so that a dead current reads 0.",
     ),
-    click.option("--uncertainty", is_flag=True, help="Add its three columns to the phasors."),
 )
 
 

@@ -4,17 +4,24 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from flowblocks.analysis.summary import Tally
 from flowblocks.core.chunks import Phasors, Readings
-from flowblocks.core.status import status_text
+from flowblocks.core.columns import columns
 from flowblocks.core.streams import Stream
 
 _MAX_QUANTITIES = 12
+_PHASOR_CELLS: dict[str, tuple[str, str, str | None]] = {
+    "time": ("time", ".3f", "s"),
+    "magnitude": ("RMS", "#.6g", None),
+    "phase_deg": ("angle", ".3f", "deg"),
+    "frequency": ("frequency", ".4f", "Hz"),
+    "rocof": ("ROCOF", "+.3f", "Hz/s"),
+}
+"""Each column's title, format and unit; None for the channel's."""
 _MAX_COLUMNS = 6
 
 
@@ -45,36 +52,26 @@ def number(value: float, spec: str, unit: str = "") -> str:
 
 def latest_table(stream: Stream, latest: Phasors | Readings) -> Table:
     """The last report of each channel."""
-    status = [status_text(int(code)) for code in latest.status[-1]]
-    if isinstance(latest, Readings):
-        shown = stream.quantities[:_MAX_COLUMNS]
-        rows = [
-            [
-                channel.name,
-                *(
-                    number(value, ".6g", "" if quantity.unit else channel.unit)
-                    for quantity, value in zip(shown, latest.values[-1, c], strict=False)
-                ),
-                status[c],
-            ]
-            for c, channel in enumerate(stream.channels)
-        ]
-        names = [f"{q.name} ({q.unit})" if q.unit else q.name for q in shown]
-        return table(["channel", *names, "status"], rows, range(1, len(shown) + 1))
+    last = columns(stream, latest[-1:])
+    shown = _PHASOR_CELLS
+    if stream.quantities:
+        shown = {
+            q.name: (f"{q.name} ({q.unit})", ".6g", "") if q.unit else (q.name, ".6g", None)
+            for q in stream.quantities[:_MAX_COLUMNS]
+        }
     rows = [
         [
             channel.name,
-            number(latest.time[-1], ".3f", "s"),
-            number(abs(latest.phasor[-1, c]), "#.6g", channel.unit),
-            number(float(np.angle(latest.phasor[-1, c], deg=True)), ".3f", "deg"),
-            number(latest.frequency[-1, c], ".4f", "Hz"),
-            number(latest.rocof[-1, c], "+.3f", "Hz/s"),
-            status[c],
+            *(
+                number(last[name][c], spec, channel.unit if unit is None else unit)
+                for name, (_, spec, unit) in shown.items()
+            ),
+            last["status"][c],
         ]
         for c, channel in enumerate(stream.channels)
     ]
-    heading = ["channel", "time", "RMS", "angle", "frequency", "ROCOF", "status"]
-    return table(heading, rows, range(1, 6))
+    titles = [title for title, _, _ in shown.values()]
+    return table(["channel", *titles, "status"], rows, range(1, len(shown) + 1))
 
 
 def summary_table(tally: Tally) -> Table:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from flowblocks.core.events import Event
+from flowblocks.core.events import Event
 
 UNCERTAINTIES = ("phasor_uncertainty", "frequency_uncertainty", "rocof_uncertainty")
 UNUSED_SLOT = {
@@ -127,7 +126,7 @@ class Reports(Chunk):
     """(reports, channels) of `Status` bits."""
     synchronised: NDArray[np.bool_]
     """(reports,) whether time was locked to UTC."""
-    events: "tuple[Event, ...]" = ()
+    events: tuple[Event, ...] = ()
     """Those that became known with these reports, in the order of their `report`."""
 
     def __len__(self) -> int:
@@ -219,3 +218,15 @@ class Readings(Reports):
 
     values: NDArray[np.float64]
     """(reports, channels, quantities)"""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Events(Readings):
+    """The readings of a block that watches for events, which some inputs insist on."""
+
+    under_way: tuple[Event, ...] = ()
+    """What has not ended by the last report, as it would be logged if it were cut short there."""
+
+    @classmethod
+    def join(cls, chunks: Sequence[Self]) -> Self:
+        return replace(super().join(chunks), under_way=chunks[-1].under_way)

@@ -1,10 +1,7 @@
 """Steps, dips, alarms and whatever else happens, which travel with the reports that found them."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
-
-from flowblocks.core.chunks import Readings
 
 
 class Event(NamedTuple):
@@ -37,8 +34,3 @@ class Event(NamedTuple):
     @property
     def ended(self) -> bool:
         return not math.isnan(self.duration)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Events(Readings):
-    """The readings of a block that watches for events, which some inputs insist on."""

@@ -57,6 +57,7 @@ CHANGES: tuple[Change, ...] = (
         state={"path": "events.csv"},
         inputs={"phasors": "events"},
     ),
+    Change("csv_sink jsonl_sink parquet_sink", drop=("uncertainty", "time_quality")),
     #
     # Network.
     Change(

@@ -1,12 +1,13 @@
 """An output file that opens at whatever moment its writer is killed or its disk fills."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from flowblocks.core.files import has_content
-from flowblocks.core.stdio import STANDARD, open_output
+from flowblocks.core.files import is_device
+from flowblocks.core.stdio import open_output
 
 
 def free_name(path: Path) -> Path:
@@ -18,19 +19,40 @@ def free_name(path: Path) -> Path:
 class GrowingFile:
     """Nothing is buffered, and every `OSError` names the file."""
 
-    def __init__(self, path: Path, continued: bool = False, *, kept: int = 0) -> None:
-        """If `continued`, what the file holds is kept, and nothing can be overwritten.
-
-        With `kept`, it goes on after that many of the file's bytes, whose header can be updated.
-        """
-        self.size = path.stat().st_size if continued and has_content(path) else kept
-        self._path = path
-        self._file = open_output(path, "ab" if continued else "r+b" if kept else "wb")
+    def __init__(self, path: Path, *, kept: int = 0) -> None:
+        """It goes on after `kept` of the file's bytes, whose header can be updated."""
+        self.size = kept
+        self._path, self._is_file = path, not is_device(path)
+        self._provisional = 0
+        self._file = open_output(path, "r+b" if kept else "wb")
         if kept:
             self._file.seek(kept)
 
-    def append(self, data: bytes, *, in_lines: bool = False) -> None:
-        """All or none of it, or of each line: a part of one would read as a wrong number."""
+    def append(self, data: bytes) -> None:
+        """All or none of it: a part would read as a wrong number."""
+        self._write(data, in_lines=False)
+
+    def append_lines(self, lines: bytes, provisional: bytes = b"") -> None:
+        """Of each line, all or none. The next call writes over `provisional`, which follows them.
+
+        A pipe can take nothing back, so it is given no provisional lines.
+        """
+        if not self._is_file:
+            self._write(lines, in_lines=True)
+            return
+        earlier, wanted = self._provisional, len(lines) + len(provisional)
+        with self._named():
+            # From the end, in case another program has emptied the file, as logrotate does.
+            self.size = self._file.seek(max(0, self._file.seek(0, os.SEEK_END) - earlier))
+        self._provisional = 0
+        # One write covers all that was provisional, so that no kill leaves a piece of it.
+        self._write((lines + provisional).ljust(earlier, b"\n"), in_lines=True)
+        if wanted < earlier:
+            with self._named():
+                self.size = self._file.truncate(self.size - earlier + wanted)
+        self._provisional = len(provisional)
+
+    def _write(self, data: bytes, in_lines: bool) -> None:
         done = 0
         with self._named():
             try:
@@ -38,11 +60,17 @@ class GrowingFile:
                     done += self._file.write(memoryview(data)[done:])
             except OSError:
                 self.size += data.rfind(b"\n", 0, done) + 1 if in_lines else 0
-                if self._path != STANDARD:  # That may be a file which holds more than is ours.
-                    with suppress(OSError):  # A pipe cannot take back what it was given.
+                if self._is_file:
+                    with suppress(OSError):
                         self._file.truncate(self._file.seek(self.size))
                 raise
         self.size += done
+
+    def sync(self) -> None:
+        """Wait until the disk itself holds what was written."""
+        if self._is_file:
+            with self._named():
+                os.fsync(self._file.fileno())
 
     def overwrite(self, offset: int, data: bytes) -> None:
         """Bring a header up to date, which takes no more room on the disk."""

@@ -2,91 +2,153 @@
 
 import csv
 import json
-import math
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowblocks.core.chunks import UNCERTAINTIES
+from flowblocks.core.columns import Columns, records, utc_texts
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import has_content, is_device, replacing
+from flowblocks.core.files import is_device, replacing
 from flowblocks.core.stdio import STANDARD
 from flowblocks.formats.growing import GrowingFile, free_name
 from flowblocks.formats.text_cells import text_cell
 
+Formats = Mapping[str, str]
+"""How CSV prints the numbers of some columns. The others have nine digits."""
 
-class Column(NamedTuple):
-    """Numbers, booleans, `datetime64[us]` in UTC, or text as an array of objects."""
-
-    values: NDArray[Any]
-    spec: str = "%.9g"
-    """How a number is printed in CSV."""
-
-
-Rows = dict[str, Column]
-"""A batch. Every batch of a file has the same columns."""
-
-
+ADDED_COLUMNS = {*UNCERTAINTIES, "synchronised", "cut_short"}
+"""A stored log may lack any of these. It is still read, and continued."""
+_ROUGH = "%.3g"
+PHASOR_FORMATS: Formats = {
+    "phase_deg": "%.7f",
+    "frequency": "%.8f",
+    "rocof": "%.6f",
+    **dict.fromkeys(UNCERTAINTIES, _ROUGH),
+}
+_NO_FORMATS: Formats = MappingProxyType({})
 _LONGEST_LINE = 1 << 16
+_MANY_ROWS = 256
+"""From this many on, it pays to look for values that repeat, and print each once."""
 
 
 class _LineLog:
-    def __init__(self, path: Path, continued: bool = False) -> None:
-        self._file = GrowingFile(path, continued)
-        if self._file.size:
-            with path.open("rb") as earlier:
-                earlier.seek(-1, os.SEEK_END)
-                if earlier.read() != b"\n":  # As an editor or a power cut may leave it.
-                    self._append("\n")
+    def __init__(self, path: Path, formats: Formats = _NO_FORMATS, continued: bool = False) -> None:
+        self.begun = False
+        """Whether it has been given a batch."""
+        self._formats = {"time": "%.9f", **formats}
+        self._file = GrowingFile(path, kept=path.stat().st_size if continued else 0)
+        if continued and not _ends_a_line(path):  # As an editor or a power cut may leave it.
+            self._file.append(b"\n")
 
     @staticmethod
     def _first_line(path: Path) -> str:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             return file.readline(_LONGEST_LINE)
 
-    def _append(self, text: str) -> None:
-        self._file.append(text.encode(errors="replace"), in_lines=True)
+    def write(self, rows: Columns, provisional: Columns | None = None) -> None:
+        """Add a batch. `provisional` rows follow it in the file until the next batch comes."""
+        text = self._heading(rows) + self._lines(rows), self._lines(provisional or {})
+        self._file.append_lines(*(part.encode(errors="replace") for part in text))
+        self.begun = True
+
+    def _heading(self, rows: Columns) -> str:
+        return ""
+
+    def _lines(self, rows: Columns) -> str:
+        raise NotImplementedError
+
+    def sync(self) -> None:
+        """Wait until the disk itself holds the rows."""
+        self._file.sync()
 
     def close(self) -> None:
         self._file.close()
 
 
+def _ends_a_line(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() == b"\n"
+
+
 class CsvLog(_LineLog):
-    """UTF-8 with a header row. A value that was not measured is `nan`."""
+    """UTF-8 with a header row. A value that was not measured is `nan`.
+
+    A file that is continued keeps its own columns, in their order.
+    """
+
+    def __init__(self, path: Path, formats: Formats = _NO_FORMATS, continued: bool = False) -> None:
+        self._names = self.columns_in(path) if continued else []
+        super().__init__(path, formats, continued)
 
     @classmethod
     def columns_in(cls, path: Path) -> list[str]:
         """Those of a file that is there."""
         return next(csv.reader([cls._first_line(path)]))
 
-    def write(self, rows: Rows) -> None:
-        specs, columns = zip(*map(_csv_column, rows.values()), strict=True)
-        line = ",".join(specs) + "\n"
-        header = "" if self._file.size else ",".join(map(text_cell, rows)) + "\n"
-        self._append(header + "".join([line % row for row in zip(*columns, strict=True)]))
+    @staticmethod
+    def widen(path: Path, names: list[str]) -> None:
+        """Add columns to a file, with empty cells. A last row that may be torn stays short."""
+        text: dict[str, Any] = {"encoding": "utf-8", "errors": "surrogateescape", "newline": ""}
+        whole = _ends_a_line(path)
+        with (
+            replacing(path) as scratch,
+            path.open(**text) as earlier,
+            scratch.open("w", **text) as wider,
+        ):
+            writer, rows = csv.writer(wider, lineterminator="\n"), csv.reader(earlier)
+            row, added = next(rows) + names, [""] * len(names)
+            for following in filter(None, rows):
+                writer.writerow(row)
+                row = following + added
+            writer.writerow(row if whole or rows.line_num == 1 else row[: -len(names)])
+
+    def _heading(self, rows: Columns) -> str:
+        self._names = self._names or list(rows)
+        return "" if self._file.size else ",".join(map(text_cell, self._names)) + "\n"
+
+    def _lines(self, rows: Columns) -> str:
+        if not rows:
+            return ""
+        printed = (_csv_column(rows[name], self._formats.get(name, "%.9g")) for name in self._names)
+        specs, cells = zip(*printed, strict=True)
+        lines: str = (",".join(specs) + "\n") * len(cells[0])
+        return lines % tuple(chain.from_iterable(zip(*cells, strict=True)))
 
 
-def _csv_column(column: Column) -> tuple[str, list[Any]]:
-    match column.values.dtype.kind:
+def _csv_column(values: NDArray[Any], spec: str) -> tuple[str, list[Any]]:
+    """A conversion for the `%` operator, and what it is to be given."""
+    match values.dtype.kind:
         case "M":
-            return "%s", _iso(column.values, "")
+            return "%s", utc_texts(values, "")
         case "O":
-            return "%s", list(map(text_cell, column.values))
+            return "%s", list(map(text_cell, values.tolist()))
         case "b":
-            return "%s", np.where(column.values, "true", "false").tolist()
-    return column.spec, column.values.tolist()
+            return "%s", [("false", "true")[value] for value in values.tolist()]
+        case "i" | "u":
+            return "%d", values.tolist()
+    if spec == _ROUGH and len(values) >= _MANY_ROWS:
+        return "%s", _rough_texts(values)
+    return spec, values.tolist()
 
 
-def _iso(times: NDArray[np.datetime64], missing: str | None) -> list[Any]:
-    if np.isnat(times).all():
-        return [missing] * len(times)
-    return list(np.datetime_as_string(times, timezone="UTC").tolist())
+def _rough_texts(values: NDArray[np.float64]) -> list[str]:
+    """To three digits, a long column has few different values."""
+    with np.errstate(all="ignore"):
+        unit = 10.0 ** (np.floor(np.log10(values)) - 2)
+        rounded = np.rint(values / unit) * unit
+    distinct, rows = np.unique(np.where(np.isfinite(rounded), rounded, values), return_inverse=True)
+    return list(np.array([_ROUGH % value for value in distinct.tolist()], object)[rows].tolist())
 
 
 class JsonLinesLog(_LineLog):
@@ -100,18 +162,9 @@ class JsonLinesLog(_LineLog):
         except (ValueError, AttributeError, RecursionError):
             return []
 
-    def write(self, rows: Rows) -> None:
+    def _lines(self, rows: Columns) -> str:
         encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
-        columns = zip(*(_json_values(column.values) for column in rows.values()), strict=True)
-        self._append("".join(encode(dict(zip(rows, row, strict=True))) + "\n" for row in columns))
-
-
-def _json_values(values: NDArray[Any]) -> list[Any]:
-    if values.dtype.kind == "M":
-        return _iso(values, None)
-    if values.dtype.kind == "f":
-        return [value if math.isfinite(value) else None for value in values.tolist()]
-    return list(values.tolist())
+        return "".join([encode(record) + "\n" for record in records(rows)])
 
 
 class ParquetLog:
@@ -123,16 +176,21 @@ class ParquetLog:
     _GROUP_ROWS = 1 << 16
     _GROUP_BATCHES = 1 << 10
 
-    def __init__(self, path: Path, continued: bool = False) -> None:
-        self._path = path
-        self._continued = continued and has_content(path)
-        self._spare_path = free_name(path.with_name(f"{path.name}.unfinished.csv"))
-        self._spare = CsvLog(self._spare_path)
+    def __init__(self, path: Path, formats: Formats = _NO_FORMATS, continued: bool = False) -> None:
+        self._path, self._continued = path, continued
+        self._spare_path = free_name(self.spare_path(path))
+        self._spare = CsvLog(self._spare_path, formats)
+        self._provisional: Columns | None = None
         self._draft = TemporaryFile(dir=path.parent)  # noqa: SIM115 (until `close`)
         self._writer: Any = None
         self._waiting: list[Any] = []
         self._rows = 0
         self._failed = False
+
+    @staticmethod
+    def spare_path(path: Path) -> Path:
+        """Where the rows are until the file is whole."""
+        return path.with_name(f"{path.name}.unfinished.csv")
 
     @staticmethod
     def columns_in(path: Path) -> list[str]:
@@ -144,26 +202,42 @@ class ParquetLog:
         except (OSError, ValueError):
             return []
 
-    def write(self, rows: Rows) -> None:
+    @property
+    def begun(self) -> bool:
+        """Whether it has been given a batch."""
+        return self._spare.begun
+
+    def write(self, rows: Columns, provisional: Columns | None = None) -> None:
+        """Add a batch. `provisional` rows are added too if no other batch comes."""
+        self._hold(rows)
+        self._provisional = provisional
+        with self._pointing_to_the_spare():
+            self._spare.write(rows, provisional)
+            if self._rows >= self._GROUP_ROWS or len(self._waiting) >= self._GROUP_BATCHES:
+                self._flush()
+
+    def _hold(self, rows: Columns) -> None:
         import pyarrow as pa
 
         kinds = {"M": pa.timestamp("us", "UTC"), "O": pa.string()}
         columns = {
             name: pa.array(values, kinds.get(values.dtype.kind), from_pandas=True)
-            for name, (values, _) in rows.items()
+            for name, values in rows.items()
         }
         self._waiting.append(pa.table(columns))
         self._rows += self._waiting[-1].num_rows
-        with self._pointing_to_the_spare():
-            self._spare.write(rows)
-            if self._rows >= self._GROUP_ROWS or len(self._waiting) >= self._GROUP_BATCHES:
-                self._flush()
+
+    def sync(self) -> None:
+        """Wait until the disk itself holds the rows."""
+        self._spare.sync()
 
     def close(self) -> None:
         with closing(self._spare), self._pointing_to_the_spare(), self._draft:
-            if self._failed or not (self._waiting or self._writer):
+            if self._failed:
                 return
-            if self._rows or self._writer or not self._continued:
+            if self._provisional:
+                self._hold(self._provisional)
+            if self._rows or self._writer or (self._waiting and not self._continued):
                 self._publish()
         self._spare_path.unlink(missing_ok=True)
 
@@ -186,7 +260,7 @@ class ParquetLog:
                 with pq.ParquetFile(self._path) as earlier:
                     for batch in earlier.iter_batches(self._GROUP_ROWS):
                         if batch.num_rows:
-                            self._writer.write_batch(batch.cast(group.schema))
+                            self._writer.write_table(_in_schema(batch, group.schema))
         self._writer.write_table(group.combine_chunks())
 
     @contextmanager
@@ -202,7 +276,17 @@ class ParquetLog:
             raise OSError(error.errno, problem, str(self._path)) from None
 
 
-_LOG_OF: dict[str, type[CsvLog | JsonLinesLog | ParquetLog]] = {
+def _in_schema(batch: Any, schema: Any) -> Any:
+    """Earlier rows as a table, with nulls in the columns that they lack."""
+    import pyarrow as pa
+
+    held, unknown = batch.schema.names, pa.nulls(batch.num_rows)
+    columns = {name: batch[name] if name in held else unknown for name in schema.names}
+    return pa.table(columns).cast(schema)
+
+
+Log = CsvLog | JsonLinesLog | ParquetLog
+_LOG_OF: dict[str, type[Log]] = {
     ".csv": CsvLog,
     ".jsonl": JsonLinesLog,
     ".ndjson": JsonLinesLog,
@@ -211,7 +295,7 @@ _LOG_OF: dict[str, type[CsvLog | JsonLinesLog | ParquetLog]] = {
 _NOT_LOGS = {".xlsx", ".xls", ".ods", ".json", ".png", ".wav", ".flac", ".mat", ".npy", ".npz"}
 
 
-def log_type(path: Path, suffix: str | None = None) -> type[CsvLog | JsonLinesLog | ParquetLog]:
+def log_type(path: Path, suffix: str | None = None) -> type[Log]:
     """The writer for a file: that of `suffix` if given, or else of its own ending, or CSV."""
     suffix = suffix or path.suffix.lower()
     if suffix in _NOT_LOGS:

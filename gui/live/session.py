@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Chunk, Reports, Samples
+from flowblocks.core.chunks import Chunk, Events, Reports, Samples
 from flowblocks.core.errors import FlowError, RunError
-from flowblocks.core.events import Events
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream

@@ -4,7 +4,8 @@ import math
 
 from PyQt5.QtCore import pyqtSignal
 
-from flowblocks.core.events import Event, Events
+from flowblocks.core.chunks import Events
+from flowblocks.core.events import Event
 
 from ..live.lineage import giving
 from ..live.probes import KEPT_EVENTS, ReportProbe
@@ -21,7 +22,7 @@ class EventsView(TableView):
     """In a recording, a click on one goes to its start."""
 
     title = "Events"
-    columns = "time", "utc", "channel", "kind", "duration", "extreme", "cause"
+    columns = "time", "utc", "channel", "kind", "duration", "extreme", "cause", "cut_short"
     sought = pyqtSignal(float)
 
     def __init__(self) -> None:
@@ -58,7 +59,7 @@ class EventsView(TableView):
         for event, probe in found:
             utc = utc_time(probe.utc_ns, event.time) if probe.utc_ns else ""
             facts = event.channel, event.kind, event.duration, event.extreme, event.cause
-            self._rows.append((event.time, utc, *facts))
+            self._rows.append((event.time, utc, *facts, str(event.cut_short).lower()))
             when = utc if utc and not scene.played else record_time(event.time)
             cells.append(_cells(event, probe, when, scene.held))
         self._seekable = [event.time for event, _ in found] if scene.played else []
@@ -84,6 +85,7 @@ def _cells(event: Event, probe: ReportProbe, when: str, held: str) -> list[Cell]
     unit = probe.quantities[0].unit or channels.get(event.channel, probe.stream.channels[0]).unit
     unended = "not over" if held else "under way"
     duration = number(event.duration, ".3f", "s") if event.ended else unended
+    duration += ", cut short" * event.cut_short
     what = f"{event.kind}: {quantity_words(event.cause)}" if event.cause else event.kind
     texts = when, event.channel, what, duration, number(event.extreme, "#.5g", unit)
     return [(text, colours.text if event.ended else colours.error) for text in texts]

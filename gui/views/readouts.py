@@ -2,6 +2,7 @@
 
 from PyQt5.QtGui import QFontMetricsF
 
+from flowblocks.core.columns import PHASOR_QUANTITIES
 from flowblocks.core.status import Status
 
 from ..live.measured import Measured, measurements
@@ -12,7 +13,7 @@ from ..wording import UNCERTAINTY_NOTE, angle_heading, number, plus_minus
 from .table import Cell
 from .view import TableView, exported_status, flag_words, inks, no_phasors
 
-_QUANTITIES = "magnitude", "phase_deg", "frequency", "rocof"
+_QUANTITIES = tuple(quantity.name for quantity in PHASOR_QUANTITIES)
 _UNCERTAINTIES = tuple(f"{name}_uncertainty" for name in ("phasor", *_QUANTITIES[1:]))
 _NOTE_CHARACTERS = 8
 _FEWEST_CHARACTERS = (4, 9, 8, 10, 11)

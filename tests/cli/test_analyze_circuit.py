@@ -42,7 +42,7 @@ def rows(path):
 
 
 def test_a_dead_current_reads_zero_and_a_batch_gives_the_same_files():
-    options = "--circuit", "--uncertainty", "--channel", "1-2", "--declared", "230"
+    options = "--circuit", "--channel", "1-2", "--declared", "230"
     run(analyze, "in/a.csv", "-o", "out.csv", "--dips", "dips.csv", *options)
     late = [r for r in rows("out.csv") if r["channel"] == "I (A)" and float(r["time"]) > 0.6]
     assert 0 < max(float(row["magnitude"]) for row in late) < 0.1

@@ -6,7 +6,10 @@ from pathlib import Path
 from flowblocks import Run, load_flow
 
 FROZEN = Path(__file__).parent / "v1"
-PHASOR_COLUMNS = "time,utc,channel,magnitude,phase_deg,frequency,rocof,status"
+PHASOR_COLUMNS = (
+    "time,utc,channel,magnitude,phase_deg,frequency,rocof,status,"
+    "phasor_uncertainty,frequency_uncertainty,rocof_uncertainty,synchronised"
+)
 
 
 def ran(flow):

@@ -72,7 +72,7 @@ def test_the_circuit_flow(folder):
     heading = "time,utc,channel,p,q,s,power_factor,status,synchronised"
     assert table(folder / "power.csv", heading)[-1]["channel"] == "total"
     line = json.loads((folder / "lines-000000001s.jsonl").read_text().splitlines()[0])
-    assert ",".join(line) == f"{PHASOR_COLUMNS},synchronised"
+    assert ",".join(line) == PHASOR_COLUMNS
     assert (line["time"], line["channel"], line["magnitude"]) == (1, "V_pos", approx(230, 1e-4))
     assert parquet.read_table(folder / "table.parquet")["negative"][0].as_py() == approx(2, 1e-3)
     assert all((folder / f"again.{ending}").stat().st_size for ending in ("wav", "cfg", "dat"))

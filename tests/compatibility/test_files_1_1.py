@@ -11,8 +11,7 @@ from pytest import approx
 from flowblocks import Run, Status, load_flow, run_stages
 from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table
 
-UNCERTAINTIES = "phasor_uncertainty,frequency_uncertainty,rocof_uncertainty"
-EVENT_COLUMNS = "time,utc,channel,kind,duration,extreme"
+EVENT_COLUMNS = "time,utc,channel,kind,duration,extreme,cut_short"
 
 
 def test_variables_a_subflow_and_positions(folder):
@@ -20,7 +19,7 @@ def test_variables_a_subflow_and_positions(folder):
     assert load_flow(flow).title == "north at 60 Hz, for ${nothing}"
     for variables in ({}, {"nominal": 50, "ratio": 200}):
         Run(load_flow(flow, variables)).run()
-    rows = table(folder / "north.csv", f"{PHASOR_COLUMNS},{UNCERTAINTIES}")
+    rows = table(folder / "north.csv", PHASOR_COLUMNS)
     found = [float(rows[n][name]) for n in (5, -1) for name in ("magnitude", "frequency")]
     assert found == approx([120, 60, 240, 50], rel=1e-4)
     positions = {"mains": (0, 0), "meter": (220, -40), "log": (440, 60)}
@@ -43,7 +42,7 @@ def test_the_conditioning_flow(folder):
     squares = np.fromfile(folder / "squares.f64", ">f8").reshape(-1, 3)
     assert squares.mean(axis=0) == approx([230**2] * 3)
     line = json.loads((folder / "lines.jsonl").read_text().splitlines()[-1])
-    assert ",".join(line) == f"{PHASOR_COLUMNS},synchronised,{UNCERTAINTIES}"
+    assert ",".join(line) == PHASOR_COLUMNS
     assert parquet.read_table(folder / "table.parquet").column_names == list(line)
 
 

@@ -65,7 +65,9 @@ class Campaign:
         self.dated, time = dated, columns["utc" if dated else "time"]
         if "extreme" in columns:
             fields = (columns[name].tolist() for name in Event._fields[1:5])
-            found = map(Event, time.tolist(), *fields)
+            cut = columns.get("cut_short", np.zeros(len(time), bool)).tolist()
+            whole = map(Event, time.tolist(), *fields)
+            found = (e._replace(cut_short=short) for e, short in zip(whole, cut, strict=True))
             self.events.update(e for e in found if e.ended and math.isfinite(e.time))
             return
         names = dict.fromkeys(columns["channel"].tolist())

@@ -12,6 +12,7 @@ import numpy as np
 
 from flowblocks.analysis.report.campaign import TEXT_COLUMNS, Campaign, Columns
 from flowblocks.core.errors import FlowError
+from flowblocks.formats.logs import ADDED_COLUMNS
 
 _BATCH_CELLS = 1 << 18
 _HEADING = re.compile(r'"?time"?([,;\t])"?utc"?\1"?channel"?\1')
@@ -35,7 +36,7 @@ def read_log(path: Path, campaign: Campaign, warn: Callable[[str], None]) -> Non
     overlaps = False
     try:
         for columns in _parquet(path) if suffix == ".parquet" else reader(path, broken):
-            origin = (_ROTATED.sub("", path.stem), *columns)
+            origin = (_ROTATED.sub("", path.stem), *(n for n in columns if n not in ADDED_COLUMNS))
             overlaps |= campaign.overlaps(origin, columns)
             campaign.add(origin, columns)
     except FlowError as error:
@@ -74,8 +75,9 @@ def _json_lines(path: Path, broken: list[int]) -> Iterator[Columns]:
     def parsed(line: str) -> list[Any]:
         try:
             row = json.loads(line)
-            names[:] = names or list(row.keys())
-            return [row[name] for name in names]
+            # A log that an earlier release began has more keys further on.
+            names[:] = names or list(row | dict.fromkeys(["cut_short"] * ("extreme" in row)))
+            return [row.get(name) if name in ADDED_COLUMNS else row[name] for name in names]
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return []
 
@@ -143,6 +145,8 @@ def _parsed(name: str, cells: Any) -> Any:
     if name in TEXT_COLUMNS:  # An apostrophe kept a spreadsheet from running the text.
         plain = {cell: re.sub(r"^'(?=\s*[-=+@])", "", str(cell)) for cell in set(cells)}
         return np.array([plain[cell] for cell in cells], object)
+    if name == "cut_short":
+        return np.array([str(cell).lower() == "true" for cell in cells], bool)
     if name == "utc":
         if not isinstance(cells, np.ndarray):
             cells = np.array([str(cell or "NaT").removesuffix("Z") for cell in cells], "M8[us]")

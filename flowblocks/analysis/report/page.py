@@ -144,12 +144,16 @@ class Report:
 
         def row(event: Event) -> tuple[str, Sequence[str]]:
             cells = [self._time(event.time, "ms"), event.kind, event.channel]
-            cells += [_duration(event.duration), f"{event.extreme:.5g}"]
+            cells += [
+                _duration(event.duration) + ", cut short" * event.cut_short,
+                f"{event.extreme:.5g}",
+            ]
             if not placed(event):
                 return "", [*cells, "", ""]
             reference = references[event.channel]
             inside = within_itic(as_felt(event), reference)
-            cells += [f"{100 * event.extreme / reference:.1f} %", "inside" if inside else "outside"]
+            verdict = "outside" if not inside else "unknown" if event.cut_short else "inside"
+            cells += [f"{100 * event.extreme / reference:.1f} %", verdict]
             return "" if inside else "bad", cells
 
         drawn = sorted(map(as_felt, filter(placed, self._events)), key=lambda e: -e.duration)

@@ -10,11 +10,10 @@ from flowblocks.analysis.dips import add_dips
 from flowblocks.analysis.recording_graph import Analysis, analysis_graph
 from flowblocks.analysis.report.campaign import Campaign
 from flowblocks.core.channels import phase_systems, supply_voltages
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.columns import PLACE, columns, event_columns
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event, Events
 from flowblocks.core.run import Run
-from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.en50160 import THD_ORDERS
 
@@ -62,24 +61,14 @@ def recording_run(
 
 
 def _keep(campaign: Campaign, origin: str, stream: Stream, reports: Phasors | Readings) -> None:
+    table = columns(stream, reports)
     if isinstance(reports, Phasors):
-        measured = {"frequency": reports.frequency.ravel()}
+        table = {name: table[name] for name in (*PLACE, "frequency", "status")}
     else:
-        names = [quantity.name for quantity in stream.quantities]
-        measured = dict(zip(names, reports.values.reshape(-1, len(names)).T, strict=True))
-        measured.pop("frequency", None)
-    zero = np.nan if reports.utc_ns is None else reports.utc_ns / 1e9
-    time = reports.time.repeat(len(stream.names))
-    placed = {
-        "time": time,
-        "utc": zero + time,
-        "channel": np.tile(np.array(stream.names, object), len(reports)),
-        "status": np.array([status_text(code) for code in reports.status.ravel().tolist()], object),
-    }
-    campaign.add(origin, placed | measured)
+        table.pop("frequency", None)
+    tables = [table]
     if isinstance(reports, Events):
-        fields = {
-            name: np.array([event[n] for event in reports.events])
-            for n, name in enumerate(Event._fields[:5])
-        }
-        campaign.add(origin, fields | {"utc": zero + fields["time"]})
+        tables.append(event_columns(reports.events, reports.utc_ns))
+    zero = np.nan if reports.utc_ns is None else reports.utc_ns / 1e9
+    for each in tables:
+        campaign.add(origin, each | {"utc": zero + each["time"]})

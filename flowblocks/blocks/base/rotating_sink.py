@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -28,7 +28,10 @@ class Writer(Protocol):
     def close(self) -> None: ...
 
 
-class RotatingSink(FileSink):
+Opened = TypeVar("Opened", bound=Writer)
+
+
+class RotatingSink(Generic[Opened], FileSink):
     """Write `open_writer`, and have `process` go through `parts`."""
 
     path: Path
@@ -46,7 +49,7 @@ class RotatingSink(FileSink):
         live=False,
     )
 
-    _writer: Writer | None = None
+    _writer: Opened | None = None
     _closing: ExitStack | None = None
     _period: int | None = None
     rotated = 0
@@ -58,11 +61,11 @@ class RotatingSink(FileSink):
         self.rotated = 0
         super().start()
 
-    def open_writer(self, path: Path, first: Any) -> Writer:
+    def open_writer(self, path: Path, first: Any) -> Opened:
         """Begin a file with this chunk in view."""
         raise NotImplementedError
 
-    def resume_writer(self, path: Path, first: Any) -> Writer | None:
+    def resume_writer(self, path: Path, first: Any) -> Opened | None:
         """Go on in a file that is there, with this chunk in view; None if that cannot be done."""
         raise NotImplementedError
 
@@ -70,13 +73,13 @@ class RotatingSink(FileSink):
         """Whether the writer never goes back in its file, so that a pipe will do."""
         return False
 
-    def only_writer(self, first: Any) -> Writer:
+    def only_writer(self, first: Any) -> Opened:
         """That of `path` itself, opened when first asked for."""
         if self._writer is None and not self._resume(self.path, first):
             self.keep_earlier(always=self.append)
         return self._writer or self._begin(self.path, first)
 
-    def parts(self, chunk: Part, time: Floats) -> Iterator[tuple[Writer, Part]]:
+    def parts(self, chunk: Part, time: Floats) -> Iterator[tuple[Opened, Part]]:
         """A chunk whose items have these times, cut where a period ends, each with its file."""
         if self.rotate is None:
             yield self.only_writer(chunk), chunk
@@ -86,25 +89,29 @@ class RotatingSink(FileSink):
         for first, end in pairwise([0, *(np.flatnonzero(np.diff(periods)) + 1), len(chunk)]):
             part = chunk[first:end]
             if self._writer is None or periods[first] != self._period:
-                self.stop()
+                self.end_period()
                 self._period = int(periods[first])
                 name = self._name(round(self._period * self.rotate), chunk.utc_ns is not None)
                 self._writer = self._resume(name, part) or self._begin(free_name(name), part)
                 self.rotated += 1
             yield self._writer, part
 
+    def end_period(self) -> None:
+        """Close the file of a period that is over, if there is one."""
+        self.stop()
+
     def stop(self) -> None:
         closing, self._closing, self._writer = self._closing, None, None
         if closing:
             closing.close()
 
-    def _resume(self, path: Path, first: Any) -> Writer | None:
+    def _resume(self, path: Path, first: Any) -> Opened | None:
         if self.append and has_content(path) and (writer := self.resume_writer(path, first)):
             self._writer, self._closing = writer, ExitStack()
             self._closing.callback(writer.close)
         return self._writer
 
-    def _begin(self, path: Path, first: Any) -> Writer:
+    def _begin(self, path: Path, first: Any) -> Opened:
         with ExitStack() as closing:
             if path == STANDARD and not self.streams():
                 path = closing.enter_context(spooled_output())

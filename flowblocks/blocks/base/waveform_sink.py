@@ -28,7 +28,7 @@ class Recorder(Writer, Protocol):
     """Of its first sample."""
 
 
-class WaveformSink(RotatingSink):
+class WaveformSink(RotatingSink[Writer]):
     """Write `open_writer`, which describes `stream` in the file's header, and `reopen`."""
 
     stream: Stream

@@ -2,24 +2,11 @@
 
 import hashlib
 import json
-import math
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import numpy as np
-
-from flowblocks.core.chunks import UNCERTAINTIES, Phasors, Readings
 from flowblocks.core.errors import FlowError
-from flowblocks.core.streams import Quantity
-from flowblocks.dsp.arrays import Floats
 
-PHASOR_QUANTITIES = (
-    Quantity("magnitude"),
-    Quantity("phase_deg", "deg"),
-    Quantity("frequency", "Hz"),
-    Quantity("rocof", "Hz/s"),
-    *map(Quantity, UNCERTAINTIES, ("", "Hz", "Hz/s")),
-)
 MAX_TOPIC_CHARACTERS = 200
 
 
@@ -59,26 +46,5 @@ def digest(text: str) -> str:
 
 
 def as_json(fields: dict[str, Any]) -> str:
-    """JSON has no NaN, so what was not measured is null."""
-    finite = {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in fields.items()
-    }
-    return json.dumps(finite, separators=(",", ":"))
-
-
-def when(time: float, utc_ns: int | None) -> dict[str, Any]:
-    """The fields `time` and `utc`, as in a log."""
-    utc = None
-    if utc_ns is not None:
-        utc = f"{np.datetime64((utc_ns + round(time * 1e9) + 500) // 1000, 'us')}Z"
-    return {"time": round(time, 9), "utc": utc}
-
-
-def values_of(reports: Phasors | Readings, row: int) -> Floats:
-    """One report's (channels, quantities)."""
-    if isinstance(reports, Readings):
-        return np.asarray(reports.values[row])
-    phasor = reports.phasor[row]
-    rest = (getattr(reports, quantity.name)[row] for quantity in PHASOR_QUANTITIES[2:])
-    return np.column_stack([np.abs(phasor), np.angle(phasor, deg=True), *rest])
+    """With no spaces."""
+    return json.dumps(fields, separators=(",", ":"))

@@ -10,14 +10,14 @@ import numpy as np
 from flowblocks.blocks.network import _mqtt_messages as messages
 from flowblocks.blocks.network._home_assistant import discovery_messages
 from flowblocks.blocks.network._mqtt_link import Broker, MqttLink
-from flowblocks.blocks.network._mqtt_messages import Message, as_json, topic_level, when
+from flowblocks.blocks.network._mqtt_messages import Message, as_json, topic_level
 from flowblocks.blocks.network._mqtt_outbox import Outbox
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.columns import PLACE, columns, event_columns, quantities, records
 from flowblocks.core.errors import FlowError, suggest
-from flowblocks.core.events import Event, Events
+from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
-from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
 
 PASSWORD_VARIABLE = "FLOWBLOCKS_MQTT_PASSWORD"
@@ -75,7 +75,7 @@ class MqttSink(Block):
         topic = f"flowblocks/{topic_level(self.name)}" if self.topic is None else self.topic
         self._topic = messages.checked_topic(topic, "topic")
         self._prefix = messages.checked_topic(self.discovery_prefix, "discovery_prefix")
-        offered = stream.quantities or messages.PHASOR_QUANTITIES
+        offered = quantities(stream)
         names = [quantity.name for quantity in offered]
         for name in self.quantities:
             if name not in names:
@@ -138,25 +138,19 @@ class MqttSink(Block):
         return set(np.flatnonzero(periods != np.append(before, periods[:-1])).tolist())
 
     def _publish(self, reports: Phasors | Readings, row: int) -> None:
-        moment = when(float(reports.time[row]), reports.utc_ns)
-        values = messages.values_of(reports, row)[:, list(self._columns.values())].tolist()
-        for number, channel in enumerate(self._stream.channels):
-            fields = moment | {"channel": channel.name, "unit": channel.unit}
-            fields |= zip(self._columns, values[number], strict=True)
-            fields["status"] = status_text(int(reports.status[row, number]))
-            fields["synchronised"] = bool(reports.synchronised[row])
-            topic = f"{self._topic}/reports/{self._levels[number]}"
+        rows = records(columns(self._stream, reports[row : row + 1]))
+        for record, channel, level in zip(rows, self._stream.channels, self._levels, strict=True):
+            fields = {name: record[name] for name in PLACE} | {"unit": channel.unit}
+            fields |= {name: record[name] for name in (*self._columns, "status", "synchronised")}
+            fields["time"] = round(record["time"], 9)
+            topic = f"{self._topic}/reports/{level}"
             self._outbox.put(Message(topic, as_json(fields), self.retain))
 
     def _event_message(self, event: Event, utc_ns: int | None) -> Message:
-        fields = when(float(event.time), utc_ns) | {
-            "channel": event.channel,
-            "kind": event.kind,
-            "event_type": f"{event.kind}_{'ended' if event.ended else 'began'}",
-            "duration": float(event.duration),
-            "extreme": float(event.extreme),
-            "cause": event.cause,
-        }
+        (fields,) = records(event_columns([event], utc_ns))
+        del fields["size"], fields["angle_deg"]
+        fields["time"] = round(fields["time"], 9)
+        fields["event_type"] = f"{event.kind}_{'ended' if event.ended else 'began'}"
         return Message(f"{self._topic}/events/{topic_level(event.channel)}", as_json(fields))
 
     def stop(self) -> None:

@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from flowblocks.blocks.power._derived import Flags
-from flowblocks.core.chunks import Readings
-from flowblocks.core.events import Events
+from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.dsp.arrays import Floats, Ints
 

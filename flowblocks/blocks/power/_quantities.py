@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.columns import phasor_values
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.streams import Quantity, Stream
 
@@ -34,9 +35,7 @@ def quantity_numbers(wanted: Sequence[str], stream: Stream, parameter: str) -> l
 def picked(reports: Phasors | Readings, numbers: list[int]) -> Readings:
     """Those of `quantities_of` alone."""
     if isinstance(reports, Readings):
-        values = reports.values
+        values = reports.values[..., numbers]
     else:
-        size, angle = np.abs(reports.phasor), np.angle(reports.phasor, deg=True)
-        rest = (reports.dc, reports.residual)
-        values = np.dstack([size, reports.frequency, reports.rocof, angle, *rest])
-    return Readings(**reports.stamp(), status=reports.status, values=values[..., numbers])
+        values = np.dstack([phasor_values(reports, _OF_PHASORS[n].name) for n in numbers])
+    return Readings(**reports.stamp(), status=reports.status, values=values)

@@ -7,9 +7,8 @@ import numpy as np
 from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.blocks.power._quantities import picked, quantities_of, quantity_numbers
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Events, Phasors, Readings
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Events
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Quantity, Stream
 

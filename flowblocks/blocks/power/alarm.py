@@ -8,13 +8,14 @@ import numpy as np
 from flowblocks.blocks.power._quantities import picked, quantities_of, quantity_numbers
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Events, Phasors, Readings
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event, Events
+from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.power.dips import LONGEST_GAP_SECONDS
 
 Flag = Literal[
     "any",
@@ -38,6 +39,17 @@ class _Watch:
     since: float | None = None
     worst: float = math.nan
     excess: float = -math.inf
+    seen: float = math.nan
+    """The time of its last report that had a number."""
+    lost: float | None = None
+    """Where the numbers broke off, if the value was back when they returned."""
+
+    @property
+    def last_beyond(self) -> float:
+        """Until when a raised alarm's condition is known to have lasted."""
+        if self.since is None:
+            return self.seen
+        return self.since if self.lost is None else self.lost
 
 
 class Alarm(Block):
@@ -114,6 +126,8 @@ class Alarm(Block):
                 bits = 255 if self.flag == "any" else Status[self.flag.upper()].value
                 values = (status & bits != 0).astype(float)
             excess = np.where(values, 1, -math.inf)
+            if self.flag not in ("any", "gap", "unsynchronised"):  # A gap hides the other flags.
+                excess[(status & Status.GAP.value != 0) & (values == 0)] = math.nan
         active = np.zeros(values.shape)
         events: list[Event] = []
         for channel, watch in enumerate(self._watches):
@@ -126,6 +140,7 @@ class Alarm(Block):
             status=status,
             values=np.dstack([values, active]),
             events=tuple(sorted(events, key=lambda event: event.report)),
+            under_way=self._cut_short(reports.end - 1),
         )
         return self._held
 
@@ -143,7 +158,10 @@ class Alarm(Block):
             if not (over <= -self.hysteresis if watch.alarm else over > 0):
                 watch.since = None
             elif watch.since is None:
-                watch.since = time
+                unseen = time - watch.seen - self._step
+                watch.since, watch.lost = time, watch.seen if unseen > LONGEST_GAP_SECONDS else None
+            if not math.isnan(over):
+                watch.seen = time
             if watch.alarm is None and watch.since is None:
                 watch.excess = -math.inf
             elif over > watch.excess:
@@ -157,7 +175,11 @@ class Alarm(Block):
         watch.since = None
         if alarm := watch.alarm:
             watch.alarm, watch.excess = None, -math.inf
-            return alarm._replace(duration=time - alarm.time, extreme=watch.worst, report=report)
+            cut_short = watch.lost is not None
+            duration = (time if watch.lost is None else watch.lost) - alarm.time
+            return alarm._replace(
+                duration=duration, extreme=watch.worst, report=report, cut_short=cut_short
+            )
         if self.flag:
             cause = f"flag {self.flag}"
         elif self.above is not None and watch.worst > self.above:
@@ -169,10 +191,22 @@ class Alarm(Block):
         )
         return watch.alarm
 
+    def _cut_short(self, report: int) -> tuple[Event, ...]:
+        """The alarms that are raised, for as long as each has been seen to last."""
+        return tuple(
+            watch.alarm._replace(
+                duration=watch.last_beyond - watch.alarm.time,
+                extreme=watch.worst,
+                report=report,
+                cut_short=True,
+            )
+            for watch in self._watches
+            if watch.alarm
+        )
+
     def finish(self) -> Events | None:
         """One more report, with no numbers, carries the alarms that the end cuts short."""
-        raised = [channel for channel, watch in enumerate(self._watches) if watch.alarm]
-        if not (raised and self._held):
+        if not (self._held and self._held.under_way):
             return None
         last = self._held[-1:]
         return replace(
@@ -181,10 +215,8 @@ class Alarm(Block):
             time=last.time + self._step,
             status=np.full_like(last.status, Status.GAP),
             values=np.full_like(last.values, np.nan),
-            events=tuple(
-                self._toggled(n, float(last.time[0]), last.end)._replace(cut_short=True)
-                for n in raised
-            ),
+            events=self._cut_short(last.end),
+            under_way=(),
         )
 
     def stop(self) -> None:

@@ -5,9 +5,8 @@ import numpy as np
 
 from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Readings
+from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Events
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.power.en50160 import LEVELS, THD_ORDERS, Compliance, shares_of_levels

@@ -7,9 +7,8 @@ import numpy as np
 
 from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.blocks.power._voltages import VoltageBlock
-from flowblocks.core.chunks import Readings, Samples
+from flowblocks.core.chunks import Events, Readings, Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Events
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream

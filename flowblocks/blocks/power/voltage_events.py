@@ -5,9 +5,9 @@ import numpy as np
 
 from flowblocks.blocks.power._voltages import VoltageBlock
 from flowblocks.core.channels import phase_systems, size_in
-from flowblocks.core.chunks import Samples
+from flowblocks.core.chunks import Events, Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event, Events
+from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
@@ -92,7 +92,7 @@ class VoltageEvents(VoltageBlock):
             return None
         end = self.history.end / self.rate
         cut = [
-            self._event(found, system, last.start)._replace(cut_short=True)
+            self._event(found, system, last.start)
             for system, detector in self._systems.items()
             for found in detector.close(end)
         ]
@@ -100,7 +100,7 @@ class VoltageEvents(VoltageBlock):
             self.notify(f"the signal ends during an event ({', '.join(kinds)}), which is cut short")
         elif not last.events and np.isnan(last.values).all():
             return None
-        return replace(last, events=(*last.events, *cut))
+        return replace(last, events=(*last.events, *cut), under_way=())
 
     def report(self, stamp: dict[str, Any], edges: Floats) -> Events:
         status = stamp["status"]
@@ -118,7 +118,12 @@ class VoltageEvents(VoltageBlock):
         status[np.isnan(values[..., 0])] |= Status.GAP.value
         (self._check_declared if self.declared else self._check_references)(values[..., 0])
         events.sort(key=lambda event: event.report)
-        return Events(**stamp, values=values, events=tuple(events))
+        under_way = tuple(
+            self._event(found, system, stamp["start"] + len(status) - 1)
+            for system, detector in self._systems.items()
+            for found in detector.under_way()
+        )
+        return Events(**stamp, values=values, events=tuple(events), under_way=under_way)
 
     def _windows(
         self, system: tuple[int, ...], edges: Floats, values: Floats
@@ -138,7 +143,8 @@ class VoltageEvents(VoltageBlock):
 
     def _event(self, found: Found, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]
-        return Event(found.start, name, found.kind, found.duration, found.extreme, report=report)
+        event = Event(found.start, name, found.kind, found.duration, found.extreme, report=report)
+        return event._replace(cut_short=found.cut_short and event.ended)
 
     def _check_references(self, rms: Floats) -> None:
         """Say so if there is still no level to judge by, or silence would pass for good news."""

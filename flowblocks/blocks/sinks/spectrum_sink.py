@@ -10,7 +10,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.spectrum import Spectrum, amplitude_spectrum
-from flowblocks.formats.logs import Column, CsvLog
+from flowblocks.formats.logs import CsvLog
 
 MAX_LENGTH = 1 << 20
 _MIN_LENGTH = 8
@@ -51,7 +51,7 @@ class SpectrumSink(FileSink):
             bins, channel = np.indices(spectrum.rms.shape).reshape(2, -1)
             names = np.array(self.stream.names, object)
             columns = spectrum.frequency[bins], names[channel], spectrum.rms.ravel()
-            rows = dict(zip(("frequency", "channel", "rms"), map(Column, columns), strict=True))
+            rows = dict(zip(("frequency", "channel", "rms"), columns, strict=True))
             self.keep_earlier()
             with closing(CsvLog(self.path)) as log:
                 log.write(rows)

@@ -10,9 +10,8 @@ import numpy as np
 from flowblocks.blocks.base.file_sink import FileSink
 from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.blocks.sinks._spans import Span, Spans
-from flowblocks.core.chunks import Samples
+from flowblocks.core.chunks import Events, Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Events
 from flowblocks.core.parameters import param
 from flowblocks.core.provenance import Provenance
 from flowblocks.core.streams import Stream

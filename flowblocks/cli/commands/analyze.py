@@ -70,7 +70,7 @@ def command(
         if dips:
             add_dips(graph, declared, dips)
     for path in outputs:
-        add_output(graph, path, analysis.uncertainty)
+        add_output(graph, path)
     for name, extra in {"components": components, "events": events}.items():
         if extra:
             graph.add(name, "event_log_sink" if name == "events" else f"{name}_sink", path=extra)

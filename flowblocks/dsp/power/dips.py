@@ -8,6 +8,7 @@ the first window that is back.
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,6 +45,8 @@ class Found(NamedTuple):
     duration: float
     phase: int
     extreme: float
+    cut_short: bool = False
+    """Its end was not seen: the samples ended, or went missing."""
 
 
 @dataclass
@@ -87,14 +90,22 @@ class Detector:
         """End whatever is under way."""
         for beyond in self._beyond.values():
             beyond[:] = [False] * len(beyond)
-        return list(self._settle(time, time))
+        return [found._replace(cut_short=True) for found in self._settle(time, time)]
+
+    def under_way(self) -> list[Found]:
+        """What `close` would end at the last window that was measured. Nothing is changed."""
+        if not self._open:
+            return []
+        closed = deepcopy(self).close(max(self._measured))
+        return [found for found in closed if not math.isnan(found.duration)]
 
     def _take(self, time: float, phase: int, rms: float, level: float) -> Iterator[Found]:
         if math.isnan(level):
             if time - self._measured[phase] > LONGEST_GAP_SECONDS:
                 for beyond in self._beyond.values():
                     beyond[phase] = False
-                yield from self._settle(max(self._measured), time)
+                for found in self._settle(max(self._measured), time):
+                    yield found._replace(cut_short=True)
             return
         self._measured[phase] = time
         for kind, beyond in self._beyond.items():

@@ -5,20 +5,19 @@ from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from flowblocks.core.chunks import UNCERTAINTIES, Samples
+from flowblocks.core.chunks import Phasors, Samples
+from flowblocks.core.columns import columns, utc_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import replacing
-from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
-from flowblocks.formats.logs import Column, CsvLog, Rows
+from flowblocks.formats.logs import PHASOR_FORMATS, CsvLog
 from flowblocks.formats.recording import unique_names
 
-from ..model.record import Record
 from ..model.series import Span
 from ..model.tracks import Track
 from ..selection import Selection
@@ -36,14 +35,16 @@ def write_samples(path: Path, selection: Selection, span: Span) -> Progress:
     channels = [record.channels[number] for number in selection.channels]
     statuses = [record.statuses[number] for number in selection.statuses]
     names = [f"{c.name} ({c.unit})" if c.unit else c.name for c in channels]
-    with replacing(path) as scratch, closing(CsvLog(scratch)) as log:
+    utc_ns = record.recording.utc_ns
+    placed = ["time"] if utc_ns is None else ["time", "utc"]
+    heading = unique_names([*placed, *names, *(status.name for status in statuses)])
+    formats = {"time": "%.13f"} if record.rate > 1e6 else {}
+    with replacing(path) as scratch, closing(CsvLog(scratch, formats)) as log:
         for samples, share in _samples(selection, span):
             time = np.arange(samples.start, samples.end) / record.rate
-            placed = _placed(record, time)
-            columns = [*placed.values(), *map(Column, samples.values.T)]
-            columns += [Column(status.at(time).astype(int), "%d") for status in statuses]
-            heading = unique_names([*placed, *names, *(status.name for status in statuses)])
-            log.write(dict(zip(heading, columns, strict=True)))
+            times = [time] if utc_ns is None else [time, utc_of(time, utc_ns)]
+            states = (status.at(time).astype(int) for status in statuses)
+            log.write(dict(zip(heading, [*times, *samples.values.T, *states], strict=True)))
             yield share
 
 
@@ -79,25 +80,21 @@ def write_phasors(
     rows = range(max(within.start, held.start), min(within.stop, held.stop))
     if not rows:
         raise FlowError("no report lies in that stretch; choose a longer one")
-    names = np.array([record.channels[number].name for number in numbers], object)
-    with replacing(path) as scratch, closing(CsvLog(scratch)) as log:
+    stream = Stream(record.rate, tuple(record.channels[number] for number in numbers))
+    with replacing(path) as scratch, closing(CsvLog(scratch, PHASOR_FORMATS)) as log:
         for first in rows[:: (step := _VALUES_A_STEP // 8 // len(found) + 1)]:
             part = np.arange(first, min(first + step, rows.stop))
-            reports = np.column_stack([track.reports[part] for track in found]).ravel()
-            columns = _placed(record, np.repeat(found[0].time_of(part), len(found)))
-            log.write(columns | {"channel": Column(np.tile(names, len(part)))} | _measured(reports))
+            reports = np.column_stack([track.reports[part] for track in found])
+            fields: dict[str, Any] = {name: reports[name] for name in reports.dtype.names or ()}
+            phasors = Phasors(
+                start=first,
+                utc_ns=record.recording.utc_ns,
+                time=found[0].time_of(part),
+                synchronised=np.full(len(part), record.recording.disciplined),
+                **fields,
+            )
+            log.write(columns(stream, phasors))
             yield (part[-1] + 1 - rows.start) / len(rows)
-
-
-def _measured(reports: np.ndarray) -> Rows:
-    return {
-        "magnitude": Column(np.abs(reports["phasor"])),
-        "phase_deg": Column(np.angle(reports["phasor"], deg=True), "%.7f"),
-        "frequency": Column(reports["frequency"], "%.8f"),
-        "rocof": Column(reports["rocof"], "%.6f"),
-        "status": Column(np.array(list(map(status_text, reports["status"].tolist())), object)),
-        **{name: Column(reports[name], "%.3g") for name in UNCERTAINTIES},
-    }
 
 
 def _rows(span: Span, origin: float, rate: float) -> range:
@@ -114,12 +111,3 @@ def _samples(selection: Selection, span: Span) -> Iterator[tuple[Samples, float]
         read = record.waveforms.read(first, min(first + step, rows.stop), selection.channels)
         samples = Samples(start=first, values=read.values, utc_ns=record.recording.utc_ns)
         yield samples, (samples.end - rows.start) / len(rows)
-
-
-def _placed(record: Record, time: Floats) -> Rows:
-    """Record time, and UTC where the file has it."""
-    columns = {"time": Column(time, "%.9f" if record.rate <= 1e6 else "%.13f")}
-    if (utc_ns := record.recording.utc_ns) is not None:
-        microseconds = utc_ns // 1000 + np.round(time * 1e6 + utc_ns % 1000 / 1000).astype(np.int64)
-        columns["utc"] = Column(microseconds.astype("datetime64[us]"))
-    return columns

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Phasors, Samples
-from flowblocks.core.events import Event, Events
+from flowblocks.core.chunks import Events, Phasors, Samples
+from flowblocks.core.events import Event
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream

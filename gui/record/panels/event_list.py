@@ -47,6 +47,7 @@ class EventList(QWidget):
             text = event.text + f", {duration(float(f'{event.duration:.3g}'))}" * (
                 event.duration > 0
             )
+            text += ", cut short" * event.cut_short
             item = QTreeWidgetItem(self.tree, [base.text(event.time, 3), text])
             item.setTextAlignment(0, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
             item.setForeground(0, QColor(event_colour(colours, event)))

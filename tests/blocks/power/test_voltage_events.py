@@ -207,6 +207,6 @@ def test_a_real_dip_is_logged(shared, tmp_path):
     run.tap("dips", listed := EventList())
     run.run()
     heading, row = (tmp_path / "dips.csv").read_text().splitlines()
-    assert heading == "time,utc,channel,kind,duration,extreme"
+    assert heading == "time,utc,channel,kind,duration,extreme,cut_short"
     assert float(row.split(",")[0]) == pytest.approx(416, abs=0.5)
     assert listed.columns("ch0")["dips"] == 1

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import soundfile
 
 from flowblocks import FlowError, Graph, Run, Samples
+from flowblocks.formats.logs import log_type
 from flowblocks.signals.synthetic import Signal
 from tests.chunking import Playback, chain, stream_of
 from tests.formats.files import read
@@ -99,7 +101,8 @@ def test_append_continues_a_log_that_an_editor_has_saved(tmp_path):
 
 @pytest.mark.parametrize("kind", READERS)
 def test_append_refuses_other_columns_and_other_files(tmp_path, kind):
-    run(f"{kind}_sink", path := tmp_path / f"a.{kind}", uncertainty=True)
+    with closing(log_type(path := tmp_path / f"a.{kind}")(path)) as log:
+        log.write({name: np.zeros(1) for name in ("time", "utc", "channel", "magnitude")})
     for content in (path.read_bytes(), bytes(range(256))):
         path.write_bytes(content)
         with pytest.raises(FlowError, match="is not a log with the columns time,utc,"):

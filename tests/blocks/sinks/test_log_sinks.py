@@ -1,5 +1,6 @@
 import csv
 import json
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pyarrow.parquet
 import pytest
 
 from flowblocks import Block, Channel, FlowError, Graph, Phasors, Run, Samples
+from flowblocks.formats.logs import PHASOR_FORMATS, CsvLog
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 from tests.chunking import chain, eventful_samples, play, stream_of
 
@@ -29,7 +31,7 @@ def log(sink, path, samples=None, names=None, **settings):
 def test_all_formats_hold_the_same_reports(tmp_path):
     for kind in ("csv", "jsonl", "parquet"):
         log(f"{kind}_sink", tmp_path / f"log.{kind}")
-    assert (tmp_path / "log.csv").read_text().startswith(HEADER + "\n")
+    assert (tmp_path / "log.csv").read_text().startswith(HEADER + ",")
     text = rows_of(tmp_path / "log.csv")
     lines = [json.loads(line) for line in (tmp_path / "log.jsonl").read_text().splitlines()]
     table = pyarrow.parquet.read_table(tmp_path / "log.parquet").to_pylist()
@@ -40,7 +42,9 @@ def test_all_formats_hold_the_same_reports(tmp_path):
         assert two.pop("synchronised") is False
         for name, value in two.items():
             if isinstance(value, float):
-                assert float(one[name]) == pytest.approx(value, abs=1e-6)
+                assert float(one[name]) == pytest.approx(
+                    value, abs=1e-6, rel=5e-3 * ("uncertainty" in name)
+                )
             else:
                 assert one[name] == ("nan" if value is None else value)
 
@@ -104,7 +108,7 @@ def test_a_run_that_cannot_start_leaves_outputs_untouched(tmp_path, second, word
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.csv", "precious")]
 
 
-def test_the_uncertainty_columns_are_the_estimators_and_come_last(tmp_path):
+def test_the_uncertainty_columns_are_the_estimators_and_follow_the_status(tmp_path):
     class Doubting(Block):
         def process(self, phasors: Phasors) -> Phasors:
             stated = {name: np.full(phasors.phasor.shape, size) for name, size in sizes.items()}
@@ -115,16 +119,21 @@ def test_the_uncertainty_columns_are_the_estimators_and_come_last(tmp_path):
     graph.add("mains", "synth_source", duration=0.2)
     graph.add("pmu", "estimator", preset="dft")
     graph.add("doubt", Doubting())
-    graph.add("csv", "csv_sink", uncertainty=True)
-    graph.add("json", "jsonl_sink", uncertainty=True)
+    graph.add("csv", "csv_sink")
+    graph.add("json", "jsonl_sink")
     graph.connect("mains -> pmu -> doubt -> csv")
     graph.connect("doubt -> json")
     Run(graph).run()
     header, row = (tmp_path / "phasors.csv").read_text().splitlines()[:2]
-    assert header == ",".join([HEADER, *sizes])
-    assert row.endswith(",ok,0.25,0.001,nan")
+    assert header == ",".join([HEADER, *sizes, "synchronised"])
+    assert row.endswith(",ok,0.25,0.001,nan,false")
     line = json.loads((tmp_path / "phasors.jsonl").read_text().splitlines()[0])
     assert [line[name] for name in sizes] == [0.25, 1e-3, None]
-    readings, samples = chain("distortion", ("csv_sink", {"uncertainty": True})), eventful_samples()
-    with pytest.raises(FlowError, match="only phasors have uncertainties"):
-        play(readings, samples, stream_of(samples, 5000))
+
+
+def test_a_long_batch_is_printed_as_its_single_rows_are(tmp_path):
+    random = np.random.default_rng(0)
+    values = np.append(10 ** random.uniform(-12, 9, 3000), [0, np.nan, np.inf, 999.6, 1, 1e-320])
+    with closing(CsvLog(tmp_path / "a.csv", PHASOR_FORMATS)) as written:
+        written.write({"rocof_uncertainty": values})
+    assert (tmp_path / "a.csv").read_text().split()[1:] == [f"{value:.3g}" for value in values]
