@@ -67,7 +67,7 @@ def find_loads(
     if named and len(voltages) == len(currents) > 1 and not mixed:
         return _loads_in_order(stream, voltages, currents)
     loads = list(_loads_by_name(stream, voltages, currents))
-    unphased = not any(stream.channels[n].phase for n in currents)
+    unphased = not all(any(stream.channels[n].phase for n in side) for side in (voltages, currents))
     if not loads and len(voltages) == len(currents) and unphased and not mixed:
         first, *rest = _loads_in_order(stream, voltages, currents)
         pairs = ", ".join(element.name for load in (first, *rest) for element in load.elements)

@@ -19,6 +19,9 @@ from flowblocks.dsp.power import wiring
 from flowblocks.dsp.power.wiring import ChannelSums, Finding, Terms
 
 _POWER = ("p", "W"), ("q", "var"), ("s", "VA"), ("power_factor", "")
+_LEAST_OF_PEAK = 0.01
+"""Of the greatest current so far. Below it lies what an open breaker's sensors pick up."""
+_LOW_VOLTAGE = 1000.0
 _MOST_NEUTRAL = 0.05
 """Of the greatest phase current, on what is taken for three wires."""
 
@@ -70,7 +73,10 @@ class Wattmeter:
 
         self.voltages = sums([element.voltage for element in elements])
         self.currents = sums([element.current for element in elements])
-        self._checks = [WiringCheck(load, stream, block, sums) for load in loads]
+        # A station's lines carry any angle, and their transformers are wired for good.
+        station = len(loads) > 1 or all(stream.channels[n].role.stated for n in sizes)
+        any_angle = station or bool(block.voltages and block.currents)
+        self._checks = [WiringCheck(load, stream, block, sums, any_angle) for load in loads]
         self._outputs = _outputs(loads)
         self._totals = ChannelSums([dict.fromkeys(each, 1) for each in self._outputs.values()])
         self._notify = block.notify
@@ -136,6 +142,7 @@ class WiringCheck:
         stream: Stream,
         block: Metering,
         sums: Callable[[list[Terms]], ChannelSums],
+        any_angle: bool,
     ) -> None:
         self._load, self._stream, self._notify = load, stream, block.notify
         self._voltages = sums([element.voltage for element in load.elements])
@@ -148,8 +155,7 @@ class WiringCheck:
         self._neutral = None if load.neutral is None else sums([{load.neutral: 1}])
         self._arrangements = np.array(load.arrangements)
         self._angles_stated = bool(block.phase_angles)
-        # A line may carry any angle, so only a flow's word or an ordinary load can rule this out.
-        self._not_rotated = bool(block.voltages and block.currents)
+        self._not_rotated, self._peak = any_angle, 0.0
         self._verdict = np.zeros(1, int)
         self._told: set[str] = set()
 
@@ -159,7 +165,9 @@ class WiringCheck:
         clamped = np.where(self._clamped, self._currents.of(phasors), np.nan)
         currents = wiring.live_currents(voltages, clamped)
         unsettled = flags_of(status, self._voltages.channels.ravel()) & Status.POOR_FIT.value != 0
-        currents[unsettled] = np.nan
+        peaks = np.fmax.accumulate(np.fmax.reduce(np.abs(currents), axis=1, initial=self._peak))
+        self._peak = peaks[-1]
+        currents[unsettled[:, None] | (np.abs(currents) < _LEAST_OF_PEAK * peaks[:, None])] = np.nan
         if self._load.arrangements:
             shifts, verdicts = self._one_voltage(voltages, currents)
         else:
@@ -171,12 +179,17 @@ class WiringCheck:
     def _clamps(self, voltages: Complexes, currents: Complexes) -> Ints:
         """For each report, -1 for a doubt, 1 to dispel it, or 0."""
         found = wiring.examine(voltages, currents)
-        proven = np.logical_or.accumulate(found == Finding.ORDINARY) | self._not_rotated
+        # Clamps that have shown an ordinary load are in place, and none goes on a high voltage.
+        ordinary = (found == Finding.ORDINARY) | (np.abs(voltages[:, 0]) > _LOW_VOLTAGE)
+        proven = np.logical_or.accumulate(ordinary) | self._not_rotated
         self._not_rotated = bool(proven[-1])
         if found.max() <= Finding.PLAUSIBLE:
             return np.sign(found)
-        found[(found == Finding.ROTATED) & proven] = Finding.PLAUSIBLE
-        misplaced, reverse = found >= Finding.ROTATED, found == Finding.REVERSED
+        found[(found == Finding.ROTATED) & proven] = Finding.EXPORT
+        amiss, reverse = found == Finding.VOLTAGES_AMISS, found == Finding.REVERSED
+        misplaced = (found == Finding.ROTATED) | (found == Finding.SWAPPED)
+        if self._first("voltages", amiss) is not None:
+            self._tell_voltages(self._voltages)
         if (row := self._first("misplaced", misplaced)) is not None:
             self._tell_misplaced(voltages[row], currents[row], bool(found[row] == Finding.ROTATED))
         if (row := self._first("reversed", reverse)) is not None:
@@ -201,7 +214,7 @@ class WiringCheck:
                 f"every current leads ({self._lagging(lag, np.isfinite(lag))}); if the load is a "
                 "motor and no capacitor, each clamp is on the phase before its own"
             )
-        return np.where(misplaced | reverse & self._load.three_wire, -1, np.sign(found))
+        return np.where(amiss | misplaced | reverse & self._load.three_wire, -1, np.sign(found))
 
     def _tell_misplaced(self, voltages: Complexes, currents: Complexes, rotated: bool) -> None:
         order, reverse = wiring.likely_phases(voltages, currents)
@@ -217,6 +230,13 @@ class WiringCheck:
             "channels' names with select"
             + "; if it does export at such a power factor, name the voltages and currents"
             * rotated
+        )
+
+    def _tell_voltages(self, voltages: ChannelSums) -> None:
+        self._notify(
+            f"{listed(self._stream, np.unique(voltages.channels))} do not lie 120° apart, so the "
+            "power is flagged; one may be reversed, as Vcb is for Vbc, or on another's phase: "
+            "check the leads, or rename it with select"
         )
 
     def _one_voltage(self, voltages: Complexes, currents: Complexes) -> tuple[Floats, Ints]:
@@ -248,11 +268,7 @@ class WiringCheck:
         if self._triangle:
             failed |= wiring.open_triangle(self._triangle.of(phasors), self._between_lines)
             if self._first("triangle", failed) is not None:
-                self._notify(
-                    f"{listed(self._stream, self._triangle.channels[:, 0])} do not lie 120° apart, "
-                    "so the power is flagged; one may be reversed, as Vcb is for Vbc: check the "
-                    "leads, or rename it with select"
-                )
+                self._tell_voltages(self._triangle)
         if self._neutral:
             greatest = np.fmax.reduce(np.abs(currents), axis=1)
             flows = np.abs(self._neutral.of(phasors)[:, 0]) > _MOST_NEUTRAL * greatest

@@ -11,6 +11,7 @@ from flowblocks.core.chunks import Phasors
 from flowblocks.core.circuits import LINES, Role, common_name, electrical_unit
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
 from flowblocks.dsp.power.symmetrical import rotations, sequence_spreads, sequences, turning_shares
@@ -47,6 +48,7 @@ class PhasesBlock(Block):
         self._numbers = np.array([(each + each)[:3] for each in sets])
         self._mixes = np.array([_mix([stream.channels[n] for n in each]) for each in sets])
         self._leaders = np.array([_leader(each, sets, stream) for each in sets])
+        self._currents = np.array([stream.channels[each[0]].kind == "current" for each in sets])
         self._rotations = np.ones(len(sets), int)
         self._untold = {k: [stream.names[n] for n in sets[k]] for k in self._leaders.tolist()}
         self.zero_unseen = np.array([len(each) < 3 for each in sets])
@@ -92,7 +94,10 @@ class PhasesBlock(Block):
         seen = rotations(found)
         if (seen >= 0).all() and (self._rotations > 0).all():
             return np.zeros(seen.shape, bool)
-        clear = np.isfinite(clear_phasors(phasors)[:, self._numbers]).sum(axis=2) >= 2
+        clear = np.isfinite(clear_phasors(phasors)[:, self._numbers]).all(axis=2)
+        # A fault's currents may turn either way.
+        unsteady = flags_of(phasors.status, self._numbers) & Status.POOR_FIT.value != 0
+        clear &= ~(unsteady & self._currents)
         turning = held(seen * clear, self._rotations)[:, self._leaders]
         for leader in np.unique(self._leaders[(turning < 0).any(axis=0)]).tolist():
             if names := self._untold.pop(leader, None):
@@ -104,7 +109,7 @@ class PhasesBlock(Block):
 
 
 def _found_sets(stream: Stream) -> list[tuple[int, ...]]:
-    """Those that the stream knows, and three unnamed channels that are the only ones of a unit."""
+    """Those that the stream knows, and three unnamed channels that are the only ones of a kind."""
     sets, unnamed = [], dict[tuple[str, str], list[int]]()
     for each in stream.phase_sets:
         first = stream.channels[each.channels[0]]
@@ -113,10 +118,13 @@ def _found_sets(stream: Stream) -> list[tuple[int, ...]]:
             sets.append(each.channels)
         if first.waveform and not each.neutral:
             unnamed.setdefault((first.kind, first.unit), []).extend(each.channels)
+    named = {stream.channels[each[0]].kind for each in sets}
     sets += [
         tuple(numbers)
-        for numbers in unnamed.values()
-        if len(numbers) == 3 and not any(stream.channels[n].phase for n in numbers)
+        for (kind, _), numbers in unnamed.items()
+        if len(numbers) == 3
+        and kind not in named
+        and not any(stream.channels[n].phase for n in numbers)
     ]
     if not sets:
         raise _no_phases(tuple(channel.name for channel in stream.channels if channel.waveform))

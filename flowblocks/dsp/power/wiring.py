@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
+from flowblocks.dsp.power.symmetrical import sequences
 
 Terms = Mapping[int, float]
 """The weight of each channel in a sum."""
 
-_USUAL_LAG = 20
+_USUAL_LAG = 25
 _CONSUMING = -35, 75
 _EXPORTING = 145, 215
 _PASSIVE = -92, 92
@@ -100,6 +101,8 @@ class Finding(IntEnum):
     ROTATED = 6
     """Every clamp seems to be on the next phase."""
     SWAPPED = 7
+    VOLTAGES_AMISS = 8
+    """The lags are odd, and the voltages, though equal, do not lie 120° apart."""
 
 
 def live_currents(voltages: Complexes, currents: Complexes) -> Complexes:
@@ -140,12 +143,20 @@ def _examine_odd(voltages: Complexes, currents: Complexes, lag: Floats) -> Ints:
         (alike & (np.abs(mean) > _NEXT_PHASE[0]), Finding.EXPORT),
         (alike & (mean < _CONSUMING[0]) & (live == 3), Finding.LEADING),
         (alike | _within(lag, *_PASSIVE), Finding.PLAUSIBLE),
+        (_is_no_star(voltages), Finding.VOLTAGES_AMISS),
         # Two currents can be made to fit in many ways, so the milder reading goes first.
         (swapped & ((live == 3) | ~reverse), Finding.SWAPPED),
         (reverse, Finding.REVERSED),
         (both.any(axis=(1, 2)) & (live == 3), Finding.SWAPPED),
     ]
     return np.select([when for when, _ in findings], [what for _, what in findings])
+
+
+def _is_no_star(voltages: Complexes) -> Bools:
+    if voltages.shape[1] != 3:
+        return np.zeros(len(voltages), bool)
+    turning = np.abs(sequences(voltages)[:, :2]).max(axis=1)
+    return np.asarray(turning < _LEAST_VOLTAGE * np.abs(voltages).mean(axis=1))
 
 
 def likely_phases(voltages: Complexes, currents: Complexes) -> tuple[list[int], list[bool]]:
@@ -155,7 +166,7 @@ def likely_phases(voltages: Complexes, currents: Complexes) -> tuple[list[int], 
     lag = lags(voltages[orders], currents)[:, None] + turns
     # Lags that agree count for most, then a usual load, then few changes.
     usual = np.nanmean(np.cos(np.radians(lag - _USUAL_LAG)), axis=2)
-    score = 0.5 * usual - _spread(lag) / 60 - 0.1 * turns.any(axis=1)
+    score = 0.5 * usual - _spread(lag) / 60 - 0.4 * turns.any(axis=1)
     score -= 0.2 * (orders != orders[0]).sum(axis=1, keepdims=True)
     score[
         (orders == orders[0])[:, np.isfinite(currents)].all(axis=1)

@@ -125,6 +125,8 @@ def test_one_voltage_is_trusted_only_if_its_name_gives_its_phase(blocks, order):
         ("Vab Vbc Ia Ic=-Ic", 30, "reversed clamp"),
         ("Vab Vbc=Vcb Ia Ic", 30, "one may be reversed"),
         ("Vab Vbc Vca=Vac Ia Ib Ic", 0, "one may be reversed"),
+        ("Va Vb=-Vb Vc Ia Ib Ic", 20, "do not lie 120° apart"),
+        ("Va Vb=Va Vc Ia Ib Ic", 20, "do not lie 120° apart"),
         ("Va Vb Vc Ia Ic In=Ib", 0, "two clamps cannot give the total"),
     ],
 )
