@@ -1,4 +1,4 @@
-"""Reads a small text file however an editor saved it."""
+"""Turns bytes into text, however an editor or an instrument saved them."""
 
 import codecs
 from pathlib import Path
@@ -8,12 +8,45 @@ from flowblocks.core.stdio import open_input
 
 MAX_BYTES = 256 * 1024
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig"),
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+    *("cp1252", "cp1250", "cp1251", "cp866", "gb18030", "cp932", "cp949"),
 )
+
+
+def find_encoding(head: bytes) -> str:
+    """The codec for a file that begins with these bytes. Where they show none, that is UTF-8."""
+    import chardet
+
+    name = chardet.detect(head, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+    return "utf-8" if name is None or name == "ascii" else name
+
+
+def checked_encoding(given: str, head: bytes) -> str:
+    """The codec that the user names, if it can read these bytes."""
+    try:
+        "".encode(given)
+    except (LookupError, ValueError):
+        raise FlowError(f"no encoding is called '{given}'; try cp1252, cp1251 or gbk") from None
+    try:
+        codecs.getincrementaldecoder(given)().decode(head)  # They may end within a character.
+    except UnicodeError:
+        problem = f"is not {given} text; give another --encoding, or none to detect it"
+        raise FlowError(problem) from None
+    return codecs.lookup(given).name
+
+
+def decode(data: bytes, encoding: str) -> str:
+    """The text with plain newlines."""
+    return unpadded(data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def unpadded(text: str) -> str:
+    """Without byte-order marks, DOS's end marks, and space that a logger never filled."""
+    for mark in "\ufeff\x1a":
+        text = text.replace(mark, "") if mark in text else text  # Looking is ten times as quick.
+    return text.rstrip("\0")
 
 
 def read_text(path: Path) -> str:
@@ -25,20 +58,4 @@ def read_text(path: Path) -> str:
         raise FlowError(f"cannot be read ({error.strerror}); check the path", file=path) from None
     if len(data) > MAX_BYTES:
         raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB for settings", file=path)
-    return decode(data, path)
-
-
-def decode(data: bytes, file: object = None) -> str:
-    """UTF-8, UTF-16 or UTF-32 text, with or without a byte-order mark, with plain newlines."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        # A guessed code page could turn a path or a channel's name into another one.
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FlowError(
-            "is not UTF-8 or UTF-16 text; save it as UTF-8", file=file, line=line
-        ) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return decode(data, find_encoding(data))

@@ -14,7 +14,7 @@ _MOMENT = re.compile(
     r" ?(?P<half>[AaPp][Mm])? ?(?P<zone>Z|UTC|GMT|[+-]\d\d?(?::?\d\d)?)?"
 )
 _DATE = re.compile(r"(\d{1,4}|[A-Za-z]{3,9})([-/. ]) ?(\d\d?|[A-Za-z]{3,9})(?:\2|,) ?(\d{1,4})")
-_ZONE = re.compile(r"([+-]?)(\d\d?)(?:[h:]?(\d\d))?h?")
+_ZONE = re.compile(r"(?:utc?|gmt|z)? ?(?:([+-]?) ?(\d\d?)(?:[h:]?([0-5]\d))?h?)?t?")
 
 
 class Moment(NamedTuple):
@@ -38,13 +38,20 @@ def parse_moment(text: str) -> Moment | None:
     return Moment(day, seconds * SECOND + int(fraction[:9].ljust(9, "0")), bool(zone))
 
 
+def fraction_span(text: str) -> tuple[int, int] | None:
+    """Where the digits after the whole seconds stand in a moment."""
+    found = _MOMENT.fullmatch(text)
+    return found.span("fraction") if found and found["fraction"] else None
+
+
 @lru_cache(64)
 def zone_seconds(text: str) -> int | None:
-    """How far `+9`, `-5h30` or `+01:00` is ahead of UTC."""
-    found = _ZONE.fullmatch(text.strip().lower())
-    if not found or int(found[2]) > 14:
+    """How far `+9`, `-5h30`, `UTC+01:00` or IEEE C37.232's `-5t` is ahead of UTC."""
+    found = _ZONE.fullmatch(text.strip().lower().replace("−", "-"))
+    if not found or not found[0] or int(found[2] or 0) > 14:
         return None
-    return (-1 if found[1] == "-" else 1) * (int(found[2]) * 3600 + int(found[3] or 0) * 60)
+    sign, hours, minutes = found.groups("0")
+    return (-1 if sign == "-" else 1) * (int(hours) * 3600 + int(minutes) * 60)
 
 
 @lru_cache(1024)

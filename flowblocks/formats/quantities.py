@@ -22,7 +22,10 @@ _TIME_NAME = re.compile(
     r"|czas|время|时间|時間|시간)(\b|$)|^x( axis| value)?$"
 )
 _COUNTER_NAME = re.compile(r"^(n|no|nr|index|idx|samples?|sequence|count(er)?|row|sample n\w*|)$")
-_RATE_NAME = re.compile(r"fs|sr|srate|rate|(sampl(e|ing)|scan) ?(rate|freq(uency)?)|abtastrate")
+_RATE_NAME = re.compile(
+    r"fs|sr|srate|rate|(sampl(e|ing)|scan) ?(rate|freq(uency)?)|abtast(rate|frequenz)"
+    r"|samples (per )?s(ec(ond)?)?$"
+)
 _STEP_NAME = re.compile(
     r"dt|ts|delta ?[xt]|[xt]? ?(inc|increment|interval)|(sampl\w+|time) ?(interval|period|step)"
     r"|hresolution"
@@ -103,12 +106,14 @@ def rate_from_setting(name: str, value: float, unit: str = "") -> float | None:
     unit = unit.strip() or bracketed_unit(name)
     words = words_of(_BRACKETED.sub("", name))
     stem, _, last = words.rpartition(" ")
-    if stem and (last in _TIME_UNITS or last in ("hz", "khz")):
+    if stem and (last in _TIME_UNITS or last in ("hz", "khz")) and not _RATE_NAME.fullmatch(words):
         words, unit = stem, unit or last
     if not 1e-13 < value < 1e13:
         return None
     if _RATE_NAME.fullmatch(words):
-        prefix = re.match(r"([kKMG])(Hz|hz|Sa?/s|Sa|[Ss][Pp][Ss])", unit)
+        if per := re.search(r"/ ?(\w+)$", unit):
+            value /= seconds_in(per[1]) or 1
+        prefix = re.match(r"([kKMG])(Hz|hz|Sa?/s|Sa|S$|[Ss][Pp][Ss]|samples)", unit)
         return value * {"k": 1e3, "m": 1e6, "g": 1e9}[prefix[1].lower()] if prefix else value
     if _STEP_NAME.fullmatch(words):
         return float(f"{1 / (value * (seconds_in(unit) or 1)):.14g}")

@@ -8,6 +8,7 @@ from pathlib import Path
 from flowblocks.core.chunks import Samples
 from flowblocks.core.provenance import Provenance
 from flowblocks.core.streams import Channel
+from flowblocks.core.text import checked_encoding, find_encoding
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,14 @@ class ReadOptions:
     """`stored`, `primary` or `secondary`: the side of the instrument transformer."""
     channels: tuple[str, ...] = ()
     """Those wanted. They decide what is read of a file that holds several recordings."""
+
+    def encoding_of(self, head: bytes) -> tuple[str, list[str]]:
+        """The codec for text that begins so, and what to tell the user of it."""
+        if self.encoding:
+            return checked_encoding(self.encoding, head), []
+        name = find_encoding(head)
+        notice = f"the text is taken as {name}; if names look wrong, give --encoding"
+        return name, [] if name.startswith("utf") else [notice]
 
 
 @dataclass(frozen=True)

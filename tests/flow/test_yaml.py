@@ -102,10 +102,9 @@ def test_a_choice_of_numbers_takes_one_in_quotes():
     assert graph.blocks["pmu"].nominal == 60
 
 
-def test_a_legacy_code_page_is_not_guessed(tmp_path):
+def test_a_legacy_code_page_is_read(tmp_path):
     (tmp_path / "flow.yaml").write_bytes(FLOW.encode("cp1252"))
-    with pytest.raises(FlowError, match=r"line 2: .*save it as UTF-8"):
-        load_flow(tmp_path / "flow.yaml")
+    assert load_flow(tmp_path / "flow.yaml").title == parse_flow(FLOW).title
 
 
 def test_scalars_are_read_as_people_mean_them():

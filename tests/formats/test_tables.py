@@ -257,8 +257,8 @@ def test_a_step_that_labview_may_have_rounded_is_pointed_out(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_blocks_join_up_and_reading_starts_anywhere(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 2048)
-    monkeypatch.setattr(rows, "_KEPT_VALUES", 300)
+    monkeypatch.setattr(lines, "BLOCK_SIZE", 2048)
+    monkeypatch.setattr(rows, "_KEPT_BYTES", 3000)
     recording, values = read(saved(tmp_path, "t,a,b\n" + PLAIN, encoding))
     np.testing.assert_allclose(values, BOTH, atol=1e-4)
     np.testing.assert_array_equal(next(recording.read(333)).values, values[333:])
@@ -275,9 +275,8 @@ REFUSED = {
     "holds no rows": "Dear colleague,\nplease find\nthe data attached.\n",
     "no values": "time\n" + body("{t}"),
     "one sample a line": ",".join(["1.5"] * 5000) + "\n",
-    "line of over": "1.5," * 200_000,
+    "line of over": "1.5," * 300_000,
     "sort the rows": "time,a,b\n" + "\n".join(PLAIN.split()[::-1]),
-    "other times": "t,a,t,b\n" + body("{t},{a},{ms},{b}"),
     "damaged zip": "PK\x03\x04",
     "beyond the limit": "t,a,b\n" + PLAIN + body("{t:.6f},{a},{b}", 1e7),
 }

@@ -13,13 +13,12 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.provenance import Provenance, StatusChannel, Wiring
 from flowblocks.core.streams import Channel
+from flowblocks.core.text import decode
 from flowblocks.formats.cev.report import Report, number_in, parse_report
 from flowblocks.formats.dates import believable
-from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import bracketed_unit
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.status_channels import with_changes
-from flowblocks.formats.table.lines import plain_text
 from flowblocks.formats.timing.grid import Grid
 from flowblocks.formats.timing.timeline import even_timeline
 
@@ -35,11 +34,11 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     if path.stat().st_size > MAX_BYTES:
         raise FlowError(f"is over the limit of {MAX_BYTES >> 20} MB for a CEV file")
     data = path.read_bytes()
-    encoding = find_encoding(data, options.encoding)
-    report = parse_report(plain_text(data, encoding.name))
+    encoding, notices = options.encoding_of(data)
+    report = parse_report(decode(data, encoding))
     if len(report.values) < 2:
         raise FlowError("holds no samples; fetch the event from the relay again")
-    facts, notices = report.facts, encoding.notices + report.notices
+    facts, notices = report.facts, notices + report.notices
     channels, waveforms = _channels(report)
     values = report.values * np.where(waveforms, math.sqrt(2), 1)
     frequency = _line_frequency(facts, "FREQ", "NFREQ")

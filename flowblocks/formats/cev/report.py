@@ -16,6 +16,8 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.recording import MAX_CHANNELS
+from flowblocks.formats.table.dialect import Dialect
+from flowblocks.formats.table.rows import RowParser
 
 _NO_VALUE = -99999
 _MAX_HEADER_LINES = 100
@@ -65,11 +67,13 @@ def parse_report(text: str) -> Report:
     for labels, values in list(pairwise(head[:at]))[::-1]:
         if {"FID", "MONTH", "FREQ", "SAM/CYC_A"} & set(labels):
             facts |= dict(zip(labels, values, strict=False))
-    samples = np.array([[number_in(cell) for cell in row[:count]] for row in rows])
+    columns = tuple(range(count))
+    table = "".join(",".join(row[:count]) + ",\n" for row in rows)
+    samples = RowParser(Dialect(), columns, count + 1).parse(table).values
     return Report(
         facts=facts,
         columns=head[at][:count],
-        values=np.where(samples == _NO_VALUE, np.nan, samples).reshape(len(rows), count),
+        values=np.where(samples == _NO_VALUE, np.nan, samples),
         trigger_row=_trigger_row([row[count] for row in rows]),
         bit_names=bit_names,
         bits=_bits([row[count + 1] for row in rows], len(bit_names)),

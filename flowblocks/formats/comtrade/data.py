@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.text import find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.clipping import blank_over_range
 from flowblocks.formats.comtrade.config import SAMPLE_TYPES, Config
-from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.recording import chunk_rows
 from flowblocks.formats.table.dialect import Dialect
-from flowblocks.formats.table.lines import TextFile
+from flowblocks.formats.table.lines import TextFile, heading_of
 from flowblocks.formats.table.rows import RowParser, TextRows
 
 _NO_STAMP = 0xFFFFFFFF
@@ -105,9 +105,7 @@ class AsciiData:
     """`rows` is known once `scan` has ended."""
 
     def __init__(self, path: Path, offset: int, config: Config) -> None:
-        with path.open("rb") as file:
-            file.seek(offset)
-            text = TextFile(path, find_encoding(file.read(400), None).name, offset)
+        self._file = text = TextFile(path, find_encoding(heading_of(path, offset)), offset)
         count = 2 + len(config.analogs)
         width = count + len(config.statuses)
         lines = next(text.blocks(), (0, ""))[1].strip().split("\n", 20)[:20]
@@ -115,11 +113,12 @@ class AsciiData:
         if lines != [""] and not any(
             line.count(",") + 1 >= count and line.rstrip(", ").count(",") + 1 in (count, width)
             for line in lines
+            if "\0" not in line
         ):
             raise _mismatch(path, config)
-        parser = RowParser(Dialect(), tuple(range(count)), width + 1, True, ordinal=True)
+        parser = RowParser(Dialect(), tuple(range(count)), width + 1, key=0, ordinal=True)
         self._text = TextRows(text, parser)
-        self._whole = TextRows(text, replace(parser, wanted=tuple(range(width))))
+        self._whole = replace(parser, wanted=tuple(range(width)))
         self._count = count
         # A channel whose range takes in 99999 may really have that value.
         six_digits = config.revision == "1991"
@@ -143,7 +142,7 @@ class AsciiData:
     def states(self) -> Iterator[Bools]:
         """The status channels. One that is unreadable stays as it was."""
         last = None
-        for parsed in self._whole.scan():
+        for _, parsed in self._whole.blocks(self._file):
             states = parsed.values[:, self._count :]
             if last is None:
                 if np.isnan(states).all():

@@ -12,17 +12,17 @@ from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
 from flowblocks.core.provenance import Provenance, StatusChannel
 from flowblocks.core.streams import Channel
+from flowblocks.core.text import decode, find_encoding
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.comtrade.config import Config, parse_config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.timing import Data, record_timeline
-from flowblocks.formats.encodings import find_encoding
 from flowblocks.formats.quantities import Skew, plain_unit
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.status_channels import with_changes
-from flowblocks.formats.table.lines import TextFile, plain_text
+from flowblocks.formats.table.lines import TextFile
 from flowblocks.formats.timing.grid import Grid
 
 
@@ -36,13 +36,12 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     parts = find_parts(path)
     if parts is None:
         return _unscaled(path)
-    encoding = find_encoding(parts.config, options.encoding)
+    encoding, notices = options.encoding_of(parts.config.rstrip(b"\0\x1a"))
     try:
-        config = parse_config(plain_text(parts.config, encoding.name), parts.first_line)
+        config = parse_config(decode(parts.config, encoding), parts.first_line)
     except FlowError as error:
         error.file = parts.config_path
         raise
-    notices = encoding.notices
     factors = _factors(config, options.values, notices)
     channels = _channels(config)
     header = Recording(
@@ -89,7 +88,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
 def _wide_encoding(path: Path) -> str | None:
     """UTF-16 or UTF-32, in which the marks of the sections would not be found."""
     with path.open("rb") as file:
-        name = find_encoding(file.read(64), None).name
+        name = find_encoding(file.read(64))
     return name if name.startswith(("utf-16", "utf-32")) else None
 
 

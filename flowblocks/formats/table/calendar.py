@@ -1,59 +1,75 @@
 """Columns of dates and times of day, as seconds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from flowblocks.formats import dates
-from flowblocks.formats.table.layout import Column
+from flowblocks.formats.table.layout import Column, Layout
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """The sum of what the converters give is seconds since the first row."""
+    """A time of day and its date, once converted, add up to the seconds since the first of them."""
 
+    moments: list[tuple[Column, Column | None]]
+    """Each column of times, and that of its dates if they stand apart."""
     converters: dict[int, Callable[[str], float]]
     utc_ns: int | None
-    description: str
-    notices: tuple[str, ...] = ()
+    row: int
+    """The first that can be read, for which `utc_ns` holds."""
+    zoned: bool
+    notices: tuple[str, ...]
 
-    def with_fraction(self, column: int, first: float, tick: float) -> "Calendar":
-        """For loggers that write the parts of each second in a column of their own."""
-        converters = self.converters | {column: lambda text: (float(text) - first) * tick}
-        utc_ns = self.utc_ns and self.utc_ns + round(first * tick * 1e9)
-        return replace(self, converters=converters, utc_ns=utc_ns)
+    def description(self, column: Column) -> str:
+        zone = "" if self.zoned or self.utc_ns is None else ", taken as UTC"
+        return f"'{column.name or 'the times of day'}'{zone}"
 
 
-def find_calendar(columns: tuple[Column, ...], first_row: list[str]) -> Calendar | None:
-    """A column of times, with the date in it, in a column of its own or nowhere."""
-    cells = {c.kind: c for c in columns[::-1] if c.index < len(first_row)}
-    first = dates.parse_moment(first_row[cells["moment"].index]) if "moment" in cells else None
-    if first is None:
+def find_calendar(layout: Layout, lines: list[str]) -> Calendar | None:
+    """Columns of times, with the date in them, in a column of its own or nowhere."""
+    times = [column for column in layout.columns if column.kind == "moment"]
+    days = [column for column in layout.columns if column.kind == "date"]
+    if not times:
         return None
-    day = cells.get("date") if not first.date else None
-    written = first_row[day.index] if day else first.date
+    early = (line for line in lines[layout.skip :][: layout.damaged + 1000] if line.strip())
+    for row, line in enumerate(early):
+        cells = layout.dialect.split(line) + [""] * layout.width
+        if first := dates.parse_moment(cells[times[0].index]):
+            apart = bool(days) and not first.date
+            written = cells[days[0].index] if apart else first.date
+            if dates.midnights(written) or not (apart or written):
+                return _calendar(times, days if apart else [], first, written, row)
+    return None
+
+
+def _calendar(
+    times: list[Column], days: list[Column], first: dates.Moment, written: str, row: int
+) -> Calendar:
     readings = dates.midnights(written)
     # With two readings of 01/02/2024, the time of day alone is used: it wraps at midnight.
     known = len(readings) == 1
     midnight = readings[0] if known else 0
 
-    def days(text: str) -> float:
+    def since_midnight(text: str) -> float:
         if not (found := dates.midnights(text)):
             raise ValueError(text)
         return min((each - midnight for each in found), key=abs) / 1e9 if known else 0.0
 
-    def seconds(text: str) -> float:
+    def since_first(text: str) -> float:
         moment = dates.parse_moment(text)
         if moment is None:
             raise ValueError(text)
-        return (moment.nanoseconds - first.nanoseconds) / 1e9 + (
-            days(moment.date) if moment.date else 0
-        )
+        seconds = (moment.nanoseconds - first.nanoseconds) / 1e9
+        return seconds + (since_midnight(moment.date) if moment.date else 0)
 
-    converters: dict[int, Callable[[str], float]] = {cells["moment"].index: seconds}
-    if day:
-        converters[day.index] = days
-    utc_ns = dates.believable(midnight + first.nanoseconds)
-    zone = "" if first.zoned or utc_ns is None else ", taken as UTC"
     notice = f"'{written}' may be day or month first, so no UTC is given; write it as YYYY-MM-DD"
-    description = f"'{cells['moment'].name or 'the times of day'}'{zone}"
-    return Calendar(converters, utc_ns, description, (notice,) if len(readings) > 1 else ())
+    return Calendar(
+        moments=[
+            (time, days[min(n, len(days) - 1)] if days else None) for n, time in enumerate(times)
+        ],
+        converters={c.index: since_first for c in times} | {c.index: since_midnight for c in days},
+        utc_ns=dates.believable(midnight + first.nanoseconds),
+        row=row,
+        zoned=first.zoned,
+        notices=(notice,) if len(readings) > 1 else (),
+    )

@@ -7,8 +7,11 @@ from flowblocks.formats import quantities
 from flowblocks.formats.table.dialect import Dialect
 
 _SETTING = re.compile(
-    r"([^\W\d][\w ()\[\]/µ]{0,40}?) *[:=,;\t][:=,;\s]*(?:[A-Za-z]+\d?: ?)?"
-    r"([-+]?\d[\d.]*(?:,\d+)?(?:[eE][-+]?\d+)?)(?=[ \t]?([A-Za-zµ/]*))"
+    r"([^\W\d][\w ()\[\]/µ.-]{0,40}?) *[:=,;\t][:=,;\s]*(?:[A-Za-z]+\d?: ?)?"
+    r"([-+]?\d[\d.]*(?:,\d+)?(?:[eE][-+]?\d+)?)(?=[ \t]?[(\[]?((?:1? ?/ ?)?[A-Za-zµ/]*))"
+)
+_GROUPED_SETTING = re.compile(
+    r"([:=]\s*)([1-9]\d{0,2})[, '\u00a0\u202f](\d{3})(?=\s*(?:Hz|Sa?/s|[Ss]ps|[Ss]amples|/|$))"
 )
 _NAME_ROWS = ("tracename", "source")
 _UNIT_ROWS = ("vertical units", "vunit", "yunits")
@@ -17,7 +20,8 @@ _UNIT_ROWS = ("vertical units", "vunit", "yunits")
 class Header:
     def __init__(self, dialect: Dialect, lines: list[str], width: int) -> None:
         self._dialect, self._width = dialect, width
-        rows = [self._cells(line) for line in lines if line.strip(' \t,;"#')]
+        self._lines = [line for line in lines if line.strip(' \t,;"#')]
+        rows = map(self._cells, self._lines)
         self._rows = [row + [""] * (width - len(row)) for row in rows]
 
     def _cells(self, line: str) -> list[str]:
@@ -70,13 +74,13 @@ class Header:
 
     def rate(self) -> float | None:
         """From a setting with its value beside it or, as Rigol has it, below it."""
-        settings = [
-            (name, value, "")
-            for upper, lower in pairwise(self._rows)
-            for name, value in zip(upper, lower, strict=False)
-        ]
-        for row in self._rows:
-            settings += _SETTING.findall("\t".join(filter(None, row))[:1000])
+        settings: list[tuple[str, str, str]] = []
+        for line, row in zip(self._lines, self._rows, strict=True):
+            # Where a colon sets the value apart, a comma in it is no separator.
+            line = line if _GROUPED_SETTING.search(line) else "\t".join(filter(None, row))
+            settings += _SETTING.findall(_GROUPED_SETTING.sub(r"\1\2\3", line[:1000]))
+        for upper, lower in pairwise(self._rows):
+            settings += [(name, value, "") for name, value in zip(upper, lower, strict=False)]
         for name, value, unit in settings:
             if rate := quantities.rate_from_setting(name, self._dialect.number(value) or 0, unit):
                 return rate

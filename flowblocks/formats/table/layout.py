@@ -4,15 +4,23 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from flowblocks.core.errors import FlowError
 from flowblocks.formats import quantities
 from flowblocks.formats.recording import MAX_CHANNELS
 from flowblocks.formats.table.dialect import Dialect, find_dialect, spread, unit_in
 from flowblocks.formats.table.header import Header
-from flowblocks.formats.table.lines import BLOCK_BYTES
+from flowblocks.formats.table.lines import BLOCK_SIZE
+from flowblocks.formats.timing.steps import continues
 
 _MAX_HEADER_LINES = 2000
-_GARBLED_NUMBER = re.compile(r"[^:=]{0,7}\d[.,]\d{3,}.{0,6}|#[A-Z/0]+[!?]")
+_MAX_DAMAGED_ROWS = 200
+_GARBLED_NUMBER = re.compile(r"[^:=]{0,7}\d[.,]\d{3,}.{0,6}|#[A-Z/0]+[!?]|#{3,}")
+_WORDS = re.compile(r"^\s*(#|//|%)|[^\W\d_]{2}")
+_PACKET_LIST = re.compile(
+    r"""^\W*No\.\W+Time\W.*\b(Source|Destination|Protocol|Length|Info)\b|\b(frame\.len|sv\.meas_value)\b"""
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class Layout:
     """If a setting in the header gives it."""
     format: str = "CSV"
     utc_ns: int | None = None
+    damaged: int = 0
+    """How many lines after `skip` are rows, whatever their time cells hold."""
 
 
 def find_layout(lines: list[str]) -> Layout:
@@ -42,6 +52,11 @@ def find_layout(lines: list[str]) -> Layout:
     filled = [line for line in lines if line.strip(' \t,;"') and not line.startswith("#")]
     if not filled:
         raise no_table()
+    if _PACKET_LIST.search(filled[0][:1000]):
+        raise FlowError(
+            "is Wireshark's list of packets, not a table of samples; save the capture itself as "
+            ".pcapng and open that, or give it to the flow pmu-client if it holds C37.118 frames"
+        )
     dialect = find_dialect(filled)
     sample = [dialect.split(line) for line in spread(filled)]
     width = Counter(map(len, sample)).most_common(1)[0][0]
@@ -49,13 +64,14 @@ def find_layout(lines: list[str]) -> Layout:
         raise FlowError(
             f"has {width} columns, over the limit of {MAX_CHANNELS}; save it with one sample a line"
         )
-    if width > 100 and width > 10 * len(filled) and sum(map(len, lines)) < BLOCK_BYTES / 2:
+    if width > 100 and width > 10 * len(filled) and sum(map(len, lines)) < BLOCK_SIZE / 2:
         raise FlowError(f"has {width} columns in few lines; save it with one sample a line")
     if beside := _beside_settings(dialect, lines, width):
         return beside
     kinds = _kinds(dialect, sample, width)
-    skip = _first_row(dialect, lines, kinds)
-    body = [dialect.split(line) for line in lines[skip : skip + 20]]
+    sound = _first_sound_row(dialect, lines, kinds)
+    skip = _first_damaged_row(dialect, lines, sound, kinds, width)
+    body = [dialect.split(line) for line in lines[sound : sound + 20]]
     # A channel may end early, or begin late.
     # Text that ends early is only settings beside the first rows.
     kinds = {c: kind for c, kind in _kinds(dialect, body, width).items() if kind != "text"} | kinds
@@ -65,7 +81,9 @@ def find_layout(lines: list[str]) -> Layout:
         Column(c, kind, labels[c][0], unit_in(first[c]) or labels[c][1])
         for c, kind in sorted(kinds.items())
     )
-    return Layout(dialect, skip, max(width, *map(len, body)), columns, header.rate())
+    return Layout(
+        dialect, skip, max(width, *map(len, body)), columns, header.rate(), damaged=sound - skip
+    )
 
 
 def no_table() -> FlowError:
@@ -83,50 +101,66 @@ def _kinds(dialect: Dialect, rows: list[list[str]], width: int) -> dict[int, str
     return kinds
 
 
-def _first_row(dialect: Dialect, lines: list[str], kinds: dict[int, str]) -> int:
-    data = {column: kind for column, kind in kinds.items() if kind != "text"}
+def _tally(dialect: Dialect, line: str, kinds: dict[int, str]) -> tuple[int, int]:
+    """How many cells suit their columns, and how many do not. Columns of text are not judged."""
+    data, cells = {c: kind for c, kind in kinds.items() if kind != "text"}, dialect.split(line)
+    if min(kinds, default=0) == 1 and dialect.kind(cells[0]) == "text":
+        return 0, len(data)  # Yokogawa keeps the first column for the names of its settings.
+    found = [(dialect.kind(cells[c]), kind) for c, kind in data.items() if c < len(cells)]
+    suited = sum(kind == usual for kind, usual in found)
+    return suited, sum(kind != "missing" for kind, _ in found) - suited
 
-    def tally(line: str) -> tuple[int, int]:
-        """How many cells suit their columns, and how many do not."""
-        cells = dialect.split(line)
-        if min(kinds, default=0) == 1 and dialect.kind(cells[0]) == "text":
-            return 0, len(data)  # Yokogawa keeps the first column for the names of its settings.
-        found = [(dialect.kind(cells[c]), kind) for c, kind in data.items() if c < len(cells)]
-        suited = sum(kind == usual for kind, usual in found)
-        return suited, sum(kind != "missing" for kind, _ in found) - suited
+
+def _first_sound_row(dialect: Dialect, lines: list[str], kinds: dict[int, str]) -> int:
+    data = [kind for kind in kinds.values() if kind != "text"]
 
     def matches(line: str) -> int:
-        suited, unsuited = tally(line)
+        suited, unsuited = _tally(dialect, line, kinds)
         return 0 if unsuited else suited
 
-    def is_flawed_row(above: str, line: str) -> bool:
-        """Under a line of names, and not itself a name with a setting's values."""
-        suited, unsuited = tally(line)
-        named = dialect.kind(dialect.split(line)[0]) == "text" and 0 in data
-        return tally(above) == (0, len(data)) and suited >= max(1, unsuited) and not named
-
     numbered = [(n, line) for n, line in enumerate(lines[:_MAX_HEADER_LINES]) if line.strip()]
-    for at, (_, line) in enumerate(numbered):
+    for at, (number, line) in enumerate(numbered):
         if count := matches(line):
             following = [line for _, line in numbered[at + 1 : at + 4]]
             if _numbers_columns(dialect, line, following):
                 continue
             # A lone number or date may be a title.
             if count == len(data) > 1 or all(map(matches, following)):
-                flawed = at > 1 and is_flawed_row(numbered[at - 2][1], numbered[at - 1][1])
-                return numbered[at - flawed][0]
+                return number
     raise no_table()
 
 
-def follows_damaged_row(layout: Layout, lines: list[str]) -> bool:
-    """Whether the line above the first row is a row too, but with its time garbled."""
-    cells = layout.dialect.split(lines[layout.skip - 1]) if layout.skip else []
-    places = [column.index for column in layout.columns if column.kind == "number"]
-    if len(places) < 2 or len(cells) <= places[-1]:
-        return False
-    time, *values = (cells[place] for place in places)
-    numbers = all(layout.dialect.kind(cell) == "number" for cell in values)
-    return numbers and bool(_GARBLED_NUMBER.fullmatch(time))
+def _first_damaged_row(
+    dialect: Dialect, lines: list[str], sound: int, kinds: dict[int, str], width: int
+) -> int:
+    """Where the rows begin, if some with unreadable cells come before the first `sound` one.
+
+    Taken for header, they would move the zero of time, and with it every phase.
+    """
+    places = [column for column, kind in kinds.items() if kind == "number"]
+
+    def numbers(line: str) -> list[float | None]:
+        cells = dialect.split(line) + [""] * width
+        return [dialect.number(cells[place]) for place in places]
+
+    first, plausible = sound, sound
+    for number in range(sound - 1, max(-1, sound - 1 - _MAX_DAMAGED_ROWS), -1):
+        if not (line := lines[number]).strip():
+            continue
+        cells, (suited, unsuited) = dialect.split(line), _tally(dialect, line, kinds)
+        if not suited:  # These are names or units, so what lies between them and the rows is rows.
+            return plausible if unsuited > len(places) / 2 else first
+        labels = all(re.fullmatch(r"\d\d?|.*[^\W\d].*|", cell) for cell in cells)
+        if suited < unsuited or any(cells[width:]) or quantities.rate_from_setting(cells[0], 1):
+            break
+        garbled = dialect.kind(cells[0]) == "text" and _GARBLED_NUMBER.fullmatch(cells[0])
+        following = np.array([numbers(each) for each in lines[plausible:][:50] if each], float)
+        if garbled or (not labels and continues(np.array(numbers(line), float), following)):
+            first = number
+        elif dialect.kind(cells[0]) == "text" and _WORDS.search(cells[0]):
+            break  # A setting with its values.
+        plausible = number
+    return first
 
 
 def _numbers_columns(dialect: Dialect, line: str, following: list[str]) -> bool:

@@ -1,12 +1,19 @@
 """A text file of any size, in blocks of whole lines."""
 
+import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.text import unpadded
 
-BLOCK_BYTES = 1 << 19
+BLOCK_SIZE = 1 << 20
+"""Characters."""
+
+_HEAD_BYTES = 1 << 16
+_ROW = re.compile(rb'(?<![^\r\n])[-+\d.,;:/|" \teETZ]*[\r\n]+')
 
 
 @dataclass(frozen=True)
@@ -14,33 +21,29 @@ class TextFile:
     path: Path
     encoding: str
     start: int = 0
+    """Bytes before the text."""
 
-    def blocks(self, offset: int | None = None) -> Iterator[tuple[int, str]]:
-        """Each block's offset, to come back to, and its text with plain newlines."""
-        offset = self.start if offset is None else offset
-        with self.path.open("rb") as file:
-            file.seek(offset)
-            while data := file.read(BLOCK_BYTES):
-                if len(data) == BLOCK_BYTES:
-                    data = data[: self._last_line_end(data)]
-                yield offset, plain_text(data, self.encoding)
-                offset = file.seek(offset + len(data))
-
-    def _last_line_end(self, data: bytes) -> int:
-        for ending in ("\n", "\r"):
-            mark, at = ending.encode(self.encoding), len(data)
-            while (at := data.rfind(mark, 0, at)) >= 0:
-                if at % len(mark) == 0:
-                    return at + len(mark)
-        if not data.strip(b"\0\x1a"):
-            return len(data)  # Space that a logger reserved and never filled.
-        raise FlowError(
-            f"has a line of over {BLOCK_BYTES // 1024} kB; save it with one sample a line",
-            file=self.path,
-        )
+    def blocks(self, place: int | None = None) -> Iterator[tuple[int, str]]:
+        """Each block's place, to come back to, and its text with plain newlines."""
+        with self.path.open("rb") as raw:
+            raw.seek(self.start)
+            with io.TextIOWrapper(raw, self.encoding, "replace") as file:
+                place = file.tell() if place is None else file.seek(place)
+                while text := file.read(BLOCK_SIZE):
+                    text += file.readline(BLOCK_SIZE)
+                    last_line = text[text.rfind("\n", 0, -1) + 1 :]
+                    if len(last_line) >= BLOCK_SIZE and len(unpadded(last_line)) >= BLOCK_SIZE:
+                        raise FlowError(
+                            f"has a line of over {BLOCK_SIZE >> 20} MB; "
+                            "save it with one sample a line",
+                            file=self.path,
+                        )
+                    yield place, unpadded(text)
+                    place = file.tell()
 
 
-def plain_text(data: bytes, encoding: str) -> str:
-    """With plain newlines, and without byte-order marks or padding."""
-    text = data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").replace("\x1a", "").rstrip("\0")
+def heading_of(path: Path, start: int = 0) -> bytes:
+    """A table's first bytes without its rows of numbers, which say nothing of its language."""
+    with path.open("rb") as file:
+        file.seek(start)
+        return _ROW.sub(b"", file.read(_HEAD_BYTES))

@@ -8,7 +8,6 @@ from flowblocks.formats.quantities import plain_unit
 from flowblocks.formats.table.dialect import Dialect
 from flowblocks.formats.table.layout import Column, Layout
 from flowblocks.formats.timing.stamps import MAX_GAPS
-from flowblocks.formats.timing.timeline import Stretch, Timeline
 
 SIGNATURE = "LabVIEW Measurement"
 
@@ -74,18 +73,10 @@ class Segments:
             if len(self._starts) > 10 * MAX_GAPS:
                 raise FlowError(f"has over {10 * MAX_GAPS} segments; split the file")
 
-    def timeline(self, rows: int, rate: float) -> Timeline:
+    def starts(self) -> dict[int, float]:
+        """The first row of each, with its time in seconds since the first of all."""
         offset_0, clock_0 = self._starts.get(0, (0.0, 0))
-        firsts, times, previous = [0], [0.0], 0.0
-        for row, (offset, clock) in self._starts.items():
-            time = offset - offset_0 or (clock - clock_0) / 1e9
-            due = times[-1] + (row - firsts[-1]) / rate
-            if 0 < row < rows and time != previous and abs(time - due) > 0.5 / rate:
-                firsts.append(row)
-                times.append(max(time, due))
-            previous = time
-        ends = np.column_stack([firsts, np.r_[firsts[1:], rows] - 1]).astype(np.float64)
-        stretches = (
-            Stretch(e, time + (e - e[0]) / rate) for e, time in zip(ends, times, strict=True)
-        )
-        return Timeline(tuple(stretches), rate)
+        return {
+            row: offset - offset_0 or (clock - clock_0) / 1e9
+            for row, (offset, clock) in self._starts.items()
+        }

@@ -1,67 +1,157 @@
 """A CSV, TSV or LVM file as a recording."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.columns import COUNTER, Roles, Timer, find_roles
-from flowblocks.formats.encodings import find_encoding
+from flowblocks.formats.columns import (
+    COUNTER,
+    ChannelGroup,
+    Survey,
+    TimeColumn,
+    find_groups,
+    grouped,
+)
 from flowblocks.formats.quantities import rounded_step_notices
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import labelled, lvm
-from flowblocks.formats.table.calendar import find_calendar
-from flowblocks.formats.table.layout import (
-    Column,
-    Layout,
-    find_layout,
-    follows_damaged_row,
-    no_table,
-)
-from flowblocks.formats.table.lines import BLOCK_BYTES, TextFile
+from flowblocks.formats.table.calendar import Calendar, find_calendar
+from flowblocks.formats.table.layout import Column, Layout, find_layout, no_table
+from flowblocks.formats.table.lines import TextFile, heading_of
 from flowblocks.formats.table.rows import RowParser, TextRows
 from flowblocks.formats.table.stacking import refuse_stacked
-from flowblocks.formats.timing.grid import Grid
-from flowblocks.formats.timing.timeline import Timeline
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
-    """Find the layout in the first block, then go through the file once for its times."""
-    with path.open("rb") as file:
-        head = file.read(BLOCK_BYTES)
-    encoding = find_encoding(head, options.encoding)
-    text = TextFile(path, encoding.name)
-    lines = next(text.blocks())[1].split("\n")
+    """Find the layout in the first block, then go through the file once."""
+    encoding, notices = options.encoding_of(heading_of(path))
+    text = TextFile(path, encoding)
+    lines = next(text.blocks(), (0, ""))[1].split("\n")
     if (labels := labelled.find_labels(lines)) and not _has_columns(lines, len(labels)):
         return _from_labelled(text, labels, options)
     labview = lines[0].startswith(lvm.SIGNATURE) or path.suffix.lower() == ".lvm"
     layout = (labview and lvm.lvm_layout(lines)) or find_layout(lines)
-    table = _Table(text, layout, lines)
-    timeline = table.scan(options.sample_rate)
-    if not table.length:
+    calendar = find_calendar(layout, lines)
+    columns, groups, parser = _plan(layout, calendar, lines)
+
+    rows, survey = (
+        TextRows(text, parser, layout.skip),
+        Survey(groups, layout.rate, options.sample_rate),
+    )
+    segments = lvm.Segments(layout, lines[: layout.skip]) if layout.format == "LVM" else None
+    for parsed in rows.scan():
+        survey.add(parsed.values)
+        if segments:
+            for row, _, cells in parsed.asides:
+                segments.add(rows.rows + row, cells)
+            parsed.asides.clear()
+    if not survey.length:
         raise no_table()
-    if table.clock and table.utc_ns is None and follows_damaged_row(layout, lines):
-        notice = f"the time on line {layout.skip} is unreadable, so its sample is taken as missing"
-        timeline = timeline.shifted(1 / timeline.rate).noting(notice)
-    grid = Grid(timeline, table.read, len(table.channels), table.utc_ns)
-    names = unique_names(column.name for column in table.channels)
-    channels = tuple(Channel(n, c.unit) for n, c in zip(names, table.channels, strict=True))
-    dialect = layout.dialect
+
+    notices += [*(calendar.notices if calendar else ()), *rows.notices(), *_notices(layout, survey)]
+    if layout.rate and not options.sample_rate and survey.time_from in ("", COUNTER):
+        notices += rounded_step_notices(layout.rate)
     details = {
-        "Text": f"{encoding.name}, {_SEPARATORS.get(dialect.delimiter, 'one column')}",
+        "Text": f"{encoding}, {_SEPARATORS.get(layout.dialect.delimiter, 'one column')}",
         "First row": f"line {layout.skip + 1}",
-        "Time from": table.clock or ("the rate in the header" if layout.rate else "nothing"),
+        "Time from": survey.time_from or ("the rate in the header" if layout.rate else "nothing"),
     }
-    kind = "TSV" if layout.format == "CSV" and dialect.delimiter == "\t" else layout.format
-    return grid.recording(kind, (path,), channels, encoding.notices + table.notices, details)
+    names = unique_names(columns[c].name for c in survey.channels)
+    return survey.recording(
+        "TSV" if layout.format == "CSV" and layout.dialect.delimiter == "\t" else layout.format,
+        path,
+        map(Channel, names, (columns[c].unit for c in survey.channels)),
+        rows.read,
+        notices,
+        details,
+        calendar.utc_ns if calendar and not calendar.row else layout.utc_ns,
+        segments.starts() if segments else {},
+    )
+
+
+def _plan(
+    layout: Layout, calendar: Calendar | None, lines: list[str]
+) -> tuple[list[Column], list[ChannelGroup], RowParser]:
+    """The columns that are read, which of those are channels on which clock, and their parser."""
+    converters = calendar.converters if calendar else {}
+    columns = [c for c in layout.columns if c.kind == "number" or c.index in converters]
+    numeric = [place for place, column in enumerate(columns) if column.kind == "number"]
+    if not numeric:
+        raise no_table()
+    body = lines[layout.skip :]
+    parser = RowParser(
+        layout.dialect,
+        tuple(column.index for column in columns),
+        layout.width,
+        key=numeric[0],
+        converters=converters,
+        header=frozenset(lines[: layout.skip]),
+        damaged=layout.damaged,
+    )
+    head = parser.parse("\n".join(body), layout.damaged).values
+    if not len(head):
+        raise no_table()
+    names, units = [columns[c].name for c in numeric], [columns[c].unit for c in numeric]
+    groups = [g.at(numeric) for g in find_groups(names, units, head[:, numeric], layout.rate)]
+    if not groups[0].channels:
+        raise FlowError("has a time column but no values; export the channels with it")
+    if calendar:
+        groups = _by_calendar(groups, calendar, columns, head)
+    time = groups[0].time
+    keys = [time.column, *(column for column, _ in time.parts)] if time else []
+    refuse_stacked(layout, [columns[key].index for key in keys], lines)
+    blank_is_missing = layout.width == 1 and body.count("") < len(body) / 4
+    return (
+        columns,
+        groups,
+        replace(parser, key=keys[0] if keys else None, blank_is_missing=blank_is_missing),
+    )
+
+
+def _by_calendar(
+    groups: list[ChannelGroup], calendar: Calendar, columns: list[Column], head: Floats
+) -> list[ChannelGroup]:
+    """The same channels, timed by the dates and times of day unless a number does that better."""
+    fraction: tuple[tuple[int, float], ...] = ()
+    if (time := groups[0].time) and time.tick:
+        seconds = time.stamps(head) * time.tick
+        if not (np.diff(seconds) < -0.9).any() or (seconds >= 1).any():
+            if calendar.row and calendar.utc_ns and np.isfinite(then := seconds[calendar.row]):
+                groups[0] = replace(
+                    groups[0], time=replace(time, epoch_ns=calendar.utc_ns - round(then * 1e9))
+                )
+            return groups
+        fraction = ((time.column, time.tick),)  # It starts again with each second.
+    times = [
+        TimeColumn(
+            columns.index(moment),
+            1.0,
+            calendar.description(moment),
+            calendar.utc_ns,
+            fraction + (((columns.index(day), 1.0),) if day else ()),
+        )
+        for moment, day in calendar.moments
+    ]
+    return grouped([channel for group in groups for channel in group.channels], times, head)
+
+
+def _notices(layout: Layout, survey: Survey) -> list[str]:
+    worded = [c.name or f"column {c.index + 1}" for c in layout.columns if c.kind == "text"]
+    notices = [f"left out as text: {', '.join(worded)}"] if worded else []
+    if survey.untimed_rows:
+        notices.append(
+            f"the time on line {layout.skip + 1} is unreadable, so it is taken from the rows after"
+        )
+    if survey.missing:
+        notices.append(f"values that are missing are taken as gaps ({survey.missing} in all)")
+    return notices
 
 
 def _has_columns(lines: list[str], count: int) -> bool:
@@ -80,103 +170,3 @@ def _from_labelled(text: TextFile, labels: dict[str, str], options: ReadOptions)
     details = {"Text": text.encoding, "Time from": recording.details["Time from"]}
     recording = replace(recording, format="Labelled values", details=details)
     return scratch.held_by(recording, (text.path,))
-
-
-class _Table:
-    """The columns that are read: those of the clock, if any, and then the channels."""
-
-    def __init__(self, text: TextFile, layout: Layout, lines: list[str]) -> None:
-        self._layout, self._header = layout, lines[: layout.skip]
-        worded = [c.name or f"column {c.index + 1}" for c in layout.columns if c.kind == "text"]
-        self.notices = [f"left out as text: {', '.join(worded)}"] if worded else []
-        self.length = 0
-        numeric = [column for column in layout.columns if column.kind == "number"]
-        head = _head(layout, numeric, lines)
-        roles = find_roles([c.name for c in numeric], [c.unit for c in numeric], head, layout.rate)
-        self.channels = [numeric[number] for number in roles.channels]
-        if not self.channels:
-            raise FlowError("has a time column but no values; export the channels with it")
-        self.clock, self.utc_ns = roles.description, roles.utc_ns or layout.utc_ns
-        self._doubts = roles.doubts
-        self._timer = Timer(roles.tick)
-        keys = [] if roles.clock is None else [numeric[roles.clock].index]
-        converters = {}
-        first_row = layout.dialect.split(lines[layout.skip]) if layout.skip < len(lines) else []
-        if calendar := find_calendar(layout.columns, first_row):
-            fraction = _first_fraction(head, roles)
-            if fraction is not None and roles.tick:
-                calendar = calendar.with_fraction(keys[0], fraction, roles.tick)
-            self.utc_ns = calendar.utc_ns
-            self.notices += calendar.notices
-            # Where the times of day are too coarse to differ, a declared rate will still serve.
-            if fraction is not None or roles.tick is None:
-                converters, keys = calendar.converters, list(calendar.converters)
-                self.clock, self._timer = calendar.description, Timer(1.0)
-        self._keys = len(keys)
-        refuse_stacked(layout, keys, lines)
-        wanted = (*keys, *(column.index for column in self.channels))
-        body = lines[layout.skip :]
-        parser = RowParser(
-            layout.dialect,
-            wanted,
-            layout.width,
-            keyed=bool(keys),
-            converters=converters,
-            header=frozenset(self._header),
-            blank_is_missing=layout.width == 1 and body.count("") < len(body) / 4,
-        )
-        self._rows = TextRows(text, parser, layout.skip)
-
-    def scan(self, given_rate: float | None) -> Timeline:
-        """Go through every row."""
-        layout, stamped, missing = self._layout, False, 0
-        segments = lvm.Segments(layout, self._header) if layout.format == "LVM" else None
-        for parsed in self._rows.scan():
-            values = parsed.values[:, self._keys :]
-            if self._keys:
-                stamps = parsed.values[:, : self._keys].sum(axis=1)
-                self._timer.add(stamps, values)
-                stamped |= bool(np.isfinite(stamps).any())
-            if (held := np.flatnonzero(~np.isnan(parsed.values).all(axis=1))).size:
-                self.length = self._rows.rows + int(held[-1]) + 1
-            missing += int(np.isnan(values).sum())
-            if segments:
-                for row, _, cells in parsed.asides:
-                    segments.add(self._rows.rows + row, cells)
-                parsed.asides.clear()
-        missing -= (self._rows.rows - self.length) * len(self.channels)
-        self.notices += self._rows.notices()
-        if missing:
-            self.notices.append(f"values that are missing are taken as gaps ({missing} in all)")
-        if not stamped:
-            self.clock = ""
-        if not given_rate:
-            self.notices += self._doubts
-        if layout.rate and not given_rate and self.clock in ("", COUNTER):
-            self.notices += rounded_step_notices(layout.rate)
-        if segments and layout.rate and not stamped:
-            return segments.timeline(self.length, layout.rate).at_rate(given_rate)
-        return self._timer.timeline(self.length, layout.rate, given_rate)
-
-    def read(self, row: int) -> Iterator[Samples]:
-        blocks = self._rows.read(row)
-        return (Samples(start=first, values=rows[:, self._keys :]) for first, rows in blocks)
-
-
-def _head(layout: Layout, numeric: list[Column], lines: list[str]) -> Floats:
-    """The numbers of the first block."""
-    if numeric:
-        wanted = tuple(column.index for column in numeric)
-        parser = RowParser(layout.dialect, wanted, layout.width, keyed=True)
-        if len(head := parser.parse(lines[layout.skip :], 1).values):
-            return head
-    raise no_table()
-
-
-def _first_fraction(head: Floats, roles: Roles) -> float | None:
-    """The first value of the clock's column, if that starts again with each second."""
-    if roles.clock is None or not roles.tick:
-        return None
-    seconds = head[:, roles.clock] * roles.tick
-    within = (np.diff(seconds) < -0.9).any() and not (seconds >= 1).any()
-    return float(head[0, roles.clock]) if within and np.isfinite(seconds[0]) else None

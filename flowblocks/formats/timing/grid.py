@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,23 +57,16 @@ class Grid:
         rows = _Cursor(self._read_rows)
         for start in range(first - first % size, self.length if first < self.length else 0, size):
             end = min(start + size, self.length)
-            values = np.full((end - start, self._channels), np.nan)
-            marks = np.zeros(values.shape, np.uint8)
+            parts = []
             for index in range(bisect_right(ends, start), len(ends)):
                 placed = self._placed[index]
                 if placed.start >= end:
                     break
                 low, high = max(start, placed.start), min(end, placed.end)
-                part = self._part(placed, low, high, rows)
-                values[low - start : high - start] = part.values
-                if part.marks is not None:
-                    marks[low - start : high - start] = part.marks
-            chunk = Samples(
-                start=start,
-                utc_ns=self._utc_ns,
-                values=values,
-                marks=marks if marks.any() else None,
-            )
+                for part in self._parts(placed, low, high, rows):
+                    parts.append((low - start, 0, part))
+                    low += len(part.values)
+            chunk = _assembled(parts, start, (end - start, self._channels), self._utc_ns)
             yield chunk[max(0, first - start) :]
 
     def recording(
@@ -98,7 +92,7 @@ class Grid:
             details=details | self.details,
         )
 
-    def _part(self, placed: _Placed, start: int, end: int, rows: "_Cursor") -> Samples:
+    def _parts(self, placed: _Placed, start: int, end: int, rows: "_Cursor") -> list[Samples]:
         if placed.shift is not None:
             return rows.take(start - placed.shift, end - placed.shift)
         from flowblocks.formats.timing.interpolation import interpolate  # SciPy loads slowly.
@@ -108,7 +102,7 @@ class Grid:
         low = max(stretch.first, low - _SPLINE_MARGIN)
         high = min(stretch.last, high + _SPLINE_MARGIN) + 1
         times = np.interp(np.arange(low, high), stretch.rows, stretch.times)
-        return interpolate(rows.take(low, high), times, wanted)
+        return [interpolate(Samples.join(rows.take(low, high)), times, wanted)]
 
     def _place(self, timeline: Timeline) -> Iterator[_Placed]:
         free = 0
@@ -145,6 +139,50 @@ class Grid:
         )
 
 
+def side_by_side(recordings: Sequence[Recording]) -> Recording:
+    """The channels of recordings that share their rate and their first instant, as one."""
+    if len(recordings) == 1:
+        return recordings[0]
+    channels = tuple(channel for each in recordings for channel in each.channels)
+    length, size = max(each.length for each in recordings), chunk_rows(len(channels))
+
+    def read(first: int) -> Iterator[Samples]:
+        cursors = [_Cursor(each.read) for each in recordings]
+        for start in range(first, length, size):
+            end, parts, column = min(start + size, length), [], 0
+            for each, cursor in zip(recordings, cursors, strict=True):
+                if start < each.length:
+                    taken = cursor.take(start, min(end, each.length))
+                    parts += [(part.start - start, column, part) for part in taken]
+                column += len(each.channels)
+            yield _assembled(parts, start, (end - start, column), recordings[0].utc_ns)
+
+    return replace(
+        recordings[0],
+        channels=channels,
+        length=length,
+        read=read,
+        not_waveforms=frozenset().union(*(each.not_waveforms for each in recordings)),
+        notices=tuple(dict.fromkeys(notice for each in recordings for notice in each.notices)),
+        details={name: text for each in recordings for name, text in each.details.items()},
+    )
+
+
+def _assembled(
+    parts: list[tuple[int, int, Samples]], start: int, shape: tuple[int, int], utc_ns: int | None
+) -> Samples:
+    """A chunk with each part at its row and column, and NaN elsewhere."""
+    whole = sum(part.values.size for _, _, part in parts) == math.prod(shape)
+    values, marks = np.empty(shape) if whole else np.full(shape, np.nan), None
+    for row, column, part in parts:
+        place = np.s_[row : row + len(part.values), column : column + part.values.shape[1]]
+        values[place] = part.values
+        if part.marks is not None and part.marks.any():
+            marks = np.zeros(shape, np.uint8) if marks is None else marks
+            marks[place] = part.marks
+    return Samples(start=start, utc_ns=utc_ns, values=values, marks=marks)
+
+
 class _Cursor:
     """Hands out spans of rows that move forwards and may overlap."""
 
@@ -153,7 +191,7 @@ class _Cursor:
         self._blocks: Iterator[Samples] | None = None
         self._held: list[Samples] = []
 
-    def take(self, start: int, end: int) -> Samples:
+    def take(self, start: int, end: int) -> list[Samples]:
         self._blocks = self._blocks or self._read_rows(start)
         self._held = [block for block in self._held if block.end > start]
         while not self._held or self._held[-1].end < end:
@@ -162,5 +200,4 @@ class _Cursor:
                 raise FlowError("the file changed while it was being read; open it again")
             if block.end > start:
                 self._held.append(block)
-        cuts = [b[max(0, start - b.start) : end - b.start] for b in self._held if b.start < end]
-        return Samples.join(cuts)
+        return [b[max(0, start - b.start) : end - b.start] for b in self._held if b.start < end]

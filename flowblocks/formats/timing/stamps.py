@@ -40,16 +40,19 @@ class StampFit:
 
     def add(self, stamps: Floats, values: Floats) -> None:
         """Take the next rows. Their values show whether uneven stamps are to be believed."""
-        known = np.flatnonzero(np.isfinite(stamps))
-        known = known[~steps.stray_stamps(stamps[known])]
+        known, held = np.arange(len(stamps)), stamps
+        if not (stamps[1:] >= stamps[:-1]).all() or not np.isfinite(stamps).all():
+            known = np.flatnonzero(np.isfinite(stamps))
+            known = known[~steps.stray_stamps(stamps[known])]
+            held = stamps[known]
         if len(known) and not self.overflowed:
             if self.literal is None:
-                self.literal = steps.are_true_instants(stamps[known], values[known[:4096]])
+                self.literal = steps.are_true_instants(held, values[known[:4096]])
             if np.isnan(self._origin):
-                self._origin = stamps[known[0]]
-                signs = np.sign(np.diff(stamps[known]))
+                self._origin = held[0]
+                signs = np.sign(np.diff(held))
                 self.backwards = (signs < 0).sum() > 2 + 10 * (signs > 0).sum()
-            points = np.array([self.rows + known, stamps[known] - self._origin])
+            points = np.array([self.rows + known, held - self._origin])
             self._waiting = np.hstack([self._waiting, points])
         self.rows += len(stamps)
         # Holding a block back keeps the last one long enough to judge.
@@ -87,8 +90,9 @@ class StampFit:
             breaks, noise = steps.find_coarse_breaks(rows, stamps)
         else:
             breaks, noise = steps.find_breaks(rows, stamps)
-        step = abs(float(np.median(np.diff(stamps) / np.diff(rows))))
-        tolerance = max(1.2 * noise, 1e-4 * step)
+        some = np.arange(0, len(rows) - 1, 1 + len(rows) // 1000)
+        step = abs(np.median((stamps[some + 1] - stamps[some]) / (rows[some + 1] - rows[some])))
+        tolerance = max(1.2 * noise, 1e-4 * float(step))
         self.tolerance = max(self.tolerance, tolerance)
         for begin, end in pairwise([0, *(breaks + 1), len(rows)]):
             if begin:
@@ -136,7 +140,9 @@ def _straight_pieces(points: Floats, tolerance: float) -> Iterator[Floats]:
         yield points
         return
     centred, mean = rows - rows.mean(), stamps.mean()
-    line = mean + centred * (centred @ (stamps - mean) / (centred @ centred))
+    # Not by `@`: waking the threads of BLAS costs a hundred times as much as these sums.
+    slope = np.einsum("i,i", centred, stamps - mean) / np.einsum("i,i", centred, centred)
+    line = mean + centred * slope
     if np.abs(stamps - line).max() <= tolerance:
         yield np.array([rows[[0, -1]], line[[0, -1]]])
     elif len(rows) <= _SHORTEST_FIT:

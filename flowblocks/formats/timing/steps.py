@@ -26,6 +26,27 @@ def _straight(stamps: Floats) -> bool:
     return bool(np.abs(stamps - line).max() < 0.02 * (stamps[-1] - stamps[0]))
 
 
+def continues(first: Floats, following: Floats) -> bool:
+    """Whether one row of values leads into the rows after it as smoothly as those go on."""
+    rows = np.vstack([first, following[:100]])
+    bends = np.abs(np.diff(rows, 2, axis=0))
+    if len(bends) < 4 or not (known := np.isfinite(bends[0])).any():
+        return False
+    usual = 1.5 * np.nan_to_num(bends[1:]).max(axis=0) + 1e-12 * np.abs(first)
+    return bool((bends[0] <= usual)[known].all())
+
+
+def first_sound_stamp(stamps: Floats, values: Floats) -> int:
+    """The row of the first stamp to believe. A log often begins within a line, which cuts it."""
+    known = np.flatnonzero(np.isfinite(stamps))[: 5 * _NEIGHBOURS]
+    steps = np.diff(stamps[known]) / np.diff(known)
+    if len(steps) > _NEIGHBOURS and steps[1:].min() >= 0 < (longest := steps[1:].max()):
+        wild = not 0 <= steps[0] <= 2.5 * longest
+        if wild and continues(values[known[0]], values[known[0] + 1 :]):
+            return int(known[1])
+    return int(known[0])
+
+
 def merge_repeats(rows: Floats, stamps: Floats) -> tuple[Floats, Floats]:
     """Where stamps are coarser than the step, keep the instants at which they tick over."""
     repeats = np.diff(stamps) == 0
@@ -39,8 +60,7 @@ def find_breaks(rows: Floats, stamps: Floats) -> tuple[Ints, float]:
     """The stamps after which time jumps, and how far the others stray from a steady clock."""
     strides, steps = np.diff(rows), np.diff(stamps)
     slopes = steps / strides
-    typical = float(np.median(slopes))
-    if np.ptp(slopes) < 0.02 * typical:
+    if np.ptp(slopes) < 0.02 * slopes.min():
         return np.empty(0, np.int64), float(np.abs(steps - _local(slopes) * strides).max())
     local = _local(slopes)
     excess = steps - local * strides
@@ -70,8 +90,8 @@ def find_coarse_breaks(rows: Floats, stamps: Floats) -> tuple[Ints, float]:
 def stray_stamps(stamps: Floats) -> Bools:
     """Single stamps far out of line with the two beside them, which agree with each other."""
     stray = np.zeros(len(stamps), np.bool_)
-    if len(stamps) > 2:
-        steps = np.diff(stamps)
+    steps = np.diff(stamps)
+    if len(stamps) > 2 and steps.min() < 0:
         across = np.maximum(np.abs(steps[:-1] + steps[1:]), np.median(np.abs(steps)))
         stray[1:-1] = (steps[:-1] * steps[1:] < 0) & (np.abs(steps[1:]) > 2 * across)
     return stray
@@ -117,8 +137,26 @@ def _local(steps: Floats, reach: int = _NEIGHBOURS) -> Floats:
     """A running median, which follows a change of rate but not a gap."""
     if np.ptp(steps) <= 1e-6 * abs(steps[0]):
         return np.full(len(steps), steps.mean())
-    windows = sliding_window_view(np.pad(steps, reach, "reflect"), 2 * reach + 1)
-    return np.sort(windows, axis=1)[:, reach]
+    padded = np.pad(steps, reach, "reflect")
+    if reach == 4:
+        return _median_of_nine(padded)
+    return np.sort(sliding_window_view(padded, 2 * reach + 1), axis=1)[:, reach]
+
+
+def _median_of_nine(values: Floats) -> Floats:
+    """Of each nine neighbours, ten times as fast as by sorting them.
+
+    Take them as three triples. It is the median of their greatest minimum, their middle median and
+    their least maximum.
+    """
+
+    def ordered(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
+
+    triples = ordered(values[:-2], values[1:-1], values[2:])
+    lows, middles, highs = (ordered(each[:-6], each[3:-3], each[6:]) for each in triples)
+    return ordered(lows[2], middles[1], highs[0])[1]
 
 
 def _lasting(excess: Floats, suspects: Ints, limit: Floats) -> tuple[Ints, float]:

@@ -1,5 +1,6 @@
 """When each stored sample was taken."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats
 
 _STEADY_ROWS = 16
+_START_ROUNDING = 2e-6
 _SLOWEST_WAVEFORM = 7.5
 """Samples a cycle: 8, less a margin for a rate that follows the grid."""
 
@@ -89,6 +91,29 @@ def even_timeline(rows: int, rate: float | None) -> Timeline:
     """One unbroken stretch."""
     knots = np.array([0.0, rows - 1])
     return Timeline((Stretch(knots, knots / (rate or 1)),), rate or 1, timed=bool(rate))
+
+
+def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> Timeline:
+    """From the times at which some rows, in order, are said to begin a segment. Row 0 is at 0 s.
+
+    Writers that never advance that time restate it, which says nothing.
+    """
+    firsts, times, previous, overlaps = [0], [0.0], 0.0, []
+    for row, time in starts.items():
+        late = time - times[-1] - (row - firsts[-1]) / rate
+        if 0 < row < rows and time != previous and abs(late) > max(0.5 / rate, _START_ROUNDING):
+            firsts.append(row)
+            times.append(time - min(late, 0))
+            overlaps += [row] * (late < 0)
+        previous = time
+    ends = np.column_stack([firsts, np.r_[firsts[1:], rows] - 1]).astype(np.float64)
+    stretches = (Stretch(e, time + (e - e[0]) / rate) for e, time in zip(ends, times, strict=True))
+    notices = (
+        f"time steps back at sample {row + 1}; what follows is placed after a gap, "
+        "so its times are not the file's"
+        for row in overlaps[:1]
+    )
+    return Timeline(tuple(stretches), rate, tuple(notices))
 
 
 def grid_rate(stretches: list[Stretch], steady_rows: int = _STEADY_ROWS) -> float:

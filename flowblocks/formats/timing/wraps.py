@@ -15,6 +15,10 @@ class Unwrapper:
         self._added = 0.0
 
     def __call__(self, stamps: Floats) -> Floats:
+        joined = np.concatenate([self._last, stamps])
+        if len(joined) > 1 and (joined[1:] >= joined[:-1]).all():
+            self._last = joined[-1:]
+            return stamps + self._added
         known = np.flatnonzero(np.isfinite(stamps))
         if not len(known):
             return stamps
