@@ -27,7 +27,7 @@ class Status(IntFlag):
     SHORT_WINDOW = 16
     POOR_FIT = 32
     EVENT = 64  # A dip, swell or interruption was under way.
-    INVALID = 128  # The PMU that sent it does not vouch for it.
+    INVALID = 128  # The PMU that sent it does not vouch for it, or the wiring is amiss.
 
 
 UNMEASURED = Status.GAP | Status.NO_SIGNAL | Status.OUT_OF_RANGE

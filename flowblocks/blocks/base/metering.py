@@ -16,7 +16,7 @@ from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.dsp.power import wiring
-from flowblocks.dsp.power.wiring import ChannelSums, Finding, Terms
+from flowblocks.dsp.power.wiring import ChannelSums, Finding, Terms, combined
 
 _POWER = ("p", "W"), ("q", "var"), ("s", "VA"), ("power_factor", "")
 _LEAST_OF_PEAK = 0.01
@@ -77,8 +77,15 @@ class Wattmeter:
         station = len(loads) > 1 or all(stream.channels[n].role.stated for n in sizes)
         any_angle = station or bool(block.voltages and block.currents)
         self._checks = [WiringCheck(load, stream, block, sums, any_angle) for load in loads]
-        self._outputs = _outputs(loads)
-        self._totals = ChannelSums([dict.fromkeys(each, 1) for each in self._outputs.values()])
+        outputs = _outputs(loads)
+        holds = np.array([np.isin(range(len(elements)), each) for each in outputs.values()])
+        self._totals = ChannelSums([dict.fromkeys(each, 1) for each in outputs.values()])
+        used = [{**each.voltage, **each.current} for each in elements]
+        self._sources = ChannelSums(
+            [combined(*((1, used[n]) for n in each)) for each in outputs.values()]
+        ).channels
+        owners = np.array([n for n, load in enumerate(loads) for e in load.elements if e.current])
+        self._touched = [holds[:, owners == n].any(axis=1) for n in range(len(loads))]
         self._notify = block.notify
         self._notices = [load.assumption for load in loads if load.assumption]
         unused = [n for c in stream.circuits for n in c.currents if n not in sizes]
@@ -90,7 +97,7 @@ class Wattmeter:
         calibrated = all(stream.channels[number].calibrated for number in sizes)
         self.stream = replace(
             stream,
-            channels=tuple(Channel(name, calibrated=calibrated) for name in self._outputs),
+            channels=tuple(Channel(name, calibrated=calibrated) for name in outputs),
             quantities=tuple(Quantity(name, unit * known) for name, unit in (*_POWER, *more)),
             truth=None,
         )
@@ -104,9 +111,11 @@ class Wattmeter:
         while self._notices:
             self._notify(self._notices.pop(0))
         shifts, doubts = zip(*(check(phasors, status) for check in self._checks), strict=True)
-        flags = flags_of(status, self.voltages.channels) | flags_of(status, self.currents.channels)
-        flags |= np.hstack(doubts) * np.uint8(Status.INVALID)
-        return Checked(np.hstack(shifts), flags_of(flags, self._totals.channels))
+        flags = flags_of(status, self._sources)
+        for outputs, doubted in zip(self._touched, doubts, strict=True):
+            if doubted.any():
+                flags[np.ix_(doubted, outputs)] |= Status.INVALID.value
+        return Checked(np.concatenate(shifts, axis=1), flags)
 
 
 def _scaled(terms: Terms, stream: Stream) -> Terms:
@@ -155,26 +164,29 @@ class WiringCheck:
         self._neutral = None if load.neutral is None else sums([{load.neutral: 1}])
         self._arrangements = np.array(load.arrangements)
         self._angles_stated = bool(block.phase_angles)
-        self._not_rotated, self._peak = any_angle, 0.0
+        self._not_rotated, self._peak = any_angle or len(load.elements) != 3, 0.0
         self._verdict = np.zeros(1, int)
         self._told: set[str] = set()
 
     def __call__(self, phasors: Complexes, status: Flags) -> tuple[Floats, Bools]:
-        """The shifts of its elements' voltages, and whether they are in doubt."""
+        """The shifts of its elements' voltages, and whether each report is in doubt."""
         voltages = self._voltages.of(phasors)
         clamped = np.where(self._clamped, self._currents.of(phasors), np.nan)
-        currents = wiring.live_currents(voltages, clamped)
-        unsettled = flags_of(status, self._voltages.channels.ravel()) & Status.POOR_FIT.value != 0
-        peaks = np.fmax.accumulate(np.fmax.reduce(np.abs(currents), axis=1, initial=self._peak))
+        peaks = np.fmax.accumulate(np.fmax.reduce(np.abs(clamped), axis=1, initial=self._peak))
         self._peak = peaks[-1]
-        currents[unsettled[:, None] | (np.abs(currents) < _LEAST_OF_PEAK * peaks[:, None])] = np.nan
-        if self._load.arrangements:
-            shifts, verdicts = self._one_voltage(voltages, currents)
-        else:
-            shifts, verdicts = np.zeros(voltages.shape), self._clamps(voltages, currents)
-        doubted = wiring.held(verdicts[:, None], self._verdict)[:, 0] < 0
-        doubted |= self._assumptions_fail(phasors, clamped)
-        return shifts[:, self._output], np.repeat(doubted[:, None], self._output.sum(), axis=1)
+        shifts, doubted = np.zeros(voltages.shape), self._assumptions_fail(phasors, clamped)
+        settled = self._not_rotated and self._verdict[0] >= 0 and not self._load.arrangements
+        if not (settled and wiring.all_consume(voltages, clamped)):
+            currents = wiring.live_currents(voltages, clamped)
+            unsteady = flags_of(status, self._voltages.channels.ravel()) & Status.POOR_FIT.value
+            currents[unsteady != 0] = np.nan
+            currents[np.abs(currents) < _LEAST_OF_PEAK * peaks[:, None]] = np.nan
+            if self._load.arrangements:
+                shifts, verdicts = self._one_voltage(voltages, currents)
+            else:
+                verdicts = self._clamps(voltages, currents)
+            doubted |= wiring.held(verdicts[:, None], self._verdict)[:, 0] < 0
+        return shifts[:, self._output], doubted
 
     def _clamps(self, voltages: Complexes, currents: Complexes) -> Ints:
         """For each report, -1 for a doubt, 1 to dispel it, or 0."""

@@ -53,6 +53,7 @@ def command(
     """
     from flowblocks.analysis.dips import add_dips
     from flowblocks.analysis.recording_graph import TOO_SHORT, Analysis, add_output, analysis_graph
+    from flowblocks.analysis.rotation import RotationWatch
     from flowblocks.cli.watching import Watcher
     from flowblocks.core.run import Run
 
@@ -83,6 +84,8 @@ def command(
     run = Run(graph, on_notice=lambda _, text: warn(text))
     if plot:
         overview.follow(run)
+    if "estimator" in graph.blocks:
+        run.tap("estimator", RotationWatch(warn))
     watcher = Watcher(run)
     watcher.run()
     tally = watcher.tallies.get("estimator") or watcher.tallies["circuit"]

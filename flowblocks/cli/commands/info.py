@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ from flowblocks.cli.options import PATH
 
 if TYPE_CHECKING:
     from flowblocks.core.provenance import StatusChannel
+    from flowblocks.core.streams import Channel
     from flowblocks.formats.recording import Recording
 
 _RATE = click.FloatRange(1e-6, 1e12)
@@ -20,15 +22,18 @@ _CHANGES_SHOWN = 6
 def command(file: Path, sample_rate: float | None, encoding: str | None) -> None:
     """Show what is understood of a recording."""
     from flowblocks.cli.tables import console, table
+    from flowblocks.core.streams import Stream
     from flowblocks.formats.opening import describe_recording
     from flowblocks.formats.recording import ReadOptions
 
     recording = describe_recording(file, ReadOptions(sample_rate, encoding))
     facts = table(["", ""], _facts(recording).items())
     facts.show_header = False
+    others = recording.not_waveforms
+    channels = (replace(each, waveform=each.name not in others) for each in recording.channels)
     rows = [
-        [str(number), each.name, each.unit, _remarks(recording, each.name)]
-        for number, each in enumerate(recording.channels, 1)
+        [str(number), each.name, each.unit, _remarks(recording, each)]
+        for number, each in enumerate(Stream(1.0, tuple(channels)).channels, 1)
     ]
     notes = [*recording.notices, *([] if recording.length else [recording.lacking])]
     output = console()
@@ -42,12 +47,14 @@ def command(file: Path, sample_rate: float | None, encoding: str | None) -> None
         output.print("", table(["notes"], [[note] for note in notes]))
 
 
-def _remarks(recording: "Recording", name: str) -> str:
-    remarks = ["not a waveform" if name in recording.not_waveforms else ""]
-    if wiring := recording.provenance.wiring.get(name):
-        remarks += [wiring.phase and f"phase {wiring.phase}", wiring.circuit]
-        if wiring.primary != wiring.secondary:
-            remarks += [f"ratio {wiring.primary:g}:{wiring.secondary:g}", wiring.side]
+def _remarks(recording: "Recording", channel: "Channel") -> str:
+    phase = (
+        "neutral" if channel.phase == "n" else channel.phase and f"phase {channel.phase.upper()}"
+    )
+    remarks = [channel.kind, phase, channel.circuit] if channel.waveform else ["not a waveform"]
+    wiring = recording.provenance.wiring.get(channel.name)
+    if wiring and wiring.primary != wiring.secondary:
+        remarks += [f"ratio {wiring.primary:g}:{wiring.secondary:g}", wiring.side]
     return ", ".join(filter(None, remarks))
 
 

@@ -49,10 +49,8 @@ class ChannelSums:
         """With the sums in place of the channels along that axis."""
         if self.are_channels:
             return values.take(self.channels[:, 0], axis)
-        shape = (-1, *[1] * (values.ndim - axis - 1))
-        terms = zip(self.channels.T, self.weights.T, strict=True)
-        first, *rest = (values.take(n, axis) * weights.reshape(shape) for n, weights in terms)
-        return np.asarray(sum(rest, first))
+        weights = self.weights.reshape(*self.weights.shape, *[1] * (values.ndim - axis - 1))
+        return np.asarray((values.take(self.channels, axis) * weights).sum(axis=axis + 1))
 
 
 def combined(*parts: tuple[float, Terms]) -> dict[int, float]:
@@ -116,6 +114,11 @@ def live_currents(voltages: Complexes, currents: Complexes) -> Complexes:
 def lags(voltages: Complexes, currents: Complexes) -> Floats:
     """Degrees by which each current lags its voltage."""
     return np.asarray(np.angle(voltages * currents.conj(), deg=True))
+
+
+def all_consume(voltages: Complexes, currents: Complexes) -> bool:
+    """A quick way to know that `examine` would find nothing odd."""
+    return bool(_within(lags(voltages, currents).ravel(), *_CONSUMING))
 
 
 def examine(voltages: Complexes, currents: Complexes) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Stream
+from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.comtrade.data import record_type
 from flowblocks.formats.growing import GrowingFile
 
@@ -150,7 +150,9 @@ class ComtradeWriter:
             response = complex(channel.gain_at(np.array([float(self._nominal)]))[0])
             skew = np.angle(response) / (2 * math.pi * self._nominal) * 1e6
             wiring = self._provenance.wiring.get(channel.name, Wiring())
-            labels = _fields(channel.name, wiring.phase, wiring.circuit, channel.unit or "NONE")
+            labels = _fields(
+                channel.name, _phase(channel, wiring), wiring.circuit, channel.unit or "NONE"
+            )
             # A ratio means nothing without the side that the values are on.
             ratio = f"{wiring.primary:.12g},{wiring.secondary:.12g}" if wiring.side else "1,1"
             yield (
@@ -159,3 +161,10 @@ class ComtradeWriter:
             )
         for number, status in enumerate(self._statuses, 1):
             yield f"{number},{_fields(status.name, status.phase, status.circuit)},{status.normal:d}"
+
+
+def _phase(channel: Channel, wiring: Wiring) -> str:
+    """In the source's own spelling, unless a new name has put the channel on another phase."""
+    if wiring.phase and (channel.role.stated or not channel.phase):
+        return wiring.phase
+    return channel.phase.upper() if wiring.phase or channel.role.stated else ""

@@ -4,10 +4,15 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
-from flowblocks import Channel
+from flowblocks import Channel, Graph, Run, Samples, Stream
+from flowblocks.cli.commands import analyze
+from flowblocks.core.circuits import Role
+from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.dsp.power.wiring import Finding, examine, live_currents
-from tests.circuits import measure, polar, wave
+from tests.chunking import Playback
+from tests.circuits import RATE, measure, polar, wave
 
 BOTH = pytest.mark.parametrize("blocks", [("estimator", "power"), ("true_power",)])
 STAR = np.array([230, polar(226, -121), polar(233, 119.5)])
@@ -199,3 +204,20 @@ def test_random_loads_pass_and_fail_once_two_clamps_are_swapped():
         assert findings(currents).max() <= Finding.EXPORT
         for order in [0, 2, 1], [1, 0, 2], [2, 1, 0]:
             assert np.mean(findings(currents[:, order]) >= Finding.ROTATED) > 0.99
+
+
+def test_analyze_and_comtrade_know_the_phases(tmp_path, caplog):
+    """The names of b and c are exchanged on the way into the record, and then read from it."""
+    channels = [Channel(f"U{p}", "V", role=Role(phase=p.upper(), stated=True)) for p in "abc"]
+    wiring = {channel.name: Wiring(channel.role.phase) for channel in channels}
+    stream = Stream(RATE, tuple(channels), provenance=Provenance(wiring=wiring))
+    values = np.column_stack([wave((1, size), duration=0.2) for size in BALANCED])
+    graph = Graph()
+    graph.add("source", Playback(Samples(start=0, values=values), stream, (1000,)))
+    graph.add("select", "select", names=["Ua", "Uc", "Ub"])
+    graph.add("sink", "comtrade_sink", path=tmp_path / "acb.cfg")
+    graph.connect("source", "select", "sink")
+    Run(graph).run()
+    result = CliRunner().invoke(analyze.command, [str(tmp_path / "acb.cfg")])
+    assert result.exit_code == 0
+    assert "Ua, Ub, Uc turn a, c, b" in caplog.text
