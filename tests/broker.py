@@ -3,6 +3,7 @@
 import getpass
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -44,6 +45,20 @@ def certificate(folder, name, issuer=None):
         command += ["keyUsage=keyCertSign"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder / f"{name}.pem"
+
+
+def certificates_by_mosquittos_recipe(folder):
+    """As in mosquitto-tls(7): ca.crt has no key usage, and server.crt only a common name."""
+    key = "-nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    for step in (
+        f"req -new -x509 -days 2 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN=ca",
+        f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 2",
+    ):
+        subprocess.run(
+            [tool("openssl"), *step.split()], cwd=folder, check=True, capture_output=True
+        )
+    return folder / "ca.crt"
 
 
 class Broker:
@@ -95,9 +110,16 @@ class Broker:
         self.process.kill()
         self.process.wait()
 
+    def publish(self, topic, text):
+        self._client.publish(topic, text, 1)
+
     def on(self, part):
         """The JSON that came on the topics with this in them."""
         return [json.loads(text) for topic, text in list(self.heard) if part in topic and text]
 
     def status(self):
-        return [text for topic, text in list(self.heard) if topic.endswith("/status")]
+        return [
+            text
+            for topic, text in list(self.heard)
+            if re.fullmatch("(?!homeassistant).*/status", topic)
+        ]

@@ -14,7 +14,7 @@ import click
 
 from flowblocks import __version__
 from flowblocks.cli import commands
-from flowblocks.core.errors import FlowError, RunError, suggest
+from flowblocks.core.errors import FlowError, RunError, concealed, suggest
 
 _BROKEN_PIPE = 141
 
@@ -88,7 +88,8 @@ def main() -> NoReturn:
         options: dict[str, Any] = {"standalone_mode": False, "windows_expand_args": False}
         sys.exit(flowblocks.main(prog_name="flowblocks", **options))
     except click.ClickException as error:
-        error.show()
+        error.show(shown := io.StringIO())
+        print(concealed(shown.getvalue(), sys.argv), end="", file=sys.stderr)
         sys.exit(error.exit_code)
     except click.Abort:
         sys.exit(128 + signal.SIGINT)
@@ -98,5 +99,5 @@ def main() -> NoReturn:
         origin = error.__cause__ or error.__context__ or error
         if isinstance(origin, BrokenPipeError) and sys.stdout is sys.stderr:
             sys.exit(_BROKEN_PIPE)  # The reader of `-`, such as `head`, has had enough.
-        print(f"error: {error}", file=sys.stderr)
+        print(concealed(f"error: {error}", sys.argv), file=sys.stderr)
         sys.exit(2 if isinstance(error, FlowError) else 1)

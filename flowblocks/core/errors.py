@@ -1,7 +1,12 @@
-"""The two ways in which things go wrong, and help with spelling."""
+"""The two ways in which things go wrong, help with spelling, and care with secrets."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+SECRET_NAME = r"(?i:\b\w{0,40}?(?:pas+w[aod]\w{0,9}|secret|token)\b|\b(?:pass|pwd?)\b)"
+"""A pattern for the name of a setting whose value no message may repeat."""
+_HIDDEN = "***"
 
 
 class FlowError(ValueError):
@@ -16,12 +21,12 @@ class FlowError(ValueError):
         block: str | None = None,
         parameter: str | None = None,
     ) -> None:
-        super().__init__(problem)
-        self.problem = problem
+        self.problem = concealed(problem)
+        super().__init__(self.problem)
         self.file = file
         self.line = line
         self.block = block
-        self.parameter = parameter
+        self.parameter = parameter and concealed(parameter)
 
     def __str__(self) -> str:
         place = [
@@ -55,3 +60,18 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     if not names:
         return "there are none to choose from"
     return "choose from " + ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+
+
+def concealed(text: str, arguments: Sequence[str] = ()) -> str:
+    """Without the values of secret settings and the logins in addresses.
+
+    Those among a command's `arguments` are found wherever the text repeats them.
+    """
+    for before, argument in zip(("", *arguments), arguments, strict=False):
+        found = re.search(rf"{SECRET_NAME}\s*[=:](.+)|\w\w:(?://[^:]*:)?(.+)@", argument, re.DOTALL)
+        follows = re.fullmatch(rf"(--|\S+\.){SECRET_NAME}=?", before) and argument[:2] != "--"
+        secret = argument if follows else found and (found[1] or found[2])
+        for word in re.findall(r"\w+", secret or ""):
+            text = re.sub(rf"(?<!\w){word}(?!\w)", _HIDDEN, text)
+    text = re.sub(rf"({SECRET_NAME}[=:])[^\s']+?(?=:?(?:[\s']|$))", rf"\1{_HIDDEN}", text)
+    return re.sub(r"://\S{1,500}@", f"://{_HIDDEN}@", text)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +90,10 @@ class Quantity:
 
     name: str
     unit: str = ""
+    over_time: Literal["mean", "state", "total"] = field(default="mean", compare=False)
+    """A state of 0 or 1 and a running total have no mean: their last value stands for a time."""
+    watched: bool = field(default=False, compare=False)
+    """Whether the readings come with the events that are found in it."""
 
 
 @dataclass(frozen=True)

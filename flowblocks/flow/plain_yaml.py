@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import SECRET_NAME, FlowError
 
 MAX_DEPTH = 20
 MAX_VALUES = 50_000
@@ -75,9 +75,9 @@ def parse(text: str, file: object = None) -> ParsedYaml:
         return ParsedYaml(unshared(_Loader("").construct_document(nodes[0])), lines)
     except FlowError as error:
         error.file = file
-        raise
+        raise _discreet(error, text) from None
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, text, file) from None
+        raise _discreet(_syntax_error(error, text, file), text) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         problem = "holds a control character; is it a text file?"
@@ -146,6 +146,15 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, file: object) -> FlowE
         mark = error.context_mark  # Where the bracket or quote was opened.
     line = min(mark.line + 1, text.count("\n") + 1) if mark else None
     return FlowError(f"is not valid YAML ({problem}); {mend}", file=file, line=line)
+
+
+def _discreet(error: FlowError, text: str) -> FlowError:
+    """A parser quotes what it stumbles on, as it does on a password that begins with ! or *."""
+    line = "".join(text.splitlines()[(error.line or 1) - 1 :][:1])
+    if not re.search(rf"{SECRET_NAME}\s*:\s*[!*&]", line):
+        return error
+    problem = "is not valid YAML; a password or other secret does not belong in it"
+    return FlowError(problem, file=error.file, line=error.line)
 
 
 def _too_deep(where: Any) -> FlowError:

@@ -1,5 +1,6 @@
 """Gathers readings into intervals of the clock, in constant memory."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -91,12 +92,14 @@ class Interval:
 class Intervals:
     """An interval takes the instants after its start, up to and with its end.
 
-    One that lacks more than the one reading that a recording's end costs is flagged
+    One that lacks more than `spare` readings, as a recording's end costs one, is flagged
     `SHORT_WINDOW`. If `flagged`, each waits for `flag` to have been shown its end.
     """
 
-    def __init__(self, seconds: int, reporting_rate: float, flagged: bool = False) -> None:
-        self._seconds, self._step = seconds, 1 / reporting_rate
+    def __init__(
+        self, seconds: float, reporting_rate: float, flagged: bool = False, spare: int = 1
+    ) -> None:
+        self._seconds, self._step, self._spare = seconds, 1 / reporting_rate, spare
         self._open: Interval | None = None
         self._closed: deque[Interval] = deque()
         self._disturbed: set[int] = set()
@@ -130,13 +133,13 @@ class Intervals:
         return self._ready()
 
     def _numbers(self, about: Readings, time: Floats) -> Ints:
-        lead = (about.utc_ns or 0) % (self._seconds * 10**9) / 1e9
+        lead = (about.utc_ns or 0) % round(self._seconds * 10**9) / 1e9
         return np.asarray(np.ceil((lead + time - _SLACK) / self._seconds), np.int64)
 
     def _close(self) -> None:
         if interval := self._open:
-            expected = self._seconds / self._step
-            if interval.reports < expected - (1 if expected > 2 else 0) - _SLACK:
+            expected = math.floor(self._seconds / self._step + _SLACK)
+            if interval.reports < expected - (self._spare if expected > 2 else 0):
                 interval.status |= Status.SHORT_WINDOW.value
             self._closed.append(interval)
         self._open = None

@@ -1,6 +1,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.blocks.power._quantities import picked, quantities_of, quantity_numbers
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.columns import phasor_values, quantities
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Quantity, Stream
@@ -82,3 +84,77 @@ class Aggregate(Block):
         mean = np.where(self._quadratic, interval.rms(), interval.mean())
         values = np.dstack([interval.lowest, mean, interval.highest])
         return interval.report(values.reshape(len(values), -1))
+
+
+class IntervalMeans:
+    """Gives one report that stands for each interval of the clock, with the same quantities.
+
+    Means are as `Aggregate`'s, and that of an angle is taken round the circle. A least or greatest
+    value stays so. A total, a state and a phasor's turning angle are those of the last report.
+    A report at which a state changes is also given at once, as it is.
+    """
+
+    def __init__(self, stream: Stream, seconds: float) -> None:
+        """An interval with room for no more than one report leaves each as it is."""
+        rate, every = stream.framed.reporting_rate, quantities(stream)
+        self._intervals = Intervals(seconds, rate, spare=0) if seconds * rate > 1 + 1e-9 else None
+        self._names = [quantity.name for quantity in every]
+        self._rules = np.array([_rule(quantity, bool(stream.quantities)) for quantity in every])
+        self._angles = np.flatnonzero(self._rules == "angle")
+        self._has_state = any(quantity.over_time == "state" for quantity in every)
+
+    def add(self, reports: Phasors | Readings) -> Iterator[Readings]:
+        """Take a chunk, and give what is complete."""
+        if not isinstance(reports, Readings):
+            values = np.dstack([phasor_values(reports, name) for name in self._names])
+            reports = Readings(**reports.stamp(), status=reports.status, values=values)
+        if self._intervals is None:
+            yield reports
+            return
+        changes = {event.report + 1 - reports.start for event in reports.events if self._has_state}
+        for first, end in pairwise(sorted({0, *changes, len(reports)})):
+            part = reports[first:end] if changes else reports
+            means = [*map(self._mean, self._intervals.add(self._with_directions(part)))]
+            yield from means
+            if end in changes and not (means and means[-1].time[0] == part.time[-1]):
+                yield part[-1:]
+
+    def close(self) -> Iterator[Readings]:
+        """Give what has been gathered of the last interval."""
+        return map(self._mean, self._intervals.close() if self._intervals else ())
+
+    def _with_directions(self, readings: Readings) -> Readings:
+        """Followed by the cosine of each angle, and then the sine of each."""
+        if not len(self._angles):
+            return readings
+        angles = np.radians(readings.values[..., self._angles])
+        return replace(
+            readings, values=np.dstack([readings.values, np.cos(angles), np.sin(angles)])
+        )
+
+    def _mean(self, interval: Interval) -> Readings:
+        count, mean = len(self._names), interval.mean()
+        values = mean[:, :count].copy()
+        cosines, sines = np.split(mean[:, count:], 2, axis=1)
+        values[:, self._angles] = np.degrees(np.arctan2(sines, cosines))
+        for rule, found in (
+            ("rms", interval.rms()),
+            ("least", interval.lowest),
+            ("greatest", interval.highest),
+            ("last", interval.last.values[0]),
+        ):
+            values = np.where(self._rules == rule, found[:, :count], values)
+        return interval.report(values)
+
+
+def _rule(quantity: Quantity, is_reading: bool) -> str:
+    name = quantity.name
+    if quantity.over_time != "mean" or (name == "phase_deg" and not is_reading):
+        return "last"
+    if name == "lowest" or name.endswith("_min"):
+        return "least"
+    if name == "highest" or name.endswith("_max"):
+        return "greatest"
+    if quantity.unit == "deg":
+        return "angle"
+    return "rms" if _QUADRATIC.fullmatch(name.removesuffix("_mean")) else "mean"

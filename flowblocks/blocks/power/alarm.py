@@ -92,7 +92,7 @@ class Alarm(Block):
             channels=tuple(
                 replace(c, unit=c.unit if self.quantity and not unit else "") for c in channels
             ),
-            quantities=(Quantity("value", unit), Quantity("active", "of 1")),
+            quantities=(Quantity("value", unit, watched=True), Quantity("active", "of 1", "state")),
             latency=stream.latency + self.hold + self._step,
             truth=None,
         )

@@ -2,22 +2,28 @@
 
 import re
 import signal
+import ssl
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowblocks import Channel, FlowError, Graph, Run, Status, save_flow
-from flowblocks.blocks.network import _mqtt_link
-from flowblocks.blocks.network._mqtt_messages import Message, topic_level
-from flowblocks.blocks.network._mqtt_outbox import Outbox
-from flowblocks.blocks.network.mqtt_sink import PASSWORD_VARIABLE, MqttSink
+from flowblocks import ArraySource, Channel, FlowError, Graph, Run, Status, save_flow
+from flowblocks.blocks.network.mqtt_sink import MqttSink
+from flowblocks.core.chunks import Events, Readings
+from flowblocks.core.events import Event
+from flowblocks.core.streams import Quantity
+from flowblocks.net import mqtt
+from flowblocks.net.mqtt import PASSWORD_VARIABLE, Message, Outbox, topic_level
 from tests.blocks.network.test_c37118_frames import SECOND, reports, stream
-from tests.broker import Broker, certificate, tool
+from tests.broker import Broker, certificate, certificates_by_mosquittos_recipe, tool
+from tests.rigs import run_cli
 from tests.running import eventually
 
 VOLTAGE = (Channel("Va", "V"),)
@@ -25,10 +31,12 @@ VOLTAGE = (Channel("Va", "V"),)
 
 @pytest.fixture(autouse=True)
 def quick_retries_and_no_hurry(monkeypatch):
-    monkeypatch.setattr(_mqtt_link, "RETRY_SECONDS", 0.05)
-    monkeypatch.setattr(_mqtt_link, "LONGEST_RETRY_SECONDS", 0.2)
+    monkeypatch.setattr(mqtt, "RETRY_SECONDS", 0.05)
+    monkeypatch.setattr(mqtt, "LONGEST_RETRY_SECONDS", 0.2)
+    monkeypatch.setattr(mqtt, "SETTLE_SECONDS", 0)
+    monkeypatch.setattr(mqtt, "HOLD_SECONDS", 0)
     for name in ("PATIENCE_SECONDS", "LONGEST_CLOSE_SECONDS", "STATUS_SECONDS"):
-        monkeypatch.setattr(_mqtt_link, name, 120)
+        monkeypatch.setattr(mqtt, name, 120)
     monkeypatch.setenv(PASSWORD_VARIABLE, "pässword")
 
 
@@ -39,12 +47,13 @@ def broker(tmp_path):
 
 
 @contextmanager
-def publishing(channels=VOLTAGE, **settings):
+def publishing(channels=VOLTAGE, carrying=(), live=True, **settings):
     """A sink that is driven by hand."""
     sink = MqttSink(**{"topic": "lab", "interval": 0} | settings)
     sink.notices = []
     sink.on_notice = lambda _, text: sink.notices.append(text)
-    sink.configure(stream(channels))
+    sink.in_live_run = live
+    sink.configure(replace(stream(channels), quantities=carrying))
     sink.start()
     try:
         yield sink
@@ -87,15 +96,61 @@ def test_any_name_is_one_level_of_its_own(names):
 
 @pytest.mark.parametrize("size", [1, 7, 500])
 def test_the_interval_keeps_to_the_clock_however_the_stream_is_cut(broker, size):
-    time = np.arange(15, 415) / 50 - 0.3
-    chunk = reports(400, [230.0], start=15, time=time, utc_ns=SECOND * 10**9 + 300_000_000)
+    rising = 50 + np.arange(400)[:, None] / 1000
+    timing = {"time": np.arange(400) / 50, "utc_ns": SECOND * 10**9 + 300_000_000}
+    chunk = reports(400, [230.0], frequency=rising, start=15, **timing)
     with publishing(port=broker.port, interval=2, quantities=["frequency"]) as sink:
         for at in range(0, 400, size):
             sink.process(chunk[at : at + size])
     eventually(lambda: "offline" in broker.status())
-    seconds = [float(message["utc"][17:-1]) for message in broker.on("/reports/")]
-    assert seconds == [20.3, 22, 24, 26, 28]
-    assert "magnitude" not in broker.on("/reports/")[0]
+    messages = broker.on("/reports/")
+    assert [float(message["utc"][17:-1]) for message in messages] == [22, 24, 26, 28, 28.28]
+    means = [part.mean() for part in np.split(rising, [86, 186, 286, 386])]
+    assert [message["frequency"] for message in messages] == pytest.approx(means, abs=1e-9)
+    assert [m["status"] for m in messages] == ["short_window", *["ok"] * 3, "short_window"]
+    assert "magnitude" not in messages[0]
+
+
+def readings(values, kind=Readings, status=0, **more):
+    """Of one channel, from the first instant after a whole second."""
+    count = len(values)
+    return kind(
+        start=1,
+        time=np.arange(1, count + 1) / 50,
+        status=np.broadcast_to(np.uint8(status), count)[:, None],
+        synchronised=np.zeros(count, bool),
+        values=np.array(values, float)[:, None],
+        **more,
+    )
+
+
+def test_each_kind_of_quantity_has_its_own_kind_of_mean(broker):
+    carrying = (*map(Quantity, ("p", "rms", "lowest", "x_max")), Quantity("angle", "deg"))
+    carrying += (Quantity("imported", "Wh", "total"),)
+    values = [[1, 3, 1, 1, 170, 5], [np.nan] * 6, [2, 4, 2, 2, -160, 6]]
+    with publishing(carrying=carrying, port=broker.port, interval=0.06) as sink:
+        sink.process(readings(values, status=[0, Status.GAP, Status.POOR_FIT]))
+    eventually(lambda: "offline" in broker.status())
+    (message,) = broker.on("/reports/")
+    assert [message[q.name] for q in carrying] == pytest.approx([1.5, 12.5**0.5, 1, 2, -175, 6])
+    assert message["status"] == "short_window|poor_fit"
+
+
+def test_a_heater_that_fires_in_bursts_reads_its_mean_power(broker):
+    class Heater(ArraySource):
+        def configure(self):
+            return replace(super().configure(), channels=(Channel("V", "V"), Channel("I", "A")))
+
+    t = np.arange(5000) / 1000
+    volts, graph = 230 * np.sqrt(2) * np.sin(100 * np.pi * t), Graph()
+    graph.add("file", Heater(np.c_[volts, volts / 26.45 * ((t + 0.15) % 1 < 0.3)], 1000))
+    graph.add("power", "true_power")
+    graph.add("out", "mqtt_sink", port=broker.port)
+    graph.connect("file -> power -> out")
+    Run(graph).run()
+    eventually(lambda: "offline" in broker.status())
+    whole = [m["p"] for m in broker.on("/reports/") if "short_window" not in m["status"]]
+    assert whole == pytest.approx([600] * 4, rel=0.01)
 
 
 def monitoring(port, **settings):
@@ -119,21 +174,19 @@ def test_events_and_alarms_go_at_once_and_home_assistant_is_told_where(broker):
     assert [ended[name] for name in ("time", "duration")] == pytest.approx([1.1, 0.6], abs=0.03)
     assert ended["extreme"] == pytest.approx(161, abs=1)
     assert [m["event_type"] for m in broker.on("low_out/events/")] == ["alarm_began", "alarm_ended"]
-    assert [str(m["active"]) for m in broker.on("low_out/reports/")] == ["0.0", "1.0", "0.0"]
+    assert [str(m["active"]) for m in broker.on("low_out/reports/")] == ["1.0", "0.0", "0.0"]
 
     topics = [topic for topic, _ in broker.heard if topic.startswith("homeassistant/")]
     assert all(re.fullmatch(r"homeassistant(/[\w-]+){3}/config", t, re.ASCII) for t in topics)
     entities = broker.on("homeassistant/")
-    assert len({entity["unique_id"] for entity in entities}) == len(topics) == 9
+    assert len({entity["unique_id"] for entity in entities}) == len(set(topics)) == 9
     for entity in entities:
         state = broker.on(entity["state_topic"])[-1]
         assert (entity["availability_topic"], "online") in broker.heard
         if "event_types" in entity:
             assert state["event_type"] in entity["event_types"]
         else:
-            assert (
-                re.fullmatch(r'{{ value_json\["(\w+)"\] }}', entity["value_template"])[1] in state
-            )
+            assert re.findall(r"value_json\W+(\w+)", entity["value_template"])[-1] in state
     rms = next(entity for entity in entities if entity["name"].endswith(" rms"))
     assert (rms["unit_of_measurement"], rms["device_class"]) == ("V", "voltage")
     assert broker.on("/binary_sensor/")[0]["payload_on"] == "1.0"
@@ -142,12 +195,12 @@ def test_events_and_alarms_go_at_once_and_home_assistant_is_told_where(broker):
 def test_nothing_is_lost_when_the_broker_freezes_is_killed_and_comes_back(broker):
     with publishing(port=broker.port, home_assistant=True) as sink:
         sink.process(numbered(0, 10))
-        eventually(lambda: len(numbers_heard(broker)) == 10 and not len(sink._outbox))
-        announced = len(sink._link.standing)
+        eventually(lambda: len(numbers_heard(broker)) == 10 and not len(sink._link.outbox))
+        announced = len(sink._link._standing)
         eventually(lambda: len(broker.on("homeassistant/")) == announced)
         broker.process.send_signal(signal.SIGSTOP)
         sink.process(numbered(10, 200))
-        eventually(lambda: sink._outbox._lent)
+        eventually(lambda: sink._link.outbox._lent)
         broker.kill()
         sink.process(numbered(200, 300))
         broker.start()
@@ -158,11 +211,56 @@ def test_nothing_is_lost_when_the_broker_freezes_is_killed_and_comes_back(broker
     assert sink.notices[-1] == "the broker is connected; 0 messages dropped so far"
 
 
+DIP = readings([[161]], Events, events=(Event(0.02, "Va", "dip", np.nan, 161, report=1),))
+RMS = (Quantity("rms", watched=True),)
+
+
+def test_entities_are_announced_before_any_report(broker):
+    with publishing(carrying=RMS, port=broker.port, home_assistant=True):
+        eventually(lambda: len(broker.on("homeassistant/")) == 3)
+    assert broker.on("/sensor/")[1]["suggested_display_precision"] == 1
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_after_a_restart_the_backlog_waits_for_home_assistant(broker, comes_back, monkeypatch):
+    monkeypatch.setattr(mqtt, "HOLD_SECONDS", 120 if comes_back else 1)
+    with publishing(carrying=RMS, port=broker.port, home_assistant=True) as sink:
+        eventually(broker.status)
+        broker.kill()
+        sink.process(DIP)
+        broker.start()
+        eventually(lambda: broker.status().count("online") > 1)
+        if comes_back:
+            time.sleep(0.3)
+            assert not broker.on("/events/")
+            broker.publish("homeassistant/status", "online")
+        eventually(lambda: broker.on("/events/"))
+
+
+def test_events_that_home_assistant_was_away_for_are_sent_again(broker):
+    with publishing(carrying=RMS, port=broker.port, home_assistant=True) as sink:
+        eventually(broker.status)
+        broker.publish("homeassistant/status", "offline")
+        eventually(lambda: sink._link._missed is not None)
+        sink.process(DIP)
+        eventually(lambda: broker.on("/events/"))
+        broker.publish("homeassistant/status", "online")
+        eventually(lambda: len(broker.on("/events/")) == 2)
+
+
+def test_a_recording_waits_for_a_broker_that_is_only_slow(broker):
+    with publishing(port=broker.port, backlog=5, live=False) as sink:
+        sink.process(numbered(0, 100))
+    eventually(lambda: "offline" in broker.status())
+    assert numbers_heard(broker) == list(range(100))
+    assert not sink.notices
+
+
 def test_without_a_broker_the_newest_wait_and_the_rest_are_counted(broker):
     broker.kill()
     with publishing(port=broker.port, backlog=20) as sink:
         sink.process(numbered(0, 500))
-        assert len(sink._outbox) == 20
+        assert len(sink._link.outbox) == 20
         broker.start()
         eventually(lambda: 499 in numbers_heard(broker))
     assert numbers_heard(broker) == list(range(480, 500))
@@ -171,7 +269,7 @@ def test_without_a_broker_the_newest_wait_and_the_rest_are_counted(broker):
 
 
 def test_a_frozen_broker_does_not_keep_a_run_from_ending(broker, monkeypatch):
-    monkeypatch.setattr(_mqtt_link, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(mqtt, "PATIENCE_SECONDS", 0.1)
     with publishing(port=broker.port) as sink:
         eventually(broker.status)
         broker.process.send_signal(signal.SIGSTOP)
@@ -224,11 +322,55 @@ def test_tls_checks_the_broker_and_the_password_comes_from_the_environment(tmp_p
     assert numbers_heard(broker) == [5]
 
 
+def test_an_authority_made_by_mosquittos_recipe_is_trusted(tmp_path, monkeypatch):
+    def as_from_python_3_13(make=ssl.create_default_context, **options):
+        context = make(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_from_python_3_13)
+    authority = certificates_by_mosquittos_recipe(tmp_path)
+    guarded = ["certfile server.crt", "keyfile server.key", "allow_anonymous true"]
+    with (
+        Broker(tmp_path, guarded) as broker,
+        publishing(host="localhost", port=broker.guarded_port, ca_file=authority) as sink,
+    ):
+        sink.process(numbered(0, 1))
+    assert not sink.notices
+
+
+@pytest.mark.parametrize(
+    ("settings", "refused"),
+    [
+        ({}, True),
+        ({"port": 1883}, True),
+        ({"tls": False}, False),
+        ({"tls": True}, False),
+        ({"port": 8883}, False),
+        ({"username": None}, False),
+        ({"host": "localhost"}, False),
+    ],
+)
+def test_a_password_leaves_this_computer_unencrypted_only_on_request(settings, refused):
+    """The sink is only configured, so nothing is looked up or connected to."""
+    sink = MqttSink(**{"host": "broker.example", "username": "meter"} | settings)
+    with pytest.raises(FlowError, match="set tls: true") if refused else nullcontext():
+        sink.configure(stream(VOLTAGE))
+
+
+def test_the_command_does_not_repeat_a_password(tmp_path):
+    save_flow(monitoring(1883), tmp_path / "flow.yaml")
+    done = run_cli("check", tmp_path / "flow.yaml", "--set", "low_out.password=open sesame")
+    assert (done.returncode, PASSWORD_VARIABLE in done.stderr) == (2, True)
+    assert not re.search("open|sesame", done.stdout + done.stderr)
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"password": "secret"}, PASSWORD_VARIABLE),
         ({"host": "mqtt://me:secret@127.0.0.1"}, "only a name or an address"),
+        ({"host": "a..b"}, "only a name or an address"),
         ({"host": "127.0.0.1:1883"}, "only a name or an address"),
         ({"topic": "lab/#"}, "write it as"),
         ({"topic": ""}, "write it as"),
