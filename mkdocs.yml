@@ -63,6 +63,7 @@ nav:
       - files.md
       - outputs.md
       - wav-recorder.md
+      - grid.md
       - conditioning.md
       - three-phase.md
       - voltage-events.md

@@ -24,11 +24,11 @@ def harmonic_error(snr: float | None) -> float:
     return worst
 
 
-def current_errors(block: str, **current: object) -> str:
+def current_errors(name: str, **current: object) -> str:
     """The worst TVE and FE of a current beside a voltage at 70 dB, and the share of it flagged."""
     voltage = Signal(frequency=50.2, snr=70)
     signal = voltage.but(phase=-30, seed=1, **current)
-    found = measure({"V": voltage.samples(5000, 4), "I": signal.samples(5000, 4)}, block).reports
+    found = measure({"V": voltage.samples(5000, 4), name: signal.samples(5000, 4)}, "estimator").reports
     vector = np.abs(found.phasor[:, 1] / signal.truth(found.time, 50).phasor[:, 0] - 1)
     hertz = np.abs(found.frequency[:, 1] - voltage.frequency)
     return (
@@ -42,8 +42,8 @@ def main() -> None:
         report(f"harmonic phasors, worst TVE, noise {snr}", f"{100 * harmonic_error(snr):.2g} %")
     rectifier = [{"order": n, "level": 1 - n / 40} for n in range(3, 40, 2)]
     for what, current in {"25 dB": {"snr": 25}, "THD 240 %": {"harmonics": rectifier}}.items():
-        shared, alone = (current_errors(block, **current) for block in ("circuit", "estimator"))
-        report(f"current, {what}, in `circuit`", shared, f"`estimator` {alone}")
+        shared, alone = (current_errors(name, **current) for name in ("I", "unrelated"))
+        report(f"current, {what}, in a circuit", shared, f"alone {alone}")
     compared = {"synthetic": side_by_side(feeder(), RATE, 50)}
     if (path := ROOT.parent / "shared" / MODAQ).is_file():
         compared["recorded"] = side_by_side(*read_modaq(path), 60, cycles=8)

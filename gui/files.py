@@ -11,7 +11,7 @@ from typing import Any
 from PyQt5.QtCore import QObject, QSettings, Qt, pyqtSignal
 from PyQt5.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from flowblocks.analysis.recording_graph import Analysis
+from flowblocks.analysis.planner import Analysis
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_free, require_writable
 from flowblocks.flow.plugins import load_plugin

@@ -15,7 +15,7 @@ from .live.jobs import compiling
 from .opening import is_flow
 
 if TYPE_CHECKING:
-    from flowblocks.analysis.recording_graph import Analysis
+    from flowblocks.analysis.planner import Analysis
 
     from .live.session import Session
     from .window import Window

@@ -1,7 +1,6 @@
 """Turns to another source, keeping the chain that it feeds."""
 
 import re
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from PyQt5.QtWidgets import QWidget
 
 from flowblocks.core.errors import FlowError
 from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
-from flowblocks.flow.flowfile import parse_flow, read_flow
+from flowblocks.flow.flowfile import read_flow
 
 from .document.edits import Edit, set_title
 from .document.starters import (
@@ -18,7 +17,7 @@ from .document.starters import (
     device_latency,
     is_plain,
     lone_source,
-    nominal_changed,
+    nominal_inherited,
     source_changed,
 )
 from .files import Files
@@ -49,7 +48,7 @@ class SourceChange:
             return
         demo = read_flow(path)
         source = demo.blocks[str(lone_source(demo))]
-        nominal = nominal_changed(self._document.graph, 50)
+        nominal = nominal_inherited(self._document.graph)
         self._change(demo.title, source.type_name, source.settings(), *nominal)
 
     def choose_recording(self) -> None:
@@ -62,13 +61,8 @@ class SourceChange:
         if not self._has_chain or self._is_starter:
             self._files.run(path)
         else:
-            self._files.examine(path, partial(self._play_through_chain, path))
-
-    def _play_through_chain(self, path: Path, flow: str) -> None:
-        found = (block.given().get("nominal") for block in parse_flow(flow).blocks.values())
-        nominal = next(filter(None, found), None)
-        more = nominal_changed(self._document.graph, nominal) if nominal else []
-        self._change(path.name, "file_source", {"path": str(path.absolute())}, *more)
+            more = nominal_inherited(self._document.graph)
+            self._change(path.name, "file_source", {"path": str(path.absolute())}, *more)
 
     @property
     def _has_chain(self) -> bool:

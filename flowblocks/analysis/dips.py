@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from flowblocks.analysis.planner import waveform_block
 from flowblocks.core.channels import supply_voltages
 from flowblocks.core.chunks import Events
 from flowblocks.core.events import Event
@@ -21,9 +22,8 @@ def add_dips(graph: Graph, declared: float | None = None, path: Path | None = No
         stream = graph.block("recording").configure()
         if not (stream and supply_voltages(stream)):
             return None
-    nominal = graph.block("estimator").given().get("nominal", 50)
-    graph.add("dips", "voltage_events", nominal=nominal, declared=declared)
-    graph.connect(graph.feeder("estimator", "samples") or "recording", "dips")
+    graph.add("dips", "voltage_events", declared=declared)
+    graph.connect(waveform_block(graph), "dips")
     if path:
         graph.add("dips_log", "event_log_sink", path=path)
         graph.connect("dips", "dips_log")

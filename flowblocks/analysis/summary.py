@@ -1,11 +1,17 @@
-"""Running statistics of a stream of reports, in constant memory."""
+"""What a run has measured: running statistics in constant memory, and whether there was mains."""
 
 from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
+from flowblocks.analysis.planner import Notify
+from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Phasors, Readings
-from flowblocks.core.status import Status
+from flowblocks.core.errors import FlowError
+from flowblocks.core.run import Run
+from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 
@@ -90,3 +96,45 @@ class Tally:
         counts = [(int(self.good[channel]), "ok")]
         counts += [(n, str(flag.name).lower()) for flag, n in self.flags[channel].most_common()]
         return ", ".join(f"{count} {name}" for count, name in counts if count)
+
+
+class MainsCheck:
+    """Follows a run, to tell afterwards whether it ever found mains."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._reported = self._numbered = False
+        self.trusted = False
+        """Whether any phasor has had a good fit."""
+        for name, block in run.flat.blocks.items():
+            if block.output is Phasors:
+                run.tap(name, self._take)
+
+    def _take(self, _: Stream, reports: Phasors) -> None:
+        if not self.trusted:
+            numbered = reports.status & UNMEASURED.value == 0
+            self._reported = True
+            self._numbered |= bool(numbered.any())
+            self.trusted = bool((reports.status[numbered] & Status.POOR_FIT.value == 0).any())
+
+    def require(self, advice: Sequence[str], warn: Notify, file: Path | None = None) -> None:
+        """Refuse a recording that had none, with the planner's advice."""
+        if problem := self.problem():
+            raise FlowError(": ".join([problem, *advice]), file=file)
+        for text in () if self.trusted else advice:
+            warn(f"no fundamental was measured well: {text}")
+
+    def problem(self) -> str:
+        """Empty if it found some, or if it only records or shows samples and so needs none."""
+        sources = [b for b in self._run.flat.blocks.values() if isinstance(b, GridSource)]
+        framed = [stream.framing for stream in self._run.streams.values() if stream.framing]
+        if self.trusted or not (sources and framed):
+            return ""
+        # Noise gives a flagged number now and then, so those count only beside other evidence.
+        expected = any(source.nominal or source.found_nominal for source in sources)
+        if expected and (self._numbered or not self._reported):
+            return ""
+        if not expected:
+            return "no mains was found, near 50 or 60 Hz"
+        low, high = framed[-1].min_frequency, framed[-1].max_frequency
+        return f"no mains was found, from {low:g} to {high:g} Hz"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from flowblocks.analysis.dips import add_dips
-from flowblocks.analysis.recording_graph import Analysis, Notify, add_output, analysis_graph
+from flowblocks.analysis.planner import Analysis, Notify, add_output, analysis_graph
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import require_connected

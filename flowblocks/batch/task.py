@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from flowblocks import __version__
 from flowblocks.analysis.dips import EventList
-from flowblocks.analysis.recording_graph import TOO_SHORT
-from flowblocks.analysis.summary import Tally
+from flowblocks.analysis.planner import TOO_SHORT
+from flowblocks.analysis.summary import MainsCheck, Tally
 from flowblocks.batch.ledger import Receipt, stamp
 from flowblocks.batch.recipe import Recipe, summarised
 from flowblocks.batch.summary import channel_rows
@@ -84,11 +84,11 @@ def _measure(task: Task, folder: Path) -> Receipt:
     events, blocks = EventList(), graph.blocks.items()
     if finder := next((name for name, b in blocks if b.type_name == "voltage_events"), None):
         run.tap(finder, events)
+    mains = MainsCheck(run)
     run.run()
     if watched and not tally.reports:
         raise FlowError(TOO_SHORT)
-    for text in () if tally.measured else advice:
-        notify(f"no fundamental was measured: {text}")
+    mains.require(advice, notify)
     for path in folder.iterdir():
         with path.open("ab") as written:
             os.fsync(written.fileno())

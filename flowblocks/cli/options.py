@@ -54,16 +54,11 @@ _ANALYSIS_OPTIONS = (
         type=click.Choice(["stored", "primary", "secondary"]),
         help="For COMTRADE, the side of the transformers. Default: as stored.",
     ),
-    click.option(
-        "--circuit/--no-circuit",
-        default=None,
-        help="Measure every channel at the voltages' frequency, so that a dead current reads 0.",
-    ),
 )
 
 
 def analysis_options(command: Command) -> Command:
-    """Adds one option for each field of `flowblocks.analysis.recording_graph.Analysis`."""
+    """Adds options for the fields of `flowblocks.analysis.planner.Analysis`."""
     for option in reversed(_ANALYSIS_OPTIONS):
         command = option(command)
     return command

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowblocks.analysis.recording_graph import circuit_settings
+from flowblocks.analysis.planner import waveform_block
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.cli.envelope import Envelope
 from flowblocks.core.chunks import Phasors, Samples
@@ -57,26 +57,16 @@ def _shade(plot: Any, time: Floats, low: Floats, high: Floats, colour: str) -> N
 class Overview:
     """Waveform, magnitude, frequency and spectrum, with one column for each unit."""
 
-    def __init__(self, graph: Graph, path: Path, try_circuit: bool) -> None:
+    def __init__(self, graph: Graph, path: Path) -> None:
         """Adds what it needs to an analysis graph."""
         if path.suffix.lower() not in _SUFFIXES and path != STANDARD:
             raise FlowError(f"--plot cannot write '{path.name}'; use {', '.join(_SUFFIXES)}")
         self._path, self._title = path, graph.title
-        self._waveforms = graph.feeder("estimator", "samples") or ""
+        self._waveforms = waveform_block(graph)
         # Outside the graph, or its rough tones would be printed beside the measurement.
         self._spectrum = SpectrumSink(averages=10**9)
         graph.add(_FILTER, "anti_alias", bandwidth=_BANDWIDTH)
         graph.connect(self._waveforms, _FILTER)
-        self._phasors = "estimator"
-        if try_circuit and (settings := circuit_settings(graph)):
-            # A block of its own, so that asking for a picture changes no log.
-            self._phasors = "circuit"
-            graph.add("circuit", "circuit", **settings)
-            graph.connect(self._waveforms, "circuit")
-            if not any(wire.source == "estimator" for wire in graph.wires):
-                del graph.blocks["estimator"]
-                graph.wires = [wire for wire in graph.wires if wire.target != "estimator"]
-        self._is_circuit = graph.blocks[self._phasors].type_name == "circuit"
 
     def follow(self, run: Run) -> None:
         """Refuse a bad path now, and gather while the run goes."""
@@ -98,7 +88,7 @@ class Overview:
         self._banded = False
         self._measured = np.zeros(channels, int)
         run.tap(self._waveforms, self._take_samples)
-        run.tap(self._phasors, self._take_phasors)
+        run.tap("estimator", self._take_phasors)
         self._spectrum.configure(run.streams[_FILTER])
         run.tap(_FILTER, lambda _, samples: self._spectrum.process(samples))
 
@@ -134,7 +124,7 @@ class Overview:
         with rc_context(style), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
             figure = Figure((5 + 4.5 * len(groups), 9.5), dpi=110, layout="constrained")
-            figure.suptitle(self._title + ", as one circuit" * self._is_circuit + note)
+            figure.suptitle(self._title + note)
             if self._banded:
                 figure.supxlabel(_BAND_NOTE, fontsize=9)
             grid = figure.subplots(4, len(groups), squeeze=False)

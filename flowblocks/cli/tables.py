@@ -98,6 +98,8 @@ def summary_table(tally: Tally) -> Table:
         [
             channel.name,
             number(mean[c, 0], "#.6g", channel.unit),
+            number(low[c, 0], "#.5g"),
+            number(high[c, 0], "#.5g"),
             number(mean[c, 1], ".4f", "Hz"),
             number(low[c, 1], ".3f"),
             number(high[c, 1], ".3f"),
@@ -106,5 +108,5 @@ def summary_table(tally: Tally) -> Table:
         ]
         for c, channel in enumerate(tally.stream.channels)
     ]
-    heading = ["channel", "mean RMS", "mean frequency", "min", "max", "averaged", "reports"]
-    return table(heading, rows, range(1, 5))
+    heading = ["channel", "mean RMS", "min", "max", "mean frequency", "min", "max"]
+    return table([*heading, "averaged", "reports"], rows, range(1, 7))

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from flowblocks.analysis.summary import Tally
+from flowblocks.analysis.summary import MainsCheck, Tally
 from flowblocks.blocks.base.rotating_sink import RotatingSink
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.blocks.sinks.triggered_sink import TriggeredSink
@@ -21,7 +21,6 @@ from flowblocks.cli.journal import Journal
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.run import Run
-from flowblocks.core.status import Status
 from flowblocks.core.stdio import STANDARD, reserve_stdout
 from flowblocks.core.streams import Stream
 
@@ -40,6 +39,7 @@ class Watcher:
                 reserve_stdout()
         self._sources = [block for block in graph.blocks.values() if isinstance(block, Source)]
         self._journal = Journal(run)
+        self.mains = MainsCheck(run)
         self.tallies: dict[str, Tally] = {}
         for name, block in graph.blocks.items():
             targets = [graph.blocks[wire.target] for wire in graph.wires if wire.source == name]
@@ -108,10 +108,6 @@ class Watcher:
             rates = f"{pace}, {framing.nominal:g} Hz nominal"
             screen.print(f"\n{name}: {_counted(tally.reports, 'report')}, {rates}", style="bold")
             screen.print(tables.summary_table(tally))
-            if not tally.measured and any(f[Status.OUT_OF_RANGE] for f in tally.flags):
-                band = f"{framing.min_frequency:g} to {framing.max_frequency:g} Hz"
-                mend = f"Are nominal ({framing.nominal:g}) and the sample rate right?"
-                screen.print(f"No fundamental from {band}. {mend}")
             if with_latest and isinstance(tally.latest, Phasors):
                 screen.print("last report:")
                 screen.print(tables.latest_table(tally.stream, tally.latest))

@@ -1,17 +1,16 @@
 """The flows that the window makes, or changes, for a device or a recording."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flowblocks.analysis.recording_graph import Analysis, analysis_graph
+from flowblocks.analysis.planner import Analysis, analysis_graph
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.flow.flowfile import flow_text
-from flowblocks.flow.variables import names_in
 from flowblocks.formats.opening import open_recording
 
 from . import edits
@@ -20,11 +19,11 @@ from .edits import Edit
 _PLAIN = {"calibration", "anti_alias", "estimator", "circuit"}
 _DEVICE_LATENCY = 0.01
 """Seconds. It leaves room for a device's own delay within the 40 ms of class P."""
-_CARRIED_OVER = ("preset", "nominal", "reporting_rate")
+_CARRIED_OVER = ("preset", "reporting_rate")
 
 
 def device_flow(title: str, source_type: str, settings: dict[str, Any], before: Graph) -> str:
-    """Measure a source, with the method and nominal frequency of the flow that was open."""
+    """Measure a source, with the method of the flow that was open."""
     earlier = [
         block.settings()
         for block in before.blocks.values()
@@ -42,10 +41,10 @@ def device_flow(title: str, source_type: str, settings: dict[str, Any], before: 
 
 
 def recording_flow(path: Path, notify: Callable[[str], None], how: Analysis | None = None) -> str:
-    """Measure a file, as one circuit if it has a live voltage. It may take a while, or raise."""
+    """Measure a file as `analyze` does. It may take a while, or raise."""
     path = path.absolute()
     try:
-        return flow_text(analysis_graph(path, replace(how or Analysis(), circuit=None), notify))
+        return flow_text(analysis_graph(path, how or Analysis(), notify))
     except FlowError as error:
         recording = open_recording(path)
         if recording.sample_rate:  # Otherwise the run says what is missing.
@@ -110,15 +109,9 @@ def device_latency(graph: Graph) -> list[Edit]:
     ]
 
 
-def nominal_changed(graph: Graph, nominal: int) -> list[Edit]:
-    """Set every block that has a nominal frequency to this one."""
-    changes = []
-    for name, block in graph.blocks.items():
-        if getattr(block, "nominal", None) not in (nominal, None):
-            used = names_in(graph.templates.get((name, "nominal")))
-            changes.append(
-                edits.set_variable(used[0], nominal)
-                if used
-                else edits.set_parameter(name, "nominal", nominal)
-            )
-    return changes
+def nominal_inherited(graph: Graph) -> list[Edit]:
+    """Let the blocks that state a nominal frequency take that of a new source."""
+    stating = (
+        name for name, block in graph.blocks.items() if isinstance(block, OnGrid) and block.nominal
+    )
+    return [edits.reset_parameter(name, "nominal") for name in stating]

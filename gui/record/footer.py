@@ -13,7 +13,7 @@ from ..wording import UNCERTAINTY_NOTE, plain_words
 from .chart.gestures import HINT
 from .model.work import Work
 
-_OPTION = re.compile(r"(with )?--(sample-rate|encoding)\b( HZ)?")
+_OPTION = re.compile(r"(with )?--(sample-rate|encoding|nominal)\b( HZ)?")
 _SHORT_NOTE = "± and bands leave out clock and transducer"
 
 

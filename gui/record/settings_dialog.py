@@ -7,19 +7,21 @@ from typing import Any
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
+from flowblocks.analysis.planner import HIGHEST_FREQUENCY, LOWEST_FREQUENCY, Analysis
+
 from ..theme import theme
 from ..widgets import Choice, Label
 from .footer import in_own_terms
-from .model.record import HIGHEST_HZ, LOWEST_HZ, Record, Settings
+from .model.record import Record
 from .model.timebase import duration
 
 _NUMBERS = {
     "sample_rate": ("Sample &rate, Hz", 1e-6, 1e12),
-    "min_frequency": ("&Lowest frequency, Hz", LOWEST_HZ, 60),
-    "max_frequency": ("&Highest frequency, Hz", 50, HIGHEST_HZ),
+    "min_frequency": ("&Lowest frequency, Hz", LOWEST_FREQUENCY, 60),
+    "max_frequency": ("&Highest frequency, Hz", 50, HIGHEST_FREQUENCY),
 }
 _CHOICES: dict[str, tuple[str, Mapping[str, Any]]] = {
-    "values": ("&Values", {"As stored": "stored", "Primary": "primary", "Secondary": "secondary"}),
+    "values": ("&Values", {"As stored": None, "Primary": "primary", "Secondary": "secondary"}),
     "nominal": ("&Nominal frequency", {"Automatic": None, "50 Hz": 50, "60 Hz": 60}),
     "cycles": (
         "Phasor &window",
@@ -31,7 +33,7 @@ _CHOICES: dict[str, tuple[str, Mapping[str, Any]]] = {
 class SettingsDialog(QDialog):
     """Once it is accepted, `settings` holds what was entered."""
 
-    def __init__(self, parent: QWidget, settings: Settings, record: Record | None) -> None:
+    def __init__(self, parent: QWidget, settings: Analysis, record: Record | None) -> None:
         super().__init__(parent)
         self.setWindowTitle("Settings of the record")
         width = self.fontMetrics().horizontalAdvance("0" * 54)
@@ -70,7 +72,7 @@ class SettingsDialog(QDialog):
                 problem = f"{label.replace('&', '')} must be a number from {least:g} to {most:g}."
                 self.problem.say(problem, theme().error)
                 return
-        self.settings = Settings(**entered)
+        self.settings = Analysis(**entered)
         self.accept()
 
 
@@ -88,4 +90,6 @@ def _facts(record: Record) -> dict[str, str]:
     )
     facts = {"Format": record.recording.format, "Samples": length}
     facts |= {"Notices": in_own_terms("\n".join(record.notices))} if record.notices else {}
-    return facts | record.recording.details | {"Phasors": record.unmeasurable or method}
+    return (
+        facts | record.recording.details | {"Phasors": in_own_terms(record.unmeasurable) or method}
+    )

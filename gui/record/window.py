@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from PyQt5.QtCore import QSettings, Qt, QTimer
 from PyQt5.QtGui import QCloseEvent
 from PyQt5.QtWidgets import QApplication, QMenuBar
+
+from flowblocks.analysis.planner import Analysis
 
 from ..live.jobs import in_background
 from ..main_window import MainWindow
@@ -16,14 +18,11 @@ from ..opening import ask_which, is_flow, remember
 from ..widgets import Label
 from .commands import Commands
 from .footer import Footer, in_own_terms
-from .model.record import NoRate, Record, Settings
+from .model.record import NoRate, Record
 from .page import Page
 from .settings_dialog import SettingsDialog
 
-if TYPE_CHECKING:
-    from flowblocks.analysis.recording_graph import Analysis
-
-OnBench = Callable[[Path | None, "Analysis | None"], None]
+OnBench = Callable[[Path | None, Analysis | None], None]
 """Shows the bench window, and there runs a flow or plays a recording if one is given."""
 
 _FRAME_MILLISECONDS = 20
@@ -49,7 +48,7 @@ class RecordWindow(MainWindow):
     def __init__(self, settings: QSettings, on_bench: OnBench) -> None:
         super().__init__(settings, "record/geometry")
         self._on_bench = on_bench
-        self.path, self.file_settings = Path(), Settings()
+        self.path, self.file_settings = Path(), Analysis()
         self.page: Page | None = None
         self.opening: Future[Record] | None = None
         self.setMenuBar(menu_bar := QMenuBar(self))
@@ -63,7 +62,7 @@ class RecordWindow(MainWindow):
         if application := QApplication.instance():
             application.aboutToQuit.connect(self.shut_down)
 
-    def open(self, path: Path, settings: Settings = Settings()) -> None:  # noqa: B008
+    def open(self, path: Path, settings: Analysis = Analysis()) -> None:  # noqa: B008
         """Show a recording in place of the present one, or run a flow in the bench window."""
         if is_flow(path):
             self._on_bench(path, None)
@@ -139,21 +138,15 @@ class RecordWindow(MainWindow):
 
     def play(self) -> None:
         """Give the bench the ticked channels, to be read and measured as they are here."""
-        from flowblocks.analysis.recording_graph import (
-            Analysis,  # Not needed for the first picture.
-        )
-
-        how, given = None, self.file_settings
+        how = None
         if self.page:
             record = self.page.record
-            how = Analysis(
-                nominal=record.nominal,
-                min_frequency=record.min_frequency,
-                max_frequency=record.max_frequency,
+            how = replace(
+                self.file_settings,
+                cycles=None,
+                min_frequency=record.plan.min_frequency,
+                max_frequency=record.plan.max_frequency,
                 channels=tuple(record.channels[n].name for n in self.page.selection.channels),
-                sample_rate=given.sample_rate,
-                encoding=given.encoding,
-                values=None if given.values == "stored" else given.values,
             )
         self._on_bench(self.path, how)
 

@@ -32,7 +32,7 @@ def analyze(values, rate, *options):
 def test_it_finds_60_hz_and_agrees_with_the_python_call():
     values = MAINS.samples(44_100, 1)
     rows, summary = analyze(values, 44_100)
-    result = flowblocks.estimate(values[:, 0], 44_100, nominal=60, reporting_rate=60)
+    result = flowblocks.estimate(values[:, 0], 44_100)
     columns = {
         "time": result.time,
         "magnitude": np.abs(result.phasor),
@@ -78,10 +78,11 @@ def test_a_scope_capture_gives_one_flagged_report(cycles):
     assert float(row["frequency"]) == pytest.approx(59.97, abs=0.03)
 
 
-def test_noise_is_flagged_with_a_warning(caplog):
-    rows, _ = analyze(0.1 * np.random.default_rng(0).standard_normal(8000), 4000)
-    assert "ok" not in {row["status"] for row in rows}
-    assert "no tone stands out" in caplog.text
+def test_noise_is_logged_as_flagged_and_the_command_fails():
+    with pytest.raises(FlowError, match=r"no mains was found.*no tone stands out"):
+        analyze(0.1 * np.random.default_rng(0).standard_normal(8000), 4000)
+    rows = csv.DictReader(Path("out.csv").read_text().splitlines())
+    assert {row["status"] for row in rows} & {"ok", "no_signal"} == {"no_signal"}
 
 
 @pytest.mark.parametrize(

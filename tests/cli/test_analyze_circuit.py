@@ -12,8 +12,8 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
 
-from flowblocks import Run
-from flowblocks.analysis.recording_graph import Analysis, analysis_graph
+from flowblocks import FlowError, Run
+from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.cli.commands import analyze, batch
 from flowblocks.cli.overview import Overview
 from tests.formats.files import mains
@@ -42,7 +42,7 @@ def rows(path):
 
 
 def test_a_dead_current_reads_zero_and_a_batch_gives_the_same_files():
-    options = "--circuit", "--channel", "1-2", "--declared", "230"
+    options = "--channel", "1-2", "--declared", "230"
     run(analyze, "in/a.csv", "-o", "out.csv", "--dips", "dips.csv", *options)
     late = [r for r in rows("out.csv") if r["channel"] == "I (A)" and float(r["time"]) > 0.6]
     assert 0 < max(float(row["magnitude"]) for row in late) < 0.1
@@ -54,19 +54,22 @@ def test_a_dead_current_reads_zero_and_a_batch_gives_the_same_files():
     assert [row["dips"] for row in rows("all/summary.csv")] == ["1", ""]
 
 
-def test_the_plot_measures_a_circuit_but_changes_no_log():
-    run(analyze, "in/a.csv", "-o", "plain.csv", "--channel", "I*", "--channel", "V*")
-    shown = run(
-        analyze, "in/a.csv", "-o", "out.csv", "--channel", "2", "--channel", "1", "--plot", "a.svg"
-    )
+def test_the_plot_shows_what_the_log_holds():
+    run(analyze, "in/a.csv", "-o", "plain.csv")
+    shown = run(analyze, "in/a.csv", "-o", "out.csv", "--plot", "a.svg")
     assert rows("out.csv") == rows("plain.csv")
-    assert "circuit:" in shown
-    assert "as one circuit" in Path("a.svg").read_text()
+    assert shown.count(" reports, ") == 1
+
+
+def test_the_summary_gives_each_channels_least_and_greatest_rms():
+    lines = run(analyze, "in/a.csv").splitlines()
+    _, _, _, _, least, greatest, *_ = next(line for line in lines if line.startswith("V")).split()
+    assert (float(least), float(greatest)) == pytest.approx((161, 230), abs=0.5)
 
 
 def test_the_plot_shows_the_uncertainty_as_a_band():
     graph = analysis_graph(Path("in/a.csv"), Analysis(channels=("1",), estimator="dft"), print)
-    overview = Overview(graph, Path("a.png"), try_circuit=False)
+    overview = Overview(graph, Path("a.png"))
     take = overview._take_phasors
     overview._take_phasors = lambda stream, chunk: take(
         stream, replace(chunk, phasor_uncertainty=np.full(chunk.phasor.shape, 10.0))
@@ -79,21 +82,11 @@ def test_the_plot_shows_the_uncertainty_as_a_band():
     assert np.array_split(shaded, 4)[1].mean() > 0.05
 
 
-def test_the_window_gets_a_circuit_only_with_a_live_voltage():
-    def block(**how):
-        graph = analysis_graph(Path("in/a.csv"), Analysis(circuit=None, **how), print)
-        return graph.blocks["estimator"]
-
-    assert (block().type_name, block().reference) == ("circuit", ("V (V)",))
-    assert block(channels=("2-3",)).type_name == "estimator"
-
-
 def test_advice_is_dropped_once_a_fundamental_is_measured(caplog):
     t = np.arange(2000) / 2000
     np.savez("b.npz", fs=2000, u=mains(t, 79))
-    run(analyze, "b.npz", "--max-frequency", "70")
-    assert "give --max-frequency 87" in caplog.text
-    caplog.clear()
+    with pytest.raises(FlowError, match=r"no mains was found.*give --max-frequency 87"):
+        run(analyze, "b.npz", "--max-frequency", "70")
     run(analyze, "b.npz", "--max-frequency", "87")
     assert not caplog.text
 

@@ -118,8 +118,9 @@ def test_the_schema_accepts_shipped_flows_and_refuses_mistakes():
         )
 
 
-def test_the_summary_asks_about_the_nominal_and_counts_rotated_files(tmp_path):
-    changes = ["--set", "mains.frequency=60", "--set", "log.rotate=1", "--set", "pmu.preset=dft"]
+def test_a_run_that_finds_no_mains_fails_and_counts_its_rotated_files(tmp_path):
+    changes = ["--set", "mains.frequency=60", "--set", "log.rotate=1", "--set", "pmu.nominal=50"]
     done = run_cli("run", "demo", *changes, "--duration", 1.5, cwd=tmp_path)
-    assert "Are nominal (50) and the sample rate right?" in done.stdout
+    assert done.returncode == 1
+    assert "no mains was found, from 42.5 to 57.5 Hz" in done.stderr
     assert "Wrote 2 files phasors-*.csv" in done.stdout

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flowblocks import Run
-from flowblocks.analysis.recording_graph import Analysis, analysis_graph
+from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 

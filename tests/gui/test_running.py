@@ -113,7 +113,7 @@ def test_a_dropped_recording_opens_in_the_record_view_and_the_run_goes_on(user):
 
 def test_a_played_recording_with_a_live_voltage_is_one_circuit(shared):
     flow = recording_flow(shared / "recordings/comtrade/relay_850_nrates0.cfg", print)
-    assert parse_flow(flow).blocks["estimator"].type_name == "circuit"
+    assert parse_flow(flow).blocks["estimator"].type_name == "estimator"
 
 
 def test_what_a_file_does_not_say_can_be_filled_in(user):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from flowblocks.analysis.dips import add_dips
-from flowblocks.analysis.recording_graph import Analysis, analysis_graph
+from flowblocks.analysis.planner import Analysis, analysis_graph, waveform_block
 from flowblocks.analysis.report.campaign import Campaign
 from flowblocks.core.channels import phase_systems, supply_voltages
 from flowblocks.core.chunks import Events, Phasors, Readings
@@ -39,13 +39,12 @@ def recording_run(
     graph.set("estimator", "reporting_rate", _REPORTS_A_SECOND)
     add_dips(graph, declared)
     graph.set("dips", "channels", names)
-    nominal, samples = graph.block("dips").given()["nominal"], graph.feeder("dips", "samples")
-    assert samples
-    graph.add("flicker", "flicker", nominal=nominal, channels=names)
+    nominal, samples = stream.nominal, waveform_block(graph)
+    graph.add("flicker", "flicker", channels=names)
     graph.connect(samples, "flicker")
     orders = min(THD_ORDERS, int(stream.sample_rate / nominal / 2) - 1)
     if orders >= 2 and (stream.duration or 0) > _LEAST_SECONDS_FOR_HARMONICS:
-        graph.add("distortion", "distortion", nominal=nominal, orders=orders)
+        graph.add("distortion", "distortion", orders=orders)
         graph.connect(samples, "distortion")
     chosen = graph.block("recording").configure()
     assert chosen

@@ -5,6 +5,9 @@ from flowblocks.core.parameters import param
 
 RANGE_SHARE = 0.15
 """By default the fundamental is measured within this share of the nominal frequency."""
+MIN_SAMPLES_PER_CYCLE = 4
+MIN_SHORTENED_CYCLES = 1.2
+"""The least that gives a report."""
 
 
 class Reporting(OnGrid):

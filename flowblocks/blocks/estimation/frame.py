@@ -4,7 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.blocks.base.reporting import RANGE_SHARE, Reporting
+from flowblocks.blocks.base.reporting import (
+    MIN_SAMPLES_PER_CYCLE,
+    MIN_SHORTENED_CYCLES,
+    RANGE_SHARE,
+    Reporting,
+)
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames, Samples
 from flowblocks.core.errors import FlowError
@@ -16,8 +21,6 @@ from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.windows import cut_windows
 
-MIN_SAMPLES_PER_CYCLE = 4
-MIN_SHORTENED_CYCLES = 1.2
 MAX_LENGTH = 50_001
 _VALUES_PER_CHUNK = 1 << 21
 _GROUP_VALUES = 1 << 19

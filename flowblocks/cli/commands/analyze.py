@@ -43,7 +43,6 @@ def command(
     declared: float | None,
     plot: Path | None,
     changes: tuple[str, ...],
-    circuit: bool | None,
     **how: Any,
 ) -> None:
     """Measure the phasors in a recording.
@@ -52,7 +51,7 @@ def command(
     standard input or output.
     """
     from flowblocks.analysis.dips import add_dips
-    from flowblocks.analysis.recording_graph import TOO_SHORT, Analysis, add_output, analysis_graph
+    from flowblocks.analysis.planner import TOO_SHORT, Analysis, add_output, analysis_graph
     from flowblocks.analysis.rotation import RotationWatch
     from flowblocks.cli.watching import Watcher
     from flowblocks.core.run import Run
@@ -64,7 +63,7 @@ def command(
 
     if declared is not None and not dips:
         raise FlowError("--declared is for --dips; add --dips FILE.csv")
-    analysis = Analysis(circuit=bool(circuit), **how)
+    analysis = Analysis(**how)
     advice: list[str] = []
     with naming_options():
         graph = analysis_graph(file, analysis, warn, advice.append)
@@ -80,21 +79,18 @@ def command(
     if plot:
         from flowblocks.cli.overview import Overview
 
-        overview = Overview(graph, plot, try_circuit=circuit is None)
+        overview = Overview(graph, plot)
     run = Run(graph, on_notice=lambda _, text: warn(text))
     if plot:
         overview.follow(run)
-    if "estimator" in graph.blocks:
-        run.tap("estimator", RotationWatch(warn))
+    run.tap("estimator", RotationWatch(warn))
     watcher = Watcher(run)
     watcher.run()
-    tally = watcher.tallies.get("estimator") or watcher.tallies["circuit"]
-    if not tally.reports:
+    if not watcher.tallies["estimator"].reports:
         raise FlowError(TOO_SHORT, file=file)
-    for text in () if tally.measured else advice:
-        warn(f"no fundamental was measured: {text}")
     if plot:
         overview.save()
         click.echo(f"Wrote {'the plot' if plot == STANDARD else plot}")
     elif not (outputs or components or events or dips):
         click.echo("\nAdd -o phasors.csv to keep every report.")
+    watcher.mains.require(advice, warn, file)

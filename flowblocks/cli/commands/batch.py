@@ -94,12 +94,11 @@ def _preset(
     how: dict[str, Any], ending: str, changes: tuple[str, ...], dips: bool, declared: float | None
 ) -> "PresetRecipe":
     from flowblocks.analysis.dips import add_dips
-    from flowblocks.analysis.recording_graph import Analysis, unopened_graph
+    from flowblocks.analysis.planner import Analysis, unopened_graph
     from flowblocks.batch.recipe import PLACEHOLDER, PresetRecipe
     from flowblocks.formats.logs import log_type
 
     log_type(Path(f"phasors.{ending}"))
-    how["circuit"] = bool(how["circuit"])
     analysis = Analysis(**how)
     with naming_options():
         graph = unopened_graph(PLACEHOLDER, analysis)

@@ -88,7 +88,7 @@ def _warn(campaign: Any, path: Path, text: str) -> None:
 
 
 def _measure(path: Path, declared: float | None, campaign: Any, how: dict[str, Any]) -> None:
-    from flowblocks.analysis.recording_graph import Analysis
+    from flowblocks.analysis.planner import Analysis
     from flowblocks.analysis.report.recording import recording_run
     from flowblocks.cli.watching import Watcher
 

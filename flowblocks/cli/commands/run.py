@@ -4,6 +4,11 @@ import click
 
 from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_option, var_option
 from flowblocks.cli.options import apply_changes, set_option
+from flowblocks.core.errors import RunError
+
+_MEND = (
+    "check that the signal is connected, and the sample rate and any nominal that the flow states"
+)
 
 
 @click.command("run")
@@ -25,7 +30,7 @@ def command(
     duration: float | None,
     realtime: bool | None,
 ) -> None:
-    """Run a flow: a YAML file, or a shipped flow by name."""
+    """Run a flow: a YAML file, or a shipped flow by name. Exits 1 if it never finds mains."""
     from flowblocks.core.run import Run
     from flowblocks.flow.catalogue import load_flow
 
@@ -39,4 +44,11 @@ def command(
     watcher = Watcher(run, duration)
     if graph.title:
         click.echo(graph.title)
-    watcher.run(with_latest=True)
+    try:
+        watcher.run(with_latest=True)
+    except KeyboardInterrupt:
+        if run.seconds and (problem := watcher.mains.problem()):
+            click.echo(f"warning: {problem}; {_MEND}", err=True)
+        raise
+    if problem := watcher.mains.problem():
+        raise RunError(f"{problem}; {_MEND}")

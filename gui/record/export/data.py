@@ -18,6 +18,7 @@ from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
 from flowblocks.formats.logs import PHASOR_FORMATS, CsvLog
 from flowblocks.formats.recording import unique_names
 
+from ..footer import in_own_terms
 from ..model.series import Span
 from ..model.tracks import Track
 from ..selection import Selection
@@ -72,7 +73,8 @@ def write_phasors(
     """A CSV file with a row for each report and channel, as `analyze` writes."""
     record, numbers = selection.record, selection.waveforms
     if not numbers:
-        raise FlowError(record.unmeasurable or "there are no phasors; tick a voltage or a current")
+        problem = in_own_terms(record.unmeasurable)
+        raise FlowError(problem or "there are no phasors; tick a voltage or a current")
     found = [tracks[number] for number in numbers if number in tracks]
     if len(found) < len(numbers) or not all(track.reaches(span.end) for track in found):
         raise FlowError("that stretch is still being measured; export it when the bar is full")

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowblocks.analysis.planner import FEWEST_CYCLES
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Floats
 
-from .record import FEWEST_CYCLES, Circuit, Record
+from .record import Circuit, Record
 from .tracks import blank_reports, reports_of
 
 _PREFILTER_SECONDS = 0.004

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
+from flowblocks.blocks.power._voltages import MIN_SAMPLES_PER_CYCLE
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Events, Phasors, Samples
 from flowblocks.core.events import Event
@@ -43,24 +44,19 @@ def measure(
     The dips, swells and interruptions of each group in `dips` are added to its list.
     """
     channels = tuple(record.channels[number] for number in circuit.channels)
-    stream = Stream(record.rate, channels, duration=record.length / record.rate)
-    settings = {
-        "nominal": record.nominal,
-        "reporting_rate": reporting_rate,
-        "cycles": cycles,
-        "min_frequency": record.min_frequency,
-        "max_frequency": record.max_frequency,
-        "reference": [record.channels[number].name for number in circuit.references],
-    }
+    seconds = record.length / record.rate
+    stream = Stream(record.rate, channels, nominal=record.nominal, duration=seconds)
+    settings = record.plan.settings() | {"reporting_rate": reporting_rate, "cycles": cycles}
     graph = Graph()
     graph.add("record", _Excerpt(stream, chunks, utc_ns))
-    kind = "circuit" if circuit.references else "estimator"
-    graph.add("phasors", kind, **{name: value for name, value in settings.items() if value})
+    graph.add("phasors", "estimator", **settings)
     graph.connect("record", "phasors")
+    if record.rate < MIN_SAMPLES_PER_CYCLE * record.nominal:
+        dips = None
     watched = {f"dips{number}": each for number, each in enumerate((dips or {}).items())}
     for name, (group, _) in watched.items():
         phases = [record.channels[number].name for number in group.phases]
-        graph.add(name, "voltage_events", nominal=record.nominal, channels=phases)
+        graph.add(name, "voltage_events", channels=phases)
         graph.connect("record", name)
     run = Run(graph, realtime=False, on_notice=lambda *_: None)
     run.tap("phasors", lambda _, reports: take(reports))

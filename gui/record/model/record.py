@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from difflib import SequenceMatcher
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from flowblocks.analysis.planner import Analysis, is_in_reach, plan
 from flowblocks.core.channels import size_in
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
-from flowblocks.formats.first_look import live_voltages, survey
+from flowblocks.formats.first_look import live_voltages, survey, waveform_numbers
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 
@@ -21,25 +20,7 @@ from .groups import Group, find_groups
 from .series import Span
 from .waveforms import HELD_VALUES, Waveforms
 
-FEWEST_CYCLES = 2.0
-_USUAL_CYCLES = 4.0
-_FEWEST_SAMPLES_A_CYCLE = 6
-LOWEST_HZ, HIGHEST_HZ = 10.0, 120.0
-_DENSE_REPORTS, _MOST_REPORTS = 1000, 360_000
 _MOST_LONE_CHANNELS = 3
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What the user says about a file. None leaves it to the file or its signal."""
-
-    sample_rate: float | None = None
-    encoding: str | None = None
-    values: str = "stored"
-    nominal: int | None = None
-    cycles: float | None = None
-    min_frequency: float | None = None
-    max_frequency: float | None = None
 
 
 class NoRate(FlowError):
@@ -47,18 +28,18 @@ class NoRate(FlowError):
 
 
 class Circuit(NamedTuple):
-    """Channels that are measured together, at the frequency of the voltages in `references`."""
+    """Channels that are measured together, at the frequency of `references`."""
 
     channels: tuple[int, ...]
     references: tuple[int, ...]
-    """Without any, each channel gives its own frequency."""
+    """None for a channel that stands alone."""
 
 
 class Record:
     """Opening takes a while, and raises `FlowError` for a file that cannot be shown."""
 
-    def __init__(self, path: Path, settings: Settings) -> None:
-        options = ReadOptions(settings.sample_rate, settings.encoding, settings.values)
+    def __init__(self, path: Path, settings: Analysis) -> None:
+        options = ReadOptions(settings.sample_rate, settings.encoding, settings.values or "stored")
         self.path, self.recording = path, (recording := open_recording(path, options))
         if not recording.sample_rate:
             problem = "holds no time or sample rate; give it with --sample-rate HZ"
@@ -89,20 +70,34 @@ class Record:
             if self.waveforms.scanned * len(self.channels) > HELD_VALUES:
                 break
         self.live_voltages = self._live_voltages()
-        self.voltage_of = cache(self._voltage_of)
         self.first_channels = self._first_channels()
         """One circuit, to start with."""
-        self._choose_method(settings)
+        found = survey(self.waveforms.as_recording(), waveform_numbers(recording))
+        made = self.plan = plan(recording, found, settings, viewed=True)
+        assert made.cycles and made.reporting_rate
+        self.nominal, self.reporting_rate = made.nominal, made.reporting_rate
+        self.cycles = made.cycles
+        """The window of a phasor."""
+        self.unmeasurable = made.refusal and f"{made.refusal[0].upper()}{made.refusal[1:]}."
+        """Why the record has no phasors; empty if it has."""
+        self.notices += made.notices
 
     def circuits(self, channels: Iterable[int]) -> list[Circuit]:
         """How to measure these. A channel reads the same whichever others are asked for."""
-        members: dict[tuple[int, ...], set[int]] = {}
-        for number in channels if not self.unmeasurable else ():
-            if self.channels[number].waveform:
-                voltage = self.voltage_of(self.group_of[number])
-                references = voltage.phases if voltage else ()
-                members.setdefault(references, set(references)).add(number)
-        return [Circuit(tuple(sorted(each)), references) for references, each in members.items()]
+        wanted = {n for n in channels if self.channels[n].waveform and not self.unmeasurable}
+        found: list[Circuit] = []
+        alone: list[int] = []
+        for group in self.stream.circuits:
+            if len(group.channels) == 1:
+                alone += wanted.intersection(group.channels)
+            elif members := wanted.intersection(group.channels):
+                found.append(
+                    Circuit(tuple(sorted({*members, *group.references})), group.references)
+                )
+        # Lone voltages and currents could pass for a circuit once the others are left out.
+        found += [Circuit((n,), ()) for n in alone if self.channels[n].kind]
+        unknown = tuple(n for n in alone if not self.channels[n].kind)
+        return found + [Circuit(unknown, ())] * bool(unknown)
 
     def is_supply(self, group: Group) -> bool:
         """Whether it can have dips: a live voltage, or without one, a channel of unknown kind."""
@@ -123,18 +118,16 @@ class Record:
             return found
         sizes = {g: self.waveforms.greatest(g.phases) for g in voltages[:_MOST_LONE_CHANNELS]}
         strong = (group for group, size in sizes.items() if size >= max(sizes.values()) / 2)
-        return [g for g in strong if _is_measurable(survey(recording, list(g.phases)).strongest)]
+        return [g for g in strong if is_in_reach(survey(recording, list(g.phases)).strongest)]
 
-    def _voltage_of(self, group: Group) -> Group | None:
-        """A live voltage is its own; any other group has the one whose name is most like its."""
-        if group in self.live_voltages:
-            return group
+    def voltage_of(self, group: Group) -> Group | None:
+        """The live voltage to show beside a group: itself, that of its circuit, or else any."""
+        circuit = next(c for c in self.stream.circuits if group.channels[0] in c.channels)
 
-        def likeness(voltage: Group) -> tuple[bool, int]:
-            shared = SequenceMatcher(None, group.name, voltage.name).find_longest_match().size
-            return voltage.three_phase, shared if shared > 1 else 0
+        def nearness(voltage: Group) -> tuple[bool, ...]:
+            return voltage == group, voltage.channels[0] in circuit.channels, voltage.three_phase
 
-        return max(self.live_voltages, key=likeness, default=None)
+        return max(self.live_voltages, key=nearness, default=None)
 
     def _first_channels(self) -> list[int]:
         """The currents that rise most, as those of a faulted feeder do, with their voltages."""
@@ -158,39 +151,3 @@ class Record:
         voltages = live[:_MOST_LONE_CHANNELS] or first_of("V")
         groups = voltages + currents or first_of("") or self.groups[:1]
         return [number for group in groups for number in group.phases]
-
-    def _choose_method(self, settings: Settings) -> None:
-        """The nominal frequency, range, window and reporting rate, or why there can be none."""
-        voltages = [n for n in self.first_channels if self.group_of[n].kind == "V"]
-        surveyed = voltages if self.live_voltages else self.first_channels
-        found = survey(self.waveforms.as_recording(), surveyed)
-        declared = round(self.recording.nominal or 0)
-        told = settings.nominal or found.nominal or (declared if declared in (50, 60) else None)
-        self.nominal = nominal = told or 50
-        self.min_frequency, self.max_frequency = settings.min_frequency, settings.max_frequency
-        ranged = bool(self.min_frequency or self.max_frequency)
-        cycles = self.length / self.rate * nominal
-        self.unmeasurable = ""
-        """Why the record has no phasors; empty if it has."""
-        if cycles < 0.75 * FEWEST_CYCLES:
-            self.unmeasurable = "The record is too short for phasors, which take two cycles."
-        elif self.rate < _FEWEST_SAMPLES_A_CYCLE * nominal:
-            self.unmeasurable = f"{self.rate:g} samples/s is too slow for phasors at {nominal} Hz."
-        elif found.strongest and not ranged:
-            tone = f"the strongest tone is {found.strongest:.4g} Hz"
-            if _is_measurable(found.strongest):
-                self.min_frequency = max(LOWEST_HZ, 0.8 * min(found.strongest, nominal))
-                self.max_frequency = min(HIGHEST_HZ, 1.2 * max(found.strongest, nominal))
-                band = f"{self.min_frequency:.0f} to {self.max_frequency:.0f} Hz"
-                self.notices.append(f"{tone}, so the fundamental is sought from {band}")
-            elif not told:
-                self.unmeasurable = f"No mains is found: {tone}. Check the rate in Settings."
-        usual = _USUAL_CYCLES if cycles >= 2 * _USUAL_CYCLES else FEWEST_CYCLES
-        self.cycles = settings.cycles or usual
-        """The window of a phasor."""
-        a_cycle = max((n for n in (2, 4, 8, 16) if n * cycles <= _DENSE_REPORTS), default=1)
-        self.reporting_rate = max(0.1, nominal * a_cycle / math.ceil(cycles / _MOST_REPORTS))
-
-
-def _is_measurable(tone: float | None) -> bool:
-    return tone is not None and LOWEST_HZ < tone < HIGHEST_HZ

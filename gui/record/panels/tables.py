@@ -11,6 +11,7 @@ from flowblocks.dsp.power.symmetrical import rotations, sequences
 from ...theme import theme
 from ...views.table import Cell, Table
 from ...wording import angle_heading, number, plus_minus, status_words
+from ..footer import in_own_terms
 from ..model import tracks
 from ..model.groups import Group
 from ..model.instant import Instant
@@ -31,7 +32,7 @@ def moment(selection: Selection, instant: Instant) -> str:
 def no_phasors(selection: Selection, instant: Instant) -> str:
     """Why an instant has none."""
     if not selection.waveforms:
-        return selection.record.unmeasurable or "Tick a voltage or a current."
+        return in_own_terms(selection.record.unmeasurable) or "Tick a voltage or a current."
     if not instant.measured:
         return "Measuring…"
     flags = [int(report["status"][0]) for report in instant.reports.values()]

@@ -5,7 +5,7 @@ import pytest
 
 from flowblocks import Channel, FlowError, Run, Samples, Status, Stream, run_stages
 from flowblocks.analysis.dips import EventList, add_dips
-from flowblocks.analysis.recording_graph import Analysis, analysis_graph
+from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.core.channels import phase_systems, supply_voltages
 from tests.chunking import CUTS, chain, play, stream_of
 from tests.half_cycles import Change

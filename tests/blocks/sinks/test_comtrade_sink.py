@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, Graph, Run, Samples
-from flowblocks.analysis.recording_graph import Analysis, add_output, analysis_graph
+from flowblocks.analysis.planner import Analysis, add_output, analysis_graph
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.quantities import Skew

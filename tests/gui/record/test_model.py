@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from flowblocks.analysis.planner import Analysis
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
@@ -9,7 +10,7 @@ from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
 from flowblocks.gui.record.model.groups import find_groups, short_names
 from flowblocks.gui.record.model.instant import measured
-from flowblocks.gui.record.model.record import Record, Settings
+from flowblocks.gui.record.model.record import Record
 from flowblocks.gui.record.model.series import Extremes, Series, Span
 from flowblocks.gui.record.model.timebase import TimeBase
 from flowblocks.gui.record.model.tracks import Track
@@ -71,7 +72,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     size, phase = 0.3 + 0.2 * time, 2 * np.pi * 0.7 * time + 1
     signal = np.sqrt(2) * size * np.cos(2 * np.pi * 60 * time + phase)
     soundfile.write(tmp_path / "a.wav", signal, 12_000, "DOUBLE")
-    record = Record(tmp_path / "a.wav", Settings())
+    record = Record(tmp_path / "a.wav", Analysis())
     for sample, cycles in ((3001, 4), (3077, 4), (290, 2)):
         instant = measured(record, sample, (0,), 0)
         true = size[sample] * np.exp(1j * phase[sample])
@@ -91,7 +92,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     ],
 )
 def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
-    record = Record(shared / "recordings" / name, Settings())
+    record = Record(shared / "recordings" / name, Analysis())
     assert record.channels[record.first_channels[0]].name.startswith(first)
     assert len(record.first_channels) == channels
     assert bool(record.unmeasurable) == ("rigol" in name)
@@ -102,7 +103,7 @@ def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
     [("comtrade/SEPAM_OVERSPEED.CFG", ["U21", "U32"]), ("csv/generator_fault.csv", ["VGER"])],
 )
 def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltages):
-    record = Record(shared / "recordings" / name, Settings())
+    record = Record(shared / "recordings" / name, Analysis())
     assert [group.name for group in record.live_voltages] == voltages
 
 
@@ -111,7 +112,7 @@ def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltage
     [(-40, 30, True), (-40, np.nan, True), (-40, -90, False), (38_590, np.nan, False)],
 )
 def test_a_step_is_listed_only_if_the_reports_bear_it_out(fault, size, degrees, listed):
-    track = Track(record := Record(fault, Settings()))
+    track = Track(record := Record(fault, Analysis()))
     time = track.time_of(np.arange(len(track.reports)))
     off_nominal = np.exp(2j * np.pi * 3 * time)
     track.reports["phasor"] = np.where(time < 0.5, 100, 60 * np.exp(1j * np.pi / 6)) * off_nominal

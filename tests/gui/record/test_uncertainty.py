@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from PyQt5.QtGui import QColor, QImage, QPainter
 
+from flowblocks.analysis.planner import Analysis
 from flowblocks.gui.record.chart.canvas import Canvas
 from flowblocks.gui.record.chart.lane_painting import paint_lane
 from flowblocks.gui.record.chart.lanes import Lane, Line
 from flowblocks.gui.record.model import tracks
 from flowblocks.gui.record.model.instant import Instant
-from flowblocks.gui.record.model.record import Record, Settings
+from flowblocks.gui.record.model.record import Record
 from flowblocks.gui.record.panels.tables import fill_readouts
 from flowblocks.gui.record.selection import Selection
 from flowblocks.gui.theme import THEMES
@@ -19,7 +20,7 @@ def report(phasor, uncertainty):
 
 
 def test_readouts_state_uncertainties_and_give_no_angle_to_noise(qapp, fault):
-    selection, table = Selection(Record(fault, Settings())), Table()
+    selection, table = Selection(Record(fault, Analysis())), Table()
     reports = {0: report(100, 0.3), 1: report(100j, 0.4), 6: report(0.001, 0.001)}
     values = dict.fromkeys(selection.channels, 0.0)
     fill_readouts(table, selection, Instant(0, values, reports, 4, measured=True))
@@ -30,7 +31,7 @@ def test_readouts_state_uncertainties_and_give_no_angle_to_noise(qapp, fault):
 
 @pytest.mark.parametrize("width", [300, 1200])
 def test_a_band_is_as_wide_as_the_uncertainty(qapp, fault, width):
-    selection = Selection(record := Record(fault, Settings()))
+    selection = Selection(record := Record(fault, Analysis()))
     track = tracks.Track(record)
     track.reports[:], track.finished = report(100, 2), True
     (curve := tracks.Curve([track], tracks.rms)).catch_up()

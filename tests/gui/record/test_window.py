@@ -48,7 +48,7 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     texts = [event.text for event in user.page.event_list.events]
     assert {"Trigger", "On: =Trip <b>", "Off: Breaker"} <= set(texts)
     dip = next(event for event in sheet.events if event.kind == "dip")
-    assert (dip.time, dip.seconds) == pytest.approx((0.4, 0.2), abs=0.025)
+    assert (dip.time, dip.duration) == pytest.approx((0.4, 0.2), abs=0.025)
     assert any(e.kind == "step" and abs(e.time - 0.4) < 0.003 for e in sheet.events)
 
     user.tool("play")
