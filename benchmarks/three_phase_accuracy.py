@@ -28,7 +28,9 @@ def current_errors(name: str, **current: object) -> str:
     """The worst TVE and FE of a current beside a voltage at 70 dB, and the share of it flagged."""
     voltage = Signal(frequency=50.2, snr=70)
     signal = voltage.but(phase=-30, seed=1, **current)
-    found = measure({"V": voltage.samples(5000, 4), name: signal.samples(5000, 4)}, "estimator").reports
+    found = measure(
+        {"V": voltage.samples(5000, 4), name: signal.samples(5000, 4)}, "estimator"
+    ).reports
     vector = np.abs(found.phasor[:, 1] / signal.truth(found.time, 50).phasor[:, 0] - 1)
     hertz = np.abs(found.frequency[:, 1] - voltage.frequency)
     return (

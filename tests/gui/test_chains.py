@@ -122,7 +122,7 @@ def test_the_chain_is_legible_runs_on_and_outlasts_its_source(user):
     user.wait(lambda: user.status("device") == "sixty.wav" and not user.bench.running)
     blocks = user.document.graph.blocks
     assert set(blocks) == chain - {"errors"} and blocks["project"].ratio == 0.8
-    assert blocks["lms"].nominal == blocks["frame"].nominal == 60
+    assert user.bench.scene.fit().stream.nominal == 60
     user.wait(lambda: user.reading("magnitude") == pytest.approx(0.5, rel=0.02))
     assert Path("phasors.csv").read_text() == "last night"
 
