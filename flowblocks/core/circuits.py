@@ -120,6 +120,7 @@ def electrical_unit(unit: str) -> tuple[Kind, float | None]:
 # One name
 
 _ALPHABETS = ("abc", "123", "rst", "ryb", "uvw", "012")
+_LONGEST_NAME = 200
 _DECORATION = re.compile(r"^\d+[-.:]\s*|\s+[(\[]\D{1,8}[)\]]$|[(\[][kKm]?V[)\]]$")
 """A column's number, or a unit."""
 _HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
@@ -178,7 +179,8 @@ class _Name:
     """A channel's name, taken apart."""
 
     def __init__(self, name: str) -> None:
-        self.text = _HUMP.sub(" ", _DECORATION.sub("", unicodedata.normalize("NFKC", name)))
+        name = unicodedata.normalize("NFKC", name[:_LONGEST_NAME])
+        self.text = _HUMP.sub(" ", _DECORATION.sub("", name))
         self.folded = "".join(c.lower()[0] for c in self.text).translate(_LOOK_ALIKES)
         word = _KIND_WORD.search(self.folded)
         # The longest, since the I of `bus I Ua` is a numeral.
@@ -353,9 +355,12 @@ def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[i
     if sum(kinds[number] == "voltage" for number in names) == 1:
         # Beside one voltage, I1 to I4 count a monitor's clamps.
         found = {n: r for n, r in found.items() if r.sure or not r.alphabet.isdigit()}
-    polyphase = bool(found)
+    polyphase = any(reading.phase != NEUTRAL for reading in found.values())
+    currents = sum(kinds[number] == "current" for number in names)
     for number, name in names.items():
-        if (neutral := name.neutral) and (neutral["sure"] or (polyphase and kinds[number])):
+        neutral = name.neutral
+        beside_a_line = name.folded == "in" and currents > 1
+        if neutral and (neutral["sure"] or (kinds[number] and (polyphase or beside_a_line))):
             rest = name.without(neutral.span(), symbol=neutral[0][0] in "3uvi")
             found.setdefault(number, _Reading(_Place.WORD, "", NEUTRAL, rest))
     return found
@@ -408,11 +413,9 @@ def find_circuits(channels: tuple[ChannelFacts, ...]) -> tuple[CircuitGroup, ...
             joins = each.phases[0] and all(o.line_to_line != each.line_to_line for o in others)
             supplies[each.circuit if joins else each].append(each)
     groups = list(supplies.values())
-    main = [g for g in groups if any(len(each.channels) > 1 for each in g)] or groups
-    words = [_words_of(group[0], channels) for group in groups]
+    finder = _SupplyFinder(groups, channels)
     for each in measured:
-        is_load = each.kind == "current" or each.neutral
-        if is_load and (supply := _supply_of(each, _words_of(each, channels), groups, words, main)):
+        if (each.kind == "current" or each.neutral) and (supply := finder.supply_of(each)):
             supply.append(each)
     placed = {each for group in groups for each in group}
     groups += [[each] for each in sets if each not in placed]
@@ -493,34 +496,43 @@ def _words_of(phases: PhaseSet, channels: Sequence[ChannelFacts]) -> frozenset[s
     return frozenset(re.findall(r"[^\W_]+", text.casefold()))
 
 
-def _supply_of(
-    load: PhaseSet,
-    own: frozenset[str],
-    supplies: list[list[PhaseSet]],
-    words: list[frozenset[str]],
-    main: list[list[PhaseSet]],
-) -> list[PhaseSet] | None:
-    """The supply whose name is most like the load's, or else the only one."""
+class _SupplyFinder:
+    """Finds the supply whose name is most like a load's, or else the only one."""
 
-    def likeness(theirs: frozenset[str]) -> tuple[bool, int]:
+    def __init__(self, supplies: list[list[PhaseSet]], channels: Sequence[ChannelFacts]) -> None:
+        self._supplies, self._channels = supplies, channels
+        self._words = [_words_of(supply[0], channels) for supply in supplies]
+        # Beside a polyphase supply, a lone voltage is a battery's or one for synchronising.
+        polyphase = {k for k, sets in enumerate(supplies) if any(s.channels[1:] for s in sets)}
+        self._main = polyphase or set(range(len(supplies)))
+        self._with_word: dict[str, set[int]] = defaultdict(set)
+        for place, words in enumerate(self._words):
+            for word in words or {""}:
+                self._with_word[word].add(place)
+
+    def supply_of(self, load: PhaseSet) -> list[PhaseSet] | None:
+        own = _words_of(load, self._channels)
+        rivals = {place for word in own or {""} for place in self._with_word[word]}
+        rivals &= self._main if load.channels[1:] else rivals
+        scores = {
+            place: score for place in rivals if any((score := self._likeness(own, place))[:2])
+        }
+        if scores:
+            best = max(scores.values())
+            found = [place for place, score in scores.items() if score == best]
+            return self._supplies[found[0]] if len(found) == 1 else None
+        if len(self._main) != 1:
+            return None
+        (only,) = self._main
+        apart = self._words[only] and _OWN_FREQUENCY.search(" ".join(own))
+        return None if apart else self._supplies[only]
+
+    def _likeness(self, own: frozenset[str], place: int) -> tuple[bool, int, bool]:
+        theirs = self._words[place]
         shared = own & theirs
         # Feeder 1 need not be on bus 1.
         telling = shared in (own, theirs) or not all(word.isdigit() for word in shared)
-        return own == theirs, len(shared) * telling
-
-    polyphase = len(load.channels) > 1
-    scores = [
-        (*likeness(theirs), any(supply is each for each in main))
-        if not polyphase or any(supply is each for each in main)
-        else (False, 0, False)
-        for supply, theirs in zip(supplies, words, strict=True)
-    ]
-    best = max(scores, default=None)
-    if not best or scores.count(best) > 1:
-        return None
-    number = scores.index(best)
-    apart = _OWN_FREQUENCY.search(" ".join(own)) and words[number] and not any(best[:2])
-    return None if apart else supplies[number]
+        return own == theirs, len(shared) * telling, place in self._main
 
 
 def _circuit(sets: list[PhaseSet], channels: Sequence[ChannelFacts]) -> CircuitGroup:

@@ -46,6 +46,7 @@ def through(kind, *streams, **settings):
         ("C相电压,220kV母线I_Ub,220kV母线I_3U0", "c b n"),
         ("run[0],run[1],run[2],other[0]", "a b c -"),
         ("L1_Ib,L2_Ib,L3_Ib", "b b b"),
+        ("V,I,In", "- - n"),
         ("CH1,CH2,CH3", "- - -"),
         ("V1,V2,I1,I2", "- - - -"),
         ("V1,V2,V3,V4,V5,V12,V13", "- - - - - - -"),

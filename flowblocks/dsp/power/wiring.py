@@ -140,7 +140,7 @@ def _examine_odd(voltages: Complexes, currents: Complexes, lag: Floats) -> Ints:
     moved = lags(voltages[:, others], currents[:, None])
     swapped = _is_one_load(moved).any(axis=1)
     reverse = _is_one_load(lag[:, None] + _reversals(phases)).any(axis=1)
-    both = _spread(moved[:, :, None] + _reversals(phases)) <= _ALIKE
+    both = _is_one_load(moved[:, :, None] + _reversals(phases))
     findings = [
         (rotated, Finding.ROTATED),
         (alike & (np.abs(mean) > _NEXT_PHASE[0]), Finding.EXPORT),
