@@ -258,6 +258,7 @@ def find_roles(channels: tuple[ChannelFacts, ...]) -> tuple[Role, ...]:
     kinds = [_kind(channel) for channel in channels]
     stated = _stated_phases(channels)
     named = _named_phases(channels, kinds)
+    sharing = Counter(channel.role.circuit for channel in channels)
     roles = []
     for number, (channel, kind) in enumerate(zip(channels, kinds, strict=True)):
         known, reading = channel.role, named.get(number)
@@ -275,7 +276,9 @@ def find_roles(channels: tuple[ChannelFacts, ...]) -> tuple[Role, ...]:
             phase = stated[number]
         elif not phase and known.name is not None:
             phase = known.phase
-        circuit = rest if renamed and rest else known.circuit or rest
+        # Some relays give each channel a number where the circuit should be.
+        numbered = known.name is None and known.circuit.isdigit() and sharing[known.circuit] == 1
+        circuit = rest if numbered or (renamed and rest) else known.circuit or rest
         roles.append(Role(kind, phase, circuit, channel.name, believed))
     return tuple(roles)
 
@@ -424,23 +427,16 @@ def find_circuits(channels: tuple[ChannelFacts, ...]) -> tuple[CircuitGroup, ...
 
 def _phase_sets(channels: Sequence[ChannelFacts]) -> list[PhaseSet]:
     """Every channel in a set, with the neutrals still alone."""
-    phased = [n for n, c in enumerate(channels) if c.waveform and c.role.phase in _PLACE]
-
-    def sort(number: int) -> tuple[str, int]:
-        role = channels[number].role
-        return role.kind or channels[number].unit, len(role.phase)
-
-    sharing = Counter((sort(n), channels[n].role.circuit) for n in phased)
     alike: dict[object, list[int]] = defaultdict(list)
-    circuits = {}
-    for number in phased:
-        circuit = channels[number].role.circuit
-        # Some relays state another circuit for each phase.
-        alone = sharing[sort(number), circuit] == 1
-        circuits[number] = _rest_of(channels[number]) if alone and circuit.isdigit() else circuit
-        alike[sort(number), circuits[number].casefold()].append(number)
+    for number, (_, unit, waveform, role) in enumerate(channels):
+        phased = waveform and role.phase in _PLACE
+        sort = role.kind or unit, len(role.phase), role.circuit.casefold()
+        alike[sort if phased else number].append(number)
     found = []
     for numbers in alike.values():
+        if len(numbers) == 1:
+            found.append(tuple(numbers))
+            continue
         if len({_PLACE[channels[n].role.phase] for n in numbers}) < len(numbers):
             numbers.sort(key=lambda n: _rest_of(channels[n]))
         runs: list[dict[int, int]] = []
@@ -450,14 +446,13 @@ def _phase_sets(channels: Sequence[ChannelFacts]) -> list[PhaseSet]:
                 runs.append(run := {})
             run[place] = number
         found += [tuple(run[place] for place in sorted(run)) for run in runs]
-    found += [(n,) for n in range(len(channels)) if n not in circuits]
     return [
         PhaseSet(
             common_name([channels[n].name for n in numbers]),
             channels[numbers[0]].role.kind,
             numbers,
             tuple(channels[n].role.phase for n in numbers),
-            circuits.get(numbers[0], channels[numbers[0]].role.circuit),
+            channels[numbers[0]].role.circuit,
         )
         for numbers in sorted(found, key=min)
     ]

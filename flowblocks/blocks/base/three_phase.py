@@ -17,6 +17,9 @@ from flowblocks.dsp.arrays import Bools, Complexes, Floats
 from flowblocks.dsp.power.symmetrical import rotations, sequence_spreads, sequences, turning_shares
 from flowblocks.dsp.power.wiring import held
 
+_LEAST_OF_PEAK = 0.3
+"""Of a set's greatest level so far. A line that has been switched off rings in any order."""
+
 
 class Resolved(NamedTuple):
     """Arrays of (reports, sets)."""
@@ -49,7 +52,7 @@ class PhasesBlock(Block):
         self._mixes = np.array([_mix([stream.channels[n] for n in each]) for each in sets])
         self._leaders = np.array([_leader(each, sets, stream) for each in sets])
         self._currents = np.array([stream.channels[each[0]].kind == "current" for each in sets])
-        self._rotations = np.ones(len(sets), int)
+        self._rotations, self._peaks = np.ones(len(sets), int), np.zeros(len(sets))
         self._untold = {k: [stream.names[n] for n in sets[k]] for k in self._leaders.tolist()}
         self.zero_unseen = np.array([len(each) < 3 for each in sets])
         channels: dict[str, Channel] = {}
@@ -91,7 +94,10 @@ class PhasesBlock(Block):
         """(reports, sets). A fault or a dead supply leaves the rotation as it was last seen."""
         if self.rotation != "auto":
             return np.full(found.shape[:2], self.rotation == "acb")
-        seen = rotations(found)
+        levels = np.abs(found).max(axis=2)
+        peaks = np.fmax.accumulate(np.fmax(levels, self._peaks))
+        self._peaks = peaks[-1]
+        seen = rotations(found) * (levels > _LEAST_OF_PEAK * peaks)
         if (seen >= 0).all() and (self._rotations > 0).all():
             return np.zeros(seen.shape, bool)
         clear = np.isfinite(clear_phasors(phasors)[:, self._numbers]).all(axis=2)

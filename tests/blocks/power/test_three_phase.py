@@ -55,10 +55,13 @@ def test_a_supply_that_turns_backwards_is_measured_in_its_own_rotation():
     np.testing.assert_allclose(stated("negative")[:, 0], 5000, rtol=1e-2)
 
 
-def test_the_rotation_outlasts_a_fault():
-    during = phases(110, 120)
+@pytest.mark.parametrize(("forwards", "backwards"), [(110, 120), (5, 1)])
+def test_the_rotation_outlasts_a_fault_and_a_dead_line(forwards, backwards):
+    during = phases(forwards, backwards)
     waves = {k: np.where(np.arange(4000) < 2000, v, during[k]) for k, v in phases(0, 230).items()}
-    np.testing.assert_allclose(measure(waves, "estimator", "unbalance")("positive")[-1], 120, 1e-4)
+    np.testing.assert_allclose(
+        measure(waves, "estimator", "unbalance")("positive")[-1], backwards, 1e-4
+    )
 
 
 @pytest.mark.parametrize("names", ["Va Vc Vb Vn", "Vn VL3 VL1 VL2", "VT VS VR", "V3 V2 V1 V4"])
