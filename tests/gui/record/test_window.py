@@ -144,3 +144,17 @@ def test_four_cycles_give_phasors_when_opened_from_the_bench(user, reader, share
     assert row[RMS] == pytest.approx(348.9, rel=0.01)
     assert row[FREQUENCY] == pytest.approx(59.97, abs=0.2)
     assert len(user.at_cursor.diagram.arrows) == 6
+
+
+def test_a_supply_that_turns_backwards_is_said_to_and_measured_in_its_own_order(reader, tmp_path):
+    time = np.arange(500) / 1000
+    phases = [325.27 * np.cos(2 * np.pi * (50 * time + k / 3)) for k in range(3)]
+    path = tmp_path / "backwards.csv"
+    np.savetxt(
+        path, np.column_stack([time, *phases]), "%.3f", ",", header="t,Va,Vb,Vc", comments=""
+    )
+    user = reader(path)
+    user.click(user.plot, user.point(0.25))
+    sequences = user.table(user.tab("Sequence"))
+    assert sequences["V positive"][0] == pytest.approx(230, abs=0.1)
+    assert sequences["V turns"][0] == "a, c, b"
