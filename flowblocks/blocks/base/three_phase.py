@@ -14,7 +14,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
-from flowblocks.dsp.power.symmetrical import rotations, sequence_spreads, sequences, turning_shares
+from flowblocks.dsp.power.symmetrical import rotations, sequences, turning_shares, variance_shares
 from flowblocks.dsp.power.wiring import held
 
 _LEAST_OF_PEAK = 0.3
@@ -50,6 +50,8 @@ class PhasesBlock(Block):
         sets = self._named_sets(stream) or _found_sets(stream)
         self._numbers = np.array([(each + each)[:3] for each in sets])
         self._mixes = np.array([_mix([stream.channels[n] for n in each]) for each in sets])
+        self._unmixed = bool((self._mixes == np.eye(3)).all())
+        self._shares = variance_shares(self._mixes)
         self._leaders = np.array([_leader(each, sets, stream) for each in sets])
         self._currents = np.array([stream.channels[each[0]].kind == "current" for each in sets])
         self._rotations, self._peaks = np.ones(len(sets), int), np.zeros(len(sets))
@@ -85,10 +87,12 @@ class PhasesBlock(Block):
 
     def spreads(self, uncertainty: Floats) -> Floats:
         """(reports, sets, 3): each sequence's uncertainty, given those of the channels."""
-        return sequence_spreads(self._mixes, uncertainty[:, self._numbers])
+        variances = uncertainty.T[self._numbers] ** 2
+        return np.asarray(np.sqrt(self._shares @ variances).transpose(2, 0, 1))
 
     def _phases(self, phasors: Complexes) -> Complexes:
-        return np.asarray((self._mixes @ phasors[:, self._numbers, None])[..., 0])
+        taken = phasors[:, self._numbers]
+        return taken if self._unmixed else np.asarray((self._mixes @ taken[..., None])[..., 0])
 
     def _backwards(self, phasors: Phasors, found: Complexes) -> Bools:
         """(reports, sets). A fault or a dead supply leaves the rotation as it was last seen."""

@@ -20,15 +20,16 @@ def sequences(phases: Complexes) -> Complexes:
 
 def rotations(found: Complexes) -> Ints:
     """From the sequences: 1 where the phases clearly turn a, b, c, -1 for a, c, b, and else 0."""
-    positive, negative, zero = np.moveaxis(np.abs(found), -1, 0)
+    sizes = np.abs(found)
+    positive, negative, zero = sizes[..., 0], sizes[..., 1], sizes[..., 2]
     forwards = (positive > _DOMINANT * negative) & (positive > zero)
     backwards = (negative > _DOMINANT * positive) & (negative > zero)
     return np.asarray(forwards.astype(int) - backwards)
 
 
-def sequence_spreads(mixes: Floats, uncertainties: Floats) -> Floats:
-    """Of the sequences of the phases `mixes @ channels`, whose errors are independent."""
-    return np.asarray(np.linalg.norm((_TURNS @ mixes) * uncertainties[..., None, :], axis=-1))
+def variance_shares(mixes: Floats) -> Floats:
+    """(sequences, channels), for the phases `mixes @ channels` with independent errors."""
+    return np.asarray(np.abs(_TURNS @ mixes) ** 2)
 
 
 def turning_shares(phases: Complexes) -> Floats:
