@@ -31,7 +31,7 @@ blocks:
     above: ${highest}
     hysteresis: 0.02
     hold: 1
-  waveforms: {type: triggered_sink, path: event.cfg, budget: 100}
+  waveforms: {type: triggered_sink, path: event.cfg}  # `budget: 100` deletes the oldest beyond 100 MB
   voltage: {type: aggregate, interval: 600}
   harmonics: {type: aggregate, interval: 600}
   frequency: {type: aggregate, interval: 10, quantities: [frequency]}

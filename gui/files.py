@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from datetime import datetime
 from functools import partial
-from itertools import count, starmap
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from PyQt5.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from flowblocks.analysis.planner import Analysis
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import require_free, require_writable
+from flowblocks.core.files import free_name, require_free, require_writable
 from flowblocks.flow.plugins import load_plugin
 
 from .document.edits import set_variable
@@ -184,6 +184,7 @@ class Files(QObject):
         ]
         try:
             require_free(path, filter(None, [*used, self._document.path]))
+            require_writable(path)
             snapshot.save(path)
             self._post("note", f"Exported {path}")
         except (FlowError, OSError) as error:
@@ -195,9 +196,7 @@ class Files(QObject):
             self._bench.stop_recording()
             return
         stem = f"recording-{datetime.now():%Y%m%d-%H%M%S}"
-        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-        paths = (self._recording_folder() / f"{name}.wav" for name in names)
-        path = next(path for path in paths if not path.exists())
+        path = free_name(self._recording_folder() / f"{stem}.wav")
         try:
             require_writable(path)
             self._bench.record(path)

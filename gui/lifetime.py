@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from PyQt5.QtCore import QSettings, QTimer
 from PyQt5.QtWidgets import QApplication
 
+from flowblocks.core.interrupts import ending_signals, ignore_hang_ups
+
 from .live.jobs import compiling
 from .opening import is_flow
 
@@ -50,10 +52,11 @@ def run_window(application: QApplication, path: Path, variables: Mapping[str, An
 
     def leave(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
+        ignore_hang_ups()
         application.exit(128 + number)
 
     sys.excepthook = tell
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in ending_signals():
         signal.signal(number, leave)
     if is_flow(path):
         on_bench(path)

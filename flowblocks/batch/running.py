@@ -13,6 +13,7 @@ from flowblocks.batch.ledger import Ledger, Receipt, open_ledger
 from flowblocks.batch.recipe import Recipe
 from flowblocks.batch.summary import SUMMARY_FILE, Outcomes, summary_csv
 from flowblocks.batch.task import Draft, Task, perform
+from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable, write_whole
 from flowblocks.core.workers import in_processes
 
@@ -39,9 +40,9 @@ def run_batch(
         client = (
             held.enter_context(cluster.connected(workers)) if isinstance(workers, str) else None
         )
-        ledger = held.enter_context(open_ledger(output, method))
+        ledger = held.enter_context(open_ledger(output, method, notify))
         require_writable(output / SUMMARY_FILE)
-        (output / SUMMARY_FILE).unlink(missing_ok=True)  # It is there only after a whole run.
+        ledger.withdraw_summary(SUMMARY_FILE, recordings.values())
         outcomes: dict[str, Receipt | str] = {}
         tasks, superseded = [], []
         for name, recording in recordings.items():
@@ -51,8 +52,6 @@ def run_batch(
             tasks.append(Task(name, recording, recipe, ledger.scratch, __version__))
             if ledger.of_other_method(name):
                 superseded.append(name)
-            else:
-                ledger.withdraw(name)
         kept = len(outcomes)
         progress(0, len(tasks))
         results = (
@@ -62,14 +61,18 @@ def run_batch(
         )
         for task, outcome in held.enter_context(closing(results)):
             # Not before the new settings have worked once: a slip must not wipe a night's work.
-            while superseded and isinstance(outcome, Draft):
-                ledger.withdraw(superseded.pop())
+            if superseded and isinstance(outcome, Draft):
+                endings = [recipe.result_name(file.name) for file in outcome.folder.iterdir()]
+                while superseded:
+                    name = superseded.pop()
+                    ledger.withdraw(name, recordings[name], endings)
             outcomes[task.name] = _settled(ledger, task, outcome)
             progress(len(outcomes) - kept, len(tasks))
         if superseded:
             notify("no recording worked with these settings; earlier results are left as they were")
         ordered = {name: outcomes[name] for name in recordings}
         write_whole(output / SUMMARY_FILE, summary_csv(ordered))
+        ledger.accept_summary(SUMMARY_FILE, recordings.values())
     return Finished(ordered, kept)
 
 
@@ -83,14 +86,18 @@ def _on_cores(
 
 def _settled(ledger: Ledger, task: Task, outcome: Draft | str) -> Receipt | str:
     if isinstance(outcome, str):
+        if not ledger.of_other_method(task.name):
+            ledger.withdraw(task.name, task.recording)
         return outcome
     files = {
         f"{task.name}.{task.recipe.result_name(file.name)}": file
         for file in sorted(outcome.folder.iterdir())
     }
     try:
-        return ledger.accept(task.name, outcome.receipt, files)
+        return ledger.accept(task.name, task.recording, outcome.receipt, files)
     except OSError as error:
         return f"its results cannot be saved ({error.strerror})"
+    except FlowError as error:
+        return f"its results cannot be saved: {error}"
     finally:
         shutil.rmtree(outcome.folder, ignore_errors=True)

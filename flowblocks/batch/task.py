@@ -10,10 +10,11 @@ from flowblocks import __version__
 from flowblocks.analysis.dips import EventList
 from flowblocks.analysis.planner import TOO_SHORT
 from flowblocks.analysis.summary import MainsCheck, Tally
-from flowblocks.batch.ledger import Receipt, stamp
+from flowblocks.batch.ledger import Receipt
 from flowblocks.batch.recipe import Recipe, summarised
 from flowblocks.batch.summary import channel_rows
 from flowblocks.core.errors import FlowError, RunError
+from flowblocks.core.files import stamp
 from flowblocks.core.run import Run
 from flowblocks.formats.scratch import deleting_scratch
 

@@ -1,20 +1,25 @@
 """The `flowblocks` command: finds its sub-commands, and turns failures into exit codes."""
 
+import errno
 import io
 import logging
 import os
 import pkgutil
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import entry_points
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import Any, NoReturn, TextIO
 
 import click
 
 from flowblocks import __version__
 from flowblocks.cli import commands
 from flowblocks.core.errors import FlowError, RunError, concealed, suggest
+from flowblocks.core.interrupts import HANG_UP, ending_signals, ignore_hang_ups
 
 _BROKEN_PIPE = 141
 
@@ -71,6 +76,51 @@ class _ToStderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+class _Messages:
+    """Standard error. Its reader may go away, which counts as a hang-up and is no failure."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self.pipe_closed = False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._outliving_its_reader():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._outliving_its_reader():
+            self._stream.flush()
+
+    @contextmanager
+    def _outliving_its_reader(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EIO):
+                raise
+            self.pipe_closed = error.errno == errno.EPIPE
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+            if HANG_UP:
+                signal.raise_signal(HANG_UP)
+
+
+def _exit_on_signals() -> None:
+    messages = _Messages(sys.stderr)
+    sys.stderr = messages
+
+    def leave(number: int, _: object) -> None:
+        ignore_hang_ups()
+        sys.exit(_BROKEN_PIPE if messages.pipe_closed and number == HANG_UP else 128 + number)
+
+    for number in set(ending_signals()) - {signal.SIGINT}:
+        signal.signal(number, leave)
+
+
 def main() -> NoReturn:
     """Exit 2 for a user's mistake, 1 for a failure while running, 128 + n after signal n."""
     # Our matrices are small: BLAS threads would only spin, and slow the start.
@@ -82,7 +132,7 @@ def main() -> NoReturn:
     log.addHandler(_ToStderr())
     log.setLevel(logging.INFO)
     log.propagate = False
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    _exit_on_signals()
     try:
         # On Windows click would expand wildcards, even in a quoted pattern for channels or files.
         options: dict[str, Any] = {"standalone_mode": False, "windows_expand_args": False}

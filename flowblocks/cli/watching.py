@@ -4,7 +4,7 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console, Group, RenderableType
@@ -133,7 +133,8 @@ class Watcher:
                 self._run.run()
         except (KeyboardInterrupt, SystemExit):
             if self._run.seconds:
-                self.print_summary(with_latest)
+                with suppress(OSError, SystemExit):  # Nobody may be left to read it.
+                    self.print_summary(with_latest)
             raise
         self.print_summary(with_latest)
 

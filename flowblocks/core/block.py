@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from flowblocks.core.chunks import Chunk, Samples
 from flowblocks.core.errors import FlowError
+from flowblocks.core.files import Claim
 from flowblocks.core.parameters import Parameterised, facts
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Stream
@@ -48,6 +49,8 @@ class Block(Parameterised):
     """The block's name in its graph."""
     in_live_run = False
     """Set by the run before `start`: a source is live, so what is written cannot be made again."""
+    claim = Claim()
+    """Set by the run before `start`: which files it may replace."""
     on_notice: Callable[[str, str], None] | None = None
     _flow_folder = Path()
 

@@ -111,6 +111,10 @@ class FlatGraph(Graph):
             if isinstance(block, Composite) and block.fixed_inside:
                 self._take_in(name, block.fixed_inside)
 
+    def was_stated(self, name: str, parameter: str) -> bool:
+        owner, _, local_name = name.rpartition(".")
+        return not owner and self._graphs[""].was_stated(local_name, parameter)
+
     @contextmanager
     def blaming(self, name: str) -> Iterator[None]:
         owner, _, local_name = name.rpartition(".")

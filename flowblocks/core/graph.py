@@ -74,6 +74,12 @@ class Graph:
             block.assign(block.given() | {parameter: value})
         self.templates.pop((name, parameter), None)
 
+    def was_stated(self, name: str, parameter: str) -> bool:
+        """Whether the caller gave it, and not a flow's text or a default."""
+        if (name, parameter) in self._changed:
+            return True
+        return not self.lines and parameter in self.block(name).given()
+
     def block(self, name: str) -> Block:
         """The block of that name."""
         if name not in self.blocks:

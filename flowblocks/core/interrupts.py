@@ -1,9 +1,23 @@
-"""Turns Ctrl-C and SIGTERM into an orderly stop."""
+"""Turns Ctrl-C, SIGTERM and a hang-up into an orderly stop."""
 
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+HANG_UP: signal.Signals | None = getattr(signal, "SIGHUP", None)
+
+
+def ending_signals() -> list[signal.Signals]:
+    """Those that ask this process to end, but for any that it was told to ignore, as by `nohup`."""
+    numbers = filter(None, (signal.SIGINT, signal.SIGTERM, HANG_UP))
+    return [n for n in numbers if signal.getsignal(n) not in (None, signal.SIG_IGN)]
+
+
+def ignore_hang_ups() -> None:
+    """While ending. A terminal that closes sends several, and none of them is impatience."""
+    if HANG_UP and signal.getsignal(HANG_UP) is not None:
+        signal.signal(HANG_UP, signal.SIG_IGN)
 
 
 @contextmanager
@@ -12,17 +26,13 @@ def deferring_signals(stop: Callable[[], None]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    usual = {number: how for number, how in usual.items() if how not in (None, signal.SIG_IGN)}
+    usual = {number: signal.getsignal(number) for number in ending_signals()}
     caught: list[int] = []
-
-    def restore() -> None:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
 
     def defer(number: int, _: object) -> None:
         caught.append(number)
-        restore()
+        for each, handler in usual.items():
+            signal.signal(each, signal.SIG_IGN if each == HANG_UP else handler)
         stop()
 
     for number in usual:
@@ -30,6 +40,7 @@ def deferring_signals(stop: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     finally:
-        restore()
+        for number, handler in usual.items():
+            signal.signal(number, handler)
     if caught:
         signal.raise_signal(caught[0])

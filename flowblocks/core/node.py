@@ -30,6 +30,9 @@ class Node:
         """The settings and the input streams for which it is configured."""
         self._aligner: Aligner | TimeAligner | None = None
         self._next_sample: int | None = None
+        self.on_failure: Callable[[Exception], None] | None = None
+        """If set, a failure goes here and the block is given nothing more, while others go on."""
+        self._failed = False
         # Our own blocks are held to the rule by a test instead: numba would compile each of their
         # kernels a second time for read-only arrays.
         self._guarded = bool(block.inputs) and not block.process.__module__.startswith(
@@ -75,6 +78,8 @@ class Node:
 
     def receive(self, port: str, chunk: Chunk) -> None:
         """Process a chunk that arrives at an input, and pass on what comes of it."""
+        if self._failed:
+            return
         try:
             if port == EXIT:
                 self.emit(chunk)
@@ -83,16 +88,24 @@ class Node:
             else:
                 self._process(self._aligner.put(port, chunk) if self._aligner else [{port: chunk}])
         except Exception as error:
-            raise failure(self.block, error) from cause(error)
+            self._fail(error)
 
     def finish(self) -> None:
         """The inputs have ended: pass on what is still held back."""
+        if self._failed:
+            return
         try:
             if isinstance(self._aligner, TimeAligner):
                 self._process(self._aligner.drain())
             self.emit(self.block.finish())
         except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if self.on_failure is None:
             raise failure(self.block, error) from cause(error)
+        self._failed = True
+        self.on_failure(failure(self.block, error))
 
     def _process(self, spans: Iterable[dict[str, Chunk]]) -> None:
         for span in spans:

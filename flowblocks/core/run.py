@@ -56,6 +56,7 @@ class Run:
         self._sources = [b for b in self.flat.blocks.values() if isinstance(b, Source)]
         self._changes: deque[tuple[str, str, Any, Future[None]]] = deque()
         self._stopping = self._used = False
+        self._failures: list[Exception] = []
         if not self._sources:
             raise FlowError(
                 "the flow has no source; add one, such as synth_source", file=graph.file
@@ -109,7 +110,8 @@ class Run:
         """Run to the end of the sources, or until stopped.
 
         Sinks are flushed however it ends. Raises `FlowError` for a user's mistake and `RunError`,
-        naming the block, for any other failure. Ctrl-C and SIGTERM take their course afterwards.
+        naming the block, for any other failure. Ctrl-C, SIGTERM and SIGHUP take their course
+        afterwards.
         """
         if self._used:
             raise FlowError("a Run runs only once; make another with Run(graph)")
@@ -123,10 +125,17 @@ class Run:
                     self._network.finish()
             finally:
                 failure = self._network.stop()
+                for block in self._network.graph.blocks.values():
+                    block.claim.sign()
                 while self._changes:
                     self._changes.popleft()[-1].cancel()
-            if failure:
+            if failure := next(iter(self._failures), failure):
                 raise failure
+
+    def _end_with(self, failure: Exception) -> None:
+        """A sink or a device has failed. What the other blocks hold is sound, and is drained."""
+        self._failures.append(failure)
+        self.stop()
 
     def _start(self) -> None:
         for source in self._sources:
@@ -136,6 +145,9 @@ class Run:
         self.check()
         for block in self._network.graph.blocks.values():
             block.in_live_run = any(source.live for source in self._sources)
+        for node in self._network.nodes.values():
+            if node.block.output is None:
+                node.on_failure = self._end_with
         self._network.start_all()
         self.started = True
 
@@ -184,7 +196,12 @@ class Run:
                 elif not due:
                     time.sleep(min(wait, PACED_CHUNK_SECONDS))
             for feed in due:
-                feed.fetch()
+                try:
+                    feed.fetch()
+                except (FlowError, RunError) as error:
+                    if not feed.source.live:
+                        raise
+                    self._end_with(error)
                 feed.deliver()
             self.seconds = min(feed.seconds for feed in feeds)
 

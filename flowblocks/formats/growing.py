@@ -3,17 +3,10 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
-from flowblocks.core.files import is_device
+from flowblocks.core.files import is_device, lock
 from flowblocks.core.stdio import open_output
-
-
-def free_name(path: Path) -> Path:
-    """With `-2` and so on if need be: a restarted logger must not wipe what it wrote before."""
-    names = (path if n == 1 else path.with_stem(f"{path.stem}-{n}") for n in count(1))
-    return next(name for name in names if not name.exists())
 
 
 class GrowingFile:
@@ -27,6 +20,10 @@ class GrowingFile:
         self._file = open_output(path, "r+b" if kept else "wb")
         if kept:
             self._file.seek(kept)
+        if self._is_file:
+            lock(self._file.fileno())
+        self._has_failed = True
+        """Until a write has worked."""
 
     def append(self, data: bytes) -> None:
         """All or none of it: a part would read as a wrong number."""
@@ -59,12 +56,14 @@ class GrowingFile:
                 while done < len(data):  # A disk that fills takes a part, and refuses the next.
                     done += self._file.write(memoryview(data)[done:])
             except OSError:
+                self._has_failed = True
                 self.size += data.rfind(b"\n", 0, done) + 1 if in_lines else 0
                 if self._is_file:
                     with suppress(OSError):
                         self._file.truncate(self._file.seek(self.size))
                 raise
         self.size += done
+        self._has_failed = False
 
     def sync(self) -> None:
         """Wait until the disk itself holds what was written."""
@@ -79,10 +78,14 @@ class GrowingFile:
             self._file.write(data)
             self._file.seek(self.size)
 
-    def close(self) -> None:
-        """A network drive may report a failure only now."""
+    def close(self, void: bool = False) -> None:
+        """Delete it if it is `void`, with only a header, or if nothing could be written to it."""
+        if self._file.closed:
+            return
         with self._named():
-            self._file.close()
+            self._file.close()  # A network drive may report a failure only now.
+            if self._is_file and (void or (self._has_failed and not self.size)):
+                self._path.resolve().unlink(missing_ok=True)
 
     @contextmanager
     def _named(self) -> Iterator[None]:

@@ -2,11 +2,12 @@
 
 import csv
 import json
+import math
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from itertools import chain
+from functools import lru_cache, partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from types import MappingProxyType
@@ -16,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.chunks import UNCERTAINTIES
-from flowblocks.core.columns import Columns, records, utc_texts
+from flowblocks.core.columns import Columns, utc_texts
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import is_device, replacing
+from flowblocks.core.files import free_name, is_device, replacing
 from flowblocks.core.stdio import STANDARD
-from flowblocks.formats.growing import GrowingFile, free_name
+from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.text_cells import text_cell
 
 Formats = Mapping[str, str]
@@ -36,6 +37,7 @@ PHASOR_FORMATS: Formats = {
     **dict.fromkeys(UNCERTAINTIES, _ROUGH),
 }
 _NO_FORMATS: Formats = MappingProxyType({})
+_BOOLEANS = np.array(["false", "true"], object)
 _LONGEST_LINE = 1 << 16
 _MANY_ROWS = 256
 """From this many on, it pays to look for values that repeat, and print each once."""
@@ -46,8 +48,9 @@ class _LineLog:
         self.begun = False
         """Whether it has been given a batch."""
         self._formats = {"time": "%.9f", **formats}
+        unended = continued and not _ends_a_line(path)  # As an editor or a power cut may leave it.
         self._file = GrowingFile(path, kept=path.stat().st_size if continued else 0)
-        if continued and not _ends_a_line(path):  # As an editor or a power cut may leave it.
+        if unended:
             self._file.append(b"\n")
 
     @staticmethod
@@ -122,24 +125,49 @@ class CsvLog(_LineLog):
             return ""
         printed = (_csv_column(rows[name], self._formats.get(name, "%.9g")) for name in self._names)
         specs, cells = zip(*printed, strict=True)
-        lines: str = (",".join(specs) + "\n") * len(cells[0])
-        return lines % tuple(chain.from_iterable(zip(*cells, strict=True)))
+        return _filled(",".join(specs) + "\n", cells)
+
+
+def _filled(line: str, cells: Sequence[list[Any]]) -> str:
+    """A line for each row of these columns, all in one use of the `%` operator."""
+    flat: list[Any] = [None] * (len(cells) * len(cells[0]))
+    for number, column in enumerate(cells):
+        flat[number :: len(cells)] = column
+    return line * len(cells[0]) % tuple(flat)
 
 
 def _csv_column(values: NDArray[Any], spec: str) -> tuple[str, list[Any]]:
     """A conversion for the `%` operator, and what it is to be given."""
     match values.dtype.kind:
         case "M":
-            return "%s", utc_texts(values, "")
+            return "%s", _by_runs(values, partial(utc_texts, missing=""))
         case "O":
-            return "%s", list(map(text_cell, values.tolist()))
+            return "%s", _texts(values, text_cell)
         case "b":
-            return "%s", [("false", "true")[value] for value in values.tolist()]
+            return "%s", _BOOLEANS[values.astype(np.uint8)].tolist()
         case "i" | "u":
             return "%d", values.tolist()
-    if spec == _ROUGH and len(values) >= _MANY_ROWS:
-        return "%s", _rough_texts(values)
+    if len(values) >= _MANY_ROWS:
+        if spec == _ROUGH:
+            return "%s", _rough_texts(values)
+        if values[0] == values[1]:
+            return "%s", _by_runs(values, lambda each: [spec % value for value in each.tolist()])
     return spec, values.tolist()
+
+
+def _texts(values: NDArray[np.object_], written: Callable[[str], str]) -> list[str]:
+    texts: list[str] = values.tolist()
+    changed = {text: written(text) for text in set(texts) if written(text) != text}
+    return [changed.get(text, text) for text in texts] if changed else texts
+
+
+def _by_runs(values: NDArray[Any], printed: Callable[[NDArray[Any]], list[str]]) -> list[str]:
+    """The channels of a report share its time, and in a circuit its frequency."""
+    if len(values) < _MANY_ROWS or values[0] != values[1]:
+        return printed(values)
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    texts = np.array(printed(values[starts]), object)
+    return list(texts.repeat(np.diff(starts, append=len(values))).tolist())
 
 
 def _rough_texts(values: NDArray[np.float64]) -> list[str]:
@@ -163,8 +191,28 @@ class JsonLinesLog(_LineLog):
             return []
 
     def _lines(self, rows: Columns) -> str:
-        encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
-        return "".join([encode(record) + "\n" for record in records(rows)])
+        if not rows:
+            return ""
+        keys = (_json_text(name).replace("%", "%%") for name in rows)
+        line = "{" + ",".join(f"{key}:%s" for key in keys) + "}\n"
+        return _filled(line, [_json_column(values) for values in rows.values()])
+
+
+@lru_cache(4096)
+def _json_text(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _json_column(values: NDArray[Any]) -> list[Any]:
+    """What `%s` prints as JSON. That is quicker than encoding an object for each row."""
+    match values.dtype.kind:
+        case "M":
+            return [f'"{text}"' if text else "null" for text in utc_texts(values, "")]
+        case "O":
+            return _texts(values, _json_text)
+        case "b":
+            return list(_BOOLEANS[values.astype(np.uint8)].tolist())
+    return [value if math.isfinite(value) else "null" for value in values.tolist()]
 
 
 class ParquetLog:

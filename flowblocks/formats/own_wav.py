@@ -93,7 +93,7 @@ class Writer:
             padding = np.full((described.first, len(stream.channels)), np.nan)
             writer.write(Samples(start=0, values=padding))
         except OSError:
-            file.close()
+            file.close(void=True)
             raise
         return writer
 
@@ -128,7 +128,7 @@ class Writer:
 
     def close(self) -> None:
         """Let go of the file."""
-        self._file.close()
+        self._file.close(void=not self.length)
 
     @property
     def _size(self) -> int:

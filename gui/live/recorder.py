@@ -1,11 +1,12 @@
 """Records a source while the run goes on."""
 
+import errno
 import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from flowblocks.blocks.sinks.wav_sink import WavSink
 from flowblocks.core.chunks import Samples
-from flowblocks.core.graph import Graph
 from flowblocks.core.node import failure
 from flowblocks.core.streams import Stream
 
@@ -18,7 +19,8 @@ class Recorder:
         self.seconds = 0.0
         self.closed = False
         self.failure: Exception | None = None
-        self._sink = Graph().add("record", "wav_sink", path=path)
+        self._sink = WavSink(path=path)
+        self._sink.name = "record"
         self._sink.on_notice = on_notice
         self._started = False
         self._lock = threading.RLock()
@@ -34,6 +36,8 @@ class Recorder:
                     self._started = True
                     self._sink.start()
                 self._sink.process(samples)
+                if self._sink.out_of_room:
+                    raise OSError(errno.ENOSPC, "the disk is nearly full", str(self.path))
                 self.seconds += len(samples) / stream.sample_rate
             except Exception as error:
                 self.failure = failure(self._sink, error)

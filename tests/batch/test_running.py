@@ -69,15 +69,35 @@ def test_only_what_changed_is_measured_again(archive, out):
     assert results(out)["c.wav.csv"] == whole["c.wav.csv"]
     assert float(summary(out)["site/b.wav"]["mean_frequency"]) == pytest.approx(60.1, abs=0.01)
     assert not (out / "d.wav.csv").exists()
+    kept = [text for name, text in sorted(results(out).items()) if "-until-" in name]
+    assert kept == [whole["c.wav.csv"][:300], whole["d.wav.csv"]]  # Edited; and not repeatable.
 
 
 def test_new_settings_replace_old_results_but_a_slip_loses_none(archive, out):
     batch(archive, "-o", out)
     assert batch(archive, "-o", out, "--channel", "typo").exit_code == 1
     assert (out / "site/b.wav.csv").exists()
-    batch(archive, "-o", out, "--format", "jsonl", "--set", "estimator.reporting_rate=10")
-    assert set(results(out)) == {"=a.wav.jsonl", "site/b.wav.jsonl", "summary.csv"}
+    tables = {name: text for name, text in results(out).items() if name != "summary.csv"}
+    slower = "--set", "estimator.reporting_rate=10"
+    batch(archive, "-o", out, "--format", "jsonl", *slower)
+    assert set(results(out)) == {*tables, "=a.wav.jsonl", "site/b.wav.jsonl", "summary.csv"}
+    assert tables.items() < results(out).items()
     assert summary(out)["site/b.wav"]["reports"] == "9"
+    batch(archive, "-o", out, *slower)
+    assert len(results(out)) == 5
+    assert results(out)["site/b.wav.csv"].count(b"\n") == 10
+
+
+def test_files_that_no_batch_made_of_these_recordings_are_kept(archive, out, tmp_path):
+    out.mkdir()
+    for name in ("summary.csv", "=a.wav.csv"):
+        (out / name).write_text(f"my {name}")
+    batch(archive, "-o", out)
+    first = set(results(out).values())
+    assert {b"my summary.csv", b"my =a.wav.csv"} < first
+    record(tmp_path / "other/=a.wav", 49.5)
+    batch(tmp_path / "other", "-o", out)
+    assert first < set(results(out).values())
 
 
 def test_a_flow_writes_each_of_its_files_for_each_recording(archive, out, tmp_path):
@@ -108,7 +128,7 @@ def test_a_killed_run_leaves_only_whole_results_and_resumes(tmp_path, out, how):
 
 
 def test_two_batches_cannot_share_a_folder(archive, out):
-    with open_ledger(out, ""), pytest.raises(FlowError, match="another batch"):
+    with open_ledger(out, "", print), pytest.raises(FlowError, match="another batch"):
         batch(archive, "-o", out)
 
 

@@ -10,7 +10,7 @@ from flowblocks.blocks.base.rotating_sink import RotatingSink
 from flowblocks.core.chunks import Phasors, Readings, Reports
 from flowblocks.core.columns import Columns, column_names, columns
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import has_content
+from flowblocks.core.files import has_content, require_idle
 from flowblocks.core.streams import Stream
 from flowblocks.formats.logs import ADDED_COLUMNS, PHASOR_FORMATS, CsvLog, Log, ParquetLog, log_type
 
@@ -44,6 +44,8 @@ class LogSink(RotatingSink[Log]):
 
     def start(self) -> None:
         super().start()
+        if self._log_type is ParquetLog:
+            require_idle(ParquetLog.spare_path(self.path))
         if self.append and not self.rotate and has_content(self.path) and not self._fits(self.path):
             raise FlowError(
                 f"'{self.path}' is not a log with the columns {','.join(self.heading()):.200}; "

@@ -11,11 +11,10 @@ import numpy as np
 from flowblocks.blocks.base.file_sink import FileSink
 from flowblocks.core.chunks import Chunk
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import has_content
+from flowblocks.core.files import has_content, is_being_written
 from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD, spooled_output
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.growing import free_name
 
 Part = TypeVar("Part", bound=Chunk)
 
@@ -75,9 +74,8 @@ class RotatingSink(Generic[Opened], FileSink):
 
     def only_writer(self, first: Any) -> Opened:
         """That of `path` itself, opened when first asked for."""
-        if self._writer is None and not self._resume(self.path, first):
-            self.keep_earlier(always=self.append)
-        return self._writer or self._begin(self.path, first)
+        writer = self._writer or self._resume(self.path, first)
+        return writer or self._begin(self.next_path(keep=self.append), first)
 
     def parts(self, chunk: Part, time: Floats) -> Iterator[tuple[Opened, Part]]:
         """A chunk whose items have these times, cut where a period ends, each with its file."""
@@ -92,9 +90,14 @@ class RotatingSink(Generic[Opened], FileSink):
                 self.end_period()
                 self._period = int(periods[first])
                 name = self._name(round(self._period * self.rotate), chunk.utc_ns is not None)
-                self._writer = self._resume(name, part) or self._begin(free_name(name), part)
+                self._writer = self._resume(name, part) or self._begin(self.free_name(name), part)
                 self.rotated += 1
             yield self._writer, part
+
+    def break_off(self) -> None:
+        """Close the file. What comes next does not follow on from it, and gets another."""
+        self._was_opened |= self._writer is not None
+        self.stop()
 
     def end_period(self) -> None:
         """Close the file of a period that is over, if there is one."""
@@ -106,7 +109,10 @@ class RotatingSink(Generic[Opened], FileSink):
             closing.close()
 
     def _resume(self, path: Path, first: Any) -> Opened | None:
-        if self.append and has_content(path) and (writer := self.resume_writer(path, first)):
+        wanted = self.append and not self._was_opened and has_content(path)
+        if not wanted or self.claim.reads(path) or is_being_written(path):
+            return None
+        if writer := self.resume_writer(path, first):
             self._writer, self._closing = writer, ExitStack()
             self._closing.callback(writer.close)
         return self._writer

@@ -32,6 +32,7 @@ class WaveformSink(RotatingSink[Writer]):
     """Write `open_writer`, which describes `stream` in the file's header, and `reopen`."""
 
     stream: Stream
+    _utc_ns: int | None = None
 
     def configure(self, stream: Stream) -> None:
         if is_device(self.path) and self.path != STANDARD:
@@ -77,6 +78,12 @@ class WaveformSink(RotatingSink[Writer]):
         return round(pause) if 1 <= pause <= MAX_PAUSE_SECONDS * rate else None
 
     def process(self, samples: Samples) -> None:
+        if samples.utc_ns != self._utc_ns and self.path != STANDARD:
+            self.break_off()  # The clock was set, and a header holds one starting time.
+        self._utc_ns = samples.utc_ns
+        if self.must_yield(2 * samples.values.nbytes):
+            self.break_off()
+            return
         time = np.arange(samples.start, samples.end) / self.stream.sample_rate
         for writer, part in self.parts(samples, time):
             writer.write(part)

@@ -25,7 +25,10 @@ class ComtradeSink(WaveformSink, OnGrid):
         super().configure(self.on_grid(stream))
 
     def files(self, access: str) -> list[Path]:
-        return [self.path, data_path(self.path)] if access == "write" else []
+        return self.together(self.path) if access == "write" else []
+
+    def together(self, path: Path) -> list[Path]:
+        return [path, data_path(path)]
 
     def open_writer(self, path: Path, first: Samples) -> ComtradeWriter:
         return ComtradeWriter(path, self.stream, first, self.stream.nominal)

@@ -3,6 +3,7 @@ from pathlib import Path
 from flowblocks.blocks.base.file_sink import FileSink
 from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
+from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.formats.growing import GrowingFile
@@ -26,6 +27,7 @@ class MeasurementSink(FileSink, MeasurementLink):
 
     _outlet: GrowingFile | TcpSender | None = None
     _begun = False
+    _utc_ns: int | None = None
 
     def configure(self, stream: Stream) -> None:
         self._endpoint = self.endpoint(self.path, listens=False)
@@ -53,13 +55,15 @@ class MeasurementSink(FileSink, MeasurementLink):
 
     def process(self, frames: Frames) -> None:
         data = encode(self._header, frames)
+        if self.must_yield(len(data)):
+            self.stop()
+            return
+        if self._begun and frames.utc_ns != self._utc_ns and self.path and not is_device(self.path):
+            self.stop()  # The clock was set, and the header holds one starting time.
         if not self._begun:
             data = self._header.model_copy(update={"utc_ns": frames.utc_ns}).packed() + data
-            self._begun = True
-        if self._outlet is None:
-            assert self.path
-            self.keep_earlier()
-            self._outlet = GrowingFile(self.path)
+            self._begun, self._utc_ns = True, frames.utc_ns
+        self._outlet = self._outlet or GrowingFile(self.next_path())
         (self._outlet.send if isinstance(self._outlet, TcpSender) else self._outlet.append)(data)
 
     def stop(self) -> None:

@@ -81,10 +81,10 @@ class RawSink(FileSink, RawLink):
         if not is_whole and not self._warned:
             self._warned = True
             self.notify(f"{self.dtype} clips beyond ±1 and has no gaps; use scale, or float32")
-        if self._outlet is None:
-            assert self.path
-            self.keep_earlier()
-            self._outlet = _File(self.path)
+        if self.must_yield(len(data)):
+            self.stop()
+            return
+        self._outlet = self._outlet or _File(self.next_path())
         self._outlet.send(data)
 
     def stop(self) -> None:

@@ -52,8 +52,7 @@ class SpectrumSink(FileSink):
             names = np.array(self.stream.names, object)
             columns = spectrum.frequency[bins], names[channel], spectrum.rms.ravel()
             rows = dict(zip(("frequency", "channel", "rms"), columns, strict=True))
-            self.keep_earlier()
-            with closing(CsvLog(self.path)) as log:
+            with closing(CsvLog(self.next_path())) as log:
                 log.write(rows)
 
     def spectrum(self) -> Spectrum | None:

@@ -16,7 +16,6 @@ from flowblocks.core.parameters import param
 from flowblocks.core.provenance import Provenance
 from flowblocks.core.streams import Stream
 from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
-from flowblocks.formats.growing import free_name
 
 _MOST_HELD_BYTES = 1 << 29
 _HEADER_BYTES, _CHANNEL_BYTES = 400, 200
@@ -27,8 +26,8 @@ class TriggeredSink(FileSink, OnGrid):
     """Save the waveform around each voltage event or alarm, as COMTRADE with its trigger time.
 
     Wire the samples to it, and `voltage_events` or `alarm` blocks to `events`, `second` and
-    `third`. Each record's name is `path` with the time and the kind of event added. To keep within
-    `budget`, the oldest records so named are deleted, those of earlier runs too.
+    `third`. Each record's name is `path` with the time and the kind of event added. Recording
+    stops before the disk is too full for the logs. Nothing is deleted unless `budget` is given.
     """
 
     aligns_inputs = False
@@ -44,8 +43,12 @@ class TriggeredSink(FileSink, OnGrid):
         max=3600,
         live=False,
     )
-    budget: float = param(
-        100.0, "The most that the records may take.", unit="MB", above=0, live=False
+    budget: float | None = param(
+        None,
+        "Delete the oldest records so named, those of earlier runs too, to keep within this.",
+        unit="MB",
+        above=0,
+        live=False,
     )
 
     saved = 0
@@ -65,7 +68,7 @@ class TriggeredSink(FileSink, OnGrid):
                 "longest, or the time that its alarms take to rise"
             )
         size = _size((self.before + self.longest) * samples.sample_rate + 2, samples) / 1e6
-        if size > self.budget:
+        if self.budget and size > self.budget:
             raise FlowError(
                 f"is less than one record, {size:.3g} MB; raise it, or shorten longest",
                 parameter="budget",
@@ -81,10 +84,16 @@ class TriggeredSink(FileSink, OnGrid):
     def start(self) -> None:
         super().start()
         pattern = re.compile(re.escape(self.path.stem) + _LABEL + re.escape(self.path.suffix))
-        found = [path for path in self.path.parent.iterdir() if pattern.fullmatch(path.name)]
+        earlier = self.path.parent.iterdir() if self.budget else ()
+        found = [path for path in earlier if pattern.fullmatch(path.name)]
+        if any(self.claim.reads(file) for path in found for file in self.together(path)):
+            found = []  # It is replaying one of them, so they are not its own.
         found.sort(key=lambda path: (path.stat().st_mtime_ns, path.name))
         self._records = {path: _size_on_disk(path) for path in found}
         self.saved, self._told_full = 0, False
+
+    def together(self, path: Path) -> list[Path]:
+        return [path, data_path(path)]
 
     def process(
         self,
@@ -131,24 +140,29 @@ class TriggeredSink(FileSink, OnGrid):
         if not parts or parts[0].start > span.trigger * rate + 1:
             return  # A dip that showed only after an interruption, whose record holds its start.
         whole = Samples.join(parts)
-        path = free_name(self.path.with_stem(f"{self.path.stem}-{_stamp(whole, span)}"))
+        path = self.free_name(self.path.with_stem(f"{self.path.stem}-{_stamp(whole, span)}"))
         provenance = replace(self._stream.provenance or Provenance(), trigger=span.trigger)
         stream = replace(self._stream, provenance=provenance)
         try:
-            self._make_room(_size(len(whole), self._stream))
+            size = _size(len(whole), self._stream)
+            if self.budget:
+                self._keep_within(self.budget * 1e6 - size)
+            if not self.has_room(path, size):
+                return
             with closing(ComtradeWriter(path, stream, whole, self._nominal)) as writer:
                 writer.write(whole)
         except OSError as error:  # A full disk must not end the measuring.
             self.notify(f"'{path.name}' could not be saved ({error.strerror})")
         else:
             self.saved += 1
-        self._records[path] = _size_on_disk(path)
+        if self.budget:
+            self._records[path] = _size_on_disk(path)
 
-    def _make_room(self, size: float) -> None:
-        if sum(self._records.values()) + size <= self.budget * 1e6:
+    def _keep_within(self, most: float) -> None:
+        if sum(self._records.values()) <= most:
             return
         self._records = {path: n for path, n in self._records.items() if path.exists()}
-        while self._records and sum(self._records.values()) + size > self.budget * 1e6:
+        while self._records and sum(self._records.values()) > most:
             oldest = next(iter(self._records))
             for file in (data_path(oldest), oldest):
                 file.unlink(missing_ok=True)

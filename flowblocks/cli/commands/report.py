@@ -15,9 +15,7 @@ _LOG_ENDINGS = (".csv", ".jsonl", ".ndjson", ".parquet")
 
 @click.command("report")
 @click.argument("places", metavar="LOG-FOLDER-OR-RECORDING...", type=PATH, nargs=-1, required=True)
-@click.option(
-    "-o", "--output", type=PATH, default="report.html", metavar="FILE", help="Default: report.html."
-)
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="Default: report.html.")
 @click.option("--declared", type=float, metavar="VOLTS", help="Default: 230 or 120, if it is near.")
 @click.option("--nominal", type=click.Choice([50, 60]), help="Default: found from the signal.")
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="Of a recording.")
@@ -25,7 +23,11 @@ _LOG_ENDINGS = (".csv", ".jsonl", ".ndjson", ".parquet")
 @click.option("--scale", type=float, metavar="K", help="Multiply a recording's samples by this.")
 @click.option("--encoding", metavar="NAME", help="Of a recording's text. Default: detected.")
 def command(
-    places: tuple[Path, ...], output: Path, declared: float | None, nominal: int | None, **how: Any
+    places: tuple[Path, ...],
+    output: Path | None,
+    declared: float | None,
+    nominal: int | None,
+    **how: Any,
 ) -> None:
     """Make a page of trends, events and EN 50160 verdicts.
 
@@ -34,10 +36,12 @@ def command(
     from flowblocks.analysis.report.campaign import Campaign
     from flowblocks.analysis.report.logs import is_log, read_log
     from flowblocks.analysis.report.page import Report
-    from flowblocks.core.files import require_free, require_writable, write_whole
+    from flowblocks.core.files import Claim, require_free, require_writable, write_whole
 
     if declared is not None and not 0 < declared < math.inf:
         raise FlowError(f"--declared must be a voltage above 0, not {declared:g}")
+    job = None if STANDARD in places else ascii(sorted(place.resolve() for place in places))
+    claim, output = Claim(job, named=output), output or Path("report.html")
     if output == STANDARD:
         reserve_stdout()
     elif output.suffix.lower() not in (".html", ".htm"):
@@ -59,7 +63,11 @@ def command(
         raise FlowError("holds no voltage, frequency, flicker, harmonics or events", file=places[0])
     report = Report(campaign, nominal, declared)
     name = places[0].resolve().name + f" and {len(places) - 1} more" * (len(places) > 1)
-    write_whole(output, report.html(name.encode(errors="replace").decode()))
+    page = report.html(name.encode(errors="replace").decode())
+    if notice := claim.take([output]):
+        logging.getLogger("flowblocks").warning("%s", notice)
+    write_whole(output, page)
+    claim.sign()
     written = "the page" if output == STANDARD else output
     click.echo(f"{report.conclusion()}\n{report.event_counts()}\nWrote {written}")
 

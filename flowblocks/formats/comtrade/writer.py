@@ -124,7 +124,8 @@ class ComtradeWriter:
         self._config.overwrite(len(self._head), self._tail())
 
     def close(self) -> None:
-        self._files.close()
+        with self._files:
+            self._config.close(void=not self.length)
 
     def _tail(self) -> bytes:
         """The lines after the channels. Their length never changes."""

@@ -6,7 +6,7 @@ from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QProgressDialog
 
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import require_free, require_writable
+from flowblocks.core.files import NAMED_JOB, Claim, has_content, require_free, require_writable
 from flowblocks.formats.comtrade.writer import data_path
 
 from ...opening import ask_where
@@ -75,10 +75,15 @@ class ExportDialog(QDialog):
             self.problem.say(f"The name must end in {suffix}.", theme().error)
             return
         try:
-            for each in [path, data_path(path)] if suffix == ".cfg" else [path]:
+            claim = Claim(NAMED_JOB, path)
+            for each in (paths := [path, data_path(path)] if suffix == ".cfg" else [path]):
                 require_free(each, record.recording.files)
                 require_writable(each)
+                if has_content(each) and not claim.may_replace(each):
+                    raise FlowError(f"another '{each.name}' is in the way; choose another name")
+            claim.take(paths)
             if self._write(path, what):
+                claim.sign()
                 self.written = path
                 self.accept()
         except (FlowError, OSError, OverflowError) as error:

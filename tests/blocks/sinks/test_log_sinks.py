@@ -134,6 +134,10 @@ def test_the_uncertainty_columns_are_the_estimators_and_follow_the_status(tmp_pa
 def test_a_long_batch_is_printed_as_its_single_rows_are(tmp_path):
     random = np.random.default_rng(0)
     values = np.append(10 ** random.uniform(-12, 9, 3000), [0, np.nan, np.inf, 999.6, 1, 1e-320])
+    time = np.arange(len(values)) // 3 / 50
+    utc = np.datetime64("2026-03-01") + (time * 1e6).astype("m8[us]")
     with closing(CsvLog(tmp_path / "a.csv", PHASOR_FORMATS)) as written:
-        written.write({"rocof_uncertainty": values})
-    assert (tmp_path / "a.csv").read_text().split()[1:] == [f"{value:.3g}" for value in values]
+        written.write({"time": time, "utc": utc, "rocof_uncertainty": values})
+    rows = zip(time, utc, values, strict=True)
+    lines = [f"{seconds:.9f},{moment}Z,{value:.3g}" for seconds, moment, value in rows]
+    assert (tmp_path / "a.csv").read_text().split()[1:] == lines

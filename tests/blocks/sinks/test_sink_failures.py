@@ -2,6 +2,7 @@
 
 import csv
 import json
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -153,3 +154,60 @@ def test_rotated_waveforms_join_up_and_keep_their_time(tmp_path, kind):
     parts = [read(path) for path in sorted(tmp_path.glob(FILES[kind].replace(".", "-*Z.")))]
     assert [recording.utc_ns / 1e9 - 1_700_000_000 for recording, _ in parts] == [1, 2, 4]
     np.testing.assert_allclose(np.vstack([part for _, part in parts]), values, atol=1e-3)
+
+
+@pytest.mark.parametrize("room", [0, 20, 600])
+@pytest.mark.parametrize("kind", FILES)
+def test_a_full_disk_leaves_no_empty_file(tmp_path, kind, room):
+    with files_limited_to(room), pytest.raises(RunError, match="File too large"):
+        run(tmp_path, kind, 1)
+    assert all(path.stat().st_size for path in tmp_path.iterdir())
+    if kind in WAVEFORMS:
+        assert not list(tmp_path.iterdir())
+
+
+ENDLESS = """version: 2
+blocks:
+  mains: {type: synth_source, magnitude: 230, steps: [{time: 0.2, magnitude: -1}]}
+  dips: {type: voltage_events, declared: 230}
+  out: {type: csv_sink, path: '-'}
+  mean: {type: aggregate, interval: 600}
+  log: {type: csv_sink, path: mean.csv}
+  events: {type: event_log_sink}
+  records: {type: triggered_sink, longest: 100}
+connections:
+  - mains -> dips -> out
+  - dips -> mean -> log
+  - dips -> events
+  - mains -> records
+  - dips -> records.events
+"""
+
+
+@pytest.mark.parametrize(
+    ("ending", "code"), [("hang-up", 129), ("stdout", 141), ("stderr", 141), ("kill", -9)]
+)
+def test_a_hang_up_or_a_closed_pipe_flushes_and_a_kill_keeps_the_event(tmp_path, ending, code):
+    (tmp_path / "flow.yaml").write_text(ENDLESS)
+    line = [sys.executable, "-m", "flowblocks", "run", "flow.yaml"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(line, cwd=tmp_path, **pipes) as process:
+        try:
+            if ending == "stderr":  # It finds that out when it tells of the event.
+                process.stderr.close()
+            log = tmp_path / "dips.csv"
+            eventually(lambda: log.exists() and "interruption" in log.read_text())
+            if ending == "stdout":
+                process.stdout.close()
+            for _ in range(2 * (ending == "hang-up")):
+                process.send_signal(signal.SIGHUP)
+            if ending == "kill":
+                process.kill()
+            assert process.wait(60) == code
+        finally:
+            process.kill()
+    (event,) = csv.DictReader(log.read_text().splitlines())
+    assert (event["kind"], event["cut_short"]) == ("interruption", "true")
+    if ending != "kill":
+        assert "short_window" in (tmp_path / "mean.csv").read_text()
+        assert len(list(tmp_path.glob("event-*"))) == 2

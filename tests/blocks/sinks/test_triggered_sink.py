@@ -1,10 +1,11 @@
+import shutil
 from datetime import datetime
 
 import comtrade
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, Samples
+from flowblocks import FlowError, Graph, Run, Samples
 from tests.chunking import CUTS, play, stream_of
 from tests.supplies import supply
 
@@ -65,3 +66,25 @@ def test_the_budget_holds_across_runs_and_spares_other_files(tmp_path, caplog):
 def test_bad_settings(tmp_path, settings):
     with pytest.raises(FlowError):
         record(tmp_path, supply(1, RATE), **settings)
+
+
+def test_nothing_is_deleted_unless_asked_and_a_full_disk_stops_it(tmp_path, caplog, monkeypatch):
+    (old := tmp_path / "event-20200101T000000.000Z-dip.cfg").write_text("old")
+    with old.with_suffix(".dat").open("wb") as data:
+        data.truncate(200_000_000)
+    assert len(record(tmp_path, supply(3, RATE, [(1, 0.1, 0.5)]))) == 2
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: (10**7, 0, 10**6))
+    assert len(record(tmp_path, supply(5, RATE, [(2, 0.1, 0.5), (4, 0.1, 0.5)]))) == 2
+    assert caplog.text.count("stops recording waveforms") == 1
+
+
+def test_a_budget_spares_the_records_among_which_it_is_replaying(tmp_path):
+    record(tmp_path, supply(9, RATE, [(start, 0.1, 0.5) for start in (1, 3, 5, 7)]), longest=1)
+    records, graph = sorted(tmp_path.iterdir()), Graph()
+    graph.add("file", "file_source", path=records[0])
+    graph.add("dips", "voltage_events", declared=230)
+    graph.add("records", "triggered_sink", path=tmp_path / "event.cfg", longest=1, budget=0.02)
+    graph.connect("file -> records")
+    graph.connect("file -> dips -> records.events")
+    Run(graph).run()
+    assert set(records) < set(tmp_path.iterdir())
