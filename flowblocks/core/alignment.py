@@ -15,7 +15,10 @@ _SAME_START_NS = 1000
 
 
 def require_same_start(chunks: Iterable[Chunk]) -> None:
-    """Refuse chunks whose time zero is not the same instant, where that is known."""
+    """Refuse chunks whose time zero is not the same instant, where that is known.
+
+    Only the first chunks tell: when the computer's clock is set, one input may learn of it first.
+    """
     known = [chunk.utc_ns for chunk in chunks if chunk.utc_ns]
     if known and max(known) - min(known) > _SAME_START_NS:
         raise FlowError(
@@ -38,6 +41,7 @@ class Aligner:
 
     def __init__(self, ports: list[str]) -> None:
         self._queues: dict[str, deque[Chunk]] = {port: deque() for port in ports}
+        self._begun = False
 
     def put(self, port: str, chunk: Chunk) -> Iterator[dict[str, Chunk]]:
         """Take a chunk, and give each span that all the inputs now cover."""
@@ -47,6 +51,9 @@ class Aligner:
             queue.popleft()
         while all(self._queues.values()):
             heads = {name: queue[0] for name, queue in self._queues.items()}
+            if not self._begun and isinstance(chunk, Samples):
+                require_same_start(heads.values())
+            self._begun = True
             start = max(head.start for head in heads.values())
             end = min(head.end for head in heads.values())
             for name, head in heads.items():

@@ -36,7 +36,10 @@ class Chunk:
     start: int
     """Number of the first item."""
     utc_ns: int | None = None
-    """UTC of time zero, in nanoseconds since 1970, if known. It is the same throughout a run."""
+    """UTC of time zero, in nanoseconds since 1970, if known.
+
+    It changes only in a gap, and only by whole seconds, when the computer's clock is set.
+    """
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}

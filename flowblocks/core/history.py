@@ -33,7 +33,9 @@ class History:
     def append(self, samples: Samples, keep_from: int = 0) -> None:
         """Add the next chunk, forgetting the samples before number `keep_from`."""
         if not self.begun:
-            self.start, self.utc_ns, self.begun = samples.start, samples.utc_ns, True
+            self.start, self.begun = samples.start, True
+        if samples.utc_ns is not None:
+            self.utc_ns = samples.utc_ns
         drop = min(max(keep_from, self.start), self.end) - self.start
         kept = self.values.shape[1] - drop
         values = np.empty((len(self.values), kept + len(samples)))

@@ -36,6 +36,8 @@ class Channel:
     a tone divides them out at that tone's own frequency."""
     role: Role = field(default=Role(), compare=False, repr=False)
     """What a source states or a stream has found. Read it as `kind`, `phase` and `circuit`."""
+    corrected: bool = False
+    """It has been through a calibration that knew no gain for it."""
 
     @property
     def kind(self) -> Kind:

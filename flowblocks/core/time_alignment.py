@@ -46,6 +46,7 @@ class TimeAligner:
             self._by_number, self._held = earlier._by_number, earlier._held
         self._reports = {port: _Waiting(*feed, self._rate) for port, feed in reports.items()}
         self._first: int | None = None
+        self._compared = False
 
     def put(self, port: str, chunk: Chunk) -> Iterator[dict[str, Chunk]]:
         """Take a chunk, and give each run of samples for which no more reports can come."""
@@ -70,7 +71,9 @@ class TimeAligner:
             if self._first is None:
                 self._first = head.start
             span |= {p: waiting.take(self._first, end) for p, waiting in self._reports.items()}
-            require_same_start(span.values())
+            if not self._compared:
+                require_same_start(span.values())
+                self._compared = all(map(len, span.values()))
             yield span
 
 

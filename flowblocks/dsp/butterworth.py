@@ -77,8 +77,8 @@ def _sections(kind: Kind, corners: tuple[float, ...], order: int, sample_rate: f
 def run_sections(sections: Floats, values: Floats, state: Floats) -> tuple[Floats, bool]:
     """Filter (samples, channels), and say whether any were missing. `state` is updated in place.
 
-    This is `sosfilt`, but that one missing sample would stay in its state for ever: here it counts
-    as zero. `state` is (channels, sections, 2).
+    `sosfilt` takes five times as long on a live chunk, and one missing sample would stay in its
+    state for ever: here it counts as zero. `state` is (channels, sections, 2).
     """
     out = np.empty(values.shape)
     return out, _run_sections(sections, np.ascontiguousarray(values, np.float64), state, out)

@@ -44,6 +44,7 @@ class Change:
 
 CHANGES: tuple[Change, ...] = (
     # Conditioning and sources.
+    Change("serial_source", drop=("labels",)),
     #
     # Estimation.
     Change("gaussian_projector", drop=("portable",)),
@@ -153,8 +154,17 @@ def _migrate(parsed: ParsedYaml, text: str, given: Mapping[str, Any]) -> None:
     for name, block in flow["blocks"].items() if isinstance(flow.get("blocks"), dict) else ():
         if isinstance(block, dict):
             with suppress(FlowError):
+                _keep_column_names(block, fill(block), flow)
                 for change in _migrate_block(block, fill):
                     _follow(parsed, name, change)
+
+
+def _keep_column_names(block: Settings, filled: Settings, flow: Settings) -> None:
+    """A sketch's labels now name its channels, but not those that the flow knows as `ch1`."""
+    is_sketch = filled.get("type") == "serial_source" and filled.get("protocol") == "ascii"
+    used = re.findall(r"\bch([0-9]|1[0-5])\b", str([flow["blocks"], flow.get("variables")]))
+    if is_sketch and used and not filled.get("labels"):
+        block["names"] = [f"ch{n}" for n in range(max(map(int, used)) + 1)]
 
 
 def _follow(parsed: ParsedYaml, name: str, change: Change) -> None:

@@ -21,6 +21,7 @@ class ChannelDescription(BaseModel):
     waveform: bool
     response: list[tuple[float, float, float]]
     """Frequency, gain and unwrapped phase in radians."""
+    corrected: bool = False
 
     @classmethod
     def of(cls, channel: Channel, grid: Floats) -> Self:
@@ -34,7 +35,9 @@ class ChannelDescription(BaseModel):
     def channel(self, name: str) -> Channel:
         """Under this name, which the reader has made unique."""
         responses = (_Table(np.array(self.response)),) if self.response else ()
-        return Channel(name, self.unit, self.calibrated, self.waveform, responses)
+        return Channel(
+            name, self.unit, self.calibrated, self.waveform, responses, corrected=self.corrected
+        )
 
 
 @dataclass(frozen=True, eq=False)

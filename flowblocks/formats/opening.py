@@ -14,6 +14,7 @@ from flowblocks.formats.kinds import RECORDING_SUFFIXES, reader_for
 from flowblocks.formats.recording import ReadOptions, Recording
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.standard_input import saved_input
+from flowblocks.formats.untimed import as_sampled
 
 __all__ = ["RECORDING_SUFFIXES", "describe_recording", "open_recording"]
 
@@ -23,6 +24,9 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
     recording = describe_recording(path, options)
     if not recording.length:
         raise FlowError(recording.lacking, file=path)
+    is_untimed = "Text" in recording.details and recording.details["Time from"] == "nothing"
+    if is_untimed and recording.sample_rate:
+        recording = as_sampled(recording, recording.sample_rate)
     return _inspected(recording)
 
 

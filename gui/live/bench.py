@@ -11,7 +11,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 
 from ..document.document import Document
-from .lineage import connected_part, of_type
+from .lineage import as_calibrated, connected_part, of_type
 from .messages import Message, Messages
 from .outputs import cost_of_running, existing_outputs, has_device, listed
 from .recorder import Recorder
@@ -165,9 +165,10 @@ class Bench:
             self.session.stop()
 
     def record(self, path: Path) -> None:
-        """Write the source of the waveform that is shown to a WAV file."""
+        """Write the source of the waveform that is shown to a WAV file, with its calibration."""
         if self.session and self.running:
-            self.session.recorder = Recorder(self.scene.source(), path, self.messages.notice)
+            block = as_calibrated(self.scene.graph, self.scene.source())
+            self.session.recorder = Recorder(block, path, self.messages.notice)
 
     def stop_recording(self) -> None:
         """Close the file, and say where it is."""

@@ -40,6 +40,13 @@ def upstream(graph: Graph, name: str) -> Iterator[str]:
         yield (name := feeder)
 
 
+def as_calibrated(graph: Graph, source: str) -> str:
+    """The nearest calibration block that a source leads to, or else the source."""
+    paths = {name: [*upstream(graph, name)] for name in of_type(graph, "calibration")}
+    found = [name for name, path in paths.items() if path[-1:] == [source]]
+    return min(found, key=lambda name: len(paths[name]), default=source)
+
+
 def estimators(graph: Graph) -> list[str]:
     """The blocks that measure phasors, as against deriving them from others."""
     return [

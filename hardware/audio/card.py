@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from time import sleep
 
+from ..timing.device_clock import DeviceClock
 from .link import ANSWER_SECONDS, Link
-from .messages import Capture, Opened, Refused, now
+from .messages import Capture, Delivery, Opened, Refused, now
 from .timeline import Placed, Timeline
 
 POLL_SECONDS = 0.05
@@ -12,6 +13,7 @@ SILENT_SECONDS = 1.5
 """Without a delivery for this long, the card counts as gone."""
 _RETRY_SECONDS = 0.5
 _DELIVERIES_AT_ONCE = 64
+_MEASURED_SECONDS = 6.0
 
 
 class Card:
@@ -28,6 +30,7 @@ class Card:
             self.close()
             raise
         self.timeline = Timeline(self.opened.sample_rate)
+        self.clock = DeviceClock(self.opened.sample_rate, notify)
         self._request = request._replace(device=self.opened.device, channels=self.opened.channels)
         self._wait_up_to(2 * SILENT_SECONDS)  # Some drivers are slow to begin.
 
@@ -64,12 +67,27 @@ class Card:
     def _take(self, message: object) -> list[Placed]:
         if isinstance(message, list):
             self._wait_up_to(SILENT_SECONDS)
-            return [placed for delivery in message for placed in self.timeline.place(delivery)]
+            return self._place(message)
         if isinstance(message, Opened) and message.sample_rate == self.opened.sample_rate:
             self._wait_up_to(2 * SILENT_SECONDS)
         else:
             self._lose(message.problem if isinstance(message, Refused) else "its rate has changed")
         return []
+
+    def _place(self, deliveries: list[Delivery]) -> list[Placed]:
+        clock, timeline = self.clock, self.timeline
+        if clock.measured:
+            timeline.retune(clock.measured.value)
+        resumptions = timeline.resumptions
+        placed = [each for delivery in deliveries for each in timeline.place(delivery)]
+        # A card that is far too slow seems to lose samples all the time, until that is measured.
+        lost = timeline.resumptions > resumptions and clock.arrivals.seconds > _MEASURED_SECONDS
+        if lost or any(delivery.overflowed for delivery in deliveries):
+            clock.arrivals.interrupt()
+        if not timeline.is_holding or clock.arrivals.seconds <= _MEASURED_SECONDS:
+            last = deliveries[-1]
+            clock.arrivals.add(last.first + last.length, last.arrived)
+        return placed
 
     def _time_out(self) -> None:
         if self._link:
@@ -85,6 +103,7 @@ class Card:
             self._notify(f"{self.trouble}. Reports are gaps until it returns")
         self.close()
         self.timeline.interrupt()
+        self.clock.arrivals.interrupt()
         self._wait_up_to(_RETRY_SECONDS)
 
     def _wait_up_to(self, seconds: float) -> None:

@@ -32,6 +32,8 @@ class Timeline:
         """When sample 0 was taken, on the clock of `Delivery.arrived`, once that is known."""
         self.end = 0
         """Number of the sample after the last that was placed or given up."""
+        self.resumptions = 0
+        """How often it has gone on after a hole."""
         self._rate = sample_rate
         self._floor = 0.0
         """The origin as the promptest recent delivery implies it."""
@@ -44,6 +46,17 @@ class Timeline:
         """The earliest origin that a held delivery implies, by the stream's own count."""
         self._last_progress = math.inf, 0.0
         """That origin when it last fell notably, and the time of that."""
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether the latest deliveries are late, and may follow a loss."""
+        return bool(self._held)
+
+    def retune(self, sample_rate: float) -> None:
+        """Go on at the rate that the card has been found to keep."""
+        if sample_rate != self._rate:
+            self._floor += self.end * (1 / self._rate - 1 / sample_rate)
+            self._rate, self._best, self._last_progress = sample_rate, math.inf, (math.inf, 0.0)
 
     def interrupt(self) -> None:
         """An unknown number of samples is missing before the next delivery."""
@@ -94,6 +107,7 @@ class Timeline:
         else:
             estimate = round((self._best - self._floor) * self._rate)
             self._shift = max(estimate, self.end + 1 - held[0].first)
+            self.resumptions += 1
         self._floor, self._floor_time = self._best - self._shift / self._rate, held[0].arrived
         self._broken = False
         self._forget_held()

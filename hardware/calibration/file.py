@@ -10,11 +10,12 @@ from pydantic import field_validator
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import write_whole
 from flowblocks.core.parameters import Record, param, validate
-from flowblocks.core.streams import Response
+from flowblocks.core.streams import Response, Stream
 from flowblocks.core.text import read_text
 from flowblocks.flow import plain_yaml
 from flowblocks.flow.migration import quoted, require_version
 
+from ..device import DeviceStream
 from .responses import Coupling, Delay
 
 VERSION = 1
@@ -81,6 +82,13 @@ class Calibration(Record):
         """A copy with some of one channel's values replaced."""
         changed = validate(ChannelCalibration, self.channel(name).model_dump() | changes)
         return self.model_copy(update={"channels": self.channels | {name: changed}})
+
+    def by_labels(self, stream: Stream) -> Self:
+        """A copy in which what is filed under a column's name, such as ch1, is under its label."""
+        columns = stream.column_names if isinstance(stream, DeviceStream) else {}
+        labels = {column: label for label, column in columns.items() if label not in self.channels}
+        moved = {labels.get(name, name): each for name, each in self.channels.items()}
+        return self.model_copy(update={"channels": moved})
 
     @property
     def speed(self) -> float:

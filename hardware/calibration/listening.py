@@ -16,7 +16,7 @@ from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 
-from ..timing.drift import watch_of
+from ..device import DeviceSource
 
 SHORTEST_SECONDS = 0.2
 MAX_VALUES = 1 << 24
@@ -54,6 +54,8 @@ class Listener:
     def listen(self, usual_seconds: float, hear: Callable[[Stream, Samples], None]) -> Stream:
         """Show every chunk to `hear`, which may raise a `FlowError`."""
         seconds = self._seconds or usual_seconds
+        if isinstance(self.source, DeviceSource):
+            self.source.corrects_rate = False
         graph = Graph()
         graph.add("input", self.source)
         warn = logging.getLogger("flowblocks").warning
@@ -62,8 +64,6 @@ class Listener:
 
         def tap(stream: Stream, samples: Samples) -> None:
             self.progress = min(1.0, run.seconds / min(seconds, stream.duration or seconds))
-            if watch := watch_of(stream):  # It would only advise what is being done.
-                watch.watching = False
             hear(stream, samples)
 
         run.tap("input", tap)

@@ -49,6 +49,7 @@ def gain(
     if not 0 < rms < math.inf:
         raise FlowError(f"the reading must be a number above 0, not {rms:g}")
     stream, (name, *_), values = listener.record(SIGNAL_SECONDS, [channel] if channel else None)
+    known = known.by_labels(stream)
     rate = _rate(stream, known)
     level = spectra.level(values[:, 0], rate, _as_known(stream, known, name))
     factor = math.copysign(_rounded(rms / level.rms), known.channel(name).gain or 1)
@@ -63,6 +64,7 @@ def gain(
 def offset(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
     """From these channels, by default all, while they carry nothing or the mains' own waveform."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
+    known = known.by_labels(stream)
     lines, objections, found = [], [], known
     for name, column in zip(names, values.T, strict=True):
         if spectra.is_rectified(column, _rate(stream, known)):
@@ -83,6 +85,7 @@ def corner(
 ) -> Finding:
     """From a square wave on these channels, by default on all; `looped` if from a card's output."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
+    known = known.by_labels(stream)
     lines, objections, found = [], [], known
     for name, column in zip(names, values.T, strict=True):
         measure = partial(corner_frequency, rate=_rate(stream, known), name=name)
@@ -102,6 +105,7 @@ def corner(
 def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
     """From one signal on these channels, by default on all. The first is the reference."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
+    known = known.by_labels(stream)
     if len(names) < 2:
         raise FlowError("skew is between two channels or more, and there is only one")
     lacking = [name for name in names if known.channel(name).corner is None]
@@ -127,7 +131,7 @@ def clock(listener: Listener, known: Calibration, pulse: str | None = None) -> F
     """Against the pulse per second on a channel, or else against the computer's clock."""
     if not (pulse or listener.source.live):
         raise FlowError("a recording has no clock to compare; name the channel of its pulse")
-    meter = rates.Pulses(pulse) if pulse else rates.Arrivals()
+    meter = rates.Pulses(pulse) if pulse else rates.ChunkTimes()
     stream = listener.listen(PULSE_SECONDS if pulse else CLOCK_SECONDS, meter)
     _rate(stream, known)
     rate, nominal = meter.rate(), stream.sample_rate
@@ -159,7 +163,7 @@ def _with_value(
 
 
 def _rate(stream: Stream, known: Calibration) -> float:
-    if any(channel.calibrated for channel in stream.channels):
+    if any(channel.calibrated or channel.corrected for channel in stream.channels):
         raise FlowError("these samples are calibrated already; record straight from the source")
     known.require_rate(stream.sample_rate)
     return stream.sample_rate * known.speed

@@ -1,62 +1,37 @@
 """The true sample rate, against the computer's clock or against a pulse per second."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.arrays import Floats
 
 from ..audio.messages import now
+from ..timing.arrivals import Arrivals, Rate
 from ..timing.edges import EdgeFinder
 from ..timing.train import PULSES_TO_LOCK, Line, PulseTrain
 
-_PARTS = 12
-FEWEST_ARRIVALS = 3 * _PARTS
 _MAX_PULSES = 100_000
 
 
-class Rate(NamedTuple):
-    """Samples a second, and the standard error of that."""
-
-    value: float
-    error: float
-
-
-class Arrivals:
+class ChunkTimes:
     """Hears a live source, and notes when each chunk came."""
 
     def __init__(self) -> None:
-        self._stretches: list[list[tuple[int, float]]] = [[]]
+        self._arrivals = Arrivals()
 
     def __call__(self, _: Stream, samples: Samples) -> None:
-        if not np.isnan(samples.values).any():
-            self._stretches[-1].append((samples.end, now()))
-        elif self._stretches[-1]:  # A gap's length may be a guess, so no fit may span one.
-            self._stretches.append([])
+        if np.isnan(samples.values).any():  # A gap's length may be a guess.
+            self._arrivals.interrupt()
+        else:
+            self._arrivals.add(samples.end, now())
 
     def rate(self) -> Rate:
-        """From the longest stretch without a gap."""
-        stretch = max(self._stretches, key=len)
-        if len(stretch) < FEWEST_ARRIVALS:
+        """From the stretches between gaps."""
+        if (rate := self._arrivals.rate()) is None:
             raise FlowError("too few samples came without a gap; measure for longer")
-        counts, times = (np.array(stretch) - stretch[0]).T
-        return fit_arrivals(counts, times)
-
-
-def fit_arrivals(counts: Floats, times: Floats) -> Rate:
-    """A chunk can be late but never early, so the line goes through the promptest of each part."""
-    period = np.polyfit(counts, times, 1)[0]
-    parts = np.array_split(np.arange(len(counts)), _PARTS)
-    for _ in range(3):
-        lateness = times - period * counts
-        best = [part[np.argmin(lateness[part])] for part in parts]
-        (period, _), covariance = np.polyfit(counts[best], times[best], 1, cov=True)
-    return Rate(1 / period, math.sqrt(covariance[0, 0]) / period**2)
+        return rate
 
 
 class Pulses:

@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.formats.printed import MAX_LINE_BYTES
 
 from .assembly import Assembler, Row
 from .learning import Learner, Learnt, Printed
-from .lines import MAX_LINE_BYTES
 from .protocol import Layout, Piece, Protocol
 
 _LINE = re.compile(rb"[^\r\n]*[\r\n]")
+_IDLE_COUNTS = 8
 _ADC_TOPS = [2**bits - 1 for bits in (8, 10, 12, 14, 16)]
 
 
@@ -34,12 +35,17 @@ class AsciiLines(Protocol):
         first_label: str = "",
     ) -> None:
         """What is not given is found out from the lines."""
-        self._settings, self._first_label = (lines_per_sample, decimal_comma), first_label
+        self.lines_per_sample = lines_per_sample
+        self._decimal_comma, self._first_label = decimal_comma, first_label
         self._learner: Learner | None = None
         self._sample: Assembler | None = None
         self._skipped_bytes = self._reads = 0
         self._fresh = False
         self.interrupt()
+
+    def in_turns_of(self, count: int) -> "AsciiLines":
+        """A fresh one, for samples of so many lines."""
+        return AsciiLines(count, self._decimal_comma, self._first_label)
 
     def interrupt(self) -> None:
         self._held, self._mid_line = b"", True
@@ -74,7 +80,7 @@ class AsciiLines(Protocol):
         if self._sample and (rows := self._sample.take(printed)) is not None:
             self._learner, self.changed = None, False
             return rows
-        self._learner = self._learner or Learner(*self._settings)
+        self._learner = self._learner or Learner(self.lines_per_sample, self._decimal_comma)
         learnt = None if self.changed else self._learner.add(printed)
         if self._sample is None:
             return self._begin(learnt) if learnt else []
@@ -88,12 +94,14 @@ class AsciiLines(Protocol):
             first = firsts.index([self._first_label])
             forms, lines = forms[first:] + forms[:first], lines[first:]
         labels = tuple(label for form in forms for label in form.line.labels(form.skipped))
+        units = tuple(unit for form in forms for unit in form.line.units(form.skipped))
         line_size = sum(line.size for line in lines[1:]) / (len(lines) - 1)
-        self.layout = Layout((0.0,) * len(labels), None, line_size * len(forms), labels)
+        self.layout = Layout((0.0,) * len(labels), None, line_size * len(forms), labels, units)
+        self._are_counts = np.ones(len(labels), bool)
         self._lowest, self._highest = np.full((2, len(labels)), [[np.inf], [-np.inf]])
         sample = self._sample = Assembler(forms, decimal_comma, line_size, sure)
         self._learner = None
-        if decimal_comma and self._settings[1] is None:
+        if decimal_comma and self._decimal_comma is None:
             example = lines[0].text.decode(errors="replace")
             self.notices += (
                 f"the commas in '{example:.60}' are read as decimal commas; "
@@ -108,8 +116,10 @@ class AsciiLines(Protocol):
         return [row for line in lines for row in sample.take(line) or []]
 
     def _clipped(self, values: Floats) -> Bools:
-        """The range is not told: 0, 1023 and the like count as its ends until they are passed."""
+        """The range is not told, so counts of 0, 1023 and the like are its ends until passed."""
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(values))
         self._highest = np.fmax(self._highest, np.fmax.reduce(values))
+        self._are_counts &= ~(values % 1 > 0).any(axis=0)
         at_top = (values == self._highest) & np.isin(self._highest, _ADC_TOPS)
-        return np.asarray((at_top | (values == 0)) & (self._lowest >= 0))
+        has_ends = self._are_counts & (self._lowest >= 0) & (self._highest > _IDLE_COUNTS)
+        return np.asarray((at_top | (values == 0)) & has_ends)

@@ -3,8 +3,9 @@
 import math
 import re
 
+from flowblocks.formats.printed import Line
+
 from .learning import READS_TO_JUDGE, Form, Printed, first_of_sample
-from .lines import Line
 
 _WORD = re.compile(rb"[A-Za-z]{3,}")
 

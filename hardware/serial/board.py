@@ -1,63 +1,120 @@
-"""A board that is sending: places its samples in time, and watches for what seems wrong."""
+"""A board that is sending: finds out how, and places its samples in time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
 
 from flowblocks.core.chunks import Samples
+from flowblocks.core.computer_clock import ComputerClock
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.continuity import lines_in_turn
 
-from ..timing.drift import DriftWatch
-from .alternation import AlternationWatch
+from ..timing.device_clock import DeviceClock
+from .link import PAUSE_SECONDS
+from .pace import Pace
 from .protocol import Piece
-from .receiver import Receiver
-from .stamps import TimeColumn
+from .receiver import Batch, Receiver
 from .timeline import Timeline
+
+_SAMPLES_TO_JUDGE = 1000
 
 
 class Board:
-    """Takes over a receiver once the layout and the rate are known."""
+    """Takes over a receiver once the layout and the pace are known."""
 
     def __init__(
         self,
         receiver: Receiver,
+        pace: Pace,
         columns: list[int],
-        clock: TimeColumn | None,
-        drift: DriftWatch,
-        may_alternate: bool,
+        computer_clock: ComputerClock,
         notify: Callable[[str], None],
     ) -> None:
         """`columns` are those to pass on."""
-        self._receiver, self._columns, self._clock = receiver, columns, clock
-        self._drift, self._notify, rate = drift, notify, drift.rate
-        self._turns = AlternationWatch(rate) if may_alternate else None
-        utc_ns = receiver.first_utc_ns(rate) + round((clock.lead if clock else 0) / rate * 1e9)
-        self.timeline = Timeline(rate, len(columns), utc_ns, notify)
+        self.trouble = ""
+        """Why no samples are coming, while that is so."""
+        self.clock = clock = DeviceClock(pace.rate, notify)
+        clock.watching, clock.is_guess = pace.is_measurable, pace.is_guess
+        clock.doubted = pace.is_doubtful
+        self._receiver, self._pace, self._columns, self._notify = receiver, pace, columns, notify
+        lead = pace.stamps.lead / pace.rate if pace.stamps else 0
+        utc_ns = computer_clock.utc_ns(receiver.first_time(pace.true_rate) + lead)
+        self._timeline = Timeline(pace.true_rate, len(columns), utc_ns, notify, pace.is_measurable)
+        self._unjudged: list[Floats] = []
+        self._told_of_turns = False
 
-    def read(self) -> tuple[list[Samples], float]:
-        """What has come, after waiting a short while for it, and the time by which it had."""
-        if (batch := self._receiver.take()) is None:
-            return [], time.monotonic()
-        if not batch.follows:
-            self.timeline.interrupt()
-            if self._clock:
-                self._clock.interrupt()
-        pieces = [
-            Piece(number, values[:, self._columns], clipped[:, self._columns])
-            for number, values, clipped in (
-                self._clock.resampled(batch.pieces) if self._clock else batch.pieces
-            )
+    def read(self) -> list[Samples]:
+        """What has come, after waiting a short while for it."""
+        timeline, batches = self._timeline, self._receiver.take()
+        now = batches[-1].arrival.time if batches else time.monotonic()
+        if self.clock.measured:
+            timeline.rate = self.clock.measured.value
+        chunks = [chunk for batch in batches for chunk in self._placed(batch)]
+        chunks += self._timed([], now, False)
+        trouble = self._trouble() if timeline.silent(now) else ""
+        if trouble != self.trouble:
+            self.trouble = trouble
+            self._notify(trouble or "samples are coming again")
+        return chunks or list(filter(None, [timeline.overdue(now)]))
+
+    def _placed(self, batch: Batch) -> Iterator[Samples]:
+        pieces, arrival = batch
+        stamps, seams = self._pace.stamps, self._pace.seams
+        if not arrival.follows:
+            self._timeline.interrupt()
+            if stamps:
+                stamps.interrupt()
+        paused = arrival.silence >= PAUSE_SECONDS
+        if stamps:
+            pieces = stamps.resampled(pieces)
+        if pieces and self._pace.may_alternate:
+            self._watch_for_turns(pieces)
+        if not (seams and pieces):
+            yield from self._timed(pieces, arrival.time, paused)
+            return
+        ((_, values, clipped),) = pieces
+        upset = seams.among(values)
+        values = np.where(upset[:, None], np.nan, values)
+        firsts = np.flatnonzero(np.diff(upset, prepend=False) & upset).tolist()
+        for first, end in pairwise([0, *firsts, len(values)]):
+            if end > first:
+                part = Piece(None, values[first:end], clipped[first:end])
+                yield from self._timed([part], arrival.time, paused or first in firsts)
+
+    def _timed(self, pieces: list[Piece], time: float, paused: bool) -> Iterator[Samples]:
+        columns, timeline = self._columns, self._timeline
+        chosen = [
+            Piece(n, values[:, columns], clipped[:, columns]) for n, values, clipped in pieces
         ]
-        guesses = self.timeline.guesses
-        chunks = list(self.timeline.place(pieces, batch.time))
-        if self.timeline.guesses != guesses:
-            self._drift.restart()
-        for chunk in chunks:
-            self._watch(chunk, batch.time)
-        return chunks, batch.time
+        guesses = timeline.guesses
+        for chunk in timeline.place(chosen, time, paused):
+            if timeline.guesses != guesses:
+                guesses = timeline.guesses
+                self.clock.arrivals.interrupt()
+            self.clock.arrivals.add(chunk.end, timeline.arrived or time)
+            yield chunk
 
-    def _watch(self, chunk: Samples, time: float) -> None:
-        self._drift.add(chunk.end, time)
-        if self._turns and (count := self._turns.add(chunk.values)) > 1:
+    def _watch_for_turns(self, pieces: list[Piece]) -> None:
+        """For a signal that was not yet there when the run began."""
+        self._unjudged += [piece.values[:, self._columns] for piece in pieces]
+        if sum(map(len, self._unjudged)) < _SAMPLES_TO_JUDGE:
+            return
+        values, self._unjudged = np.concatenate(self._unjudged), []
+        count = lines_in_turn(values[-_SAMPLES_TO_JUDGE:], self._pace.true_rate)
+        self.clock.doubted = count > 1 or self._pace.is_doubtful
+        if count > 1 and not self._told_of_turns:
+            self._told_of_turns = True
             self._notify(
-                f"{count} channels seem to take turns on lines of their own, and are being "
-                f"measured as one; if so, set lines_per_sample: {count}"
+                f"{count} channels now seem to take turns on lines of their own, so reports are "
+                f"flagged; start the run again, or set lines_per_sample: {count}"
             )
+
+    def _trouble(self) -> str:
+        link = self._receiver.link
+        if not link.connected:
+            return f"{link.name} is unplugged; waiting for it"
+        if self._receiver.protocol.changed:
+            return "the board now sends another rate or other channels; start the run again"
+        return f"no samples come from {link.name}; waiting for them"

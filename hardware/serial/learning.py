@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
-from .lines import Line, has_decimal_commas
+from flowblocks.formats.printed import Line, has_decimal_commas
+
 from .protocol import MAX_CHANNELS
 
 LINES_TO_LEARN = 20
@@ -130,6 +131,7 @@ class Learner:
         return (
             1 <= sum(form.width for form in forms) <= MAX_CHANNELS
             and (bool(self._count) or all(keys.count(key) == 1 for key in keys))
+            and (period > 1 or not (forms[0].skipped and forms[0].line.is_tagged))
             and not _UNPRINTABLE.search(words.decode(errors="replace"))
             and (self._comma is not None or repeats.decimal_comma == has_decimal_commas(latest))
         )

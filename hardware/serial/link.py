@@ -18,7 +18,11 @@ from .ports import serial_ports
 
 MAX_QUEUED_BYTES = 32 << 20
 MAX_QUEUED_READS = 30_000
-_READ_SECONDS = 0.02
+PAUSE_SECONDS = 0.03
+"""A silence so long is more than a USB adapter's waiting."""
+_READ_SECONDS = 0.0073
+"""It divides no round period, so reads do not stay in step with a board's frames."""
+_BATCH_SECONDS = 0.012
 _READ_BYTES = 1 << 16
 _RETRY_SECONDS = 0.25
 _GREET_AGAIN_SECONDS = 2.0
@@ -43,6 +47,8 @@ class Arrival(NamedTuple):
     """By the monotonic clock."""
     follows: bool
     """False if bytes are known to be missing before these."""
+    silence: float
+    """Seconds before these for which the port was seen to be empty."""
 
 
 class Link:
@@ -50,7 +56,7 @@ class Link:
 
     def __init__(self, port: str, baud: int, greeting: Sequence[bytes], farewell: bytes) -> None:
         self.connected = True
-        self._name, self._baud, self._greeting, self._farewell = port, baud, greeting, farewell
+        self.name, self._baud, self._greeting, self._farewell = port, baud, greeting, farewell
         self._arrivals: deque[Arrival] = deque()
         self._queued_bytes = 0
         self._ready = threading.Condition()
@@ -79,7 +85,7 @@ class Link:
         # Not serial_for_url, by which a flow could reach the network or write a file. Without
         # `exclusive`, two runs on POSIX would each get a share of the bytes.
         port = serial.Serial(
-            self._name, self._baud, timeout=_READ_SECONDS, write_timeout=1, exclusive=True
+            self.name, self._baud, timeout=_READ_SECONDS, write_timeout=1, exclusive=True
         )
         if sys.platform == "win32":  # Its 4 kB last 7 ms at the fastest.
             port.set_buffer_size(rx_size=1 << 20, tx_size=4096)
@@ -94,14 +100,20 @@ class Link:
 
     def _read(self, port: serial.Serial) -> None:
         follows, heard_at = False, -_GREET_AGAIN_SECONDS
+        batch, began, silence = b"", 0.0, 0.0
         while not self._closing.is_set():
             if self._greeting and time.monotonic() - heard_at >= _GREET_AGAIN_SECONDS:
                 self._greet(port)  # A board that has been reset waits to be told again.
                 follows, heard_at = False, time.monotonic()
+            asked_at = time.monotonic()
             if data := port.read(_READ_BYTES):
                 heard_at = time.monotonic()
-                self._put(Arrival(data, heard_at, follows))
-                follows = True
+                batch, began = batch + data, began if batch else heard_at
+            elif follows and not batch:
+                silence = asked_at + _READ_SECONDS - heard_at
+            if batch and time.monotonic() - began >= _BATCH_SECONDS:
+                self._put(Arrival(batch, heard_at, follows, silence))
+                batch, follows, silence = b"", True, 0.0
         if self._farewell:
             port.write(self._farewell)
 

@@ -23,6 +23,7 @@ class Layout:
     """On the wire, for all channels; 0 where the baud rate does not matter."""
     labels: tuple[str, ...] = ()
     """What the board calls each channel, if the protocol can say; empty for one with no label."""
+    units: tuple[str, ...] = ()
 
 
 class MultiplexerDelay(Delay):

@@ -10,12 +10,13 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 
-from .link import Link
-from .pace import RateMeter
+from .link import Arrival, Link
 from .protocol import Layout, Piece, Protocol, length_of
 
 PATIENCE_SECONDS = 8.0
 """Opening the port resets most boards, and a bootloader takes up to two seconds."""
+_BOOTLOADER_SECONDS = 0.4
+"""The first wait this long may be a bootloader's."""
 _STEADY_SAMPLES = 100
 """More than a USB adapter can have left over from before that reset."""
 _POLL_SECONDS = 0.05
@@ -26,73 +27,88 @@ class Batch(NamedTuple):
     """The samples that one `Arrival` completed."""
 
     pieces: list[Piece]
-    time: float
-    follows: bool
+    arrival: Arrival
 
 
 class Receiver:
     """An open port with a board on it."""
 
     def __init__(self, port: str, baud: int, protocol: Protocol) -> None:
-        self.protocol, self.meter = protocol, RateMeter()
+        self.protocol, self.baud = protocol, baud
         self.link = Link(port, baud, protocol.greeting, protocol.farewell)
-        self._port, self._baud = port, baud
-        self._early: deque[Batch] = deque()
+        self.early: deque[Batch] = deque()
+        """The latest unbroken stretch of what has been waited for."""
+        self._port = port
         self._last_bytes = b""
+        self._has_booted = False
 
     def await_layout(self) -> Layout:
         """Wait for the board to send steadily."""
-        self._listen(lambda: self.meter.samples >= _STEADY_SAMPLES)
+        self._listen(lambda: True)
         assert self.protocol.layout
         return self.protocol.layout
 
-    def await_rate(self) -> float:
-        """Wait until the rate has been measured."""
-        self._listen(lambda: self.meter.ready)
-        return self.meter.rate()
+    def await_seconds(self, seconds: float, cancelled: Callable[[], bool]) -> None:
+        """Wait until `early` spans so long."""
+        self._listen(lambda: time.monotonic() - self.first_time() > seconds or cancelled())
+        while batch := self._receive(0):
+            self.early.append(batch)
+
+    def reread(self, protocol: Protocol) -> bool:
+        """Take what has been waited for through another protocol, if that understands it."""
+        again = [Batch(protocol.feed(batch.arrival.data), batch.arrival) for batch in self.early]
+        if protocol.layout:
+            self.protocol, self.early = protocol, deque(again)
+        return protocol.layout is not None
 
     def early_values(self) -> Floats:
         """(samples, channels) of all that has been waited for."""
-        return np.concatenate([piece.values for batch in self._early for piece in batch.pieces])
+        return np.concatenate([piece.values for batch in self.early for piece in batch.pieces])
 
-    def first_utc_ns(self, rate: float) -> int:
-        """The computer's time at the first sample that `take` will give."""
-        first = self._early[0]
-        age = time.monotonic() - first.time + length_of(first.pieces) / rate
-        return time.time_ns() - round(age * 1e9)
+    def first_time(self, rate: float = np.inf) -> float:
+        """When the first of those samples was taken, on the clock of `Arrival.time`."""
+        first = next(batch for batch in self.early if batch.pieces)
+        return first.arrival.time - length_of(first.pieces) / rate
 
-    def take(self) -> Batch | None:
-        """The next batch, or None after a short wait."""
-        return self._early.popleft() if self._early else self._receive()
+    def take(self) -> list[Batch]:
+        """What has been waited for; after that the next batch, or none after a short wait."""
+        batches, self.early = list(self.early), deque()
+        return batches or list(filter(None, [self._receive(_POLL_SECONDS)]))
 
     def _listen(self, enough: Callable[[], bool]) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not enough():
-            if time.monotonic() > deadline:
-                raise FlowError(self._complaint())
-            if (batch := self._receive()) and batch.pieces:
-                if self.meter.samples == length_of(batch.pieces):  # It begins a new stretch.
-                    self._early.clear()
-                self._early.append(batch)
+        samples = sum(length_of(batch.pieces) for batch in self.early)
+        while samples < _STEADY_SAMPLES or not enough():
+            if samples < _STEADY_SAMPLES and time.monotonic() > deadline:
+                raise FlowError(self._complaint(samples))
+            if batch := self._receive(_POLL_SECONDS):
+                if self._begins_anew(batch.arrival, samples):
+                    self.early.clear()
+                    samples = 0
+                self.early.append(batch)
+                samples += length_of(batch.pieces)
 
-    def _receive(self) -> Batch | None:
-        if (arrival := self.link.take(_POLL_SECONDS)) is None:
+    def _begins_anew(self, arrival: Arrival, samples: int) -> bool:
+        if arrival.silence < _BOOTLOADER_SECONDS or not samples:
+            return not arrival.follows
+        is_first, self._has_booted = not self._has_booted, True
+        return is_first or samples < _STEADY_SAMPLES or not arrival.follows
+
+    def _receive(self, wait: float) -> Batch | None:
+        if (arrival := self.link.take(wait)) is None:
             return None
         if not arrival.follows:
             self.protocol.interrupt()
-            self.meter.restart()
         self._last_bytes = (self._last_bytes + arrival.data[-_QUOTED_BYTES:])[-_QUOTED_BYTES:]
-        pieces = self.protocol.feed(arrival.data)
-        self.meter.add(arrival.time, length_of(pieces))
-        return Batch(pieces, arrival.time, arrival.follows)
+        return Batch(self.protocol.feed(arrival.data), arrival)
 
-    def _complaint(self) -> str:
+    def _complaint(self, samples: int) -> str:
         if not self._last_bytes:
             return f"nothing came from {self._port}; check the port and the board's sketch"
-        if self.meter.samples:
+        if samples:
             return (
-                f"samples come from {self._port} too slowly or in bursts; "
-                "the sketch must send hundreds a second without a pause"
+                f"samples come from {self._port} too slowly; the sketch must take hundreds a "
+                f"second, and at least {_STEADY_SAMPLES} without a long pause"
             )
         sent = " ".join(self._last_bytes.decode("latin-1").split())
         if sent.isascii() and sent.isprintable():  # A wrong baud rate would not give text.
@@ -100,4 +116,4 @@ class Receiver:
         else:
             sent = f"the bytes {self._last_bytes.hex(' ')}"
             mend = "make protocol and baud match the board's sketch"
-        return f"cannot understand {self._port} at {self._baud} baud, where it sends {sent}; {mend}"
+        return f"cannot understand {self._port} at {self.baud} baud, where it sends {sent}; {mend}"

@@ -1,19 +1,21 @@
 """Times samples by a column in which the sketch prints `micros()` or `millis()`."""
 
 import math
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.dsp.interpolation import from_uneven
 
 from .protocol import COUNTER_RANGE, Piece
 
 _TICKS_A_SECOND = (1.0, 1e3, 1e6)
-_NODES = 10
-"""Samples behind each interpolated one: the error is 3 % at 0.3 of the rate, and 1e-6 at 0.1."""
+_MARGIN = 5
+"""Samples on either side of those that are interpolated, as the ends of a spline are poorer."""
 _LONGEST_STEP = 2.5
 """Times the usual one. A longer is a gap."""
+_LONGEST_PAUSE_SECONDS = 5
 _COARSE = 0.05
 """Of a step. Stamps that are rounded more than this would add more jitter than they take out."""
 _SMOOTHING = np.hanning(131)[1:-1] / np.hanning(131).sum()
@@ -65,9 +67,11 @@ class TimeColumn:
         resolution = np.gcd.reduce(np.round(steps * 1e6 / ticks).astype(np.int64)) * ticks / 1e6
         self._coarse = resolution > _COARSE * self._step
         self._longest = _LONGEST_STEP * max(self._step, resolution * (resolution > self._step))
-        self.lead = _NODES // 2 - 1 + self._coarse * (len(_SMOOTHING) // 2)
+        self.lead = _MARGIN - 1 + self._coarse * (len(_SMOOTHING) // 2)
         """Samples that are lost at the beginning of each unbroken stretch."""
         self._held: tuple[Floats, Bools] | None = None
+        self._next = -math.inf
+        """The first instant among those held that has not been given yet."""
 
     @classmethod
     def find(
@@ -75,10 +79,12 @@ class TimeColumn:
     ) -> "TimeColumn | None":
         """From the first (samples, columns). `line_rate` is by the computer's clock."""
         for column in (columns := rising_columns(values)):
-            step = _usual_steps(values[:, column]).mean()
-            # Near one tick a line, milliseconds must not be mistaken for a count of lines.
-            slack = 1.03 if 0.99 < step < 1.02 else 1.5
-            for ticks in _TICKS_A_SECOND:
+            steps, usual = _steps(values[:, column]), _usual_steps(values[:, column]).mean()
+            # Only with its pauses does a sketch that samples in bursts keep the computer's time.
+            paused = steps[(steps >= 0) & (steps < usual * line_rate * _LONGEST_PAUSE_SECONDS)]
+            for step, ticks in product((usual, paused.mean()), _TICKS_A_SECOND):
+                # Near one tick a line, milliseconds must not be mistaken for a count of lines.
+                slack = 1.03 if 0.99 < step < 1.02 else 1.5
                 if 1 / slack < step * line_rate / ticks < slack:
                     return cls(column, columns, values[:, column], ticks, given_rate)
         return None
@@ -100,27 +106,28 @@ class TimeColumn:
         steps = np.diff(stamps)
         follows = (steps >= 0 if self._coarse else steps > 0) & (steps <= self._longest)
         ends = [0, *(np.flatnonzero(~follows) + 1), len(values)]
-        kept = max(ends[-2], len(values) - 2 * self.lead - 1)
+        kept = max(ends[-2], len(values) - 2 * self.lead - 1 - 2 * _MARGIN)
         self._held = values[kept:], clipped[kept:]
-        found = (self._even(values[a:b], clipped[a:b]) for a, b in pairwise(ends))
+        found = []
+        for first, end in pairwise(ends):
+            if first or len(parts) == len(pieces):
+                self._next = -math.inf
+            found.append(self._even(values[first:end], clipped[first:end]))
         return list(filter(None, found))
 
     def _even(self, values: Floats, clipped: Bools) -> Piece | None:
         if len(values) < 2 * self.lead + 2:
             return None
-        times, half = values[:, self.column] / self._spacing, _NODES // 2
+        times = values[:, self.column] / self._spacing
         if self._coarse:
             times = np.convolve(times, _SMOOTHING, "valid")
             inner = slice(len(_SMOOTHING) // 2, -(len(_SMOOTHING) // 2))
             values, clipped = values[inner], clipped[inner]
-        numbers = np.arange(math.ceil(times[half - 1]), math.ceil(times[-half]))
+        first = max(self._next, math.ceil(times[_MARGIN - 1]))
+        numbers = np.arange(first, math.ceil(times[-_MARGIN]), dtype=float)
         if not len(numbers):
             return None
-        after = np.searchsorted(times, numbers, "right")
-        nodes = after[:, None] + np.arange(-half, half)
-        # Lagrange: the weight of node j is the product of (0 - t[k]) / (t[j] - t[k]) over k ≠ j.
-        t, others = times[nodes] - numbers[:, None], ~np.eye(_NODES, dtype=bool)
-        with np.errstate(all="ignore"):
-            weights = np.prod(t[:, None] / (t[:, None] - t[:, :, None]), axis=2, where=others)
-        even = np.einsum("nj,njc->nc", weights, values[nodes])
-        return Piece(int(numbers[0]) % COUNTER_RANGE, even, clipped[after - 1] | clipped[after])
+        self._next = numbers[-1] + 1
+        even, marks = from_uneven(times, values, clipped.astype(np.uint8), numbers)
+        assert marks is not None
+        return Piece(int(first) % COUNTER_RANGE, even, marks != 0)

@@ -1,1 +1,1 @@
-"""Locks a stream of samples to a pulse per second."""
+"""Holds a device's clock against the computer's, or locks it to a pulse per second."""

@@ -24,7 +24,9 @@ def logged(path, line, before=""):
         (">U:{u:.2f}\r\n>I:{i:.2f}", ["U", "I"]),
         ("U: {u:.2f}\r\nI: {i:.2f}", ["U", "I"]),
         ('{{"u":{u:.2f},"i":{i:.2f}}}', ["u", "i"]),
-        ("U: {u:.2f} I: {i:.2f}", ["ch0", "ch1"]),  # A plain table, which keeps its 1.0 names.
+        ("U: {u:.2f} I: {i:.2f}", ["U", "I"]),
+        ("U{u:.2f},I{i:.2f}", ["U", "I"]),
+        ("0:{u:.2f}\r\n1:{i:.2f}", ["0", "1"]),
     ],
 )
 def test_values_are_named_by_their_labels(tmp_path, line, names):

@@ -16,6 +16,7 @@ from PyQt5.QtWidgets import QApplication
 
 from flowblocks.dsp.compile_watch import WATCH
 from flowblocks.flow.flowfile import parse_flow
+from flowblocks.formats.opening import open_recording
 from flowblocks.gui.calibrating import CalibrationDialog
 from flowblocks.gui.document.starters import recording_flow
 from flowblocks.gui.record.window import windows
@@ -60,6 +61,26 @@ def test_pause_record_and_stop_lose_no_sample_though_the_window_stalls(user):
     values = values[np.isfinite(values[:, 0]).argmax() :]  # It is padded to a whole second.
     assert rate == 5000 and len(values) > 3500
     assert values[100:] == pytest.approx(values[:-100], abs=1e-3) and values.max() > 325
+
+
+def test_a_recording_keeps_its_calibration(user):
+    Path("cal.yaml").write_text("version: 1\nchannels: {ch0: {gain: 650, unit: V}}\n")
+    soundfile.write("card.wav", 0.5 * np.cos(np.pi * np.arange(300_000) / 50), 5000)
+    user.open("""version: 2
+blocks:
+  card: {type: file_source, path: card.wav}
+  cal: {type: calibration, path: cal.yaml}
+  pmu: {type: estimator, preset: dft}
+connections:
+  - card -> cal -> pmu
+""")
+    user.tool("record")
+    user.wait(lambda: user.bench.recorder and user.bench.recorder.seconds > 0.1)
+    user.tool("stop")
+    (path,) = Path().glob("recording-*.wav")
+    recording = open_recording(path)
+    assert recording.channels[0].unit == "V"
+    assert next(recording.read(0)).values.max() == pytest.approx(325, rel=1e-3)
 
 
 def test_a_log_is_not_overwritten_unasked(user):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, FlowError, Graph, Mark, Run, Samples
+from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
 from flowblocks.hardware.calibration.responses import Coupling, Delay
 from flowblocks.hardware.timing.edges import EdgeFinder, edge_delay
-from flowblocks.hardware.timing.resampling import HALF, resample
 from tests.chunking import Playback, assert_cut_invariant, chain, stream_of
 from tests.hardware.card_model import CardModel
 
@@ -172,7 +172,7 @@ def test_how_the_input_is_cut_changes_nothing():
     marks = np.zeros(values.shape, np.uint8)
     marks[30_000, 0] = Mark.CLIPPED
     out = assert_cut_invariant(chain("pps"), replace(stamped(values), marks=marks), rate=CARD.rate)
-    assert np.count_nonzero(out.marks & Mark.CLIPPED.value) == 2 * HALF
+    assert np.count_nonzero(out.marks & Mark.CLIPPED.value) == 2 * TRANSPARENT.reach
 
 
 def test_needs_a_second_channel():
@@ -182,6 +182,8 @@ def test_needs_a_second_channel():
 
 @pytest.mark.parametrize("share", [0.001, 0.1, 0.38])
 def test_resampling_keeps_tones(share):
-    positions = np.linspace(HALF, 900, 5003)
-    found = resample(np.cos(2 * np.pi * share * np.arange(1000))[None], positions)
+    positions = np.linspace(TRANSPARENT.reach, 900, 5003)
+    found = Interpolator(TRANSPARENT).at(
+        np.cos(2 * np.pi * share * np.arange(1000))[None], positions
+    )
     np.testing.assert_allclose(found[:, 0], np.cos(2 * np.pi * share * positions), atol=3e-5)

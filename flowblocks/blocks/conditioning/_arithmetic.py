@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from flowblocks.core.alignment import require_same_start
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -54,7 +53,6 @@ class Arithmetic(Block):
             )
 
     def process(self, first: Samples, second: Samples) -> Samples:
-        require_same_start((first, second))
         values, marks = self.operation(first.values, second.values), None
         if first.marks is not None or second.marks is not None:
             marks = np.zeros(values.shape, np.uint8)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from flowblocks.core.chunks import Samples
 from flowblocks.core.history import History
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.interpolation import Droop, Interpolator
+from flowblocks.dsp.interpolation import Droop, SteppingInterpolator
 
 _CHUNK_VALUES = 1 << 18
 
@@ -19,7 +19,7 @@ class Interpolation:
         # The nearest such fraction is exact for rates that share a clock, as 48000 / 9 and 5000.
         ratio = Fraction(stream.sample_rate) / Fraction(sample_rate)
         self._step = ratio.limit_denominator(10**12)
-        self._interpolator = Interpolator(self._step, -delay)
+        self._interpolator = SteppingInterpolator(self._step, -delay)
         self._history = History(len(stream.channels))
         self._next: int | None = None
         self.has_given = False

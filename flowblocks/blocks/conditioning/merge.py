@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.core.alignment import require_same_start
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -18,7 +17,6 @@ class Merge(Block):
         return replace(first.beside(second), channels=first.channels + second.channels)
 
     def process(self, first: Samples, second: Samples) -> Samples:
-        require_same_start((first, second))
         both, marks = (first, second), None
         if first.marks is not None or second.marks is not None:
             blank = [np.zeros(each.values.shape, np.uint8) for each in both]

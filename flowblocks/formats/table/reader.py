@@ -34,7 +34,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     encoding, notices = options.encoding_of(heading_of(path))
     text = TextFile(path, encoding)
     lines = next(text.blocks(), (0, ""))[1].split("\n")
-    if (labels := labelled.find_labels(lines)) and not _has_columns(lines, len(labels)):
+    if labels := labelled.find_labels(lines):
         return _from_labelled(text, labels, options)
     labview = lines[0].startswith(lvm.SIGNATURE) or path.suffix.lower() == ".lvm"
     layout = (labview and lvm.lvm_layout(lines)) or find_layout(lines)
@@ -152,14 +152,6 @@ def _notices(layout: Layout, survey: Survey) -> list[str]:
     if survey.missing:
         notices.append(f"values that are missing are taken as gaps ({survey.missing} in all)")
     return notices
-
-
-def _has_columns(lines: list[str], count: int) -> bool:
-    """Whether labels stand apart from their values, which then make a table as they are."""
-    try:
-        return sum(column.kind == "number" for column in find_layout(lines).columns) >= count
-    except FlowError:
-        return False
 
 
 def _from_labelled(text: TextFile, labels: dict[str, str], options: ReadOptions) -> Recording:

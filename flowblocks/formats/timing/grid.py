@@ -95,14 +95,16 @@ class Grid:
     def _parts(self, placed: _Placed, start: int, end: int, rows: "_Cursor") -> list[Samples]:
         if placed.shift is not None:
             return rows.take(start - placed.shift, end - placed.shift)
-        from flowblocks.formats.timing.interpolation import interpolate  # SciPy loads slowly.
+        from flowblocks.dsp.interpolation import from_uneven  # numba loads slowly.
 
         stretch, wanted = placed.stretch, np.arange(start, end) / self.rate
         low, high = np.interp(wanted[[0, -1]], stretch.times, stretch.rows).astype(int)
         low = max(stretch.first, low - _SPLINE_MARGIN)
         high = min(stretch.last, high + _SPLINE_MARGIN) + 1
         times = np.interp(np.arange(low, high), stretch.rows, stretch.times)
-        return [interpolate(Samples.join(rows.take(low, high)), times, wanted)]
+        stored = Samples.join(rows.take(low, high))
+        values, marks = from_uneven(times, stored.values, stored.marks, wanted)
+        return [Samples(start=start, values=values, marks=marks)]
 
     def _place(self, timeline: Timeline) -> Iterator[_Placed]:
         free = 0

@@ -10,8 +10,8 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
 
 from ...calibration import file
-from ...calibration.responses import Coupling, Delay
-from ...timing.drift import watch_of
+from ...device import clock_of
+from ...timing.device_clock import CALIBRATED_TOLERANCE
 
 
 class Calibration(Block):
@@ -19,54 +19,56 @@ class Calibration(Block):
 
     The clock error goes into the sample rate and offsets and gains into the samples. Delays and
     coupling corners stay there, and estimators divide them out at each component's own frequency.
+    Samples that are calibrated already, as those of a recording may be, pass as they are.
     """
 
     path: Path | None = param(None, "The file; with none, samples pass as they are.", file="read")
 
     def configure(self, stream: Stream) -> Stream:
         self._input = stream
-        known = self._known = file.load(self.path) if self.path else file.Calibration()
-        if self.path is None:
+        known = file.load(self.path).by_labels(stream) if self.path else file.Calibration()
+        self._known = known
+        self._its = [name for name in stream.names if name in known.channels or not known.channels]
+        channels = [channel for channel in stream.channels if channel.name in self._its]
+        self._is_done = any(channel.calibrated or channel.corrected for channel in channels)
+        if self.path is None or self._is_done:
             return stream
-        if any(_is_corrected(c) for c in stream.channels if c.name in known.channels):
-            raise FlowError("its input is calibrated already; remove this block")
         self._gains = np.array([known.channel(name).gain or 1.0 for name in stream.names])
         self._offsets = np.array([known.channel(name).offset or 0.0 for name in stream.names])
         return replace(
             stream,
             sample_rate=stream.sample_rate * known.speed,
-            channels=tuple(_corrected(c, known.channel(c.name)) for c in stream.channels),
+            channels=tuple(self._corrected(channel) for channel in stream.channels),
             duration=stream.duration and stream.duration / known.speed,
             truth=None,
         )
 
+    def _corrected(self, channel: Channel) -> Channel:
+        known = self._known.channel(channel.name)
+        channel = replace(channel, responses=(*channel.responses, *known.responses))
+        if known.gain is None:
+            return replace(channel, corrected=True) if channel.name in self._its else channel
+        return replace(channel, unit=known.unit or "", calibrated=True)
+
     def start(self) -> None:
+        if self.path and self._is_done:
+            self.notify("its input is calibrated already, so it passes as it is")
+            return
         # Not in `configure`: in a mere check, a device's rate and channels are guesses.
-        self._known.require_rate(self._input.sample_rate)
-        if watch := watch_of(self._input):
-            watch.rate *= self._known.speed
-        unused = [name for name in self._known.channels if name not in self._input.names]
-        if unused and len(unused) == len(self._known.channels):
-            raise FlowError(
-                f"the calibration is for {', '.join(unused)}, but the channels here are "
-                f"{', '.join(self._input.names)}; put this block straight after the source"
-            )
-        if unused:
-            self.notify(f"there is no channel {', '.join(unused)} to calibrate")
+        known, names = self._known, self._input.names
+        known.require_rate(self._input.sample_rate)
+        if known.clock_ppm is not None and (clock := clock_of(self._input)):
+            clock.expected *= known.speed
+            clock.tolerance = CALIBRATED_TOLERANCE
+        if unused := ", ".join(name for name in known.channels if name not in names):
+            if not self._its:
+                raise FlowError(
+                    f"the calibration is for {unused}, but the channels here are "
+                    f"{', '.join(names)}; put this block straight after the source"
+                )
+            self.notify(f"there is no channel {unused} to calibrate")
 
     def process(self, samples: Samples) -> Samples:
-        if self.path is None:
+        if self.path is None or self._is_done:
             return samples
         return samples.with_values((samples.values - self._offsets) * self._gains)
-
-
-def _is_corrected(channel: Channel) -> bool:
-    # A subclass is a source's own, such as the delay of a multiplexer.
-    return channel.calibrated or any(type(r) in (Coupling, Delay) for r in channel.responses)
-
-
-def _corrected(channel: Channel, known: file.ChannelCalibration) -> Channel:
-    channel = replace(channel, responses=(*channel.responses, *known.responses))
-    if known.gain is None:
-        return channel
-    return replace(channel, unit=known.unit or "", calibrated=True)

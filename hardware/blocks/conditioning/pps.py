@@ -1,27 +1,18 @@
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from flowblocks.core.block import Block
-from flowblocks.core.channels import channel_numbers, pick_channels
+from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.history import History
 from flowblocks.core.parameters import param
-from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
 
-from ...timing.drift import watch_of
-from ...timing.edges import EdgeFinder, edge_delay
-from ...timing.resampling import HALF, resample
-from ...timing.steering import Steering
-from ...timing.train import PULSES_TO_LOCK, PulseTrain
+from ...timing.pulse_lock import PulseLock
+from ...timing.train import PULSES_TO_LOCK
 
 _SIGNS = {"auto": 0, "rising": 1, "falling": -1}
-_SECONDS_TO_LOCK = 6
 
 
 class Pps(Block):
@@ -55,81 +46,18 @@ class Pps(Block):
 
     def configure(self, stream: Stream) -> Stream:
         name = self.channel or stream.names[-1]
-        (self._pulse,) = channel_numbers([name], stream.names, "channel")
-        self._others = [n for n in range(len(stream.names)) if n != self._pulse]
-        if not self._others:
+        (pulse,) = channel_numbers([name], stream.names, "channel")
+        if len(stream.names) < 2:
             raise FlowError("needs a channel for the pulse and another to measure; it has only one")
-        self._delay = edge_delay(stream.channels[self._pulse], stream.sample_rate)
-        self._rate, self._name, self._watch = stream.sample_rate, name, watch_of(stream)
-        self._finder = EdgeFinder(self._rate, _SIGNS[self.edge])
-        self._history = History(len(self._others))
-        self._steering: Steering | None = None
-        self._next = 0
+        settings = _SIGNS[self.edge], self.averaging, self.tolerance
+        self._lock = PulseLock(stream, pulse, *settings, self.notify)
         return replace(
             stream,
-            channels=tuple(stream.channels[n] for n in self._others),
-            latency=stream.latency + HALF / self._rate,
+            channels=stream.channels[:pulse] + stream.channels[pulse + 1 :],
+            latency=stream.latency + self._lock.latency,
             disciplined=True,
             truth=None,
         )
 
-    def start(self) -> None:
-        if self._watch:
-            self._watch.watching = False
-
     def process(self, samples: Samples) -> Iterator[Samples]:
-        steering = self._steering = self._steering or self._begin(samples)
-        self._history.append(pick_channels(samples, self._others), samples.start - 4 * HALF)
-        pulses, done = samples.values[:, self._pulse], samples.start
-        for edge in [*self._finder.feed(pulses, samples.end), None]:
-            end = edge.known_at if edge else samples.end
-            missing = np.isnan(pulses[done - samples.start : end - samples.start])
-            if missing.any():  # A gap's length may be a guess, until a pulse bears it out.
-                steering.locked_until = min(steering.locked_until, done + int(missing.argmax()))
-            yield from self._resampled(steering, end)
-            done = end
-            if edge and steering.pulse(
-                edge._replace(position=edge.position - self._delay), self._next
-            ):
-                self._next = max(self._next + 1, steering.output_near(end - HALF))
-
-    def _begin(self, samples: Samples) -> Steering:
-        self._next = samples.start + HALF - 1
-        self._was_locked = False
-        self._complain_at = self._next + _SECONDS_TO_LOCK * self._rate
-        lead = None if samples.utc_ns is None else samples.utc_ns % 10**9 / 1e9
-        train = PulseTrain(self._rate, self.averaging)
-        return Steering(train, self._rate, lead, self.tolerance, self.notify)
-
-    def _resampled(self, steering: Steering, end: int) -> Iterator[Samples]:
-        """The outputs that the input before sample `end` is enough for."""
-        history, start = self._history, self._next
-        outputs = np.arange(start, steering.output_near(end - HALF) + steering.slack, dtype=float)
-        positions = steering.positions(outputs)
-        positions = positions[: np.searchsorted(positions, end - HALF)]
-        if not len(positions):
-            return
-        self._next += len(positions)
-        marks = history.marks_within(positions.astype(np.int64) - HALF + 1, 2 * HALF)
-        locked = int(np.searchsorted(positions, steering.locked_until))
-        if locked < len(positions):
-            if marks is None:
-                marks = np.zeros((len(positions), len(self._others)), np.uint8)
-            marks[locked:] |= Mark.UNLOCKED.value
-        self._tell_of_lock(steering, locked == len(positions))
-        values = resample(history.values, positions - history.start)
-        yield Samples(start=start, utc_ns=history.utc_ns, values=values, marks=marks)
-
-    def _tell_of_lock(self, steering: Steering, locked: bool) -> None:
-        if locked != self._was_locked:
-            self._was_locked, self._complain_at = locked, math.inf
-            self.notify("time is locked to the pulse" if locked else "time is unsynchronised again")
-        elif self._next > self._complain_at:
-            self._complain_at = math.inf
-            why = f"there is no pulse per second, 10 samples long or more, on '{self._name}'"
-            if not math.isnan(steering.error):
-                why = (
-                    f"the pulse gives it only to {steering.error * 1e6:.0f} µs; soften its edge "
-                    "with a filter, or raise 'tolerance'"
-                )
-            self.notify(f"time is unsynchronised: {why}")
+        return self._lock.steered(samples)

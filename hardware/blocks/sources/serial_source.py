@@ -1,43 +1,39 @@
-from collections.abc import Iterator, Sequence
-from functools import partial
+import re
+from collections.abc import Sequence
 from typing import Literal
 
-from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
+from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.recording import unique_names
 
-from ...calibration.advice import clock_advice
+from ...device import DeviceSource, DeviceStream
 from ...serial import daqopen
 from ...serial.ascii import AsciiLines
 from ...serial.binary import BinaryFrames
 from ...serial.board import Board
 from ...serial.link import only_usb_port
-from ...serial.pace import baud_needed, require_baud
+from ...serial.pace import Pace, pace_of_sketch, require_baud
 from ...serial.protocol import MAX_CHANNELS, Layout, MultiplexerDelay, Protocol
 from ...serial.receiver import Receiver
-from ...serial.stamps import TimeColumn, rising_columns
-from ...timing.drift import DriftWatch, WatchedStream
 
-_OF_ASCII = ("labels", "names", "lines_per_sample", "decimal_comma")
-_RATE_DOUBT = 0.01
+_OF_ASCII = ("names", "lines_per_sample", "decimal_comma")
 _SAME_RATE = 0.07
 """The sketch rounds its SAMPLE_RATE up to what its timer can make."""
 _UNOPENED_RATE = 2000.0
 """Stands in during a check for what only the board knows."""
 
 
-class SerialSource(GridSource):
+class SerialSource(DeviceSource):
     """An ADC on a serial port, such as an Arduino. Values are as the board sends them: calibrate.
 
     `ascii` is printed numbers, one for each channel. `binary` is what our Uno and Nano
-    sketch sends. `daqopen` drives DaqOpen's firmware for the Arduino Due. Lost samples become
-    gaps, and the run goes on through resets and unplugging.
+    sketch sends. `daqopen` drives DaqOpen's firmware for the Arduino Due. Lost samples and
+    pauses become gaps, a rate that is off is corrected, and the run goes on through resets and
+    unplugging.
     """
-
-    live = True
 
     port: str = param("", "Such as /dev/ttyACM0 or COM3; by default the only USB one.", live=False)
     baud: int | None = param(
@@ -48,7 +44,7 @@ class SerialSource(GridSource):
     )
     sample_rate: float | None = param(
         None,
-        "Of each channel. By default binary frames tell it, ascii's is measured roughly, "
+        "Of each channel. By default binary frames tell it, ascii's is measured, "
         "and daqopen takes 50000.",
         unit="Hz",
         min=100,
@@ -57,23 +53,20 @@ class SerialSource(GridSource):
     )
     channels: int | None = param(
         None,
-        "Take the first so many; by default all that are sent, or for daqopen one.",
+        "Take the first so many, not counting times; by default all, or for daqopen one.",
         min=1,
         max=MAX_CHANNELS,
         live=False,
     )
-    labels: bool = param(
-        False, "For ascii: name the channels by the labels that the sketch prints.", live=False
-    )
     names: tuple[str, ...] = param(
         (),
-        "With labels: those to expect, in the order in which they are printed. "
-        "A check of the flow then knows them too.",
+        "For ascii: the channels' names in the order printed, so that a check of the flow knows "
+        "them. By default the sketch's labels. ch0, ch1 and so on name a column by its number.",
         live=False,
     )
     lines_per_sample: int | None = param(
         None,
-        "For ascii with each channel on a line of its own, where no label tells them apart.",
+        "For ascii with each channel on a line of its own. By default labels or signals tell.",
         min=1,
         max=MAX_CHANNELS,
         live=False,
@@ -101,8 +94,6 @@ class SerialSource(GridSource):
         for name in _OF_ASCII:
             if self.protocol != "ascii" and getattr(self, name):
                 raise FlowError("is only for protocol: ascii; remove it", parameter=name)
-        if self.names and not self.labels:
-            raise FlowError("are those of the labels; add labels: true", parameter="names")
         if self.protocol == "daqopen":
             return daqopen.DaqOpen(self.channels or 1, self.sample_rate or daqopen.DEFAULT_RATE)
         protocol: Protocol = BinaryFrames()
@@ -117,103 +108,61 @@ class SerialSource(GridSource):
         return (self.protocol != "daqopen" and self.baud) or protocol.default_baud
 
     def _columns(self, layout: Layout, times: Sequence[int] = ()) -> list[int]:
-        """Those that become channels. Columns of times count among the first so many."""
+        """Those that become channels."""
         if (self.channels or 0) > (sent := len(layout.delays)):
-            mend = "; for channels on lines of their own, set lines_per_sample" * bool(
-                layout.labels
-            )
-            raise FlowError(f"the board sends only {sent}{mend}", parameter="channels")
-        columns = [n for n in range(sent) if n not in times]
-        return [n for n in columns if n < (self.channels or sent)] or columns[:1]
+            mend = "; for channels on lines of their own, set lines_per_sample"
+            problem = f"the board sends only {sent}{mend * (self.protocol == 'ascii')}"
+            raise FlowError(problem, parameter="channels")
+        return [n for n in range(sent) if n not in times][: self.channels]
 
     def _channels(
         self, protocol: Protocol, layout: Layout, columns: list[int]
     ) -> tuple[Channel, ...]:
-        names = [f"{protocol.prefix}{n}" for n in range(len(layout.delays))]
-        if self.labels:
-            names = unique_names([*layout.labels, *[""] * len(names)][: len(names)])
+        labels, units = dict(enumerate(layout.labels)), dict(enumerate(layout.units))
+        stated = {k: name for k, name in enumerate(self.names) if not re.fullmatch(r"ch\d+", name)}
+        names = []
+        for k, column in enumerate(columns):
+            numbered, label = f"{protocol.prefix}{column}", labels.get(column)
+            if label and stated.get(k, label) != label:
+                sent = ", ".join(labels[n] or f"ch{n}" for n in columns)
+                raise FlowError(f"the board sends {sent}; list those", parameter="names")
+            names.append(numbered if numbered in self.names else stated.get(k, label) or numbered)
         delays = [(MultiplexerDelay(-delay),) if delay else () for delay in layout.delays]
-        return tuple(Channel(names[n], responses=delays[n]) for n in columns)
+        return tuple(
+            Channel(name, units.get(column, ""), responses=delays[column])
+            for name, column in zip(unique_names(names), columns, strict=True)
+        )
 
     def open(self) -> None:
         protocol = self._new_protocol()
         self.device_name, self.trouble = self.port or only_usb_port(), ""
-        baud = self._baud(protocol)
-        receiver = self._receiver = Receiver(self.device_name, baud, protocol)
-        layout, clock = receiver.await_layout(), None
+        self.computer_clock = ComputerClock(self.notify)
+        receiver = self._receiver = Receiver(self.device_name, self._baud(protocol), protocol)
+        pace = self._pace(receiver, receiver.await_layout())
+        protocol, layout = receiver.protocol, receiver.protocol.layout
+        assert layout
         for notice in protocol.notices:
             self.notify(notice)
-        if rate := layout.sample_rate:
-            if (
-                self.protocol == "binary"
-                and abs((self.sample_rate or rate) / rate - 1) > _SAME_RATE
-            ):
-                problem = f"the board sends {rate:g} samples/s; leave this out or change the sketch"
-                raise FlowError(problem, parameter="sample_rate")
-            require_baud(baud, rate, layout.bytes_per_sample)
-        elif clock := self._time_column(receiver):
-            rate = clock.rate
-        else:
-            rate = self._rate_of_lines(receiver, baud, layout.bytes_per_sample)
-        columns = self._columns(layout, clock.columns if clock else ())
-        self._drift = DriftWatch(rate, partial(self._tell_of_drift, rate, clock is not None))
-        self._opened = WatchedStream(rate, self._channels(protocol, layout, columns), self._drift)
-        if self.names and self._opened.names[: len(self.names)] != self.names[: len(columns)]:
-            problem = f"the board sends {', '.join(self._opened.names)}; list those"
-            raise FlowError(problem, parameter="names")
-        bare = self.protocol == "ascii" and not self.lines_per_sample
-        self._board = Board(receiver, columns, clock, self._drift, bare, self.notify)
+        columns = self._columns(layout, pace.stamps.columns if pace.stamps else ())
+        channels = self._channels(protocol, layout, columns)
+        self._board = Board(receiver, pace, columns, self.computer_clock, self.notify)
+        self.device_clock = self._board.clock
+        numbered = {c.name: f"{protocol.prefix}{n}" for c, n in zip(channels, columns, strict=True)}
+        self._opened = DeviceStream(pace.rate, channels, self.device_clock, numbered)
 
-    def _time_column(self, receiver: Receiver) -> TimeColumn | None:
-        if not (self.time_column and rising_columns(receiver.early_values())):
-            return None
-        line_rate = receiver.await_rate()
-        if clock := TimeColumn.find(receiver.early_values(), line_rate, self.sample_rate):
-            self.notify(
-                f"column {clock.column} is the board's time, by which it makes "
-                f"{clock.loop_rate:.1f} samples/s; the other columns are timed by it"
-            )
-        return clock
+    def _pace(self, receiver: Receiver, layout: Layout) -> Pace:
+        if (rate := layout.sample_rate) is None:
+            settings = self.sample_rate, self.time_column
+            return pace_of_sketch(receiver, *settings, self.notify, lambda: self.stop_was_asked)
+        if self.protocol == "binary" and abs((self.sample_rate or rate) / rate - 1) > _SAME_RATE:
+            problem = f"the board sends {rate:g} samples/s; leave this out or change the sketch"
+            raise FlowError(problem, parameter="sample_rate")
+        require_baud(receiver.baud, rate, layout.bytes_per_sample)
+        return Pace(rate, rate)
 
-    def _rate_of_lines(self, receiver: Receiver, baud: int, size: float) -> float:
-        if (given := self.sample_rate) is None:
-            measured = receiver.await_rate()
-            self.notify(
-                f"measured {measured:.1f} samples/s; an error of 0.1 % in that is 0.05 Hz, so "
-                "pace the sketch by a timer and give sample_rate"
-            )
-            return measured
-        # Lines that come faster than the baud rate allows are on native USB, which ignores it.
-        if baud_needed(given, size) > baud and receiver.await_rate() < given * (1 - _RATE_DOUBT):
-            require_baud(baud, given, size)
-        return given
-
-    def produce(self) -> Iterator[Samples | Stream | None]:
-        return self.finding_nominal(self._read())
-
-    def _read(self) -> Iterator[Samples | None]:
-        receiver, timeline = self._receiver, self._board.timeline
-        assert receiver
-        while True:
-            chunks, now = self._board.read()
-            trouble = self._trouble(receiver) if timeline.silent(now) else ""
-            if trouble != self.trouble:
-                self.trouble = trouble
-                self.notify(trouble or "samples are coming again")
-            yield from chunks
-            if not chunks:
-                yield timeline.overdue(now)
-
-    def _tell_of_drift(self, nominal: float, timed: bool, true: float) -> None:
-        settings = {"port": self.device_name, "protocol": self.protocol} | self.settings()
-        self.notify(clock_advice(settings, nominal, self._drift.rate, true, timed))
-
-    def _trouble(self, receiver: Receiver) -> str:
-        if not receiver.link.connected:
-            return f"{self.device_name} is unplugged; waiting for it"
-        if receiver.protocol.changed:
-            return "the board now sends another rate or other channels; start the run again"
-        return f"no samples come from {self.device_name}; waiting for them"
+    def read(self) -> list[Samples]:
+        chunks, self.trouble = self._board.read(), self._board.trouble
+        return chunks
 
     def stop(self) -> None:
         receiver, self._receiver, self._opened = self._receiver, None, None

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+import soundfile
 
-from flowblocks import FlowError, Samples
+from flowblocks import FlowError, Graph, Run, Samples
 from flowblocks.hardware.calibration import file
 from tests.chunking import chain, play, stream_of
 from tests.hardware.card_model import CardModel, errors
@@ -73,8 +74,29 @@ def test_a_file_for_something_else_is_refused(tmp_path):
     values = np.zeros((100, 2))
     with pytest.raises(FlowError, match="holds for 48000 samples/s, but the source gives 44100"):
         calibrated(FROZEN, values, rate=44100.0)
-    with pytest.raises(FlowError, match="calibrated already"):
-        calibrated(FROZEN, values, ("calibration", {"path": FROZEN}))
     (tmp_path / "c.yaml").write_text("version: 1\nchannels: {A0: {gain: 2}}")
     with pytest.raises(FlowError, match="is for A0, but the channels here are ch0, ch1"):
         calibrated(tmp_path / "c.yaml", values)
+
+
+@pytest.mark.parametrize(
+    "known",
+    ["channels: {ch0: {gain: 800, unit: V}}", "channels: {ch0: {offset: 0.1}}", "clock_ppm: 900"],
+)
+def test_a_calibrated_recording_is_not_calibrated_again(tmp_path, known):
+    def through_calibration(path):
+        graph, seen = Graph(), []
+        graph.add("file", "file_source", path=tmp_path / path)
+        graph.add("cal", "calibration", path=tmp_path / "c.yaml")
+        graph.add("tape", "wav_sink", path=tmp_path / f"again-{path}")
+        graph.connect("file -> cal -> tape")
+        run = Run(graph)
+        run.tap("cal", lambda stream, chunk: seen.append((stream, chunk.values)))
+        run.run()
+        return seen[0]
+
+    (tmp_path / "c.yaml").write_text(f"version: 1\nsample_rate: 8000\n{known}\n")
+    soundfile.write(tmp_path / "a.wav", 0.5 * np.cos(0.04 * np.arange(800)), 8000)
+    (first, values), (second, replayed) = map(through_calibration, ["a.wav", "again-a.wav"])
+    assert (second.sample_rate, second.channels) == (first.sample_rate, first.channels)
+    np.testing.assert_allclose(replayed, values, rtol=1e-5)

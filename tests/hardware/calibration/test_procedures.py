@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from flowblocks import FlowError, Mark, Samples
 from flowblocks.hardware.calibration import file, procedures
 from flowblocks.hardware.calibration.listening import Listener
-from flowblocks.hardware.calibration.rates import fit_arrivals
 from flowblocks.hardware.commands.calibrate import command
+from flowblocks.hardware.timing.arrivals import Arrivals
 from tests.chunking import Playback, stream_of
 from tests.hardware.card_model import CardModel
 from tests.hardware.serial.rig import Cable, binary_frame, board, lines, sine
@@ -110,7 +110,10 @@ def test_clock_against_a_busy_computer():
     counts = 1200.0 * np.arange(4800)
     times = counts / (48000 * (1 + 120e-6)) + np.random.default_rng(0).exponential(0.005, 4800)
     times[1000:1200] = times[1200]  # A stall.
-    rate = fit_arrivals(counts, times)
+    arrivals = Arrivals()
+    for arrival in zip(counts, times, strict=True):
+        arrivals.add(*arrival)
+    rate = arrivals.rate()
     assert (rate.value / 48000 - 1) * 1e6 == pytest.approx(120, abs=0.5)
     assert rate.error / 48000 < 0.5e-6
 

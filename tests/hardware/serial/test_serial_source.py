@@ -11,7 +11,7 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from flowblocks import FlowError, Graph, Run, Status
-from flowblocks.hardware.serial import link, pace, receiver
+from flowblocks.hardware.serial import link, receiver
 from flowblocks.hardware.serial.ports import serial_ports
 from tests.hardware.serial.rig import binary_frame, board, lines, measuring, sine, source_graph
 from tests.rigs import run_cli
@@ -87,7 +87,7 @@ def test_the_rate_of_lines_is_measured(cable):
     graph = source_graph(cable, protocol="ascii")
     with board(sketch(cable, as_text, 1234)), running(graph) as watched:
         assert watched.run.streams["adc"].sample_rate == pytest.approx(1234, rel=0.02)
-    assert watched.said("give sample_rate")
+    assert watched.said("by the computer's clock")
 
 
 def test_what_was_left_from_before_the_opening_reset_is_dropped(cable):
@@ -96,7 +96,7 @@ def test_what_was_left_from_before_the_opening_reset_is_dropped(cable):
 
     def uno():
         tick = 0
-        while not (source._receiver and source._receiver.meter.samples):
+        while not (source._receiver and source._receiver.early):
             cable.write(binary_frame(90_000, [[7], [7]]))
             yield (tick := tick + 1) * 0.05
         yield from (tick * 0.05 + 1 + due for due in sketch(cable, binary_frame))
@@ -105,17 +105,6 @@ def test_what_was_left_from_before_the_opening_reset_is_dropped(cable):
         watched.for_seconds(0.2)
     assert watched["adc"].values.min() > 100
     assert not watched.notices
-
-
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(pace, "MEASURING_SECONDS", 0.6)
-
-
-def test_a_wrong_rate_is_pointed_out(cable):
-    graph = source_graph(cable, protocol="ascii", sample_rate=2000)
-    with board(sketch(cable, as_text, 1000)), running(graph) as watched:
-        watched.until(lambda: watched.said("not 2000"))
 
 
 def test_too_slow_a_baud_rate_is_refused_before_the_port_is_opened(tmp_path):
@@ -136,7 +125,7 @@ def test_too_slow_a_baud_rate_is_refused_before_the_port_is_opened(tmp_path):
         (binary_frame, {"channels": 2}, "sends only 1"),
     ],
 )
-def test_settings_that_the_board_belies_are_refused(cable, impatient, encode, settings, words):
+def test_settings_that_the_board_belies_are_refused(cable, encode, settings, words):
     with board(sketch(cable, encode)), pytest.raises(FlowError, match=words):
         Run(source_graph(cable, **settings)).run()
     serial.Serial(str(cable.port), exclusive=True).close()

@@ -5,9 +5,8 @@ from itertools import count
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, Run
-from flowblocks.hardware.serial import pace
-from flowblocks.hardware.serial.alternation import lines_in_turn
+from flowblocks import FlowError, Run, load_flow
+from flowblocks.dsp.continuity import lines_in_turn
 from flowblocks.hardware.serial.ascii import AsciiLines
 from flowblocks.hardware.serial.link import _explain
 from tests.hardware.serial.rig import board, measuring, pieces_of, sine, source_graph
@@ -40,6 +39,9 @@ def in_reads(protocol, samples, skip=0):
         ("1: {}, 2: {}\n", ("1", "2")),
         ('{{"v": {}, "i 2": {}}}\n', ("v", "i 2")),
         ("{}:{}\n", ("", "")),
+        ("0:{}\n1:{}\n", ("0", "1")),
+        ("V{},I{}\n", ("V", "I")),
+        ("V{}\nI{}\n", ("V", "I")),
         ("{} V {} A\n", ("", "")),
         (">V:{}\r\n>I:{}\r\n", ("V", "I")),
         ("Sensor 1: {}\nSensor 2: {}\n", ("Sensor 1", "Sensor 2")),
@@ -106,10 +108,11 @@ def test_channels_in_turn_are_noticed_and_one_channel_is_not(rate):
     noise = np.random.default_rng(0).normal(0, 0.5, (3, 400))
     volts, pulses = 512 + 300 * np.cos(angle), 512 + 200 * np.cos(angle - 0.3) ** 9
     alone = [volts, pulses, 512 + 300 * np.sign(np.cos(angle)), np.full(400, 512.0)]
-    assert [lines_in_turn(values + noise[0], rate) for values in alone] == [1] * 4
+    alone.append(volts - 15 * np.cos(5 * angle))
+    assert [lines_in_turn((values + noise[0])[:, None], rate) for values in alone] == [1] * 5
     for others in ([pulses], [512 + 300 * np.cos(angle - 0.5)], [pulses, 1024 - volts]):
         columns = np.array([volts, *others]) + noise[: len(others) + 1]
-        assert lines_in_turn(columns.T.ravel(), rate * len(columns)) == len(columns)
+        assert lines_in_turn(columns.T.reshape(-1, 1), rate * len(columns)) == len(columns)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +146,12 @@ def test_a_flag_or_a_count_after_a_comma_is_no_decimal(modulus):
     np.testing.assert_array_equal(in_reads(AsciiLines(), printed("{},{}\n", counts)), counts[1:])
 
 
+def test_a_lone_number_with_three_decimals_is_one_value():
+    volts = 500 + 300 * np.cos(0.316 * np.arange(100))[:, None]
+    samples = [sample.replace(b".", b",") for sample in printed("{:.3f}\n", volts)]
+    np.testing.assert_allclose(in_reads(AsciiLines(), samples), volts[1:], atol=1e-3)
+
+
 def test_the_flow_has_the_last_word_on_commas():
     assert in_reads(AsciiLines(decimal_comma=False), [b"5,12;4,98\n"] * 30).shape[1] == 4
     assert in_reads(AsciiLines(decimal_comma=True), [b"230,1\n"] * 30)[0].tolist() == [230.1]
@@ -159,14 +168,14 @@ def sketch(cable, form, rate=1000):
 @pytest.mark.parametrize(
     ("form", "rate", "settings", "names"),
     [
-        (">V:{}\r\n>I:{}\r\n", 1000, {"labels": True, "names": ["V", "I"]}, ("V", "I")),
+        (">V:{}\r\n>I:{}\r\n", 1000, {}, ("V", "I")),
         ("{}\r\n{}\r\n", 1000, {"lines_per_sample": 2}, ("ch0", "ch1")),
-        ("{2},{0},{1}\r\n", 893, {}, ("ch1", "ch2")),
+        ("{}\r\n{}\r\n", 1000, {"sample_rate": 2000}, ("ch0", "ch1")),
+        ("{2},{0},{1}\r\n", 893, {"channels": 2}, ("ch1", "ch2")),
     ],
 )
-def test_from_the_port_to_phasors(cable, monkeypatch, form, rate, settings, names):
-    monkeypatch.setattr(pace, "MEASURING_SECONDS", 0.6)
-    settings |= {"protocol": "ascii", "sample_rate": 1000, "baud": 230400}
+def test_from_the_port_to_phasors(cable, form, rate, settings, names):
+    settings = {"protocol": "ascii", "sample_rate": 1000, "baud": 230400} | settings
     with board(sketch(cable, form, rate)), measuring(cable, **settings) as watched:
         watched.until(lambda: watched.run.seconds > 0.5)
         assert watched.run.streams["adc"].names == names
@@ -176,14 +185,26 @@ def test_from_the_port_to_phasors(cable, monkeypatch, form, rate, settings, name
     np.testing.assert_allclose(angles, 120, atol=0.2)
 
 
-def test_bare_lines_in_turn_bring_a_notice(cable):
-    graph = source_graph(cable, protocol="ascii", sample_rate=2000)
-    with board(sketch(cable, "{}\r\n{}\r\n")), running(graph) as watched:
-        watched.until(lambda: watched.said("set lines_per_sample: 2"))
+def test_a_version_1_flow_and_its_calibration_still_find_the_labelled_columns(cable, tmp_path):
+    (tmp_path / "cal.yaml").write_text(
+        "version: 1\nchannels: {ch1: {gain: 2, unit: V}, ch2: {gain: 3, unit: A}}\n"
+    )
+    (tmp_path / "flow.yaml").write_text(f"""version: 1
+blocks:
+  adc: {{type: serial_source, port: {cable.port}, protocol: ascii, baud: 500000, channels: 3}}
+  cal: {{type: calibration, path: cal.yaml}}
+  volts: {{type: select, channels: [ch1]}}
+connections:
+  - adc -> cal -> volts
+""")
+    graph = load_flow(tmp_path / "flow.yaml")
+    with board(sketch(cable, "t:{2},U:{0},I:{1}\n")), running(graph) as watched:
+        channels = watched.run.streams["cal"].channels
+    assert [(c.name, c.unit) for c in channels] == [("ch1", "V"), ("I", "A")]
 
 
 def test_a_check_knows_the_names_and_the_board_must_bear_them_out(cable):
-    settings = {"protocol": "ascii", "sample_rate": 1000, "baud": 230400, "labels": True}
+    settings = {"protocol": "ascii", "sample_rate": 1000, "baud": 230400}
     graph = source_graph(cable, names=["U", "I"], **settings)
     assert Run(graph).check()["adc"].names == ("U", "I")
     with board(sketch(cable, "V:{},I:{}\n")), pytest.raises(FlowError, match="sends V, I"):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from flowblocks.hardware.serial.pace import RateMeter
 from flowblocks.hardware.serial.protocol import Piece
 from flowblocks.hardware.serial.timeline import Timeline
+from flowblocks.hardware.timing.arrivals import Arrivals
 
 
 class Line:
@@ -15,9 +15,9 @@ class Line:
         self.notices = []
         self.timeline = Timeline(1000.0, 1, 0, self.notices.append)
 
-    def spans(self, time, *numbers, length=10):
+    def spans(self, time, *numbers, length=10, paused=False):
         pieces = [Piece(n, np.ones((length, 1)), np.zeros((length, 1), bool)) for n in numbers]
-        return [(chunk.start, chunk.end) for chunk in self.timeline.place(pieces, time)]
+        return [(chunk.start, chunk.end) for chunk in self.timeline.place(pieces, time, paused)]
 
 
 def test_the_boards_count_gives_a_gap_its_exact_length():
@@ -62,7 +62,7 @@ def test_delayed_lines_that_catch_up_are_no_gap():
     line = Line()
     line.spans(0, None)
     assert line.spans(0.8, None, length=300) == []
-    assert line.spans(0.82, None, length=510) == [(10, 820)]
+    assert line.spans(0.82, None, length=510) == [(10, 310), (310, 820)]
     assert not line.notices
 
 
@@ -82,13 +82,34 @@ def test_a_few_late_lines_do_not_stop_time():
     assert line.timeline.overdue(4).start == 3010
 
 
+@pytest.mark.parametrize("pause", [0.05, 0.3, 2])
+def test_a_pause_is_a_gap_of_its_length_and_costs_no_sample(pause):
+    line = Line()
+    spans = [span for tick in range(20) for span in line.spans(tick / 100, None)]
+    for tick in range(20, 100):
+        spans += line.spans(pause + tick / 100, None, paused=tick == 20)
+    starts = [10 * tick + round(1000 * pause) * (tick >= 20) for tick in range(100)]
+    assert spans == [(start, start + 10) for start in starts]
+
+
+def test_bursts_that_keep_up_with_the_rate_are_no_pauses():
+    line = Line()
+    spans = [
+        span
+        for tick in range(40)
+        for span in line.spans(
+            tick // 4 * 0.4 + tick % 4 * 0.03, None, length=100, paused=tick % 4 == 0
+        )
+    ]
+    assert spans == [(start, start + 100) for start in range(0, 4000, 100)]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_rate_is_measured_through_delays_and_a_backlog(seed):
-    random, meter, told = np.random.default_rng(seed), RateMeter(), -3000
+    random, arrivals = np.random.default_rng(seed), Arrivals()
+    arrivals.add(-3000, -0.02)
     for tick in range(160):
-        sent = int(tick * 0.02 * 1873.4)
         if random.random() < 0.8:
-            meter.add(tick * 0.02 + min(random.exponential(0.004), 0.019), sent - told)
-            told = sent
-    assert meter.ready
-    assert meter.rate() == pytest.approx(1873.4, rel=5e-4)
+            late = min(random.exponential(0.004), 0.019)
+            arrivals.add(int(tick * 0.02 * 1873.4), tick * 0.02 + late)
+    assert arrivals.rate().value == pytest.approx(1873.4, rel=5e-4)

@@ -1,4 +1,4 @@
-"""Takes a printed line apart into numbers and labels."""
+"""Takes a line that a sketch printed apart into numbers and labels, live or in a log."""
 
 import math
 import re
@@ -11,6 +11,10 @@ MAX_LINE_BYTES = 512
 # A digit that ends a word, as in A0, is no number. Arduino prints ovf for a float too large.
 _NUMBER = rb"(?i)(?<![\w.])([-+]?(?:(?:\d+%s\d*|\.\d+)(?:e[-+]?\d+)?|(?:nan|inf|ovf)\b))"
 _NUMBERS = {False: re.compile(_NUMBER % rb"\.?"), True: re.compile(_NUMBER % rb"(?:\.|,(?=\d))?")}
+# Unless the line is nothing but such words, as in V512,I498.
+_GLUED = re.compile(rb"(?:[A-Za-z]{1,12}-?\d+(?:\.\d+)?(?![\d.])[ \t,;|]{0,2})+")
+_GLUED_NUMBER = re.compile(rb"(-?\d+(?:\.\d+)?)")
+_UNIT = re.compile(r" ?([kmµu]?[VAs])(?:\s*(?:[,;|]|$)|\s+[^\W\d])")
 _WITH_COMMAS = re.compile(rb"(?<![\w.])(-?)(\d+)((?:,-?[\d.]+)+)")
 _SMALL_NUMBER = re.compile(rb"\d\d?(\.\d)?")
 _LABEL_BEGUN = re.compile(rb"[A-Za-z\x80-\xff][^,;\t:=]*$")
@@ -29,13 +33,20 @@ class Line(NamedTuple):
     @classmethod
     def split(cls, text: bytes, decimal_comma: bool) -> "Line":
         """A line that is too long has no numbers."""
-        parts = _NUMBERS[decimal_comma].split(text) if len(text) <= MAX_LINE_BYTES else [text]
+        if len(text) > MAX_LINE_BYTES:
+            return cls([text], [])
+        parts = (_GLUED_NUMBER if _GLUED.fullmatch(text) else _NUMBERS[decimal_comma]).split(text)
         return cls(parts[::2], parts[1::2])
 
     @property
     def pattern(self) -> tuple[bytes, ...]:
         """What is the same in every line that one statement prints."""
         return tuple(text.strip() for text in self.texts)
+
+    @property
+    def is_tagged(self) -> bool:
+        """Whether it is like `1:498`. That is two values, unless other lines have other tags."""
+        return self.pattern in ((b"", b":", b""), (b"", b"=", b"")) and len(self.numbers[0]) == 1
 
     def values(self, skipped: Sequence[int]) -> list[float]:
         """The numbers but for those at some positions."""
@@ -47,6 +58,8 @@ class Line(NamedTuple):
 
     def label_numbers(self) -> tuple[int, ...]:
         """Positions of the numbers that look like part of a label, as in `Sensor 1: 512`."""
+        if self.is_tagged:
+            return (0,)
         found: list[int] = []
         for n in reversed(range(len(self.numbers))):
             before, after = self.texts[n : n + 2]
@@ -94,6 +107,13 @@ class Line(NamedTuple):
             text = b""
         return labels
 
+    def units(self, skipped: Sequence[int]) -> list[str]:
+        """What stands after each value, if that is a unit of voltage, current or time."""
+        afters = (text for n, text in enumerate(self.texts[1:]) if n not in skipped)
+        found = (_UNIT.match(after.decode(errors="replace")) for after in afters)
+        has_units = bool(re.search(rb"[A-Za-z]", self.texts[-1]))
+        return [unit[1] if unit and has_units else "" for unit in found]
+
 
 def has_decimal_commas(texts: Sequence[bytes]) -> bool:
     """Whether the commas of these lines are more likely within numbers than between them."""
@@ -111,8 +131,6 @@ def has_decimal_commas(texts: Sequence[bytes]) -> bool:
         return False
     if any(sign and whole == b"0" for sign, whole, _ in pairs):
         return True
-    if all(len(whole) == digits > 2 for _, whole, _ in pairs):
-        return False
     firsts = [int(line[0][2][1:]) for line in found if line]
     if (
         digits == 1
@@ -120,4 +138,7 @@ def has_decimal_commas(texts: Sequence[bytes]) -> bool:
         steps = {(b - a) % 10 for a, b in pairwise(firsts)}
         return len({part for *_, part in pairs}) > 5 and len(steps) > 3
     jumps = sum(abs(a - b) > 10**digits / 2 for a, b in pairwise(firsts))
-    return jumps > 1 or any(part.startswith(b"0") for *_, part in pairs)
+    padded = any(part.startswith(b"0") for *_, part in pairs)
+    if all(len(whole) == digits > 2 for _, whole, _ in pairs):  # As two converters' counts are.
+        return jumps > 3 or (padded and jumps > 0)
+    return jumps > 1 or padded

@@ -1,0 +1,112 @@
+"""Resamples a stream onto UTC, by the pulse per second on one of its channels."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from flowblocks.core.channels import pick_channels
+from flowblocks.core.chunks import Samples
+from flowblocks.core.history import History
+from flowblocks.core.status import Mark
+from flowblocks.core.streams import Stream
+from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
+
+from ..device import clock_of
+from .device_clock import read_between
+from .edges import EdgeFinder, edge_delay
+from .steering import Steering
+from .train import PulseTrain
+
+_HALF = TRANSPARENT.reach
+_SECONDS_TO_LOCK = 6
+
+
+class PulseLock:
+    """Gives the channels other than the pulse's."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        pulse: int,
+        sign: int,
+        averaging: int,
+        tolerance: float,
+        notify: Callable[[str], None],
+    ) -> None:
+        rate = self._rate = stream.sample_rate
+        self.latency = _HALF / rate
+        self._pulse, self._name = pulse, stream.names[pulse]
+        self._others = [n for n in range(len(stream.names)) if n != pulse]
+        self._tolerance, self._notify = tolerance, notify
+        self._delay = edge_delay(stream.channels[pulse], rate)
+        self._finder, self._train = EdgeFinder(rate, sign), PulseTrain(rate, averaging)
+        self._history, self._interpolator = History(len(self._others)), Interpolator(TRANSPARENT)
+        self._steering: Steering | None = None
+        self._next, self._was_locked, self._complain_at = 0, False, math.inf
+        self._device_clock = clock_of(stream)
+        if self._device_clock:
+            self._device_clock.awaits_pulse = True
+
+    def steered(self, samples: Samples) -> Iterator[Samples]:
+        """What this chunk completes."""
+        steering = self._steering = self._steering or self._begin(samples)
+        self._history.append(pick_channels(samples, self._others), samples.start - 4 * _HALF)
+        pulses, done = samples.values[:, self._pulse], samples.start
+        for edge in [*self._finder.feed(pulses, samples.end), None]:
+            end = edge.known_at if edge else samples.end
+            missing = np.isnan(pulses[done - samples.start : end - samples.start])
+            if missing.any():  # A gap's length may be a guess, until a pulse bears it out.
+                steering.locked_until = min(steering.locked_until, done + int(missing.argmax()))
+            yield from self._resampled(steering, end)
+            done = end
+            if edge and steering.pulse(
+                edge._replace(position=edge.position - self._delay), self._next
+            ):
+                self._next = max(self._next + 1, steering.output_near(end - _HALF))
+
+    def _begin(self, samples: Samples) -> Steering:
+        self._next = samples.start + _HALF - 1
+        self._complain_at = self._next + _SECONDS_TO_LOCK * self._rate
+        lead = None if samples.utc_ns is None else samples.utc_ns % 10**9 / 1e9
+        return Steering(self._train, self._rate, lead, self._tolerance, self._notify)
+
+    def _resampled(self, steering: Steering, end: int) -> Iterator[Samples]:
+        """The outputs that the input before sample `end` is enough for."""
+        start = self._next
+        outputs = np.arange(start, steering.output_near(end - _HALF) + steering.slack, dtype=float)
+        positions = steering.positions(outputs)
+        positions = positions[: np.searchsorted(positions, end - _HALF)]
+        if not len(positions):
+            return
+        self._next += len(positions)
+        samples = read_between(self._history, self._interpolator, start, positions)
+        locked = int(np.searchsorted(positions, steering.locked_until))
+        if locked < len(positions):
+            marks = samples.marks
+            marks = np.zeros(samples.values.shape, np.uint8) if marks is None else marks
+            marks[locked:] |= Mark.UNLOCKED.value
+            samples = replace(samples, marks=marks)
+        self._tell_of_lock(steering, locked == len(positions))
+        yield samples
+
+    def _tell_of_lock(self, steering: Steering, locked: bool) -> None:
+        if self._device_clock and self._train.line:  # The pulses are the better clock.
+            self._device_clock.watching = False
+        if locked != self._was_locked:
+            self._was_locked, self._complain_at = locked, math.inf
+            self._notify(
+                "time is locked to the pulse" if locked else "time is unsynchronised again"
+            )
+        elif self._next > self._complain_at:
+            self._complain_at = math.inf
+            if self._device_clock:
+                self._device_clock.awaits_pulse = False
+            why = f"there is no pulse per second, 10 samples long or more, on '{self._name}'"
+            if not math.isnan(steering.error):
+                why = (
+                    f"the pulse gives it only to {steering.error * 1e6:.0f} µs; soften its edge "
+                    "with a filter, or raise 'tolerance'"
+                )
+            self._notify(f"time is unsynchronised: {why}")
