@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from flowblocks.core.events import Event
 
 
-@dataclass
+@dataclass(eq=False)
 class Span:
     """One record, in seconds. It goes on to `limit` while any of its events lasts."""
 

@@ -1,9 +1,10 @@
 import math
 import re
 from collections import deque
-from contextlib import closing
-from dataclasses import replace
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,15 @@ from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
 _MOST_HELD_BYTES = 1 << 29
 _HEADER_BYTES, _CHANNEL_BYTES = 400, 200
 _LABEL = r"-(\d{8}T\d{6}\.\d{3}Z|\d{9,}\.\d{3}s)-(dip|swell|interruption|alarm)(-end)?(-\d+)?"
+
+
+@dataclass
+class _OpenRecord:
+    """One that is being written. It has no writer if it was given up."""
+
+    path: Path
+    next_sample: int
+    writer: ComtradeWriter | None = None
 
 
 class TriggeredSink(FileSink, OnGrid):
@@ -55,6 +65,10 @@ class TriggeredSink(FileSink, OnGrid):
     """Records written in this run."""
     _stream: Stream | None = None
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._open: dict[Span, _OpenRecord] = {}
+
     def configure(self, samples: Stream, *triggers: Stream | None) -> None:
         if self.path.suffix.lower() != ".cfg":
             raise FlowError("must end in .cfg; each .dat is written beside it", parameter="path")
@@ -77,6 +91,7 @@ class TriggeredSink(FileSink, OnGrid):
         self._nominal = self.on_grid(triggers[0]).nominal
         old, self._stream = self._stream, samples
         if not old or (old.sample_rate, old.names) != (samples.sample_rate, samples.names):
+            self._close_all()
             self._held: deque[Samples] = deque()
             self._spans = Spans(self.after, self.longest)
             self._known = dict.fromkeys(self._lags, -math.inf)
@@ -114,7 +129,12 @@ class TriggeredSink(FileSink, OnGrid):
             return
         known, rate = min(self._known.values()), self._stream.sample_rate
         for span in self._spans.take(min(known, (self._held[-1].end - 1) / rate)):
-            self._save(span)
+            self._write(span, span.stop)
+            self._close(span)
+        for span in self._open.keys() - self._spans.waiting:
+            self._close(span, keep=False)  # The record of an earlier event has taken it in.
+        for span in self._spans.waiting:  # As it comes, for the power may be about to fail.
+            self._write(span, min(span.stop, max(span.end, known)))
         needed = (
             min([known, *(span.trigger for span in self._spans.waiting)]) - self.before
         ) * rate
@@ -124,49 +144,96 @@ class TriggeredSink(FileSink, OnGrid):
 
     def finish(self) -> None:
         for span in self._spans.take(math.inf):
-            self._save(span)
+            self._write(span, span.stop)
+            self._close(span)
+        for span in list(self._open):
+            self._close(span, keep=False)
 
     def stop(self) -> None:
+        self._close_all()
         self._stream = None
 
-    def _save(self, span: Span) -> None:
+    def _write(self, span: Span, until: float) -> None:
+        """Bring a record up to this time, or as near as the samples reach."""
         assert self._stream
-        rate = self._stream.sample_rate
-        first, end = math.floor((span.trigger - self.before) * rate), math.ceil(span.stop * rate)
-        cut = (
-            chunk[max(0, first - chunk.start) : max(0, end - chunk.start)] for chunk in self._held
-        )
-        parts = [part for part in cut if len(part)]
-        if not parts or parts[0].start > span.trigger * rate + 1:
-            return  # A dip that showed only after an interruption, whose record holds its start.
-        whole = Samples.join(parts)
-        path = self.free_name(self.path.with_stem(f"{self.path.stem}-{_stamp(whole, span)}"))
-        provenance = replace(self._stream.provenance or Provenance(), trigger=span.trigger)
-        stream = replace(self._stream, provenance=provenance)
+        rate, record = self._stream.sample_rate, self._open.get(span)
+        if record and not record.writer:
+            return
+        first = record.next_sample if record else math.floor((span.trigger - self.before) * rate)
+        end = math.ceil(until * rate)
+        parts = [
+            chunk[max(0, first - chunk.start) : end - chunk.start]
+            for chunk in self._held
+            if max(first, chunk.start) < min(end, chunk.end)
+        ]
+        if not parts:
+            return
+        samples = Samples.join(parts)
+        if record is None:
+            name = self.path.with_stem(f"{self.path.stem}-{_stamp(samples, span)}")
+            record = self._open[span] = _OpenRecord(self.free_name(name), samples.start)
+            if samples.start > span.trigger * rate + 1:
+                return  # A dip that showed only after an interruption, whose record has its start.
         try:
-            size = _size(len(whole), self._stream)
-            if self.budget:
-                self._keep_within(self.budget * 1e6 - size)
-            if not self.has_room(path, size):
-                return
-            with closing(ComtradeWriter(path, stream, whole, self._nominal)) as writer:
-                writer.write(whole)
+            self._extend(record, span, samples)
         except OSError as error:  # A full disk must not end the measuring.
-            self.notify(f"'{path.name}' could not be saved ({error.strerror})")
-        else:
-            self.saved += 1
+            self.notify(f"'{record.path.name}' could not be saved whole ({error.strerror})")
+            self._close_writer(record)
+
+    def _extend(self, record: _OpenRecord, span: Span, samples: Samples) -> None:
+        assert self._stream
+        stream, is_new = self._stream, record.writer is None
         if self.budget:
-            self._records[path] = _size_on_disk(path)
+            more = _size(len(samples), stream) - (0 if is_new else _size(0, stream))
+            self._keep_within(self.budget * 1e6 - more)
+        if record.writer is None:
+            longest = _size((self.before + self.longest) * stream.sample_rate, stream)
+            if not self.has_room(record.path, longest):
+                return
+            provenance = replace(stream.provenance or Provenance(), trigger=span.trigger)
+            stream = replace(stream, provenance=provenance)
+            record.writer = ComtradeWriter(record.path, stream, samples, self._nominal)
+        record.writer.write(samples)
+        record.next_sample = samples.end
+        if is_new and self.in_live_run:
+            record.writer.sync()
+        if self.budget:
+            self._records[record.path] = _size_on_disk(record.path)
+
+    def _close(self, span: Span, keep: bool = True) -> None:
+        record = self._open.pop(span, None)
+        if record and record.writer:
+            self._close_writer(record)
+            if keep:
+                self.saved += 1
+            else:
+                self._delete(record.path)
+
+    def _close_all(self) -> None:
+        for span in list(self._open):
+            self._close(span)
+
+    def _close_writer(self, record: _OpenRecord) -> None:
+        writer, record.writer = record.writer, None
+        if writer:
+            with closing(writer), suppress(OSError):
+                if self.in_live_run:
+                    writer.sync()
+
+    def _delete(self, config: Path) -> None:
+        for file in reversed(self.together(config)):
+            file.unlink(missing_ok=True)
+        self._records.pop(config, None)
 
     def _keep_within(self, most: float) -> None:
         if sum(self._records.values()) <= most:
             return
         self._records = {path: n for path, n in self._records.items() if path.exists()}
-        while self._records and sum(self._records.values()) > most:
-            oldest = next(iter(self._records))
-            for file in (data_path(oldest), oldest):
-                file.unlink(missing_ok=True)
-            del self._records[oldest]
+        unfinished = {record.path for record in self._open.values()}
+        for oldest in [path for path in self._records if path not in unfinished]:
+            if sum(self._records.values()) <= most:
+                break
+            self._delete(oldest)
             if not self._told_full:
                 self._told_full = True
                 self.notify(f"its {self.budget:g} MB are full; new records now replace the oldest")

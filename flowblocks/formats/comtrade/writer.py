@@ -123,6 +123,11 @@ class ComtradeWriter:
         self.length += len(samples)
         self._config.overwrite(len(self._head), self._tail())
 
+    def sync(self) -> None:
+        """Wait until the disk itself holds what was written."""
+        self._data.sync()
+        self._config.sync()
+
     def close(self) -> None:
         with self._files:
             self._config.close(void=not self.length)

@@ -197,6 +197,7 @@ def test_a_hang_up_or_a_closed_pipe_flushes_and_a_kill_keeps_the_event(tmp_path,
                 process.stderr.close()
             log = tmp_path / "dips.csv"
             eventually(lambda: log.exists() and "interruption" in log.read_text())
+            eventually(lambda: any(path.stat().st_size for path in tmp_path.glob("event-*.dat")))
             if ending == "stdout":
                 process.stdout.close()
             for _ in range(2 * (ending == "hang-up")):
@@ -210,4 +211,5 @@ def test_a_hang_up_or_a_closed_pipe_flushes_and_a_kill_keeps_the_event(tmp_path,
     assert (event["kind"], event["cut_short"]) == ("interruption", "true")
     if ending != "kill":
         assert "short_window" in (tmp_path / "mean.csv").read_text()
-        assert len(list(tmp_path.glob("event-*"))) == 2
+    (record,) = tmp_path.glob("event-*.cfg")
+    assert read(record)[0].length > 500
