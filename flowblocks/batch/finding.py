@@ -9,8 +9,11 @@ from pathlib import Path
 from flowblocks.batch.ledger import STATE_FOLDER
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.archives import archive_around, recordings_in
+from flowblocks.formats.captures import sampled_values
 from flowblocks.formats.kinds import RECORDING_SUFFIXES, SUFFIXES
-from flowblocks.formats.table.workbook import holds_samples
+from flowblocks.formats.table import workbook
+
+_MOST_LISTED = 100
 
 
 def find_recordings(
@@ -47,15 +50,25 @@ def find_recordings(
 
 
 def _recordings_of(file: Path, notify: Callable[[str], None]) -> list[Path]:
-    """Zip files and spreadsheets lie in archives for other reasons too, so they are looked into."""
+    """Zip files, spreadsheets and captures may hold other things, so they are looked into."""
     suffix, problem = file.suffix.lower(), "holds no recording"
     try:
         if suffix in SUFFIXES["archive"]:
+            found, others = recordings_in(file)
             # A member's name becomes that of its results, so it must not lead out of their folder.
-            members = [file / name for name in recordings_in(file)]
-            if members := [m for m in members if file in m.parents and ".." not in m.parts]:
-                return [file] if len(members) == 1 else members
-        elif suffix not in SUFFIXES["table.workbook"] or holds_samples(file):
+            safe = [n for n in found if file in (file / n).parents and ".." not in (file / n).parts]
+            if skipped := sorted({*found, *others} - set(safe)):
+                more = f" and {len(skipped) - _MOST_LISTED} more" * (len(skipped) > _MOST_LISTED)
+                listed = f"{', '.join(skipped[:_MOST_LISTED])}{more}"
+                problem += f", only {listed}"
+                if safe:
+                    notify(f"of '{file}', these members are left out: {listed}")
+            if safe:
+                return [file] if len(found) == 1 else [file / name for name in safe]
+        elif suffix in SUFFIXES["captures.sampled_values"]:
+            if sampled_values.holds_samples(file):
+                return [file]
+        elif suffix not in SUFFIXES["table.workbook"] or workbook.holds_samples(file):
             return [file]
     except FlowError as error:
         problem = error.problem

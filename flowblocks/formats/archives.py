@@ -13,6 +13,7 @@ from flowblocks.formats.kinds import SUFFIXES, unread_format
 from flowblocks.formats.scratch import MAX_SCRATCH_BYTES, Scratch
 
 _RECORDS = {".cfg", ".cff", ".cev"}
+_SIDES = (".dat", ".hdr", ".inf")
 _OTHERS = {suffix for reader, each in SUFFIXES.items() if reader != "archive" for suffix in each}
 _PREFERRED = (_RECORDS, _OTHERS - {".txt"}, _OTHERS)
 """Beside a fault record, a table is its list of events; beside anything, a `.txt` is a note."""
@@ -23,10 +24,14 @@ def archive_around(path: Path) -> Path | None:
     return next((p for p in path.parents if p.suffix.lower() == ".zip" and p.is_file()), None)
 
 
-def recordings_in(archive: Path) -> list[str]:
-    """The members that could be meant, in order."""
+def recordings_in(archive: Path) -> tuple[list[str], list[str]]:
+    """The members that could be meant, in order, and those that are no part of any of them."""
     with _opened(archive) as file:
-        return _recordings(_members(file))
+        members = _members(file)
+    found = _recordings(members)
+    records = _twins(found, ".cfg")
+    parts = {n for n in members if n.lower().endswith(_SIDES) and n[:-4].casefold() in records}
+    return found, sorted(members.keys() - parts - set(found))
 
 
 def unpack(archive: Path, wanted: str, scratch: Scratch) -> tuple[str, Path]:

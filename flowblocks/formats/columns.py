@@ -208,7 +208,7 @@ class Survey:
         Empty rows at the end are padding, unless they are among the `rows` that a file states.
         """
         self._timers = [_Timer(group, rows if len(groups) == 1 else 0) for group in groups]
-        self._declared, self._given = declared, given
+        self.declared, self._given = declared, given
         self.channels = [channel for group in groups for channel in group.channels]
 
     def add(self, rows: Floats) -> None:
@@ -259,10 +259,10 @@ class Survey:
         return side_by_side(parts)
 
     def _timelines(self, segments: Mapping[int, float]) -> list[Timeline]:
-        if segments and self._declared and not self.time_from:
-            return [segmented_timeline(segments, self.length, self._declared).at_rate(self._given)]
+        if segments and self.declared and not self.time_from:
+            return [segmented_timeline(segments, self.length, self.declared).at_rate(self._given)]
         if len(self._timers) == 1:
-            return [self._timers[0].timeline(self._declared, self._given)]
+            return [self._timers[0].timeline(self.declared, self._given)]
         # Several clocks: all go on the grid of the fastest, from the earliest sample of any.
         timelines = [timer.timeline(None, None) for timer in self._timers]
         if not all(each.timed for each in timelines):

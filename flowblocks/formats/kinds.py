@@ -17,12 +17,17 @@ SUFFIXES = {
     "table.workbook": (".xlsx", ".xlsm", ".xls", ".ods"),
     "arrays.reader": (".mat", ".npy", ".npz"),
     "arrays.tdms": (".tdms",),
+    "captures.sampled_values": (".pcap", ".pcapng"),
     "archive": (".zip",),
 }
 _SIGNATURES = {
     "sound": rb"RIFF|RIFX|RF64|riff\x2e\x91|fLaC|OggS|ID3[\x02-\x04]|FORM....AIF|caff\0",
     "arrays.reader": rb"MATLAB 5\.0 MAT|MATLAB 7\.3 MAT|\x93NUMPY",
     "arrays.tdms": rb"TDSm",
+    "captures.sampled_values": (
+        rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1|\xa1\xb2(\xc3\xd4|\x3c\x4d)"
+        rb"|\n\r\r\n....(\x1a\x2b\x3c\x4d|\x4d\x3c\x2b\x1a)"
+    ),
     "cev.reader": rb'.{0,200}?"FID",("\w+",){0,9}"[0-9A-Fa-f]{4}"',
 }
 _PQDIF = bytes.fromhex("4014114a9fe4cf119900505144494600")
@@ -41,10 +46,10 @@ _UNREAD = (
     ("an index of a TDMS file", "open the .tdms beside it", rb"TDSh", ".tdms_index"),
     ("a side file of a COMTRADE record", "open the .cfg beside it", b"", ".hdr .inf"),
     (
-        "a network capture",
-        "for C37.118 frames in it, use the block c37118_source",
-        rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4",
-        ".pcap .pcapng",
+        "a SPICE simulator's raw file",
+        "export the traces as text (LTspice: File, Export data as text; ngspice: wrdata)",
+        rb"(\xff\xfe)?T\0?i\0?t\0?l\0?e\0?:.*\n\0?P\0?l\0?o\0?t\0?n\0?a\0?m\0?e\0?:",
+        ".qraw .tr0",
     ),
     ("a file of measurements", "give it to the flow recover", rb"FBCS", ".fbcs"),
     ("AAC or WMA sound, or a video", "convert it to WAV", rb"\0...ftyp", ".m4a .aac .mp4 .wma"),
@@ -64,10 +69,12 @@ RECORDING_SUFFIXES = tuple(suffix for suffixes in SUFFIXES.values() for suffix i
 def reader_for(path: Path) -> str:
     """The module that reads a file, or `archive`. A format that is not read is named."""
     with path.open("rb") as file:
-        head = file.read(512)
+        head = file.read(2048)
     suffix = path.suffix.lower()
     if suffix == ".dat" and companion(path, ".cfg"):
         return "comtrade.reader"
+    if path.name.lower().endswith((".pcap.gz", ".pcapng.gz")):
+        return "captures.sampled_values"
     for reader, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return reader

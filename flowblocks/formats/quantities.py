@@ -120,17 +120,6 @@ def rate_from_setting(name: str, value: float, unit: str = "") -> float | None:
     return None
 
 
-def rounded_step_notices(rate: float) -> list[str]:
-    """Six decimals make a step of 1/25600 s into one of 25641 Hz."""
-    microseconds = 1e6 / rate
-    if abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
-        return [
-            f"the time step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
-            "out; if you know the rate, give --sample-rate"
-        ]
-    return []
-
-
 def non_waveforms(names: list[str], units: list[str]) -> frozenset[str]:
     """Angles, powers, speeds and the like, and magnitudes that come with an angle."""
     with_angle = {name[:-6] for name in names if name.lower().endswith((" angle", "_angle"))}

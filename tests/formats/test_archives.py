@@ -43,7 +43,7 @@ def test_the_record_is_found_among_notes_and_leaves_no_trace(tmp_path, monkeypat
 
 
 def test_of_several_records_one_must_be_named_and_a_batch_takes_all(tmp_path):
-    path = zipped(tmp_path, "a", "b/c", "../d")
+    path = zipped(tmp_path, "a", "b/c", "../d", **{"soe.csv": "1", "a.hdr": "x"})
     with pytest.raises(FlowError, match=r"holds 3 recordings.*events\.zip/"):
         read(path)
     assert_on_time(*read(path / "b/c.cfg"))
@@ -54,7 +54,8 @@ def test_of_several_records_one_must_be_named_and_a_batch_takes_all(tmp_path):
     notices = []
     found = find_recordings([str(tmp_path)], tmp_path / "out", notices.append)
     assert list(found) == ["events.zip/a.cfg", "events.zip/b/c.cfg"]
-    assert "photos.zip' is left out" in notices[0]
+    assert notices[0].endswith("these members are left out: ../d.cfg, soe.csv")
+    assert notices[1].endswith("photos.zip' is left out: it holds no recording, only a.jpg")
 
 
 def test_what_is_wrong_with_an_archive_is_named(tmp_path, monkeypatch):

@@ -68,11 +68,21 @@ def test_a_row_that_fails_its_checksum_is_a_gap_and_a_cut_file_says_so(tmp_path)
     assert noticed(recording, "100 of 240 samples")
 
 
-def test_a_frequency_that_the_sampling_follows_is_pointed_out(tmp_path):
-    path = event(tmp_path / "a.cev", summed=False)
-    assert not noticed(read(path)[0], "moves between")
-    path.write_bytes(path.read_bytes().replace(b",125,59.95,", b",125,59.2,", 20))
-    assert noticed(read(path)[0], "moves between 59.2 and 59.95 Hz")
+@pytest.mark.parametrize("in_step", [True, False])
+@pytest.mark.parametrize("per_cycle", [4, 16])
+def test_the_sampling_follows_the_relays_frequency(tmp_path, per_cycle, in_step):
+    rows = np.arange(40 * per_cycle)
+    frequency = np.interp(rows, [0, 15 * per_cycle, rows[-1]], [60, 60, 55])
+    steps = 1 / (per_cycle * np.where(in_step, frequency, 60))
+    times, cycles = (np.r_[0, np.cumsum((x[1:] + x[:-1]) / 2)] for x in (steps, steps * frequency))
+    lines = ['"FID"', '"FID=SEL"', '"FREQ","SAM/CYC_A"', f"60,{per_cycle}", '"VA","FREQ","TRIG"']
+    lines += [
+        f"{np.cos(2 * np.pi * c):.5f},{f:.2f}, ," for c, f in zip(cycles, frequency, strict=True)
+    ]
+    (tmp_path / "a.cev").write_text("\n".join(lines))
+    recording, values = read(tmp_path / "a.cev")
+    turns = np.interp(np.arange(len(values)) / recording.sample_rate, times, cycles)
+    np.testing.assert_allclose(values[8:-8, 0] / 2**0.5, np.cos(2 * np.pi * turns[8:-8]), atol=3e-3)
 
 
 def test_a_report_for_reading_is_told_from_a_compressed_one(tmp_path):

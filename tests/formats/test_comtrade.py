@@ -76,6 +76,10 @@ def test_big_endian_records(tmp_path):
         ({"year": "", "start": "02/03/98,10:00:00.25"}, "1998-02-03T10:00:00.25"),
         ({"start": "02/23/2024,10:00:00"}, "2024-02-23T10:00:00"),
         ({"year": 2013, "tail": "1\n-5h30,x\nB,3"}, "2024-03-02T15:30:00.25"),
+        ({"year": 2013, "tail": "1\n-5t,-5t\n0,0"}, "2024-03-02T15:00:00.25"),
+        ({"year": 2013, "tail": "1\nUTC+10h30t,x\n0,0"}, "2024-03-01T23:30:00.25"),
+        ({"year": 2013, "tail": "1\nut,-5\n0,0"}, "2024-03-02T10:00:00.25"),
+        ({"year": 2013, "tail": "1\nEST,EST\n0,0"}, None),
         ({"start": "01/01/1970,00:00:00.000000"}, None),
         ({"start": "00/00/0000,00:00:00.000000"}, None),
     ],
@@ -316,3 +320,30 @@ def test_a_single_file_that_an_editor_saved_as_utf_16(tmp_path):
     text = f"--- file type: CFG ---\n{config}--- file type: DAT ASCII ---\n{data}"
     (tmp_path / "a.cff").write_text(text, "utf-16")
     assert_on_time(*read(tmp_path / "a.cff"), held=1)
+
+
+@pytest.mark.parametrize("code", "05F")
+def test_only_a_locked_clock_is_synchronised(tmp_path, code):
+    recording, _ = read(record(tmp_path, year=2013, tail=f"1\n+1,+1\n{code},0"))
+    assert (recording.disciplined, noticed(recording, "had failed")) == (code == "0", code == "F")
+
+
+@pytest.mark.parametrize("peak", [300, 30_000, 8e6, 1e9, 2e9])
+@pytest.mark.parametrize("declared", ["BINARY32", "FLOAT32"])
+@pytest.mark.parametrize("kind", ["BINARY32", "FLOAT32"])
+def test_floats_and_whole_numbers_are_told_apart_whatever_is_declared(
+    tmp_path, kind, declared, peak
+):
+    stored = np.round(peak * np.cos(2 * np.pi * 50.2 * TIMES)).astype(int)
+    path = record(tmp_path, kind=kind, stored=stored.tolist())
+    path.write_text(path.read_text().replace(kind, declared))
+    recording, values = read(path)
+    np.testing.assert_allclose(values[:, 1], 0.1 * stored, rtol=1e-6)
+    assert noticed(recording, "as declared") == (kind != declared)
+
+
+@pytest.mark.parametrize("true", [1200, 1230])
+def test_the_mains_decides_between_the_stamps_and_the_declared_rate(tmp_path, true):
+    stored = np.round(100 * mains(np.arange(1200) / true, 50.01)).astype(int).tolist()
+    recording, _ = read(record(tmp_path, np.arange(1200) / 1230, stored=stored))
+    assert recording.sample_rate == true

@@ -9,6 +9,7 @@ from tests.formats.test_comtrade import record
 from tests.rigs import run_cli
 
 PQDIF = uuid.UUID("4a111440-e49f-11cf-9900-505144494600").bytes_le
+SPICE = "Title: mains\nDate: today\nPlotname: Transient Analysis\nValues:\n0\t0.0\n"
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,10 @@ PQDIF = uuid.UUID("4a111440-e49f-11cf-9900-505144494600").bytes_le
         ("a.wfm", b"\x0f\x0f", "oscilloscope"),
         ("a.csv", gzip.compress(b"1,2", mtime=0), "archive other than zip"),
         ("a.pcap", b"\xd4\xc3\xb2\xa1", "c37118_source"),
+        ("a.raw", SPICE.encode(), "SPICE.*export"),
+        ("a.txt", SPICE.encode("utf-16-le"), "SPICE.*export"),
+        ("a.csv", b'"No.","Time","Source","Length"\n"1","0.0","a","120"\n', "Wireshark.*pcapng"),
+        ("a.tsv", b"frame.time_relative\tsv.meas_value\n0.0\t1,2,3\n", "Wireshark.*pcapng"),
         ("a.xyz", b"1,2", "no known type"),
     ],
 )

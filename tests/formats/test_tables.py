@@ -1,10 +1,16 @@
 import re
+import subprocess
+import sys
+from itertools import zip_longest
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.table import lines, rows
+from flowblocks.formats.table.dialect import Dialect
 from tests.formats.files import assert_on_time, mains, noticed, read
 
 RATE = 2000
@@ -135,6 +141,7 @@ def test_layouts(tmp_path, layout):
         ("cp1250", "t,Napięcie,Prąd"),
         ("cp1251", "Время,Напряжение,Ток"),
         ("cp1251", "t,Ua ТН кВ,Ток"),
+        ("cp866", "Время,Напряжение,Ток"),
         ("gbk", "时间,A相电压,B相电压"),
         ("gbk", "t,电流,Ib"),
         ("cp932", "時間,電圧,チャンネル"),
@@ -301,14 +308,110 @@ def test_time_without_a_unit_takes_the_one_that_gives_mains(tmp_path, header, un
     assert noticed(recording, "has no unit")
 
 
-@pytest.mark.parametrize("header", ["", "time,u\n"])
-@pytest.mark.parametrize("first", ["x0.00000", "#VALUE!"])
-def test_a_garbled_first_time_moves_no_sample(tmp_path, header, first):
-    rows = "".join(f"{t:.5f},{mains(t):.3f}\n" for t in np.arange(400) / 2000)
-    (tmp_path / "a.csv").write_text(header + first + rows[7:])
-    recording, values = read(tmp_path / "a.csv")
-    assert_on_time(recording, values)
-    assert noticed(recording, "is unreadable")
+CLOCKS = {
+    "seconds": lambda t: f"{t + 5:.5f}",
+    "Unix": lambda t: f"{(1.7e9 + t) * 1e3:.1f}",
+    "dates": lambda t: f"2023-11-14 22:13:{20 + t:07.4f}",
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("form", ["{t},{u}", "time,u|{t},{u}", "u,time|{u},{t}"])
+@pytest.mark.parametrize("spoilt", ["x", "x0.00000", "#VALUE!", "", "error;?;-", "45"])
+def test_spoilt_first_times_move_no_sample(tmp_path, clock, form, spoilt):
+    *header, row = form.split("|")
+    stamps = spoilt.split(";")
+    stamps += map(CLOCKS[clock], TIMES[len(stamps) :])
+    lines = [row.format(t=t, u=f"{u:.3f}") for t, u in zip(stamps, BOTH[:, 0], strict=True)]
+    recording, values = read(saved(tmp_path, "\n".join([*header, *lines, ""])))
+    assert_on_time(recording, values, held=1)
+    assert recording.utc_ns == (None if clock == "seconds" else 17 * 10**17)
+    assert recording.channels[0].name == ("u" if header else "ch0")
+    assert noticed(recording, f"line {len(header) + 1} is unreadable")
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "clock"),
+    [
+        ("Time (s), Va, Time (s), Ia", "{t}, {u}", "{:.9f}".format),
+        ("t1,Va,t2,Ia", "{t},{u}", "{:.9f}".format),
+        ("Va,time,Ia,time.1", "{u},{t}", "{:.9f}".format),
+        ("", "{t},{u}", "{:.9f}".format),
+        ("Time,Va,Time,Ia", "{t},{u}", "2024-03-13T10:00:{:012.9f}".format),
+    ],
+)
+@pytest.mark.parametrize(("rates", "start"), [((4000, 1500), 0), ((1500, 4000), 0.0101)])
+def test_each_time_column_serves_its_own_channels(tmp_path, header, form, clock, rates, start):
+    one, other = (
+        [form.format(t=clock(t), u=f"{mains(t):.4f}") for t in first + np.arange(rate // 5) / rate]
+        for rate, first in zip(rates, (0, start), strict=True)
+    )
+    lines = map(",".join, zip_longest(one, other, fillvalue=form.format(t="", u="")))
+    recording, values = read(saved(tmp_path, "\n".join([header, *lines, ""])))
+    assert (recording.sample_rate, values.shape[1]) == (4000, 2)
+    assert_on_time(recording, values, held=0.94)
+    assert_on_time(recording, values[:, 1:], held=0.94)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "#Sample rate: \t 2000.0 / s\n#33\t1001\t1700000000.7",
+        "Sampling rate\t2000 1/s\n12\tbits",
+        "Sample rate: 2 /ms",
+        "Sample rate = 2,000 Hz",
+        "Samples per second: 2000",
+    ],
+)
+def test_a_rate_beside_its_name_goes_before_what_stands_below(tmp_path, setting):
+    recording, _ = read(saved(tmp_path, f"{setting}\n" + body("{n}\t{a:.3f}")))
+    assert (recording.sample_rate, recording.length) == (RATE, 400)
+
+
+@pytest.mark.parametrize("true", [25600, 1e6 / 39])
+def test_the_mains_tells_whether_a_step_was_rounded(tmp_path, true):
+    text = "".join(f"{u:.2f}\n" for u in mains(np.arange(5000) / true, 50.01))
+    assert read(saved(tmp_path, "dt=0.000039\nu\n" + text))[0].sample_rate == pytest.approx(true)
+
+
+CELLS = st.sampled_from(
+    [
+        "1",
+        "-2.5",
+        "+3e2",
+        " 4 ",
+        "5,5",
+        "1,234.5",
+        "1.234",
+        "",
+        "NaN",
+        "x",
+        '"6"',
+        '"7',
+        "8 mV",
+        "-",
+    ]
+)
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.lists(CELLS, min_size=3, max_size=3), min_size=1, max_size=12),
+    st.sampled_from([Dialect(";"), Dialect("\t", ","), Dialect(";", ",", grouped=True)]),
+)
+def test_a_block_reads_as_its_cells_do_one_by_one(table, dialect):
+    lines = [dialect.delimiter.join(cells) for cells in table]
+    cells = [[*dialect.split(line), "", ""][:3] for line in lines]
+    expected = np.array([list(map(dialect.number, row)) for row in cells], float)
+    parsed = rows.RowParser(dialect, (0, 1, 2), 3).parse("\n".join([*lines, ""]))
+    np.testing.assert_array_equal(parsed.values, expected)
+
+
+def test_reading_a_table_does_not_wait_for_pandas(tmp_path):
+    path = saved(tmp_path, "t;u\n" + body("10:00:{t:07.4f};{a:.3f}").replace(";1", ";x", 1))
+    program = "import sys, pathlib, flowblocks.formats.opening as formats\n"
+    program += "formats.open_recording(pathlib.Path(sys.argv[1])); print('pandas' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program, path]).strip() == b"False"
 
 
 @pytest.mark.parametrize(

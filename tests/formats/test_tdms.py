@@ -56,3 +56,27 @@ def test_a_damaged_file_gets_one_message(tmp_path):
     (tmp_path / "a.tdms").write_bytes(b"no such thing" * 9)
     with pytest.raises(FlowError, match="not a readable TDMS"):
         read(tmp_path / "a.tdms")
+
+
+@pytest.mark.parametrize("by", ["wf_start_time", "wf_start_offset"])
+def test_runs_that_were_appended_keep_their_times(tmp_path, by):
+    with TdmsWriter(tmp_path / "a.tdms") as writer:
+        for first in (0, 0.5, 1.50007):
+            later = START + np.timedelta64(round(first * 1e6), "us")
+            facts = {"wf_increment": 1 / 4000, "wf_start_time": START, "name": "text"}
+            facts[by] = later if by == "wf_start_time" else first
+            for part in np.split(first + TIMES, 2):
+                notes = ChannelObject("G", "Notes", np.array(["a", "bc"]))
+                writer.write_segment([notes, ChannelObject("G", "U", mains(part), facts)])
+    recording, values = read(tmp_path / "a.tdms")
+    assert recording.utc_ns == START.astype("M8[ns]").astype(int)
+    assert np.flatnonzero(np.isnan(values[:, 0])).tolist() == list(range(4000, 6001))
+    assert_on_time(recording, values, held=0.7)
+
+
+def test_a_run_appended_at_another_rate_is_refused(tmp_path):
+    with TdmsWriter(tmp_path / "a.tdms") as writer:
+        for step in (1e-3, 2e-3):
+            writer.write_segment([ChannelObject("G", "U", mains(TIMES), {"wf_increment": step})])
+    with pytest.raises(FlowError, match="rate changes at sample 2001"):
+        read(tmp_path / "a.tdms")

@@ -1,5 +1,7 @@
+import re
 import sys
 from datetime import datetime, timedelta
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -45,12 +47,45 @@ def test_lines_pasted_into_one_column_under_a_wrong_ending(tmp_path):
     assert_on_time(*read(workbook(tmp_path / "a.csv", Data=rows)), held=1)
 
 
-def test_a_stray_far_cell_is_refused_before_it_takes_the_memory(tmp_path):
+@pytest.mark.parametrize("far", ["XFD1000000", "Z1000000"])
+def test_a_stray_far_cell_is_refused_before_it_takes_the_memory(tmp_path, far):
     book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1000000"] = 1
-    book.save(tmp_path / "a.xlsx")
-    with pytest.raises(FlowError, match="over the limit"):
+    book.active["A1"] = book.active[far] = 1
+    book.save(tmp_path / "whole.xlsx")
+    with ZipFile(tmp_path / "whole.xlsx") as whole, ZipFile(tmp_path / "a.xlsx", "w") as bare:
+        for name in whole.namelist():
+            bare.writestr(name, re.sub(rb"<dimension[^>]*>", b"", whole.read(name)))
+    with pytest.raises(FlowError, match=r"1000000 rows.*over the limit"):
         read(tmp_path / "a.xlsx")
+
+
+def test_repeats_in_an_open_document_count_only_where_they_hold_values(tmp_path):
+    def sheet(last):
+        cell = '<table:table-cell office:value-type="float" office:value="{}"/>'
+        rows = [f"<table:table-row>{cell.format(t)}{cell.format(mains(t))}" for t in TIMES]
+        rows.append(
+            '<table:table-row table:number-rows-repeated="1000000">'
+            f'<table:table-cell table:number-columns-repeated="30" {last}/>'
+        )
+        with ZipFile(tmp_path / "a.ods", "w") as book:
+            book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            table = "".join(f"{row}</table:table-row>" for row in rows)
+            book.writestr(
+                "content.xml", f'<a><table:table table:name="S">{table}</table:table></a>'
+            )
+        return tmp_path / "a.ods"
+
+    assert_on_time(*read(sheet("")), held=1)
+    with pytest.raises(FlowError, match="over the limit"):
+        read(sheet('office:value-type="float" office:value="1"'))
+
+
+@pytest.mark.parametrize("first", ["x", "#REF!", None])
+@pytest.mark.parametrize("layout", ["numbers", "dates"])
+def test_a_spoilt_first_time_moves_no_sample(tmp_path, layout, first):
+    rows = [[None, "Time", "U"], [None, first, mains(0)], *map(LAYOUTS[layout], TIMES[1:])]
+    assert_on_time(*read(workbook(tmp_path / "a.xlsx", Data=rows)), held=1)
 
 
 def test_a_batch_passes_over_notes_and_the_missing_extra_is_named(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.arrays.columns import Columns, columns_recording
+from flowblocks.formats.arrays.tdms_segments import StatedTime, stated_times
 from flowblocks.formats.clipping import blank_over_range
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import plain_unit, seconds_in
@@ -31,6 +32,10 @@ class _Clock(NamedTuple):
     start_ns: int | None
     place: tuple[str, int] | float
     """The offset in seconds; or, where there is no rate, the group and the length."""
+    segments: tuple[tuple[int, float], ...] = ()
+    """Samples for which a time is stated, with that in seconds since the first."""
+    change: int | None = None
+    """The sample from which another rate is stated."""
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
@@ -43,8 +48,9 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         plain = len({channel.name for channel in held}) == len(held)
         named = {c.name if plain else f"{c.group_name}.{c.name}": c for c in held}
         clocks: dict[_Clock, list[str]] = defaultdict(list)
+        stated = stated_times(path)
         for name, channel in named.items():
-            clocks[_clock(channel)].append(name)
+            clocks[_clock(channel, stated[channel.path])].append(name)
         clock = max(
             clocks,
             key=lambda key: (
@@ -52,6 +58,11 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
                 sum(len(named[name]) for name in clocks[key]),
             ),
         )
+        if clock.change:
+            raise FlowError(
+                f"its rate changes at sample {clock.change + 1}, where another run was appended; "
+                "save each run in a file of its own"
+            )
         chosen = [named[name] for name in clocks[clock]]
         origins = [c[0] if c.dtype.kind == "M" else None for c in chosen]
         cut = file.file_status.incomplete_final_segment
@@ -81,6 +92,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         utc_ns=_utc_ns(origins[dated.index(True)]) if any(dated) else clock.start_ns,
         left_out=[name for name in named if name not in clocks[clock]],
         doubts=[],
+        segments=dict(clock.segments),
     )
     notices = ["the recording is truncated; reading what it holds"] if cut else []
     return columns_recording("TDMS", path, table, options, notices)
@@ -105,16 +117,28 @@ def _opened(path: Path) -> Iterator[Any]:
         raise FlowError(problem, file=path) from None
 
 
-def _clock(channel: Any) -> _Clock:
+def _clock(channel: Any, stated: dict[int, StatedTime]) -> _Clock:
     # LabVIEW writes a step of 1 where it was given none.
-    step = float(channel.properties.get("wf_increment", 1))
+    stated = {row: each for row, each in stated.items() if row < len(channel)} or {0: StatedTime()}
+    steps = {row: each.wf_increment for row, each in stated.items() if each.wf_increment}
     tick = seconds_in(str(channel.properties.get("wf_xunit_string", ""))) or 1.0
-    step *= tick
-    if step == 1 or not 1e-12 <= step <= 1e6:
+    first = next(iter(steps.values()), float(channel.properties.get("wf_increment", 1)))
+    if first * tick == 1 or not 1e-12 <= first * tick <= 1e6:
         return _Clock(None, None, (channel.group_name, len(channel)))
-    offset = float(channel.properties.get("wf_start_offset", 0)) * tick
-    start_ns = _utc_ns(channel.properties.get("wf_start_time"))
-    return _Clock(float(f"{1 / step:.14g}"), start_ns and start_ns + round(offset * 1e9), offset)
+    start_ns = next((each.wf_start_time for each in stated.values() if each.wf_start_time), 0)
+    offset = stated[0].wf_start_offset * tick
+    segments = {
+        row: ((each.wf_start_time or start_ns) - start_ns) / 1e9
+        + (each.wf_start_offset * tick - offset)
+        for row, each in stated.items()
+    }
+    return _Clock(
+        float(f"{1 / (first * tick):.14g}"),
+        believable(start_ns and round(start_ns, -3) + round(offset * 1e9)),
+        offset,
+        tuple(segments.items()),
+        next((row for row, step in steps.items() if abs(step / first - 1) > 1e-6), None),
+    )
 
 
 def _unit(channel: Any) -> str:

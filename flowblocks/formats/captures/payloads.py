@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
+from flowblocks.formats.captures.links import IP_TYPES, open_link
 from flowblocks.formats.captures.packets import Packet
 
 MAX_FLOWS = 1024
@@ -12,11 +13,6 @@ MAX_FLOWS = 1024
 _MAX_EARLY_SEGMENTS = 256
 _MAX_FRAGMENTS = 128
 
-_ETHERNET = 1
-_LINK_HEADER_BYTES = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 113: 16, 276: 20}
-"""Loopback, bare IP, and the two forms of Linux's `any` device."""
-_VLAN_TAGS = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
-_IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _TCP, _UDP, _IPV6_FRAGMENT = 6, 17, 44
 _SYN = 0x02
 
@@ -89,8 +85,11 @@ def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Flow, bytes]]:
     connections: dict[Flow, _Segments] = {}
     datagrams: dict[bytes, _Fragments] = {}
     for link, packet in packets:
+        _, kind, content = open_link(link, packet)
+        if kind not in IP_TYPES:
+            continue
         with suppress(struct.error, IndexError):  # It is too short for its headers.
-            source, destination, protocol, data = _open_ip(_open_link(link, packet), datagrams)
+            source, destination, protocol, data = _open_ip(content, datagrams)
             flow = Flow(source, destination, protocol, data[:4])
             if protocol == _UDP and data:
                 yield flow, data[8:]
@@ -104,15 +103,6 @@ def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Flow, bytes]]:
                     yield flow, part
     for flow, segments in connections.items():
         yield from ((flow, part) for part in segments.drain())
-
-
-def _open_link(link: int, packet: bytes) -> bytes:
-    if link != _ETHERNET:
-        return packet[_LINK_HEADER_BYTES.get(link, len(packet)) :]
-    at = 12
-    while packet[at : at + 2] in _VLAN_TAGS:
-        at += 4
-    return packet[at + 2 :] if packet[at : at + 2] in _IP_TYPES else b""
 
 
 def _open_ip(packet: bytes, datagrams: dict[bytes, _Fragments]) -> tuple[bytes, bytes, int, bytes]:

@@ -14,17 +14,18 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.provenance import Provenance, StatusChannel, Wiring
 from flowblocks.core.streams import Channel
 from flowblocks.core.text import decode
+from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.cev.report import Report, number_in, parse_report
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import bracketed_unit
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.status_channels import with_changes
 from flowblocks.formats.timing.grid import Grid
-from flowblocks.formats.timing.timeline import even_timeline
+from flowblocks.formats.timing.timeline import Stretch, Timeline, even_timeline
 
 MAX_BYTES = 64 << 20
 _STEADY_FREQUENCY = 0.05
-"""Hz from lowest to highest."""
+"""Hz from the header's."""
 _WAVEFORM = re.compile(r"3?[IV](?!DC|BAT|OP\d|RT\d|\dF\d|.*(MAG|ANG|RMS))", re.IGNORECASE)
 """Currents and voltages, but not the battery, nor the magnitudes of a differential element."""
 
@@ -43,24 +44,15 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     values = report.values * np.where(waveforms, math.sqrt(2), 1)
     frequency = _line_frequency(facts, "FREQ", "NFREQ")
     per_cycle = number_in(facts.get("SAM/CYC_A", ""))
-    rate = options.sample_rate
-    if not rate and frequency and 1 <= per_cycle <= 1e5:
-        rate = per_cycle * frequency
-        notices.append(
-            f"the relay samples in step with the grid, so the rate, {rate:.6g} Hz, and every "
-            f"frequency rest on its own reading of {frequency:g} Hz"
-        )
-    tracked = report.values[:, [name.upper().startswith("FREQ") for name in report.columns]]
-    if rate and len(tracked := tracked[tracked > 15]) and np.ptp(tracked) > _STEADY_FREQUENCY:
-        notices.append(
-            f"the relay's frequency moves between {tracked.min():g} and {tracked.max():g} Hz, and "
-            "its sampling with it; measured frequencies miss that, so read its column FREQ instead"
-        )
+    timeline = even_timeline(len(values), options.sample_rate)
+    if not options.sample_rate and frequency and 1 <= per_cycle <= 1e5:
+        timeline = _tracking(report, values[:, waveforms], per_cycle, frequency)
     declared = per_cycle * number_in(facts.get("NUM_OF_CYC", ""))
     if len(values) + per_cycle <= declared:
         notices.append(f"the recording is truncated: {len(values)} of {declared:.0f} samples")
-    trigger = report.trigger_row / rate if rate and report.trigger_row is not None else None
-    timeline = even_timeline(len(values), rate)
+    trigger = None
+    if timeline.timed and report.trigger_row is not None:
+        trigger = float(timeline.time_of(np.array([report.trigger_row], np.float64))[0])
 
     def read(_: int) -> Iterator[Samples]:
         yield Samples(start=0, values=values)
@@ -93,6 +85,27 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         not_waveforms=frozenset(c.name for c, w in zip(channels, waveforms, strict=True) if not w),
         provenance=Provenance(station, device, trigger, wiring, status_channels),
     )
+
+
+def _tracking(report: Report, waves: Floats, per_cycle: float, frequency: float) -> Timeline:
+    """The relay takes `per_cycle` samples in each cycle of the frequency that it measures."""
+    rows = np.arange(len(waves), dtype=np.float64)
+    notice = "the relay samples in step with the grid, so every frequency rests on its own reading"
+    steady = even_timeline(len(rows), per_cycle * frequency).noting(f"{notice} of {frequency:g} Hz")
+    columns = [n for n, name in enumerate(report.columns) if name.upper().startswith("FREQ")]
+    readings = report.values[:, columns[0]] if columns else rows[:0]
+    known = np.flatnonzero((readings >= 15) & (readings <= 75))
+    if np.abs(readings[known] - frequency).max(initial=0) <= _STEADY_FREQUENCY:
+        return steady
+    tracked = np.interp(rows, known, readings[known])
+    # A relay that did not follow would show the changes of frequency in its samples.
+    cycles = np.array([rows, np.cumsum(tracked) / frequency]) / per_cycle
+    in_step, fixed = np.abs(np.exp(2j * np.pi * cycles) @ np.nan_to_num(waves)).sum(axis=1)
+    if fixed > in_step:
+        return steady
+    times = np.r_[0, np.cumsum(2 / (tracked[1:] + tracked[:-1]))] / per_cycle
+    notice += f", in the column FREQ, of {tracked.min():g} to {tracked.max():g} Hz"
+    return Timeline((Stretch(rows, times),), per_cycle * float(tracked.max()), (notice,))
 
 
 def _channels(report: Report) -> tuple[tuple[Channel, ...], list[bool]]:

@@ -49,6 +49,8 @@ class Config:
     """Seconds after the start."""
     zone: str
     """Empty if the file gives none."""
+    clock: str
+    """The code of its quality: 0 for locked, 1 to B for unlocked, F for failed; or empty."""
     kind: str
     tick: float
     """Seconds in one unit of the time stamps."""
@@ -99,7 +101,10 @@ def parse_config(text: str, first_line: int = 1) -> Config:
         raise lines.error(f"the data cannot be {kind!r:.40} ({suggest(kind, SAMPLE_TYPES)})")
     multiplier = _number(lines.take()[0]) or 1.0
     zone = lines.take()[0]
-    ahead = dates.zone_seconds(zone)
+    if zone.lower() == "x" or (revision < "2013" and dates.zone_seconds(zone) is None):
+        zone = ""  # Before 2013, a line here is the maker's own.
+    ahead = dates.zone_seconds(zone) if zone else 0
+    clock = lines.take()[0].upper()
     in_nanoseconds = any(re.search(r"\.\d{7}", moment) for moment in (start, trigger))
     start_ns, trigger_ns = (_local_ns(moment, revision) for moment in (start, trigger))
     delay = math.inf if start_ns is None or trigger_ns is None else (trigger_ns - start_ns) / 1e9
@@ -112,9 +117,12 @@ def parse_config(text: str, first_line: int = 1) -> Config:
         nominal=nominal,
         rates=tuple(rates) if all(rate for rate, _ in rates) else (),
         samples=rates[-1][1] if rates else 0,
-        start_ns=dates.believable((start_ns or 0) - (ahead or 0) * dates.SECOND),
+        start_ns=None
+        if ahead is None
+        else dates.believable((start_ns or 0) - ahead * dates.SECOND),
         trigger=delay if abs(delay) < _FARTHEST_TRIGGER else None,
-        zone="" if ahead is None else zone,
+        zone=zone,
+        clock=clock if re.fullmatch("[0-9ABF]", clock) else "",
         kind=kind,
         tick=abs(multiplier) * (1e-9 if in_nanoseconds else 1e-6),
     )

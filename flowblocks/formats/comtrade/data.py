@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.text import find_encoding
@@ -45,7 +46,7 @@ class BinaryData:
 
     def __init__(self, path: Path, offset: int, size: int | None, config: Config) -> None:
         self._path, self._offset, self._missing = path, offset, _MISSING[config.kind]
-        self._statuses = len(config.statuses)
+        self._statuses, self._notices = len(config.statuses), list[str]()
         held = path.stat().st_size - offset
         record = record_type(config.kind, len(config.analogs), self._statuses).itemsize
         # A .cff's stated size may be wrong, or a count of samples.
@@ -58,6 +59,7 @@ class BinaryData:
             steps = np.diff(head["number"].astype(np.int64))
             if len(steps) and np.mean(steps == 1) > 0.5:
                 self._drop_padding()
+                self._check_kind(config, order)
                 return
         self._type = self._type.newbyteorder("<")
         if self.rows > 1 and (steps.any() or abs(self.rows - config.samples) > 1):
@@ -66,6 +68,20 @@ class BinaryData:
     def _records(self, first: int, count: int) -> np.ndarray[tuple[int, ...], np.dtype[np.void]]:
         offset = self._offset + first * self._type.itemsize
         return np.fromfile(self._path, self._type, count, offset=offset)
+
+    def _check_kind(self, config: Config, order: str) -> None:
+        """BINARY32 and FLOAT32 fill the same bytes, and some writers declare one for the other."""
+        if config.kind == "BINARY":
+            return
+        firsts = range(0, self.rows, max(256, self.rows // 8))
+        stored = np.vstack([self._records(first, 256)["values"] for first in firsts])
+        bits = stored.view(stored.dtype.str.replace("f", "u").replace("i", "u"))
+        if (kind := _kind_shown(bits) or config.kind) != config.kind:
+            self._type = record_type(kind, len(config.analogs), self._statuses, order)
+            self._missing = _MISSING[kind]
+            self._notices.append(
+                f"the data are {kind}, not {config.kind} as declared; read as such"
+            )
 
     def _drop_padding(self) -> None:
         """Recorders fill up to a sector, or to the size that they reserved."""
@@ -98,7 +114,23 @@ class BinaryData:
             yield np.unpackbits(octets, axis=1, count=self._statuses, bitorder="little").view(bool)
 
     def notices(self) -> list[str]:
-        return []
+        return self._notices
+
+
+def _kind_shown(bits: NDArray[np.uint32]) -> str:
+    """Read as floats, whole numbers that swing through zero have exponents of 0 or 255, or of any
+    size. True floats keep theirs within a range, here 2^-63 to 2^40, whatever their sign."""
+    exponents, negative = bits >> 23 & 0xFF, bits >= 1 << 31
+    held = bits & 0x7FFFFFFF != 0
+    ordinary = (exponents >= 64) & (exponents <= 167)
+    swings = (ordinary & negative).any(axis=0) & (ordinary & ~negative).any(axis=0)
+    plain = (ordinary | (exponents == 255) & ~negative).sum(axis=0) >= 0.99 * held.sum(axis=0)
+    small = (held & (exponents < 16)).sum(axis=0) > np.maximum(4, held.sum(axis=0) / 8)
+    wild = swings & ((held & (exponents > 190) & (exponents < 254)).sum(axis=0) > len(bits) / 16)
+    if (small | wild).any():
+        return "" if (swings & plain).any() else "BINARY32"
+    varied = (np.diff(np.sort(bits, axis=0), axis=0) != 0).sum(axis=0) >= 3
+    return "FLOAT32" if (swings & plain & varied).any() else ""
 
 
 class AsciiData:

@@ -18,6 +18,7 @@ from flowblocks.formats.comtrade.config import Config, parse_config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.timing import Data, record_timeline
+from flowblocks.formats.dates import zone_seconds
 from flowblocks.formats.quantities import Skew, plain_unit
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
@@ -42,6 +43,10 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     except FlowError as error:
         error.file = parts.config_path
         raise
+    if config.zone and zone_seconds(config.zone) is None:
+        notices.append(f"the time code {config.zone!r:.20} is not like -5h30, so no UTC is given")
+    if config.clock == "F" and config.start_ns is not None:
+        notices.append("the recorder says that its clock had failed, so UTC may be far out")
     factors = _factors(config, options.values, notices)
     channels = _channels(config)
     header = Recording(
@@ -82,7 +87,13 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         header.format, header.files, header.channels, notices, header.details
     )
     provenance = replace(header.provenance, status_channels=status_channels)
-    return replace(recording, nominal=config.nominal, provenance=provenance)
+    locked = config.clock == "0" and config.start_ns is not None and bool(config.zone)
+    return replace(
+        recording,
+        nominal=config.nominal,
+        disciplined=locked and not (options.sample_rate or timeline.notices),
+        provenance=provenance,
+    )
 
 
 def _wide_encoding(path: Path) -> str | None:
@@ -161,6 +172,9 @@ def _details(config: Config, side: str) -> dict[str, str]:
         details["Rates"] = f"{len(rates)} sections, {min(rates):.6g} to {max(rates):.6g} Hz"
     if config.start_ns is not None:
         details["Time zone"] = config.zone or "not given; taken as UTC"
+    if config.start_ns is not None and config.clock:
+        states = {"0": "locked to UTC", "F": "failed, so unsynchronised"}
+        details["Clock"] = states.get(config.clock, "unsynchronised")
     if config.trigger is not None:
         details["Trigger"] = f"at {config.trigger:.6g} s"
     return {name: text for name, text in details.items() if text}

@@ -148,10 +148,12 @@ def _first_damaged_row(
         if not (line := lines[number]).strip():
             continue
         cells, (suited, unsuited) = dialect.split(line), _tally(dialect, line, kinds)
+        if quantities.rate_from_setting(cells[0], 1):
+            break
         if not suited:  # These are names or units, so what lies between them and the rows is rows.
             return plausible if unsuited > len(places) / 2 else first
         labels = all(re.fullmatch(r"\d\d?|.*[^\W\d].*|", cell) for cell in cells)
-        if suited < unsuited or any(cells[width:]) or quantities.rate_from_setting(cells[0], 1):
+        if suited < unsuited or any(cells[width:]):
             break
         garbled = dialect.kind(cells[0]) == "text" and _GARBLED_NUMBER.fullmatch(cells[0])
         following = np.array([numbers(each) for each in lines[plausible:][:50] if each], float)

@@ -16,7 +16,6 @@ from flowblocks.formats.columns import (
     find_groups,
     grouped,
 )
-from flowblocks.formats.quantities import rounded_step_notices
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import labelled, lvm
@@ -25,6 +24,7 @@ from flowblocks.formats.table.layout import Column, Layout, find_layout, no_tabl
 from flowblocks.formats.table.lines import TextFile, heading_of
 from flowblocks.formats.table.rows import RowParser, TextRows
 from flowblocks.formats.table.stacking import refuse_stacked
+from flowblocks.formats.timing.rates import unrounded
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
@@ -57,7 +57,8 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
 
     notices += [*(calendar.notices if calendar else ()), *rows.notices(), *_notices(layout, survey)]
     if layout.rate and not options.sample_rate and survey.time_from in ("", COUNTER):
-        notices += rounded_step_notices(layout.rate)
+        survey.declared, doubts = unrounded(layout.rate, next(rows.read(0))[1][:, survey.channels])
+        notices += doubts
     details = {
         "Text": f"{encoding}, {_SEPARATORS.get(layout.dialect.delimiter, 'one column')}",
         "First row": f"line {layout.skip + 1}",

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -143,20 +144,19 @@ class RowParser:
         self, text: TextFile, skip: int = 0, place: int | None = None
     ) -> Iterator[tuple[int, ParsedBlock]]:
         """Each block with its place, from the given one. The first `skip` lines are header."""
-
-        def parsed(number: int, at: int, block: str) -> tuple[int, ParsedBlock]:
-            if place is None and not number:
-                return at, self.parse(block.split("\n", skip)[-1], self.damaged)
-            return at, self.parse(block)
-
+        blocks = text.blocks(place)
+        if place is None:
+            for at, block in islice(blocks, 1):
+                yield at, self.parse(block.split("\n", skip)[-1], self.damaged)
         threads = min(usable_cores(), _MOST_THREADS)
-        coming: deque[Future[tuple[int, ParsedBlock]]] = deque()
+        coming: deque[tuple[int, Future[ParsedBlock]]] = deque()
         with ThreadPoolExecutor(threads, "flowblocks-parser") as pool:
-            for number, (at, block) in enumerate(text.blocks(place)):
-                coming.append(pool.submit(parsed, number, at, block))
+            for at, block in blocks:
+                coming.append((at, pool.submit(self.parse, block)))
                 if len(coming) > threads:
-                    yield coming.popleft().result()
-            yield from (each.result() for each in coming)
+                    at, parsed = coming.popleft()
+                    yield at, parsed.result()
+            yield from ((at, parsed.result()) for at, parsed in coming)
 
 
 class TextRows:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
 
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.recording import ReadOptions, Recording
@@ -17,7 +18,17 @@ from flowblocks.formats.table import reader
 MAX_UNPACKED_BYTES = 1 << 30
 MAX_CELLS = 1 << 25
 _FEWEST_ROWS = 50
-_EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
+_FREE_CELLS = 1 << 22
+_MOST_EMPTY = 10
+"""Cells that a sheet may span for each that is written out, beyond the free ones."""
+_NO_SHEETS = ("sharedstrings.xml", "calcchain.xml", ".png", ".jpeg", ".bin")
+_XLSX_CELL = re.compile(
+    rb"""<(?:\w+:)?c(?:\s(?:[^>]*?\s)??r\s*=\s*["']([A-Za-z]{1,7})(\d{1,12})[^>]*+|\s[^>]*+)?(?<!/)>"""
+)
+"""One that is not empty, with its column and row if it gives them."""
+_XLSX_ANY_CELL = re.compile(rb"<(?:\w+:)?c[\s/>]")
+_XLSX_ROW = re.compile(rb"<(?:\w+:)?row\b")
+_XLSX_ROW_NUMBER = re.compile(rb"""<(?:\w+:)?row\b[^>]*?\sr\s*=\s*["'](\d{1,12})""")
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
@@ -77,22 +88,103 @@ def _fullest_sheet(path: Path) -> tuple[tuple[str, list[list[Any]]], list[str]]:
 
 
 def _require_loadable(path: Path) -> None:
-    """A sheet is loaded whole, as a rectangle that reaches to its farthest cell."""
+    """A sheet is loaded whole, as a rectangle that reaches to its farthest cell.
+
+    A failure to allocate that would end the process, so it is measured first, from the cells
+    themselves: the size that a sheet declares may be absent or wrong.
+    """
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as book:
-        cells = 0
-        for part in book.infolist():
-            if part.filename.startswith("xl/worksheets/"):
-                with book.open(part) as sheet:
-                    if extent := _EXTENT.search(sheet.read(4096)):
-                        width = sum((c - 64) * 26**n for n, c in enumerate(extent[1][::-1]))
-                        cells = max(cells, width * int(extent[2]))
-        if cells > MAX_CELLS or sum(p.file_size for p in book.infolist()) > MAX_UNPACKED_BYTES:
+        if sum(part.file_size for part in book.infolist()) > MAX_UNPACKED_BYTES:
             raise FlowError(
-                f"is over the limit of {MAX_CELLS} cells in a sheet, or of "
-                f"{MAX_UNPACKED_BYTES >> 30} GB unpacked; save it as CSV"
+                f"is over the limit of {MAX_UNPACKED_BYTES >> 30} GB unpacked; save it as CSV"
             )
+        size = _SheetSize()
+        for part in book.infolist():
+            name = part.filename.lower()
+            with book.open(part) as xml:
+                if name == "content.xml":
+                    size.add_ods(xml)
+                elif name.startswith("xl/") and not name.endswith(_NO_SHEETS):
+                    size.add_xlsx(xml)
+
+
+class _SheetSize:
+    """Adds up the cells that sheets will take, and refuses as soon as they are too many."""
+
+    def __init__(self) -> None:
+        self._cells = self._written = 0
+
+    def _check(self, rows: int, columns: int, whole: bool) -> None:
+        cells = self._cells + rows * columns
+        if cells > MAX_CELLS or (whole and cells > _FREE_CELLS + _MOST_EMPTY * self._written):
+            raise FlowError(
+                f"has a sheet of {rows} rows and {columns} columns, which is over the limit of "
+                f"{MAX_CELLS} cells, or of {_FREE_CELLS} where most are empty or repeated; "
+                "delete any stray cell, or save it as CSV"
+            )
+        self._cells = cells if whole else self._cells
+
+    def add_xlsx(self, xml: IO[bytes]) -> None:
+        """By patterns, since a parser would take as long as loading it."""
+        rows = columns = unnumbered = run = 0
+        rest = b""
+        while block := xml.read(1 << 20):
+            text, mark, rest = (rest + block).rpartition(b"<")
+            rest = mark + rest[:4096]
+            places = _XLSX_CELL.findall(text)
+            self._written += len(places)
+            letters, numbers = map(set, zip(*places, strict=True)) if places else (set(), set())
+            rows = max(rows, *map(int, numbers - {b""}), 0)
+            columns = max(columns, *map(_column_number, letters), 0)
+            if b"" in numbers:  # Cells that only follow one another.
+                rows = max(rows, *map(int, _XLSX_ROW_NUMBER.findall(text)), 0)
+                counts = [len(_XLSX_ANY_CELL.findall(row)) for row in _XLSX_ROW.split(text)]
+                counts[0] += run
+                unnumbered, run = unnumbered + len(counts) - 1, counts[-1]
+                rows, columns = max(rows, unnumbered), max(columns, *counts)
+            self._check(rows, columns, whole=False)
+        self._check(rows, columns, whole=True)
+
+    def add_ods(self, xml: IO[bytes]) -> None:
+        """Rows, cells and spaces may each be repeated. Empty ones count only before a value."""
+        row = column = rows = columns = height = repeats = letters = 0
+
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            nonlocal row, column, rows, columns, height, repeats, letters
+            if tag == "table:table-row":
+                height = int(attributes.get("table:number-rows-repeated", 1))
+                row, column = row + height, 0
+            elif tag in ("table:table-cell", "table:covered-table-cell"):
+                width = int(attributes.get("table:number-columns-repeated", 1))
+                column, repeats = column + width, width * height
+                if any(name.startswith("office:") for name in attributes):
+                    rows, columns, self._written = row, max(columns, column), self._written + 1
+                    self._check(rows, columns, whole=False)
+            elif tag == "text:s":
+                text(" ", int(attributes.get("text:c", 1)))
+
+        def text(words: str, times: int = 1) -> None:
+            nonlocal letters
+            letters += len(words) * times * repeats
+            if letters > MAX_UNPACKED_BYTES // 4:
+                raise FlowError("repeats more text than the limit; save it as CSV")
+
+        def end(tag: str) -> None:
+            nonlocal row, rows, columns
+            if tag == "table:table":
+                self._check(rows, columns, whole=True)
+                row = rows = columns = 0
+
+        parser = expat.ParserCreate()
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.CharacterDataHandler = text
+        parser.ParseFile(xml)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**place for place, code in enumerate(letters.upper()[::-1]))
 
 
 def _numeric_rows(rows: list[list[Any]]) -> int:

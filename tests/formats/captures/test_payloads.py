@@ -33,6 +33,8 @@ def ipv6_packet(protocol, content):
         (0, "<", [b"\2\0\0\0" + udp_packet(TEXT)]),
         (113, "<", [bytes(14) + b"\x86\xdd" + ipv6_packet(17, UDP)]),
         (276, "<", [b"\x08\0" + bytes(18) + udp_packet(TEXT)]),
+        (113, "<", [bytes(14) + b"\x88\xa8\0\1\x81\0\0\5\x08\0" + udp_packet(TEXT)]),
+        (276, "<", [b"\x81\0" + bytes(18) + b"\0\5\x08\0" + udp_packet(TEXT)]),
         (101, "<", [ipv4_packet(17, UDP[80:], place=10), ipv4_packet(17, UDP[:80], place=0x2000)]),
         (
             101,
@@ -43,7 +45,7 @@ def ipv6_packet(protocol, content):
             ],
         ),
     ],
-    ids=["vlan", "loopback", "any", "any2", "fragments", "fragments6"],
+    ids=["vlan", "loopback", "any", "any2", "any vlans", "any2 vlan", "fragments", "fragments6"],
 )
 def test_links_and_fragments_are_opened_as_tshark_opens_them(link, order, packets, tmp_path):
     (path := tmp_path / "one.pcap").write_bytes(pcap(packets, link, order))

@@ -1,0 +1,51 @@
+"""Settles a rate that a file leaves in doubt, by the mains in its samples."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.spectrum import amplitude_spectrum
+
+_USUAL_RATES = sorted(
+    {base << power for base in (600, 720, 750, 800, 960, 1000, 11025) for power in range(8)}
+)
+_FEWEST_CYCLES = 5
+_USUAL_DEVIATION = 0.1
+"""Hz from nominal, within which an interconnected grid nearly always runs."""
+_TELLING = 0.04
+"""Hz by which one rate must bring the mains nearer to nominal than the other."""
+
+
+def rate_of_mains(head: Floats, stated: float, others: Iterable[float]) -> float | None:
+    """One of the other rates, if it makes these first rows clearly more like mains."""
+    clear = []
+    for column in head.T[:32]:
+        if np.isfinite(column).all() and len(column) * 50 > _FEWEST_CYCLES * stated > 0:
+            tones = amplitude_spectrum(column[:, None], stated).tones(0, 1)
+            clear += [frequency for frequency, rms in tones if rms**2 > 0.8 * column.var() > 0]
+    if not clear:
+        return None
+
+    def deviation(rate: float) -> float:
+        return min(abs(float(np.median(clear)) * rate / stated - grid) for grid in (50, 60))
+
+    best = min(others, key=deviation, default=stated)
+    return best if deviation(best) < min(_USUAL_DEVIATION, deviation(stated) - _TELLING) else None
+
+
+def unrounded(rate: float, head: Floats) -> tuple[float, list[str]]:
+    """The rate to use and what to say of it. Six decimals make 1/25600 s a step of 25641 Hz."""
+    microseconds = 1e6 / rate
+    if not abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
+        return rate, []
+    alike = (usual for usual in _USUAL_RATES if -0.5 <= 1e6 / usual - microseconds < 1)
+    if usual := rate_of_mains(head, rate, alike):
+        return usual, [
+            f"the time step of {microseconds:.0f} µs is taken as rounded from {usual:g} Hz, which "
+            "puts the mains nearer nominal; if that is wrong, give --sample-rate"
+        ]
+    return rate, [
+        f"the time step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
+        "out; if you know the rate, give --sample-rate"
+    ]
