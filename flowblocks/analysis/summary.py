@@ -8,6 +8,7 @@ import numpy as np
 
 from flowblocks.analysis.planner import Notify
 from flowblocks.blocks.base.grid import GridSource
+from flowblocks.blocks.base.verdict import COVERAGE
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.run import Run
@@ -20,7 +21,8 @@ class Tally:
     """A tap. Statistics are (channels, quantities); for phasors those are RMS and frequency.
 
     They cover a channel's good reports. Where those are under half of the reports that carry
-    numbers, they are no fair sample, and all of these are covered.
+    numbers, they are no fair sample, and all of these are covered. The least and greatest RMS are
+    always sought among them all, since the reports of a fault or an outage are often flagged.
     """
 
     def __init__(self) -> None:
@@ -45,6 +47,7 @@ class Tally:
         if isinstance(chunk, Phasors):
             for step in chunk.events:
                 self.steps[stream.names.index(step.channel)] += 1
+            self._take_extremes(chunk, values[..., 0])
         for kind, kept in enumerate((np.where(chunk.valid[..., None], values, np.nan), values)):
             self._count[kind] += np.isfinite(kept).sum(axis=0)
             self._sum[kind] += np.nansum(kept, axis=0)
@@ -59,15 +62,30 @@ class Tally:
         self.flags: list[Counter[Status]] = [Counter() for _ in range(shape[0])]
         self._count, self._sum = np.zeros((2, *shape)), np.zeros((2, *shape))
         self._low, self._high = np.full((2, 2, *shape), np.nan)
+        self._extremes = np.full((2, shape[0]), np.nan)
+        self._sureness = np.full((2, shape[0]), -np.inf)
+
+    def _take_extremes(self, chunk: Phasors, sizes: Floats) -> None:
+        """A flagged report counts only for what its uncertainty leaves sure. No signal is 0."""
+        sizes = np.where(chunk.status & UNMEASURED.value == Status.NO_SIGNAL.value, 0, sizes)
+        doubt = np.where(chunk.valid, 0, COVERAGE * np.nan_to_num(chunk.phasor_uncertainty))
+        channels = np.arange(sizes.shape[1])
+        for side, sign in enumerate((-1, 1)):
+            sureness = np.nan_to_num(sign * sizes - doubt, nan=-np.inf, neginf=-np.inf)
+            rows = sureness.argmax(axis=0)
+            surer = sureness[rows, channels] > self._sureness[side]
+            self._sureness[side, surer] = sureness[rows, channels][surer]
+            self._extremes[side, surer] = sizes[rows, channels][surer]
+
+    def _with_extreme(self, chosen: Floats, side: int) -> Floats:
+        if isinstance(self.latest, Phasors):
+            outer = (np.fmin, np.fmax)[side](self._extremes[side], self.mean[:, 0])
+            chosen[:, 0] = np.where(self._count[1, :, 0], outer, np.nan)
+        return chosen
 
     def _chosen(self, both: Floats) -> Floats:
         good, numbered = self._count.max(axis=2, keepdims=True)
         return np.asarray(np.where(2 * good >= numbered, both[0], both[1]))
-
-    @property
-    def measured(self) -> bool:
-        """Whether any report carries a number, flagged or not."""
-        return bool(self.reports and self._count.any())
 
     def averaged(self, channel: int) -> str:
         """Which reports the statistics cover, such as `the 490 ok of 497`."""
@@ -85,11 +103,11 @@ class Tally:
 
     @property
     def low(self) -> Floats:
-        return self._chosen(self._low)
+        return self._with_extreme(self._chosen(self._low), 0)
 
     @property
     def high(self) -> Floats:
-        return self._chosen(self._high)
+        return self._with_extreme(self._chosen(self._high), 1)
 
     def verdict(self, channel: int) -> str:
         """Such as `490 ok, 7 gap`."""
