@@ -1,5 +1,5 @@
 # Stores a tenth as many numbers as there are samples. The flow recover reads them.
-# Ten cycles at 5 reports/s are windows that just touch; for 60 Hz, set nominal 60 and a rate of 6.
+# Ten cycles at 5 reports/s are windows that just touch; at 60 Hz that takes a rate of 6.
 # To send them instead, replace the path by address: tcp://HOST:4800 here and in recover.
 version: 2
 title: Compress a waveform to random measurements
@@ -14,7 +14,7 @@ blocks:
     snr: 60
     duration: 10
   filter: {type: anti_alias}
-  frame: {type: frame, nominal: 50, cycles: 10, reporting_rate: 5}
+  frame: {type: frame, cycles: 10, reporting_rate: 5}
   project: {type: gaussian_projector, ratio: 0.1, min_measurements: 32}
   store: {type: measurement_sink, path: measurements.fbcs, bits: 32}  # or 16, for half the size
   # The rest only shows what recover will find. A sender can do without it.

@@ -1,7 +1,6 @@
 # The chirplet paper's chain. OMP sees a tenth as many measurements as the window has samples. It
 # chooses chirplets, refines them off the grid, and reads phasor, frequency and ROCOF from them.
 # In the window, select lms, project, atoms or omp to see its work.
-# For 60 Hz, set nominal in both lms and frame.
 version: 2
 title: Chirplet pursuit from a tenth of the samples
 blocks:
@@ -17,8 +16,8 @@ blocks:
     snr: 60
     duration: 5
   filter: {type: anti_alias}
-  lms: {type: lms, nominal: 50, bandwidth: 1, max_error: 100}  # leaves interharmonics to omp
-  frame: {type: frame, nominal: 50, cycles: 10}  # long enough for a chirp to show
+  lms: {type: lms, bandwidth: 1, max_error: 100}  # leaves interharmonics to omp
+  frame: {type: frame, cycles: 10}  # long enough for a chirp to show
   project: {type: gaussian_projector, ratio: 0.1, min_measurements: 64}
   atoms: {type: dictionary, kind: chirplet, order: 0}  # plain atoms, with no Taylor terms
   omp: {type: omp, refine: true, max_atoms: 6, tolerance: 0.001, harmonics: false}

@@ -4,10 +4,10 @@
 version: 2
 title: Mains monitor
 variables:
-  nominal: 50
+  nominal: 50  # of the synthetic supply; that of a real one is found
   declared: 230
-  lowest: 49.8  # the frequency alarm's limits: change them with `nominal`
-  highest: 50.2
+  lowest: null  # the frequency alarm's limits; by default 0.2 Hz either side of nominal
+  highest: null
 blocks:
   mains:
     type: synth_source
@@ -29,6 +29,7 @@ blocks:
     quantity: frequency
     below: ${lowest}
     above: ${highest}
+    tolerance: 0.2
     hysteresis: 0.02
     hold: 1
   waveforms: {type: triggered_sink, path: event.cfg}  # `budget: 100` deletes the oldest beyond 100 MB

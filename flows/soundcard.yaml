@@ -7,7 +7,7 @@ blocks:
   mains: {type: audio_source, sample_rate: 48000}  # `flowblocks devices` lists the inputs
   cal: {type: calibration}  # does nothing until it has a path; see `flowblocks calibrate`
   filter: {type: anti_alias}
-  pmu: {type: estimator, preset: gridless, nominal: 50, reporting_rate: 50}
+  pmu: {type: estimator, preset: gridless}
   log: {type: csv_sink, path: phasors.csv}
   view: {type: spectrum_sink}
 connections:

@@ -16,6 +16,8 @@ from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.recording import Recording, chunk_rows
 
 _LOWEST_MAINS, _HIGHEST_MAINS = 42.5, 69.0
+_GLANCE_SECONDS, _GLANCE_ROWS = 0.2, 1024
+"""Most recordings begin with plain mains, which shows in this much."""
 _STRETCH_SECONDS = 1.0
 _STRETCHES = 12
 _MAX_ROWS = 1 << 16
@@ -29,6 +31,7 @@ _FEW_CYCLES = 4
 _BRIDGED_SECONDS = 0.01
 _ORDERS = np.arange(2, 10)
 _ODD_ORDERS = _ORDERS[1::2]
+_RIPPLE_ORDERS = np.array([2, 3, 6, 12])
 _BRIEF_SECONDS = 0.05
 _BRIEF_SAMPLES = 24
 _BRIEF_SHARE = 0.95
@@ -65,6 +68,8 @@ def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
 def survey(recording: Recording, channels: list[int]) -> Survey:
     """A line frequency that the file declares stands, unless no stretch agrees with it."""
     declared = recording.declared_grid
+    if (plain_start := _glance(recording, channels)) and declared in (None, plain_start.nominal):
+        return plain_start
     mains: dict[int, list[_Tone]] = {50: [], 60: []}
     dominant: list[float] = []
     idle: set[int] = set()
@@ -96,6 +101,20 @@ def survey(recording: Recording, channels: list[int]) -> Survey:
     if found:
         return Survey(found, frequency=plain.get(found))
     return Survey(strongest=median_low(dominant) if dominant else None)
+
+
+def _glance(recording: Recording, channels: list[int]) -> Survey | None:
+    """The grid, if every clear tone at the start lies near its frequency."""
+    assert recording.sample_rate
+    size = round(_GLANCE_SECONDS * recording.sample_rate)
+    if not _BRIEF_SAMPLES < size < recording.length:
+        return None
+    spectra = _leading_spectra(*_stretch(recording, channels, 0, size, _GLANCE_ROWS))
+    clear = [tones[0].frequency for tones in spectra.values() if tones[0].share > _CLEAR_SHARE]
+    nominal = nearest_nominal(clear[0]) if clear else None
+    if nominal and all(abs(frequency - nominal) < _BRIEF_DEVIATION for frequency in clear):
+        return Survey(nominal, frequency=clear[0])
+    return None
 
 
 def survey_array(values: NDArray[Any], sample_rate: float) -> Survey:
@@ -160,9 +179,10 @@ def _in_band(tone: _Tone) -> bool:
 def _is_idle(tones: list[_Tone], others: list[_Tone]) -> bool:
     """Whether a channel has only noise or hum, beside others whose clear tones are not mains.
 
-    A multiple of its tone, such as the ripple after a rectifier, does not speak against it.
+    The ripple after a rectifier does not speak against the mains that feeds it.
     """
-    foreign = [t for t in others if not _is_harmonic(t, tones[:1], _ORDERS)]
+    candidates = list(filter(_in_band, tones))
+    foreign = [tone for tone in others if not _is_harmonic(tone, candidates, _RIPPLE_ORDERS)]
     if not foreign or tones[0] in others:
         return False
     noisy = sum(tone.share for tone in tones) < _CLEAR_SHARE
@@ -252,19 +272,25 @@ def _spread_stretches(recording: Recording, channels: list[int]) -> Iterator[tup
     """(samples, channels) and their rate, from a few places between the start and the end."""
     assert recording.sample_rate
     size = min(recording.length, max(math.ceil(_STRETCH_SECONDS * recording.sample_rate), 400))
-    step = math.ceil(size / _MAX_ROWS)
     count = min(_STRETCHES, math.ceil(recording.length / size))
     for first in np.linspace(0, recording.length - size, count).astype(int).tolist():
-        values = np.full((math.ceil(size / step), len(channels)), np.nan)
-        for chunk in recording.read(first):
-            row = max(0, -((first - chunk.start) // step))
-            part = chunk.values[first + row * step - chunk.start :: step][
-                : max(0, len(values) - row)
-            ]
-            values[row : row + len(part)] = part[:, channels]
-            if chunk.end >= first + size:
-                break
-        yield values, recording.sample_rate / step
+        yield _stretch(recording, channels, first, size, _MAX_ROWS)
+
+
+def _stretch(
+    recording: Recording, channels: list[int], first: int, size: int, most_rows: int
+) -> tuple[Floats, float]:
+    """So many samples from `first` on, thinned to `most_rows`, and their rate."""
+    assert recording.sample_rate
+    step = math.ceil(size / most_rows)
+    values = np.full((math.ceil(size / step), len(channels)), np.nan)
+    for chunk in recording.read(first):
+        row = max(0, -((first - chunk.start) // step))
+        part = chunk.values[first + row * step - chunk.start :: step][: max(0, len(values) - row)]
+        values[row : row + len(part)] = part[:, channels]
+        if chunk.end >= first + size:
+            break
+    return values, recording.sample_rate / step
 
 
 def _every_window(

@@ -88,8 +88,12 @@ class GridSource(Source):
                         yield from self._released(watch, held, stream)
                     else:
                         yield None
-                else:
+                elif item is not None and watch.nominal != self.found_nominal:
+                    before = max(0, watch.since - item.start)
+                    yield item[:before]
                     yield from self._changed(watch, stream)
+                    yield item[before:]
+                else:
                     yield item
         except Exception:
             yield from self._released(watch, held, stream)
@@ -147,6 +151,8 @@ class _MainsWatch:
 
     def __init__(self, stream: Stream) -> None:
         self.nominal: int | None = None
+        self.since = 0
+        """The sample after the look that showed `nominal`."""
         self.has_looked = False
         self._sure = self._glanced = False
         self._last = Survey()
@@ -205,7 +211,9 @@ class _MainsWatch:
         else:  # One look at noise may show a weak tone, but two seldom show the same.
             believed = bool(found.frequency) or not self.has_looked or found.nominal == last.nominal
         if believed and found.nominal:
-            self.nominal = found.nominal
+            if found.nominal != self.nominal:
+                self.nominal = found.nominal
+                self.since = ((self._first or 0) + self._filled) * self._step
             self._sure |= _is_plain(found)
         self.has_looked = True
 

@@ -37,9 +37,15 @@ class WaveformSink(RotatingSink[Writer]):
     def configure(self, stream: Stream) -> None:
         if is_device(self.path) and self.path != STANDARD:
             raise FlowError("must be a file, since its header is written again", parameter="path")
+        if self._writer and stream.nominal != self.stream.nominal and not self.carries_on(stream):
+            self.break_off()
         if self._writer and _layout(stream) != _layout(self.stream):
             raise FlowError("its rate and channels cannot change while it is recording")
         self.stream = stream
+
+    def carries_on(self, stream: Stream) -> bool:
+        """The nominal frequency has changed: bring the open file up to date, if it can be."""
+        return _layout(stream) == _layout(self.stream)
 
     def reopen(self, path: Path) -> Recorder | None:
         """The earlier recording, still unchanged, if its header describes `stream`."""

@@ -67,6 +67,12 @@ class Alarm(Block):
     )
     above: float | None = param(None, "The upper limit, in the quantity's unit.")
     below: float | None = param(None, "The lower limit, in the quantity's unit.")
+    tolerance: float | None = param(
+        None,
+        "For frequency: a limit that is not given lies this far from the grid's nominal.",
+        unit="Hz",
+        above=0,
+    )
     flag: Flag | None = param(None, "The flag to watch, in place of a quantity.", live=False)
     hysteresis: float = param(0.0, "How far inside the limit the value must come back.", min=0)
     hold: float = param(0.0, "How long a change must last.", unit="s", min=0, live=False)
@@ -76,6 +82,7 @@ class Alarm(Block):
 
     def configure(self, stream: Stream) -> Stream:
         self._check()
+        self._set_limits(stream.nominal)
         numbers = channel_numbers(self.channels, stream.names, "channels")
         self._channels = numbers or list(range(len(stream.channels)))
         channels = tuple(stream.channels[number] for number in self._channels)
@@ -98,27 +105,30 @@ class Alarm(Block):
         )
 
     def _check(self) -> None:
-        limited = self.above is not None or self.below is not None
+        limited = (self.above, self.below, self.tolerance) != (None, None, None)
         if self.flag and (self.quantity or limited):
             raise FlowError("takes no quantity or limit; use a second alarm", parameter="flag")
         if not self.flag and not (self.quantity and limited):
             raise FlowError("needs a quantity with a limit (above or below), or else a flag")
-        if self.above is not None and self.below is not None:
-            if self.below >= self.above:
-                raise FlowError("must be less than above", parameter="below")
-            if 2 * self.hysteresis >= self.above - self.below:
-                raise FlowError(
-                    "must be under half the distance between the limits", parameter="hysteresis"
-                )
+        if self.tolerance and not (self.quantity or "").startswith("frequency"):
+            raise FlowError("is only for frequency; give above or below", parameter="tolerance")
+
+    def _set_limits(self, nominal: int) -> None:
+        reach = self.tolerance or math.inf
+        self._lower = nominal - reach if self.below is None else self.below
+        self._upper = nominal + reach if self.above is None else self.above
+        if self._lower >= self._upper:
+            raise FlowError("must be less than above", parameter="below")
+        if 2 * self.hysteresis >= self._upper - self._lower:
+            raise FlowError(
+                "must be under half the distance between the limits", parameter="hysteresis"
+            )
 
     def process(self, reports: Phasors | Readings) -> Events:
         status = reports.status[:, self._channels]
         if self.flag is None:
             values = picked(reports, self._column).values[:, self._channels, 0]
-            upper = math.inf if self.above is None else self.above
-            excess = np.maximum(
-                values - upper, (-math.inf if self.below is None else self.below) - values
-            )
+            excess = np.maximum(values - self._upper, self._lower - values)
         else:
             if self.flag == "unsynchronised":
                 values = np.broadcast_to(1.0 - reports.synchronised[:, None], status.shape)
@@ -182,10 +192,10 @@ class Alarm(Block):
             )
         if self.flag:
             cause = f"flag {self.flag}"
-        elif self.above is not None and watch.worst > self.above:
-            cause = f"{self.quantity} above {self.above:g}"
+        elif watch.worst > self._upper:
+            cause = f"{self.quantity} above {self._upper:g}"
         else:
-            cause = f"{self.quantity} below {self.below:g}"
+            cause = f"{self.quantity} below {self._lower:g}"
         watch.alarm = Event(
             time, self._names[channel], "alarm", math.nan, watch.worst, cause, report
         )

@@ -30,6 +30,10 @@ class ComtradeSink(WaveformSink, OnGrid):
     def together(self, path: Path) -> list[Path]:
         return [path, data_path(path)]
 
+    def carries_on(self, stream: Stream) -> bool:
+        assert isinstance(self._writer, ComtradeWriter)
+        return super().carries_on(stream) and self._writer.declare(stream.nominal)
+
     def open_writer(self, path: Path, first: Samples) -> ComtradeWriter:
         return ComtradeWriter(path, self.stream, first, self.stream.nominal)
 

@@ -37,6 +37,13 @@ class MeasurementSink(FileSink, MeasurementLink):
         if len(stream.channels) > MAX_CHANNELS:
             raise FlowError(f"takes up to {MAX_CHANNELS} channels; put select before the chain")
         header = Header.of(stream, self.bits)
+        if self._begun and header.nominal != self._header.nominal:
+            if not self.path or is_device(self.path):
+                raise FlowError(
+                    f"has told its receiver of a {self._header.nominal} Hz grid; "
+                    f"give the source nominal: {header.nominal}, or start after the signal"
+                )
+            self.stop()  # The header holds one nominal frequency, so another file follows.
         if self._begun and header != self._header:
             raise FlowError("the window, matrix and channels cannot change while it is writing")
         self._header: Header = header

@@ -128,6 +128,16 @@ class ComtradeWriter:
         self._data.sync()
         self._config.sync()
 
+    def declare(self, nominal: int) -> bool:
+        """Change the line frequency, unless a channel's gain or skew would change with it."""
+        before, lines = self._nominal, list(self._channel_lines())
+        self._nominal = nominal
+        if list(self._channel_lines()) != lines:
+            self._nominal = before
+            return False
+        self._config.overwrite(len(self._head), self._tail())
+        return True
+
     def close(self) -> None:
         with self._files:
             self._config.close(void=not self.length)

@@ -32,7 +32,7 @@ def cs_comb(nominal: float, reporting_rate: float) -> Wiring:
 def cs_chirplet(nominal: float, reporting_rate: float) -> Wiring:
     """Plain chirplets, refined off the grid, from a tenth of the samples of ten cycles."""
     return {
-        "lms": {"nominal": nominal, "bandwidth": 1, "max_error": 100},
+        "lms": {"bandwidth": 1, "max_error": 100},
         "frame": {"cycles": 10},
         "gaussian_projector": {"ratio": 0.1, "min_measurements": 64},
         "dictionary": {"kind": "chirplet", "order": 0},
@@ -43,7 +43,7 @@ def cs_chirplet(nominal: float, reporting_rate: float) -> Wiring:
 def chirplet(nominal: float, reporting_rate: float) -> Wiring:
     """Half a cycle, cleaned by `lms`, compressed and fitted with one atom's Taylor terms."""
     return {
-        "lms": {"nominal": nominal},
+        "lms": {},
         "frame": {"cycles": 0.5, "min_samples": 25},
         "gaussian_projector": {},
         "dictionary": {"kind": "chirplet", "dc": False},
