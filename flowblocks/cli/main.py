@@ -137,6 +137,10 @@ def main() -> NoReturn:
         # On Windows click would expand wildcards, even in a quoted pattern for channels or files.
         options: dict[str, Any] = {"standalone_mode": False, "windows_expand_args": False}
         sys.exit(flowblocks.main(prog_name="flowblocks", **options))
+    except SystemExit as leaving:
+        if leaving.code == 1 and isinstance(leaving.__context__, BrokenPipeError):
+            sys.exit(_BROKEN_PIPE)  # Click and rich would call it a failure.
+        raise
     except click.ClickException as error:
         error.show(shown := io.StringIO())
         print(concealed(shown.getvalue(), sys.argv), end="", file=sys.stderr)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from flowblocks.core.chunks import UNCERTAINTIES
 from flowblocks.core.columns import Columns, utc_texts
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import free_name, is_device, replacing
+from flowblocks.core.files import free_name, has_content, is_device, replacing
 from flowblocks.core.stdio import STANDARD
 from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.text_cells import text_cell
@@ -320,7 +320,9 @@ class ParquetLog:
             if self._writer:
                 with suppress(OSError, ValueError):
                     self._writer.close()
-            problem = f"{error.strerror or error}; the rows so far are in '{self._spare_path}'"
+            problem = str(error.strerror or error)
+            if has_content(self._spare_path):
+                problem += f"; the rows so far are in '{self._spare_path}'"
             raise OSError(error.errno, problem, str(self._path)) from None
 
 

@@ -101,7 +101,8 @@ class TrendView(View):
             picture.traces.append(line.trace((line.time - zero) / seconds))
         first, ends = self._shown[0], (np.array([self.time - span, self.time]) - zero) / seconds
         picture.bands = flagged_bands((first.time - zero) / seconds, first.status)
-        drawn = {probe.stream.names[line.colour] for line in self._shown}
+        colours = {line.colour for line in self._shown}
+        drawn = {name for number, name in enumerate(probe.names) if number in colours}
         steps = [
             s
             for s in probe.events()

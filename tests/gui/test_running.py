@@ -260,4 +260,5 @@ def test_the_command_runs_a_flow_and_closes_its_log_when_terminated(tmp_path):
         finally:
             window.kill()
     assert window.returncode == 128 + signal.SIGTERM
-    assert log.read_text().endswith(",ok\n") and (tmp_path / "flowblocks" / "window.ini").exists()
+    assert log.read_text().endswith(",ok,nan,nan,nan,false\n")
+    assert (tmp_path / "flowblocks" / "window.ini").exists()
