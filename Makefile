@@ -6,7 +6,7 @@ PLATFORMS := x86_64-pc-windows-msvc aarch64-apple-darwin x86_64-apple-darwin aar
 # Each process that a test starts would otherwise compile NumPy, SciPy and Numba from source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo gui test rigs kernels test-gnuradio lint portability benchmark site reference docs constraints
+.PHONY: demo gui test rigs kernels test-gnuradio test-home-assistant lint portability benchmark site reference docs constraints
 
 demo: .venv/.product
 	$(BIN)/flowblocks run demo
@@ -29,6 +29,14 @@ kernels: .venv/.tools
 test-gnuradio: .venv/.tools
 	scripts/system-packages.sh gnuradio
 	$(BIN)/pytest -q tests/gnuradio/interoperation.py
+
+test-home-assistant: .venv/.tools .venv/.home-assistant
+	scripts/system-packages.sh broker
+	$(BIN)/pytest -q tests/home_assistant/interoperation.py
+
+.venv/.home-assistant: scripts/home-assistant.sh | $(BIN)/uv
+	scripts/home-assistant.sh .venv/home-assistant
+	@touch $@
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -66,6 +66,7 @@ nav:
       - grid.md
       - conditioning.md
       - three-phase.md
+      - energy.md
       - voltage-events.md
       - python.md
       - speed.md

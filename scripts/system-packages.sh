@@ -3,6 +3,7 @@
 #   instrument  what the window and sound cards need
 #   rigs        the counterparts that the tests run against
 #   gnuradio    the counterpart of `make test-gnuradio`
+#   broker      what `make test-home-assistant` needs of the rigs
 # Where it cannot, it says what is missing; that is an error only in CI.
 set -euo pipefail
 
@@ -23,7 +24,8 @@ for group in "$@"; do
     instrument) wanted+=("${instrument[@]}") ;;
     rigs) wanted+=("${rigs[@]}") ;;
     gnuradio) wanted+=(gnuradio) ;;
-    *) echo "unknown group '$group'; choose from instrument, rigs, gnuradio" >&2; exit 2 ;;
+    broker) wanted+=(mosquitto) ;;
+    *) echo "unknown group '$group'; choose from instrument, rigs, gnuradio, broker" >&2; exit 2 ;;
   esac
 done
 

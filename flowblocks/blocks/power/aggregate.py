@@ -144,6 +144,9 @@ class IntervalMeans:
             ("last", interval.last.values[0]),
         ):
             values = np.where(self._rules == rule, found[:, :count], values)
+        if {"p", "s", "power_factor"} <= set(self._names):  # Idle time must not weigh in it.
+            p, s, factor = map(self._names.index, ("p", "s", "power_factor"))
+            values[:, factor] = values[:, p] / np.where(values[:, s] > 0, values[:, s], np.nan)
         return interval.report(values)
 
 

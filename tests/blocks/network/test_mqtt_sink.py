@@ -151,6 +151,7 @@ def test_a_heater_that_fires_in_bursts_reads_its_mean_power(broker):
     eventually(lambda: "offline" in broker.status())
     whole = [m["p"] for m in broker.on("/reports/") if "short_window" not in m["status"]]
     assert whole == pytest.approx([600] * 4, rel=0.01)
+    assert all(m["power_factor"] == m["p"] / m["s"] for m in broker.on("/reports/"))
 
 
 def monitoring(port, **settings):
