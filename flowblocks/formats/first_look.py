@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from statistics import median_low
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
 
 def survey(recording: Recording, channels: list[int]) -> Survey:
     """A line frequency that the file declares stands, unless no stretch agrees with it."""
-    declared = recording.declared_grid
+    declared, recording = recording.declared_grid, _skimmed(recording)
     if (plain_start := _glance(recording, channels)) and declared in (None, plain_start.nominal):
         return plain_start
     mains: dict[int, list[_Tone]] = {50: [], 60: []}
@@ -101,6 +102,15 @@ def survey(recording: Recording, channels: list[int]) -> Survey:
     if found:
         return Survey(found, frequency=plain.get(found))
     return Survey(strongest=median_low(dominant) if dominant else None)
+
+
+def _skimmed(recording: Recording) -> Recording:
+    """Without marks; and if it is no longer than a chunk, read only once."""
+    read = recording.skim or recording.read
+    if recording.length > chunk_rows(len(recording.channels)):
+        return replace(recording, read=read)
+    whole = list(read(0))
+    return replace(recording, read=lambda first: (c for c in whole if c.end > first))
 
 
 def _glance(recording: Recording, channels: list[int]) -> Survey | None:

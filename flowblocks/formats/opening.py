@@ -40,7 +40,7 @@ def _inspected(recording: Recording) -> Recording:
 
         return Inspection(rate).recorded(recording.read(first))
 
-    return replace(recording, read=read)
+    return replace(recording, read=read, skim=recording.read)
 
 
 def describe_recording(path: Path, options: ReadOptions) -> Recording:

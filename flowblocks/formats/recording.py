@@ -60,6 +60,8 @@ class Recording:
     """What to say if `length` is 0."""
     provenance: Provenance = field(default_factory=Provenance)
     """A fault record's trigger, status channels, ratios, phases and circuits."""
+    skim: Callable[[int], Iterator[Samples]] | None = None
+    """As `read`, but quicker for want of the marks, where that makes a difference."""
 
     @property
     def declared_grid(self) -> int | None:

@@ -61,7 +61,7 @@ class Waveforms:
 
     def as_recording(self) -> Recording:
         """The recording, read from memory where it is held."""
-        return replace(self._recording, read=self.chunks)
+        return replace(self._recording, read=self.chunks, skim=None)
 
     def scan(self) -> Iterator[None]:
         """Go through the file once, pausing after each chunk."""

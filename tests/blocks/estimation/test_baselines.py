@@ -79,7 +79,7 @@ def test_what_is_not_mains_is_never_a_good_report(preset, rate):
     tones = [16.7, 25, 35, 41, 60, 75, 100, 145, 148, 150, 152, 190]
     others = [Signal(frequency=f, snr=60).samples(rate, 0.6) for f in tones]
     for samples in (np.zeros(rate), np.full(rate, 3.3), noise, np.rint(0.2 * noise), *others):
-        assert not flowblocks.estimate(samples, rate, preset).valid.any()
+        assert not flowblocks.estimate(samples, rate, preset, nominal=50).valid.any()
 
 
 def test_a_fundamental_beyond_the_filters_passband_is_flagged():
