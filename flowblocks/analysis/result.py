@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.core.chunks import Phasors
+from flowblocks.core.chunks import UNCERTAINTIES, Phasors
 from flowblocks.core.columns import columns
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import status_text
@@ -28,7 +28,8 @@ class Result:
     """
 
     def __init__(self, reports: Phasors, one_channel: bool, channels: Sequence[Channel]) -> None:
-        self._reports, self._channels = reports, tuple(channels)
+        self._channels = tuple(channels)
+        self._flags, self._synchronised = reports.status, reports.synchronised
         pick = np.s_[:, 0] if one_channel else np.s_[:]
         self.time: NDArray[np.float64] = reports.time
         """Seconds since the first sample; always 1-D."""
@@ -71,7 +72,12 @@ class Result:
             from pandas import DataFrame
         except ImportError:
             raise FlowError("to_pandas needs the package pandas; run: pip install pandas") from None
-        table = columns(Stream(math.nan, self._channels), self._reports)
+        names = "phasor", "frequency", "rocof", *UNCERTAINTIES
+        fields = {name: getattr(self, name).reshape(self._flags.shape) for name in names}
+        reports = Phasors(
+            start=0, time=self.time, status=self._flags, synchronised=self._synchronised, **fields
+        )
+        table = columns(Stream(math.nan, self._channels), reports)
         del table["utc"]
         return DataFrame(table)
 
