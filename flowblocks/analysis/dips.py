@@ -50,7 +50,7 @@ class EventList:
             f"{kind}s": sum(event.kind == kind for event in own)
             for kind in ("dip", "swell", "interruption")
         }
-        if lows := [event.extreme for event in own if event.kind != "swell"]:
+        if lows := [event.extreme for event in own if event.kind in ("dip", "interruption")]:
             row["lowest_rms"] = min(lows)
         if highs := [event.extreme for event in own if event.kind == "swell"]:
             row["highest_rms"] = max(highs)

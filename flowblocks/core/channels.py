@@ -6,7 +6,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from flowblocks.core.chunks import Samples
-from flowblocks.core.circuits import NEUTRAL, Kind, electrical_unit
+from flowblocks.core.circuits import NEUTRAL, PHASES, Kind, electrical_unit
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.streams import Channel, Stream
 
@@ -95,3 +95,9 @@ def phase_systems(stream: Stream) -> list[tuple[int, ...]]:
         whole = each.channels if each.three_phase else ()
         found += [whole] * bool(whole) + [(n,) for n in each.members if n not in whole]
     return found
+
+
+def declared_for(channel: Channel, among: Sequence[Channel], declared: float) -> float:
+    """Where there are voltages of phases and between them, `declared` is that of a phase."""
+    beside_phases = len(channel.phase) == 2 and any(other.phase in PHASES for other in among)
+    return declared * 3**0.5 if beside_phases else declared

@@ -12,8 +12,8 @@ class Event(NamedTuple):
     channel: str
     """The channel's name; empty for what concerns a whole record."""
     kind: str
-    """`step`, `dip`, `swell`, `interruption` or `alarm`. A record also has `trigger`, `gap`,
-    `status` and `excursion`."""
+    """`step`, `dip`, `swell`, `interruption`, `rapid_change` or `alarm`. A record also has
+    `trigger`, `gap`, `status` and `excursion`."""
     duration: float = 0.0
     """Seconds; NaN while it is under way."""
     extreme: float = math.nan
@@ -23,11 +23,11 @@ class Event(NamedTuple):
     report: int = 0
     """Number of the report that carries it."""
     size: float = math.nan
-    """A step's change of RMS, in the channel's unit."""
+    """A step's or a rapid change's difference in RMS, in the channel's unit."""
     angle: float = math.nan
     """A step's change of phase, in degrees; NaN for a step to or from nothing."""
     cut_short: bool = False
-    """Whether its end was not seen, so that it lasted at least `duration`."""
+    """Whether its start or end was not seen, so that it lasted at least `duration`."""
     text: str = ""
     """How a list words it, where the kind alone says too little."""
 

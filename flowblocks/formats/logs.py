@@ -27,7 +27,7 @@ from flowblocks.formats.text_cells import text_cell
 Formats = Mapping[str, str]
 """How CSV prints the numbers of some columns. The others have nine digits."""
 
-ADDED_COLUMNS = {*UNCERTAINTIES, "synchronised", "cut_short"}
+ADDED_COLUMNS = {*UNCERTAINTIES, "synchronised", "cut_short", "size", "unit"}
 """A stored log may lack any of these. It is still read, and continued."""
 _ROUGH = "%.3g"
 PHASOR_FORMATS: Formats = {

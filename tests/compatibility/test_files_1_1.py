@@ -11,7 +11,7 @@ from pytest import approx
 from flowblocks import Run, Status, load_flow, run_stages
 from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, ran, table
 
-EVENT_COLUMNS = "time,utc,channel,kind,duration,extreme,cut_short"
+EVENT_COLUMNS = "time,utc,channel,kind,duration,extreme,size,unit,cut_short"
 
 
 def test_variables_a_subflow_and_positions(folder):

@@ -64,4 +64,4 @@ def test_a_report_reads_old_rows_beside_new(tmp_path, log):
         found = {(round(e.duration, 1), e.cut_short) for e in campaign.events}
         assert found == {(0.2, False), (0.5, True)}
     else:
-        assert list(campaign.series("voltage")) == ["Va0"]
+        assert {track.channel for track in campaign.series("voltage")} == {"Va0"}

@@ -1,24 +1,34 @@
 """All that a report knows, gathered from rows with the columns of our logs."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.analysis.report.series import Series
+from flowblocks.analysis.report.series import Rows, Series
+from flowblocks.core.channels import size_in
+from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Floats, Ints
+from flowblocks.dsp.bins import SLACK
 from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, THD_ORDERS
 
-Columns = Mapping[str, NDArray[Any]]
-"""`time`, `channel`, `status` or `kind`, and numbers. `utc` is in seconds since 1970, or NaN."""
+LogRows = Mapping[str, NDArray[Any]]
+"""Columns of equal length. `utc` is in seconds since 1970, or NaN; text that is missing is None."""
 
-TEXT_COLUMNS = ("channel", "status", "kind", "synchronised")
+TEXT_COLUMNS = ("channel", "status", "kind", "unit", "cut_short")
+_NUMBER_COLUMN = re.compile(
+    r"time|utc|duration|extreme|size|worst_order(_mean)?|lowest(_min)?|highest(_max)?|h\d+(_mean)?"
+    r"|(rms|voltage|fundamental|magnitude|frequency|negative|pinst|pst|plt|thd)(_min|_mean|_max)?"
+)
 _COLUMNS_OF = {
     "voltage": ("rms", "voltage", "fundamental", "magnitude"),
     "frequency": ("frequency",),
@@ -29,8 +39,34 @@ _COLUMNS_OF = {
 }
 _SECONDS = {"frequency": 10, "plt": 7200}
 """What EN 50160 averages over, where that is not 10 minutes."""
-_STANDARD_VOLTAGES = {50: 230.0, 60: 120.0}
-_MOST_CHANNELS = 64
+_MOST_CHANNELS, _MOST_RUNS, _MOST_JUMPS = 64, 50, 1000
+
+
+class Track(NamedTuple):
+    """A channel, in the first of the runs that cover the same times or in a further one."""
+
+    channel: str
+    run: int = 1
+
+    def __str__(self) -> str:
+        return self.channel if self.run == 1 else f"{self.channel}, run {self.run}"
+
+
+class _Reading(NamedTuple):
+    """A quantity as a log gives it."""
+
+    quantity: str
+    values: Floats
+    low: Floats
+    high: Floats
+    rank: int = 0
+    """How indirectly."""
+    highest_order: int | None = None
+
+
+def is_used(column: str) -> bool:
+    """Whether a report takes anything from a log's column of this name."""
+    return column in TEXT_COLUMNS or bool(_NUMBER_COLUMN.fullmatch(column))
 
 
 class Campaign:
@@ -38,134 +74,239 @@ class Campaign:
 
     def __init__(self) -> None:
         self.dated: bool | None = None
-        self.events: set[Event] = set()
         self.sought_events = False
         self.notices: list[str] = []
-        self._series: dict[tuple[str, str], dict[tuple[int, object], Series]] = {}
-        self._spans: dict[object, list[tuple[float, float]]] = {}
+        self.channels: dict[str, Channel] = {}
+        """Those that have a voltage or its events, with what is known of their phases."""
+        self.units: dict[str, str] = {}
+        """Of their voltages, where it is stated. What is in kV or the like has been made V."""
+        self.counts: set[str] = set()
+        """The channels that are known to be a converter's counts."""
+        self.references: dict[str, float] = {}
+        """The voltages that a recording's events were measured against."""
+        self.event_units: dict[Event, str] = {}
+        """Every event, with the unit of its extreme."""
+        self._runs: dict[tuple[str, str], dict[tuple[int, object], list[Series]]] = {}
+        self._latest: dict[object, Series] = {}
 
-    def overlaps(self, origin: object, columns: Columns) -> bool:
-        """Whether these readings lie among others of their origin that it was asked about."""
-        time = np.where(np.isnan(columns["utc"]), columns["time"], columns["utc"])
-        if "extreme" in columns or not len(time := time[np.isfinite(time)]):
-            return False
-        first, last, earlier = time.min(), time.max(), self._spans.setdefault(origin, [])
-        found = any(first < end and last > start for start, end in earlier)
-        earlier.append((first, last))
-        return found
+    @property
+    def events(self) -> list[Event]:
+        """In order. One that was under way as a log ended may stand in the next as well."""
+        ordered = sorted(self.event_units, key=lambda event: (*event[:4], not event.cut_short))
+        following = zip_longest(ordered, ordered[1:], fillvalue=Event(math.nan, "", ""))
+        return [e for e, later in following if not (e.cut_short and e[:3] == later[:3])]
 
-    def add(self, origin: object, columns: Columns) -> None:
-        """Take rows. Those with one `origin` are of one stream, as the files of a log are."""
-        self.sought_events |= "extreme" in columns
-        if not len(columns["time"]):
+    def add(self, rows: LogRows, step: float | None = None) -> None:
+        """Take rows. `step` is the time between a channel's, if that is known."""
+        self.sought_events |= "extreme" in rows
+        if not len(rows["time"]):
             return
-        dated = bool(np.isfinite(columns["utc"]).all())
+        dated = bool(np.isfinite(rows["utc"]).any())
         if self.dated not in (None, dated):
             raise FlowError("some of the logs have UTC and some have none; report on them apart")
-        self.dated, time = dated, columns["utc" if dated else "time"]
-        if "extreme" in columns:
-            fields = (columns[name].tolist() for name in Event._fields[1:5])
-            cut = columns.get("cut_short", np.zeros(len(time), bool)).tolist()
-            whole = map(Event, time.tolist(), *fields)
-            found = (e._replace(cut_short=short) for e, short in zip(whole, cut, strict=True))
-            self.events.update(e for e in found if e.ended and math.isfinite(e.time))
+        self.dated, time = dated, rows["utc" if dated else "time"]
+        if "extreme" in rows:
+            self._add_events(time, rows)
             return
-        names = dict.fromkeys(columns["channel"].tolist())
+        names, numbers = _codes(rows["channel"])
         if len(names) > _MOST_CHANNELS:
             raise FlowError(f"a report takes at most {_MOST_CHANNELS} channels; choose some")
-        for name, channel in zip(
-            names, Stream(1.0, tuple(map(Channel, names))).channels, strict=True
+        texts, codes = _codes(rows["status"]) if "status" in rows else (["ok"], 0 * numbers)
+        status = np.array([_status(text) for text in texts])[codes]
+        readings = list(_readings(rows))
+        family = tuple(name for name in rows if _NUMBER_COLUMN.fullmatch(name))
+        lasts = dict(zip(numbers.tolist(), range(len(numbers)), strict=True))
+        units = [rows["unit"][lasts[n]] if "unit" in rows else None for n in range(len(names))]
+        unplaced = (
+            Channel(name or "", unit or "") for name, unit in zip(names, units, strict=True)
+        )
+        for number, channel in enumerate(Stream(1.0, tuple(unplaced)).channels):
+            if channel.kind == "current" or channel.phase == NEUTRAL:
+                continue
+            if any(reading.quantity == "voltage" for reading in readings):
+                self._note_unit(channel, units[number])
+            for own in _in_order(time, np.flatnonzero((numbers == number) & np.isfinite(time))):
+                for reading in readings:
+                    taken = _rows_of(reading, time, status, own, size_in("V", channel) or 1)
+                    # A row that is cut short is stamped at its last report, off the rhythm.
+                    regular = time[own][status[own] & Status.SHORT_WINDOW.value == 0]
+                    for series, part in self._placed(reading, channel.name, family, taken):
+                        series.add(part, step or series.step_among(regular))
+
+    def _note_unit(self, channel: Channel, unit: str | None) -> None:
+        self.channels.setdefault(channel.name, channel)
+        if unit is not None:
+            self.units[channel.name] = "V" if size_in("V", channel) else unit
+
+    def _add_events(self, time: Floats, rows: LogRows) -> None:
+        names = ("channel", "kind", "duration", "extreme", "size", "cut_short", "unit")
+        fields = (rows[name].tolist() if name in rows else [None] * len(time) for name in names)
+        for start, channel, kind, duration, extreme, size, cut_short, unit in zip(
+            time.tolist(), *fields, strict=True
         ):
-            if channel.kind != "current":
-                rows = (columns["channel"] == name) & np.isfinite(time)
-                own = {key: values[rows] for key, values in columns.items()}
-                self._add_channel(origin, name, time[rows], own)
+            if not (math.isfinite(start + duration) and kind):
+                continue
+            # An event is a key, so what it lacks must always be the same NaN.
+            extreme, size = (math.nan if x is None or math.isnan(x) else x for x in (extreme, size))
+            event = Event(start, channel or "", kind, duration, extreme, size=size)
+            event = event._replace(cut_short=str(cut_short).lower() == "true")
+            self.event_units[event] = unit or self.event_units.get(event, "")
+            if kind != "alarm":
+                self._note_unit(Channel(event.channel, unit or ""), unit or None)
 
-    def _add_channel(self, origin: object, name: str, time: Floats, columns: Columns) -> None:
-        flags = columns["status"].tolist() if "status" in columns else ["ok"] * len(time)
-        # A row that is cut short is stamped at its last report, off the log's own rhythm.
-        regular = np.array(["short_window" not in text for text in flags], bool)
-        for quantity, rank, (mean, low, high) in _quantities(columns):
-            good = np.array([_usable(text, quantity == "voltage") for text in flags], bool)
-            seconds, kept = _SECONDS.get(quantity, 600), np.ones(len(time), bool)
-            if quantity == "plt":  # It slides, and the standard's are those on the clock.
-                kept = np.abs((time + 0.5) % seconds - 0.5) < 1e-3
-            if kept.any():
-                series = self._series.setdefault((quantity, name), {}).setdefault(
-                    (rank, origin), Series(seconds, quantity not in ("frequency", "plt"))
-                )
-                series.add(time[kept], mean[kept], low[kept], high[kept], good[kept])
-                series.find_step(time[kept & regular])
-                series.step = seconds if quantity == "plt" else series.step
+    def _placed(
+        self, reading: _Reading, channel: str, family: object, rows: Rows
+    ) -> Iterator[tuple[Series, Rows]]:
+        """Each with a series that has no rows among its times, so that no two runs are averaged."""
+        if not len(rows.time):
+            return
+        quantity = reading.quantity
+        runs = self._runs.setdefault((quantity, channel), {}).setdefault((reading.rank, family), [])
+        if self.dated and runs and rows.time[0] <= runs[0].last:
+            # A clock that was set back: the week goes on where the times are new again.
+            width = runs[0].width
+            count = int(rows.time.searchsorted(math.ceil(runs[0].last / width) * width, "right"))
+            if count < len(rows.time):
+                yield from self._placed(reading, channel, family, rows.part(slice(count)))
+                self._latest[quantity, channel, family] = runs[0]
+                yield runs[0], rows.part(slice(count, None))
+                return
+        latest = self._latest.get(key := (quantity, channel, family))
+        for series in [latest, *runs] if latest else ():
+            if not series.overlaps(rows.time[0], rows.time[-1]):
+                break
+        else:
+            if len(runs) == _MOST_RUNS:
+                raise FlowError(f"over {_MOST_RUNS} runs cover the same times; report on fewer")
+            quadratic = quantity not in ("frequency", "plt")
+            series = Series(_SECONDS.get(quantity, 600), quadratic, quantity == "voltage", family)
+            series.highest_order = reading.highest_order
+            runs.append(series)
+        self._latest[key] = series
+        yield series, rows
 
-    def series(self, quantity: str) -> dict[str, Series]:
-        """By channel. Of several logs of it, the one that is fine enough to judge and longest."""
-
-        def worth(item: tuple[tuple[int, object], Series]) -> tuple[bool, int, float]:
-            (rank, _), series = item
-            return len(series.whole_intervals()[0]) > 0, -rank, series.seconds
-
-        return {
-            channel: max(filled, key=worth)[1]
-            for (name, channel), rivals in self._series.items()
-            if name == quantity and (filled := [r for r in rivals.items() if len(r[1].trend()[0])])
-        }
+    def series(self, quantity: str) -> dict[Track, Series]:
+        """Of several kinds of log, the most direct that can be judged, and any of other times."""
+        found: dict[Track, Series] = {}
+        for (name, channel), rivals in self._runs.items():
+            if name == quantity:
+                found |= {Track(channel, n): s for n, s in enumerate(_distinct(rivals), 1)}
+        return found
 
     def every_series(self) -> list[Series]:
-        return [series for rivals in self._series.values() for series in rivals.values()]
+        """Even those that others make idle."""
+        return [s for rivals in self._runs.values() for runs in rivals.values() for s in runs]
 
-    def typical(self, quantity: str) -> float:
-        """The median of the first channel that has the quantity, or NaN."""
-        first = next(iter(self.series(quantity).values()), None)
-        return float(np.nanmedian(first.trend()[2])) if first else math.nan
+    def has_rival_runs(self) -> bool:
+        """Whether logs of one kind cover the same times."""
+        return any(len(runs) > 1 for rivals in self._runs.values() for runs in rivals.values())
 
     def likely_nominal(self) -> int:
-        return 60 if self.typical("frequency") > 55 else 50
+        """By the first frequency that was measured; 50 Hz if there is none."""
+        for series in self.series("frequency").values():
+            if len(series.trend.mean):
+                return 60 if np.nanmedian(series.trend.mean) > 55 else 50
+        return 50
 
-    def likely_declared(self) -> float | None:
-        """230 V at 50 Hz or 120 V at 60 Hz, if the voltage is near that."""
-        standard = _STANDARD_VOLTAGES[self.likely_nominal()]
-        return standard if abs(self.typical("voltage") / standard - 1) < 0.2 else None
+
+def _distinct(rivals: Mapping[tuple[int, object], list[Series]]) -> list[Series]:
+    def whole(series: Series) -> Floats:
+        return series.intervals.ends[series.intervals.whole]
+
+    ranked = [(rank, series) for (rank, _), runs in rivals.items() for series in runs]
+    worth: dict[object, tuple[bool, int, float]] = {}
+    for rank, series in ranked:
+        own = not len(whole(series)), rank, -series.seconds
+        worth[series.family] = min(own, worth.get(series.family, own))
+    kept: list[Series] = []
+    for _, series in sorted(ranked, key=lambda item: worth[item[1].family]):
+        others = [each.intervals.ends for each in kept if each.family != series.family]
+        if not others or np.isin(whole(series), np.concatenate(others), invert=True).sum() > 1:
+            kept.append(series)
+    return kept
+
+
+def _codes(texts: NDArray[Any]) -> tuple[list[Any], Ints]:
+    """The distinct texts in the order in which they come, and each row's place among them."""
+    listed = texts.tolist()
+    places = {text: place for place, text in enumerate(dict.fromkeys(listed))}
+    return list(places), np.fromiter(map(places.__getitem__, listed), np.int64, len(listed))
 
 
 @cache
-def _usable(status: str, with_events: bool) -> bool:
-    """A poor fit hardly moves a mean. A dip is part of the voltage, but is no harmonic."""
-    return set(status.split("|")) <= {"ok", "poor_fit", *["event"] * with_events}
+def _status(text: str | None) -> int:
+    """A word that is no flag, as in a torn row, makes it invalid."""
+    words = set((text or "").upper().split("|")) - {"OK"}
+    return sum({Status.__members__.get(word, Status.INVALID).value for word in words})
 
 
-def _quantities(columns: Columns) -> Iterator[tuple[str, int, tuple[Floats, Floats, Floats]]]:
-    """Each that the columns hold, with how indirectly, and its mean, lowest and highest."""
+def _in_order(time: Floats, rows: Ints) -> Iterator[Ints]:
+    """The rows in stretches of rising time. Where it goes back, another run has begun."""
+    if len(rows) > 2 and (np.diff(time[rows]) <= 0).all():  # Sorted with the newest on top.
+        rows = rows[::-1]
+    places = np.arange(len(rows))
+    fresh = np.append(True, np.abs(np.diff(time[rows])) > SLACK)[: len(rows)]
+    repeats = places - np.maximum.accumulate(places * fresh)
+    for repeat in range(min(repeats.max(initial=-1), _MOST_RUNS) + 1):
+        own = rows[repeats == repeat]
+        jumps = np.flatnonzero(np.diff(time[own]) <= SLACK) + 1
+        if len(jumps) > _MOST_JUMPS:
+            raise FlowError("its rows are not in order; sort them by time")
+        yield from np.split(own, jumps)
+
+
+def _rows_of(reading: _Reading, time: Floats, status: Ints, own: Ints, volts: float) -> Rows:
+    """A channel's rows of a quantity, without those in which nothing was measured."""
+    time, status, quantity = time[own], status[own], reading.quantity
+    values, low, high = (each[own] for each in reading[1:4])
+    # A poor fit hardly moves a mean. A dip is part of the voltage, but is no harmonic.
+    harmless = Status.POOR_FIT
+    blank = np.isnan(values).all(axis=1)
+    if quantity == "voltage":
+        harmless |= Status.EVENT | Status.NO_SIGNAL
+        dead = blank & (status & Status.NO_SIGNAL.value != 0) & (status & Status.GAP.value == 0)
+        values, low, high = values * volts, low * volts, high * volts
+        values[dead] = low[dead] = high[dead] = 0
+        blank &= ~dead
+    flagged = status & ~harmless.value != 0
+    kept = ~blank | (status & ~(harmless | Status.GAP | Status.SHORT_WINDOW).value != 0)
+    if quantity == "plt":  # It slides. The standard's is that on the clock, with the flags of all.
+        values[np.abs((time + 0.5) % _SECONDS["plt"] - 0.5) > 1e-3] = np.nan
+        kept = ~blank | (status & Status.GAP.value == 0)
+    beyond = (status & Status.OUT_OF_RANGE.value != 0) & (quantity == "frequency")
+    low, high = np.fmin(low, values[:, 0]), np.fmax(high, values[:, 0])
+    return Rows(time, values, low, high, flagged, beyond).part(kept)
+
+
+def _readings(rows: LogRows) -> Iterator[_Reading]:
+    """Each quantity that the columns hold."""
 
     def column(name: str, statistic: str = "mean") -> Any:
-        return columns.get(f"{name}_{statistic}", columns.get(name))
-
-    def spread(name: str, low: str = "", high: str = "") -> Any:
-        mean = column(name)
-        ends = (column(low or name, "min"), column(high or name, "max"))
-        return mean, *(mean if values is None else values for values in ends)
+        return rows.get(f"{name}_{statistic}", rows.get(name))
 
     for quantity, names in _COLUMNS_OF.items():
         for rank, name in enumerate(names):
-            if column(name) is not None:
-                extremes = ("lowest", "highest") if name == "rms" else ()
-                own = extremes and column(extremes[0], "min") is not None
-                yield quantity, rank - bool(own), spread(name, *(extremes if own else ()))
+            if (mean := column(name)) is not None:
+                cycles = name == "rms" and column("lowest", "min") is not None
+                low, high = ("lowest", "highest") if cycles else (name, name)
+                ends = (column(low, "min"), column(high, "max"))
+                low_end, high_end = (mean if end is None else end for end in ends)
+                yield _Reading(quantity, mean[:, None], low_end, high_end, rank - cycles)
                 break
     orders = [order for order in range(2, THD_ORDERS + 1) if column(f"h{order}") is not None]
+    highest = orders[-1] if orders and len(orders) == orders[-1] - 1 else None
+    thd, percents = column("thd"), {}
     if column("worst_order") is not None:  # The log of `en50160`, in percent of each level.
-        percents = {order: column(f"h{order}") * LEVELS[order] / 100 for order in orders}
-        thd = None if column("thd") is None else column("thd") * THD_LEVEL / 100
+        percents = {n: column(f"h{n}") * LEVELS[n] / 100 for n in orders if n in LEVELS}
+        thd = None if thd is None else thd * THD_LEVEL / 100
     elif orders and column("fundamental") is not None:
         with np.errstate(all="ignore"):
             percents = {n: 100 * column(f"h{n}") / column("fundamental") for n in orders}
-        thd = np.linalg.norm(list(percents.values()), axis=0)
-        if len(orders) < orders[-1] - 1:  # Only some orders were kept.
-            thd = column("thd")
-    else:
-        percents, thd = {}, column("thd")
+        if highest:  # Otherwise only some orders were kept.
+            thd = np.linalg.norm(list(percents.values()), axis=0)
     if thd is not None:
-        yield "thd", 0, (thd, thd, thd)
-    for order, percent in percents.items():
-        if order in LEVELS:
-            yield f"h{order}", 0, (percent, percent, percent)
+        yield _Reading("thd", thd[:, None], thd, thd, highest_order=highest)
+    if percents:
+        absent = np.full(len(rows["time"]), np.nan)
+        values = np.column_stack([percents.get(order, absent) for order in LEVELS])
+        yield _Reading("harmonics", values, absent, absent, highest_order=highest)

@@ -1,22 +1,29 @@
-"""Reads our own logs back, a batch of rows at a time."""
+"""Reads our own logs back, a block of rows at a time, by pyarrow."""
 
 import csv
+import io
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from flowblocks.analysis.report.campaign import TEXT_COLUMNS, Campaign, Columns
+from flowblocks.analysis.report.campaign import TEXT_COLUMNS, Campaign, LogRows, is_used
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.logs import ADDED_COLUMNS
+from flowblocks.core.text import find_encoding, unpadded
+from flowblocks.dsp.arrays import Floats, Ints
+from flowblocks.formats.table import cells
+from flowblocks.formats.table.dialect import Dialect
 
-_BATCH_CELLS = 1 << 18
-_HEADING = re.compile(r'"?time"?([,;\t])"?utc"?\1"?channel"?\1')
-_ROTATED = re.compile(r"-(\d{8}T\d{6}Z|\d{9,}s)(-\d+)?$")
+_BLOCK_CHARACTERS, _BLOCK_CELLS, _HEAD_BYTES = 1 << 22, 1 << 19, 1 << 12
+_HEADING = re.compile(r'"?time"?([,;\t])"?utc"?\1"?channel"?\1.*\n')
+_LAST_WORDS = re.compile(r'[,;\t]"?(ok|true|false)"?([,;\t][^,;\t]*)?\Z|\}\Z', re.IGNORECASE)
+"""What shows a row to be whole though no line end follows it."""
 _JSON = (".jsonl", ".ndjson")
 
 
@@ -24,133 +31,181 @@ def is_log(path: Path) -> bool:
     """Whether one of our log sinks wrote the file."""
     if path.suffix.lower() in (*_JSON, ".parquet"):
         return True
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return bool(_HEADING.match(file.read(40)))
+    with _opened(path) as file:
+        return bool(_HEADING.match(unpadded(file.read(40)) + "\n"))
 
 
 def read_log(path: Path, campaign: Campaign, warn: Callable[[str], None]) -> None:
-    """Add its rows."""
+    """Add its rows, but for those that a power failure has torn."""
     suffix = path.suffix.lower()
     broken: list[int] = []
     reader = _json_lines if suffix in _JSON else _csv
-    overlaps = False
     try:
-        for columns in _parquet(path) if suffix == ".parquet" else reader(path, broken):
-            origin = (_ROTATED.sub("", path.stem), *(n for n in columns if n not in ADDED_COLUMNS))
-            overlaps |= campaign.overlaps(origin, columns)
-            campaign.add(origin, columns)
+        for rows in _parquet(path) if suffix == ".parquet" else reader(path, broken):
+            campaign.add(rows)
     except FlowError as error:
         error.file = error.file or path
         raise
-    except (ValueError, csv.Error) as error:
+    except (ValueError, pa.ArrowException, csv.Error) as error:
         raise FlowError(f"is no log that flowblocks wrote ({error!s:.100})", file=path) from None
-    if overlaps:
-        warn(
-            "its times overlap others of the same log, so two runs are mixed; report on them apart"
-        )
     if broken:
-        warn(f"broken rows are left out ({len(broken)} in all), first at line {broken[0]}")
+        warn(f"broken rows are left out ({len(broken)} in all), first at line {min(broken)}")
 
 
-def _csv(path: Path, broken: list[int]) -> Iterator[Columns]:
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        heading = _HEADING.match(file.read(40))
-        assert heading
-        file.seek(0)
-        reader = csv.reader(file, delimiter=heading[1])
-        names = next(reader)
-        yield _columns(names, [], [])
-        numbered = ((reader.line_num, row) for row in reader if any(row) and row != names)
-        for lines, rows in _batches(_whole(numbered, broken, len(names)), len(names)):
-            if heading[1] != ",":  # Saved by a spreadsheet that writes decimal commas.
-                numeric = [name not in TEXT_COLUMNS for name in names]
-                rows = [
-                    [c.replace(",", ".") if n else c for c, n in zip(row, numeric, strict=True)]
-                    for row in rows
-                ]
-            yield _columns(names, rows, lines)
+def _opened(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        encoding = find_encoding(file.read(_HEAD_BYTES))
+    return path.open(encoding=encoding, errors="replace")
 
 
-def _json_lines(path: Path, broken: list[int]) -> Iterator[Columns]:
-    def parsed(line: str) -> list[Any]:
-        try:
-            row = json.loads(line)
-            # A log that an earlier release began has more keys further on.
-            names[:] = names or list(row | dict.fromkeys(["cut_short"] * ("extreme" in row)))
-            return [row.get(name) if name in ADDED_COLUMNS else row[name] for name in names]
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            return []
+def _blocks(path: Path, broken: list[int]) -> Iterator[tuple[int, str]]:
+    """Whole lines, with the number of the first. A last one that may be torn is `broken`."""
+    line = 1
+    with _opened(path) as file:
+        while text := file.read(_BLOCK_CHARACTERS):
+            # A power failure can leave zeros where rows were to be.
+            text = unpadded(text + file.readline(_BLOCK_CHARACTERS)).replace("\0", "")
+            whole, end, rest = text.rpartition("\n")
+            text, count = whole + end, text.count("\n")
+            if _LAST_WORDS.search(rest.rstrip()) or _HEADING.match(f"{rest}\n"):
+                text += f"{rest}\n"
+            elif rest.strip():
+                broken.append(line + count)
+            yield line, text
+            line += count
 
+
+def _csv(path: Path, broken: list[int]) -> Iterator[LogRows]:
     names: list[str] = []
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        numbered = ((n, parsed(line)) for n, line in enumerate(file, 1) if line.strip())
-        for lines, rows in _batches(_whole(numbered, broken), 32):
-            yield _columns(names, rows, lines)
+    dialect = Dialect(",")
+    for line, block in _blocks(path, broken):
+        for text in re.split(r'(?<=\n)(?="?time"?[,;\t])', block) if _has_later(block) else [block]:
+            if heading := _HEADING.match(text):
+                # A spreadsheet that parts cells otherwise writes decimal commas.
+                dialect = Dialect(heading[1], "." if heading[1] == "," else ",")
+                names = next(csv.reader([heading[0]], delimiter=heading[1]))
+                _require_columns(names)
+                yield {name: np.empty(0) for name in names}
+            body, line = (text[heading.end() :], line + 1) if heading else (text, line)
+            if body.strip():
+                yield _csv_rows(body, line, names, dialect, broken)
+            line += body.count("\n")
 
 
-def _parquet(path: Path) -> Iterator[Columns]:
+def _has_later(block: str) -> bool:
+    """Whether it has a heading below its top, as logs that were joined have."""
+    return "\ntime" in block or '\n"time' in block
+
+
+def _csv_rows(
+    text: str, line: int, names: Sequence[str], dialect: Dialect, broken: list[int]
+) -> LogRows:
+    split = cells.split_lines(text, dialect, lambda number: is_used(names[number]), len(names))
+    if not split.regular.all():
+        lines = text.split("\n")
+        broken += [line + n for n in np.flatnonzero(~split.regular).tolist() if lines[n].strip()]
+    columns = {names[number]: column for number, column in split.columns.items()}
+    if not columns:
+        return {"time": np.empty(0)}
+    return _converted(columns, line + np.flatnonzero(split.regular), dialect)
+
+
+def _json_lines(path: Path, broken: list[int]) -> Iterator[LogRows]:
+    from pyarrow import json as arrow_json
+
+    def read(text: str) -> Any:
+        options = arrow_json.ReadOptions(use_threads=False, block_size=4 * len(text) + 1)
+        return arrow_json.read_json(io.BytesIO(text.encode(errors="replace")), options)
+
+    for line, text in _blocks(path, broken):
+        if not text.strip():
+            continue
+        try:
+            table = read(text)
+        except pa.ArrowInvalid:
+            lines = text.split("\n")
+            torn = {n for n, each in enumerate(lines) if each.strip() and not _is_object(each)}
+            broken += [line + n for n in torn]
+            table = read("\n".join(each for n, each in enumerate(lines) if n not in torn))
+        _require_columns(table.schema.names)
+        used = filter(is_used, table.schema.names)
+        yield _converted({name: table[name].combine_chunks() for name in used})
+
+
+def _is_object(line: str) -> bool:
+    try:
+        return isinstance(json.loads(line), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _parquet(path: Path) -> Iterator[LogRows]:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(path) as file:
-        names = file.schema_arrow.names
-        yield _columns(names, [], [])
-        for batch in file.iter_batches(max(1, _BATCH_CELLS // len(names))):
-            cells = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
-            yield {name: _parsed(name, values) for name, values in zip(names, cells, strict=True)}
+        _require_columns(file.schema_arrow.names)
+        names = list(filter(is_used, file.schema_arrow.names))
+        yield {name: np.empty(0) for name in names}
+        for batch in file.iter_batches(_BLOCK_CELLS // len(names), columns=names):
+            yield _converted({name: batch[name] for name in names})
 
 
-def _whole(
-    rows: Iterable[tuple[int, list[Any]]], broken: list[int], width: int | None = None
-) -> Iterator[tuple[int, list[Any]]]:
-    """Adds the lines of the others to `broken`. A power failure leaves one in a continued log.
-
-    The last row does not count, for it may still be being written.
-    """
-    last: list[int] = []
-    for line, row in rows:
-        broken += last
-        if row and width in (None, len(row)):
-            last = []
-            yield line, row
-        else:
-            last = [line]
-
-
-def _batches(rows: Iterator[tuple[int, list[Any]]], width: int) -> Iterator[Any]:
-    while batch := list(islice(rows, max(1, _BATCH_CELLS // width))):
-        yield zip(*batch, strict=True)
-
-
-def _columns(names: Sequence[str], rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> Columns:
+def _require_columns(names: Sequence[str]) -> None:
     needed = {"time", "utc", "channel", *("kind", "duration") * ("extreme" in names)}
     if missing := needed - set(names):
         raise FlowError(f"is no log that flowblocks wrote: it has no column '{min(missing)}'")
-    columns = {}
-    for number, name in enumerate(names):
-        cells = [row[number] for row in rows]
-        try:
-            columns[name] = _parsed(name, cells)
-        except (ValueError, TypeError):
-            for line, cell in zip(lines, cells, strict=True):
-                try:
-                    _parsed(name, [cell])
-                except (ValueError, TypeError):
-                    problem = f"{cell!r:.40} is no value for '{name}'; mend or remove this row"
-                    raise FlowError(problem, line=line) from None
-            raise
-    return columns
 
 
-def _parsed(name: str, cells: Any) -> Any:
-    if name in TEXT_COLUMNS:  # An apostrophe kept a spreadsheet from running the text.
-        plain = {cell: re.sub(r"^'(?=\s*[-=+@])", "", str(cell)) for cell in set(cells)}
-        return np.array([plain[cell] for cell in cells], object)
-    if name == "cut_short":
-        return np.array([str(cell).lower() == "true" for cell in cells], bool)
-    if name == "utc":
-        if not isinstance(cells, np.ndarray):
-            cells = np.array([str(cell or "NaT").removesuffix("Z") for cell in cells], "M8[us]")
-        return (cells - np.datetime64(0, "us")) / np.timedelta64(1, "s")
-    if isinstance(cells, np.ndarray):
-        return cells.astype(float)
-    return np.array([np.nan if cell in ("", None) else float(cell) for cell in cells])
+def _converted(
+    columns: Mapping[str, Any], lines: Ints | None = None, dialect: Dialect | None = None
+) -> LogRows:
+    """CSV gives every column as text, and with it the `lines` of the rows and its `dialect`."""
+    rows = {}
+    for name, column in columns.items():
+        if name in TEXT_COLUMNS:
+            rows[name] = _texts(column, "" if dialect else None)
+            continue
+        if name == "utc":
+            rows[name] = _seconds(column)
+        else:
+            rows[name] = cells.numbers(column, dialect) if dialect else _floats(column)
+        if lines is not None and (unread := np.isnan(rows[name]) & cells.filled(column)).any():
+            row = int(unread.argmax())
+            problem = f"{column[row].as_py()!r:.40} is no value for '{name}'"
+            raise FlowError(f"{problem}; mend or remove this row", line=int(lines[row]))
+    return rows
+
+
+def _texts(column: Any, missing: str | None) -> NDArray[Any]:
+    encoded = column.cast(pa.string()).dictionary_encode(null_encoding="encode")
+    # An apostrophe kept a spreadsheet from running the text.
+    distinct = [
+        missing if text is None else re.sub(r"^'(?=\s*[-=+@])", "", text)
+        for text in encoded.dictionary.to_pylist()
+    ]
+    return np.array(distinct, object)[np.from_dlpack(encoded.indices).astype(np.intp)]
+
+
+def _floats(column: Any) -> Floats:
+    """NaN where it is null. Unlike `to_numpy`, this imports no pandas."""
+    column = column.cast(pa.float64(), safe=False)
+    values = np.full(len(column), np.nan)
+    if column.null_count < len(column):
+        values[cells.filled(column)] = np.from_dlpack(column.drop_null())
+    return values
+
+
+def _seconds(column: Any) -> Floats:
+    """Since 1970, of times in UTC."""
+    if pa.types.is_string(column.type):
+        column = pc.ascii_rtrim(column, "Z ")
+    try:
+        return _floats(column.cast(pa.timestamp("us")).cast(pa.int64())) / 1e6
+    except pa.ArrowInvalid:
+        if len(column) == 1:
+            return np.array([np.nan])
+        half = len(column) // 2
+        first = _seconds(column[:half])
+        unread = (np.isnan(first) & cells.filled(column[:half])).any()  # One is enough to name.
+        rest = np.full(len(column) - half, np.nan) if unread else _seconds(column[half:])
+        return np.append(first, rest)

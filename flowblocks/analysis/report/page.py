@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -12,92 +12,142 @@ import numpy as np
 from flowblocks import __version__
 from flowblocks.analysis.html import html_table
 from flowblocks.analysis.report import plots
-from flowblocks.analysis.report.campaign import Campaign
-from flowblocks.analysis.report.verdicts import WEEK, Verdict, limits, verdicts, within_itic
+from flowblocks.analysis.report.campaign import Campaign, Track
+from flowblocks.analysis.report.series import WHOLE_SHARE, Series
+from flowblocks.analysis.report.verdicts import (
+    DISTURBANCES,
+    WEEK,
+    Judgement,
+    Outcome,
+    Verdict,
+    within_itic,
+)
 from flowblocks.core.events import Event
 
 _TRENDS = {
-    "voltage": "RMS voltage",
     "frequency": "Frequency (Hz)",
-    "pinst": "Flicker, Pinst",
-    "pst": "Flicker, Pst",
-    "plt": "Flicker, Plt",
+    "pinst": "Flicker, Pinst (p.u.)",
+    "pst": "Flicker, Pst (p.u.)",
+    "plt": "Flicker, Plt (p.u.)",
     "unbalance": "Unbalance (%)",
     "thd": "THD (%)",
 }
+_KIND_WORDS = {"rapid_change": "rapid voltage change"}
+_NO_UNIT = "a.u."
 _MOST_LISTED, _MOST_DRAWN = 500, 5000
+
+Row = tuple[str, Sequence[str]]
 
 
 class Report:
-    """What is concluded from a campaign. Without `declared`, a standard voltage may be assumed."""
+    """What is concluded from a campaign, in words, tables and plots."""
 
     def __init__(self, campaign: Campaign, nominal: int | None, declared: float | None) -> None:
-        self._campaign, self._assumed = campaign, declared is None
-        self._nominal = nominal or campaign.likely_nominal()
-        self._declared = declared or campaign.likely_declared()
-        self._events = sorted(campaign.events)
-        self._verdicts = list(verdicts(campaign, self._nominal, self._declared))
+        self._campaign = campaign
+        self._judgement = judgement = Judgement(
+            campaign, nominal or campaign.likely_nominal(), declared
+        )
+        medians = {
+            track.channel: float(np.nanmedian(series.trend.mean))
+            for track, series in judgement.voltages.items()
+            if len(series.trend.mean)
+        }
+        self._references = {c: level for c, level in medians.items() if level} | judgement.declared
+        self._events = [event for event in judgement.events if not self._is_torn(event)]
+        self.warnings = list(self._warnings())
+        """What was found wrong with the logs as a whole."""
         series = campaign.every_series()
-        self._seconds = max((each.seconds for each in series), default=0)
         times = [time for each in series for time in (each.first, each.last)]
-        times += [event.time for event in self._events]
+        times += [time for e in self._events for time in (e.time, e.time + e.duration)]
         self._span = (min(times, default=0), max(times, default=0))
-        self._is_week = self._seconds >= 0.99 * WEEK
+        self._seconds = max((min(s.seconds, s.last - s.begin) for s in series), default=0)
+
+    def _is_torn(self, event: Event) -> bool:
+        """A log that went on after a power failure may hold a row that has lost its last digits."""
+        return event.kind == "swell" and self._percent(event) < 50
+
+    def _warnings(self) -> Iterable[str]:
+        if self._campaign.has_rival_runs():
+            yield "several runs cover the same times, so each is judged by itself"
+        if torn := len(self._judgement.events) - len(self._events):
+            yield f"swells to under half the voltage are left out as broken rows ({torn} in all)"
 
     def conclusion(self) -> str:
-        """The verdict in a few sentences."""
-        judged = [verdict for verdict in self._verdicts if verdict.intervals]
-        if failed := dict.fromkeys(v.limit.title.split(" (")[0] for v in judged if not v.kept):
-            found = f"Outside the limits of EN 50160: {'; '.join(failed)}."
-        elif judged:
-            found = "All that could be judged is within the limits of EN 50160."
-        else:
-            found = "Nothing could be judged against EN 50160."
-        titles = dict.fromkeys(
-            v.limit.title.split(" (")[0] for v in self._verdicts if not v.intervals
-        )
-        if judged and titles:
-            found += f" Not judged: {'; '.join(titles)}."
-        if self._is_week:
-            return found
-        covered = _duration(self._seconds) if self._seconds else "only moments"
-        return (
-            f"{found} The measurements cover {covered}, which is less than a week, "
-            "so this is only an indication."
-        )
+        """The verdict in a few sentences, which begin with what it does not cover."""
+        verdicts = self._judgement.verdicts
+        failed = _titles(v for v in verdicts if v.outcome.bad)
+        reasons = {
+            verdict.limit.title: verdict.why_not
+            for verdict in reversed(verdicts)
+            if verdict.outcome is Outcome.NOT_JUDGED and verdict.limit.title not in failed
+        }
+        kept = [title for title in _titles(verdicts) if title not in (*failed, *reasons)]
+        alike: dict[str, list[str]] = {}
+        for title in _titles(verdicts):
+            if title in reasons:
+                alike.setdefault(reasons[title], []).append(title)
+        unjudged = [f"{', '.join(titles)} ({why})" for why, titles in alike.items()]
+        if failed or kept:
+            unjudged += self._time_left_out()
+        # No words of approval beside a voltage that is bad or in doubt.
+        doubted = failed or ("Voltage" in reasons and self._judgement.voltages)
+        early = any(v.outcome is Outcome.WITHIN and v.limit.title in kept for v in verdicts)
+        approval = "Kept" if doubted else "Within the limits of EN 50160"
+        sentences = {
+            "Not judged": "; ".join(unjudged),
+            "Outside the limits of EN 50160": ", ".join(failed),
+            approval + " so far" * early: ", ".join(kept),
+        }
+        return " ".join(f"{start}: {what}." for start, what in sentences.items() if what)
+
+    def _time_left_out(self) -> Iterable[str]:
+        span = self._span[1] - self._span[0]
+        if self._seconds < WHOLE_SHARE * WEEK:
+            yield f"a whole week (the measurements cover {_duration(self._seconds)})"
+        elif self._seconds < WHOLE_SHARE * span:
+            yield f"{_duration(span - self._seconds)} with no measurements"
+        if interrupted := self._judgement.interrupted_seconds():
+            yield f"{_duration(interrupted)} of intervals that hold an interruption"
 
     def event_counts(self) -> str:
-        counts = Counter(event.kind for event in self._events)
-        if not counts:
+        """In one sentence."""
+        if not self._events:
             return "No events." if self._campaign.sought_events else "No log of events was given."
-        return ", ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in sorted(counts.items())) + "."
+        counts = Counter(_KIND_WORDS.get(event.kind, event.kind) for event in self._events)
+        text = ", ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in sorted(counts.items()))
+        cut = sum(event.cut_short for event in self._events)
+        return f"{text}; {cut} cut short." if cut else f"{text}."
 
     def html(self, name: str) -> str:
+        """The whole page."""
         template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-        failed = any(verdict.intervals and not verdict.kept for verdict in self._verdicts)
-        measured = [verdict.intervals for verdict in self._verdicts if verdict.channel]
-        whole = self._is_week and bool(measured) and all(measured)
+        verdicts = self._judgement.verdicts
+        outcomes = {verdict.outcome for verdict in verdicts if verdict.track}
+        clear = outcomes == {Outcome.PASS} and not list(self._time_left_out())
         heading = ("", "channel", "limit", "intervals", "lowest", "highest", "within", "verdict")
+        notices = [*self._campaign.notices, *self.warnings]
         return template.substitute(
             name=escape(name),
             conditions=escape(self._conditions()),
             version=__version__,
-            tone="bad" if failed else "good" if whole else "open",
+            tone="bad" if any(each.bad for each in outcomes) else "good" if clear else "open",
             conclusion=escape(self.conclusion()),
-            judged=" open" * any(measured),
-            verdicts=html_table(heading, map(self._verdict_row, self._verdicts)),
-            notices="".join(f"<li>{escape(text)}</li>" for text in self._campaign.notices),
+            judged=" open" * any(verdict.intervals for verdict in verdicts),
+            verdicts=html_table(heading, map(self._verdict_row, verdicts)),
+            notices="".join(f"<li>{escape(text)}</li>" for text in notices),
             counts=escape(self.event_counts()),
-            events=self._event_section(),
+            events="\n".join([self._disturbances(), self._rapid_changes(), self._others()]),
             trends=self._trends(),
         )
 
     def _conditions(self) -> str:
+        judgement = self._judgement
         text = f"From {self._time(self._span[0], 's')} to {self._time(self._span[1], 's')}. "
-        text += f"Nominal frequency {self._nominal} Hz; "
-        if not self._declared:
+        text += f"Nominal frequency {judgement.nominal} Hz; "
+        if not judgement.declared:
             return text + "no declared voltage, so events are set against each channel's median."
-        return text + f"declared voltage {self._declared:g} V{', assumed' * self._assumed}."
+        voltages = " and ".join(f"{v:.6g} V" for v in sorted(set(judgement.declared.values())))
+        return text + f"declared voltage {voltages}{', assumed' * (not judgement.given)}."
 
     def _time(self, seconds: float, unit: str) -> str:
         if not self._campaign.dated:
@@ -105,83 +155,147 @@ class Report:
         stamp = np.datetime64(round(seconds * 1000), "ms").astype(f"M8[{unit}]")
         return f"{stamp} UTC".replace("T", " ", 1)
 
-    def _verdict_row(self, verdict: Verdict) -> tuple[str, Sequence[str]]:
-        limit = verdict.limit
-        unit = f" {limit.unit}".rstrip() if self._declared or limit.unit != "V" else ""
+    def _unit(self, channel: str) -> str:
+        """That of its voltage."""
+        if channel in self._campaign.counts:
+            return "counts"
+        if self._judgement.in_volts(channel):
+            return "V"
+        return self._campaign.units.get(channel) or _NO_UNIT
+
+    def _verdict_row(self, verdict: Verdict) -> Row:
+        limit, track, outcome = verdict.limit, verdict.track, verdict.outcome
+        unit = self._unit(track.channel) if track and limit.unit == "V" else limit.unit
         band = f"{limit.low:.6g} to " if limit.low else "up to "
-        band = f"{band}{limit.high:.6g}{unit}, for {limit.share:g} %"
-        cells = [limit.title, verdict.channel, "" if math.isnan(limit.high) else band]
-        count = f"{verdict.intervals} of {_duration(verdict.seconds)}"
-        cells.append(count if verdict.intervals else "")
-        digits = 5 if limit.low else 3
+        band = f"{band}{limit.high:.6g} {unit}, for {limit.share:g} %"
+        cells = [f"{limit.title} ({verdict.note})" if verdict.note else limit.title]
+        cells += [str(track or ""), "" if math.isnan(limit.high) else band]
+        cells += [f"{verdict.intervals} of {_duration(verdict.seconds)}" * bool(verdict.intervals)]
         for value in (verdict.lowest, verdict.highest):
-            cells.append("" if math.isnan(value) else f"{value:#.{digits}g}".rstrip(".") + unit)
-        if not verdict.intervals:
+            cells.append(_amount(value, unit, 5 if limit.low else 3))
+        if outcome is Outcome.NOT_JUDGED:
             return "open", [*cells, "", f"not judged: {verdict.why_not}"]
-        words = ("fail", "pass") if self._is_week else ("outside so far", "within so far")
-        cells += [f"{math.floor(verdict.within * 100) / 100:g} %", words[verdict.kept]]
-        return "good" if verdict.kept else "bad", cells
+        cells += [f"{math.floor(verdict.within * 100) / 100:g} %", outcome.value]
+        return "bad" if outcome.bad else "good", cells
 
-    def _event_section(self) -> str:
-        medians = {
-            channel: float(np.nanmedian(series.trend()[2]))
-            for channel, series in self._campaign.series("voltage").items()
-        }
-        references = {
-            event.channel: self._declared or medians.get(event.channel) or math.nan
-            for event in self._events
-        }
+    def _percent(self, event: Event) -> float:
+        return 100 * event.extreme / self._references.get(event.channel, math.nan)
 
-        def placed(event: Event) -> bool:
-            return event.kind != "alarm" and math.isfinite(
-                event.extreme / references[event.channel]
-            )
+    def _event_cells(self, event: Event, unit: str) -> list[str]:
+        duration = _duration(event.duration)
+        return [
+            self._time(event.time, "ms"),
+            _KIND_WORDS.get(event.kind, event.kind),
+            event.channel,
+            f"at least {duration}, cut short" if event.cut_short else duration,
+            _amount(event.extreme, unit, 5),
+        ]
 
-        def as_felt(event: Event) -> Event:
-            """An interruption reads about a cycle short, for its windows lie wholly inside it."""
-            lost = (event.kind == "interruption") / self._nominal
-            return event._replace(duration=event.duration + lost)
+    def _as_felt(self, event: Event) -> Event:
+        """An interruption reads about a cycle short, for its windows lie wholly inside it."""
+        lost = (event.kind == "interruption") / self._judgement.nominal
+        return event._replace(duration=event.duration + lost)
 
-        def row(event: Event) -> tuple[str, Sequence[str]]:
-            cells = [self._time(event.time, "ms"), event.kind, event.channel]
-            cells += [
-                _duration(event.duration) + ", cut short" * event.cut_short,
-                f"{event.extreme:.5g}",
-            ]
-            if not placed(event):
+    def _disturbances(self) -> str:
+        def row(event: Event) -> Row:
+            cells = self._event_cells(event, self._unit(event.channel))
+            if math.isnan(percent := self._percent(event)):
                 return "", [*cells, "", ""]
-            reference = references[event.channel]
-            inside = within_itic(as_felt(event), reference)
+            inside = within_itic(self._as_felt(event), self._references[event.channel])
             verdict = "outside" if not inside else "unknown" if event.cut_short else "inside"
-            cells += [f"{100 * event.extreme / reference:.1f} %", verdict]
-            return "" if inside else "bad", cells
+            return "" if inside else "bad", [*cells, f"{percent:.1f} %", verdict]
 
-        drawn = sorted(map(as_felt, filter(placed, self._events)), key=lambda e: -e.duration)
-        parts = [plots.itic(drawn[:_MOST_DRAWN], references)] * self._campaign.sought_events
-        if self._events:
-            heading = ("start", "kind", "channel", "duration", "extreme", "share", "ITIC curve")
-            table = html_table(heading, map(row, self._events[:_MOST_LISTED]))
-            parts.append(f'<div class="wide long">{table}</div>')
-        if len(self._events) > _MOST_LISTED:
-            parts.append(
-                f"<p>The first {_MOST_LISTED} are listed, and up to {_MOST_DRAWN} of the longest "
-                "are drawn.</p>"
+        events = [event for event in self._events if event.kind in DISTURBANCES]
+        placed = [self._as_felt(event) for event in events if math.isfinite(self._percent(event))]
+        drawn = sorted(placed, key=lambda event: -event.duration)[:_MOST_DRAWN]
+        plot = ""
+        if drawn:
+            plot = (
+                "<p>Equipment built to the ITIC curve should ride through what lies between its "
+                f"two lines.</p>\n{plots.itic(drawn, self._references)}\n"
             )
-        return "\n".join(parts)
+        return plot + _event_table(("share", "ITIC curve"), list(map(row, _listed(events))), events)
+
+    def _rapid_changes(self) -> str:
+        def row(event: Event) -> Row:
+            unit, percent = (
+                self._unit(event.channel),
+                self._percent(event._replace(extreme=event.size)),
+            )
+            change = ["", ""]
+            if math.isfinite(event.size):
+                change = [f"{event.size:+.3g} {unit}", f"{percent:+.1f} %" * math.isfinite(percent)]
+            return "", [*self._event_cells(event, unit), *change]
+
+        events = [event for event in self._events if event.kind == "rapid_change"]
+        table = _event_table(("change", "share"), list(map(row, _listed(events))), events)
+        return table and f"<h3>Rapid voltage changes</h3>\n{table}"
+
+    def _others(self) -> str:
+        def row(event: Event) -> Row:
+            return "", self._event_cells(event, self._campaign.event_units[event] or "(no unit)")
+
+        events = [e for e in self._events if e.kind not in (*DISTURBANCES, "rapid_change")]
+        table = _event_table((), list(map(row, _listed(events))), events)
+        return table and f"<h3>Alarms</h3>\n{table}"
 
     def _trends(self) -> str:
-        every, drawn = limits(self._nominal, self._declared), []
+        by_unit: dict[str, dict[Track, Series]] = {}
+        for track, series in self._judgement.voltages.items():
+            by_unit.setdefault(self._unit(track.channel), {})[track] = series
+        drawn = []
+        for unit, voltages in by_unit.items():
+            drawn.append(self._trend("voltage", f"RMS voltage ({unit})", voltages))
+            if any(event.kind in DISTURBANCES for event in self._events) and self._seconds > 600:
+                # They dwarf its slow changes.
+                drawn.append(self._trend("voltage", f"Mean RMS voltage ({unit})", voltages, False))
         for quantity, label in _TRENDS.items():
-            if series := self._campaign.series(quantity):
-                first = next((limit for limit in every if limit.quantity == quantity), None)
-                lines = list(filter(None, (first.low, first.high))) if first else []
-                dated = bool(self._campaign.dated)
-                drawn.append(plots.trend(series, label, lines, self._span, dated))
-                if quantity == "voltage" and self._events:  # They dwarf its slow changes.
-                    drawn.append(
-                        plots.trend(series, "Mean RMS voltage", lines, self._span, dated, False)
-                    )
-        return "\n".join(drawn) or "<p>The logs hold no quantity to draw.</p>"
+            drawn.append(self._trend(quantity, label, self._campaign.series(quantity)))
+        if not any(drawn):
+            return ""
+        return (
+            "<h2>Trends</h2>\n<p>Each line is a mean, and its band runs from the lowest value to "
+            "the highest. Limits are dashed.</p>\n" + "\n".join(filter(None, drawn))
+        )
+
+    def _trend(
+        self, quantity: str, label: str, series: dict[Track, Series], band: bool = True
+    ) -> str:
+        """Nothing if there is no number to draw."""
+        trends = {str(track): each.trend for track, each in series.items() if len(each.trend.time)}
+        lines = set()
+        for track in series:
+            limits = (x for x in self._judgement.limits(track.channel) if x.quantity == quantity)
+            if first := next(limits, None):
+                lines |= {line for line in (first.low, first.high) if line > 0}
+        dated = bool(self._campaign.dated)
+        return plots.trend(trends, label, sorted(lines), self._span, dated, band) if trends else ""
+
+
+def _titles(verdicts: Iterable[Verdict]) -> list[str]:
+    return list(dict.fromkeys(verdict.limit.title for verdict in verdicts))
+
+
+def _listed(events: Sequence[Event]) -> list[Event]:
+    """The longest, in the order of their times."""
+    return sorted(sorted(events, key=lambda e: -e.duration)[:_MOST_LISTED], key=lambda e: e.time)
+
+
+def _event_table(more: Sequence[str], rows: Sequence[Row], events: Sequence[Event]) -> str:
+    if not rows:
+        return ""
+    table = html_table(("start", "kind", "channel", "duration", "extreme", *more), rows)
+    note = f"<p>The {len(rows)} longest of {len(events)} are listed.</p>" * (
+        len(events) > len(rows)
+    )
+    return f'<div class="wide long">{table}</div>{note}'
+
+
+def _amount(value: float, unit: str, digits: int) -> str:
+    if math.isnan(value):
+        return ""
+    text = f"{value:.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+    return f"{text} {unit}"
 
 
 def _duration(seconds: float) -> str:

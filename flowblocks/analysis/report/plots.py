@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from flowblocks.analysis.report.series import Series
+from flowblocks.analysis.report.series import Trend
 from flowblocks.analysis.report.verdicts import ITIC_LOWER, ITIC_UPPER
 from flowblocks.core.events import Event
 
@@ -24,7 +24,7 @@ _COLOURS = ("#0b62b0", "#c77700", "#00866b", "#7b4fb0", "#5b6673", "#b0408a")
 
 
 def trend(
-    series: Mapping[str, Series],
+    series: Mapping[str, Trend],
     label: str,
     limits: Iterable[float],
     span: tuple[float, float],
@@ -36,13 +36,14 @@ def trend(
     unit, size = ("h", 3600) if span[1] - span[0] > 10_000 else ("s", 1)
     size = 86_400 if dated else size  # Matplotlib's dates are days since 1970.
     lines = []
-    for number, each in enumerate(series.values()):
-        time, low, mean, high = each.trend()
+    for number, (time, low, mean, high) in enumerate(series.values()):
         colour = _COLOURS[number % len(_COLOURS)]
         if band:
             axes.fill_between(time / size, low, high, color=colour, alpha=0.3, linewidth=0.6)
-        marker = "." if len(time) < _FEW_POINTS else ""
-        lines += axes.plot(time / size, mean, color=colour, linewidth=1, marker=marker)
+        # A point with a gap on either side draws no line.
+        alone = np.isnan(np.append(mean[1:], np.nan)) & np.isnan(np.append(np.nan, mean[:-1]))
+        marked = (alone | (len(time) < _FEW_POINTS)).tolist()
+        lines += axes.plot(time / size, mean, ".-", color=colour, linewidth=1, markevery=marked)
     bottom, top = axes.get_ylim()
     for limit in limits:  # One that is far away would flatten the curves.
         if bottom - 5 * (top - bottom) < limit < top + 5 * (top - bottom):

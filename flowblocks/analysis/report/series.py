@@ -1,90 +1,153 @@
 """One quantity of one channel over any length of time, kept only as statistics of intervals."""
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.dsp.bins import SLACK, Bins
 
+WHOLE_SHARE = 0.99
+"""An interval with good values for this share of its time is whole."""
 _TREND_POINTS = 700
-_SLACK = 1e-4
-"""Seconds by which a log's rounding may have moved an instant."""
-_BIN = np.dtype([(name, float) for name in ("end", "count", "good", "sum", "low", "high")])
 
 
-class Bins:
-    """Intervals of the clock that hold any value. Each takes the instants up to its end."""
+class Rows(NamedTuple):
+    """Readings in the order of their times."""
 
-    def __init__(self, width: float) -> None:
-        self.width = width
-        self.rows = np.empty(0, _BIN)
+    time: Floats
+    values: Floats
+    """(rows, columns): one column, or one for each harmonic."""
+    low: Floats
+    high: Floats
+    flagged: Bools
+    beyond: Bools
+    """The value is known to be far out, though there is no number."""
 
-    def add(self, rows: np.ndarray) -> None:
-        rows = np.concatenate([self.rows, rows])
-        ends = np.ceil((rows["end"] - _SLACK) / self.width) * self.width
-        order = ends.argsort(kind="stable")
-        ends, firsts = np.unique(ends[order], return_index=True)
-        self.rows = np.empty(len(ends), _BIN)
-        self.rows["end"] = ends
-        for name in ("count", "good", "sum", "low", "high"):
-            combine = {"low": np.minimum, "high": np.maximum}.get(name, np.add)
-            self.rows[name] = combine.reduceat(rows[name][order], firsts)
+    def part(self, rows: slice | Bools) -> "Rows":
+        return Rows._make(column[rows] for column in self)
+
+
+class ClockIntervals(NamedTuple):
+    """Those of the clock in which anything was measured or flagged."""
+
+    ends: Floats
+    values: Floats
+    """(intervals, columns) of means, flagged readings included."""
+    low: Floats
+    high: Floats
+    measured: Floats
+    """The share of its time that has readings."""
+    whole: Bools
+    beyond: Bools
+
+
+class Trend(NamedTuple):
+    """A few hundred points, with NaN where nothing was measured."""
+
+    time: Floats
+    low: Floats
+    mean: Floats
+    high: Floats
 
 
 class Series:
-    """Keeps intervals of the standard's `width` to judge, and a few hundred others to draw."""
+    """Keeps intervals of the standard's `width` to judge, and a few hundred others to draw.
 
-    def __init__(self, width: int, quadratic: bool) -> None:
-        self.intervals, self._trend = Bins(width), Bins(2.0**-7)
-        self._power = 2 if quadratic else 1
+    `intervals` and `trend` are to be read only once all the rows are in.
+    """
+
+    def __init__(self, width: int, quadratic: bool, extremes: bool, family: object) -> None:
+        self.width, self.family = width, family
+        """Series of one family come from logs with the same columns."""
         self.step = math.inf
-        """Seconds between values."""
-        self.first, self.last, self._last_regular = math.inf, -math.inf, -math.inf
-
-    def find_step(self, time: Floats) -> None:
-        steps = np.diff(time, prepend=self._last_regular)
-        self.step = float(steps[steps > _SLACK].min(initial=self.step))
-        self._last_regular = time.max(initial=self._last_regular)
-
-    def add(self, time: Floats, mean: Floats, low: Floats, high: Floats, good: Bools) -> None:
-        self.first, self.last = min(self.first, time.min()), max(self.last, time.max())
-        rows = np.ones(len(time), _BIN)
-        rows["end"], rows["good"], rows["sum"] = time, good, mean**self._power
-        rows["low"], rows["high"] = np.fmin(low, mean), np.fmax(high, mean)
-        if not len(rows := rows[np.isfinite(rows["sum"] + rows["low"] + rows["high"])]):
-            return
-        self.intervals.add(rows)
-        while self.last - self.first > _TREND_POINTS * self._trend.width:
-            self._trend.width *= 2
-        self._trend.add(rows)
+        """Seconds between the rows, where they lie closest."""
+        self.first, self.last = math.inf, -math.inf
+        self.seconds = 0.0
+        """The time that its rows cover."""
+        self.highest_order: int | None = None
+        """Of the harmonics behind it, if they are known to be all up to that."""
+        self._power, self._extremes = 2 if quadratic else 1, slice(int(extremes))
+        self._intervals, self._trend = Bins(width), Bins(2.0**-7, _TREND_POINTS)
+        self._spans: list[tuple[float, float]] = []
+        self._last_regular = math.nan
 
     @property
-    def seconds(self) -> float:
-        """The time that its values cover."""
-        if self.step == math.inf:
-            return 0
-        counted = float(self.intervals.rows["count"].sum() * self.step)
-        return min(counted, self.last - self.first + self.step)  # A last row may be cut short.
+    def begin(self) -> float:
+        """A row stands for the time up to its instant."""
+        return self.first - (self.step if self.step < math.inf else 0)
 
-    def trend(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Time, lowest, mean and highest, with NaN where nothing was measured."""
-        rows, width = self._trend.rows, self._trend.width
-        time = np.clip(rows["end"] - width / 2, self.first, self.last)
-        breaks = np.flatnonzero(np.diff(time) > 1.5 * (width + self.step)) + 1
-        low, mean, high = (
-            np.insert(values, breaks, np.nan)
-            for values in (rows["low"], self._means(rows), rows["high"])
+    def overlaps(self, first: float, last: float) -> bool:
+        """Whether it has rows within these times."""
+        if first > self.last + SLACK:
+            return False
+        return any(first <= end + SLACK and last >= start - SLACK for start, end in self._spans)
+
+    def add(self, rows: Rows, step: float) -> None:
+        """Take rows that are each of `step` seconds."""
+        time, values = rows.time, rows.values
+        self._spans.append((time[0], time[-1]))
+        self.first, self.last = min(self.first, time[0]), max(self.last, time[-1])
+        self.step = min(self.step, step)
+        seconds = np.full(len(time), step if step < math.inf else 0)
+        self.seconds += float(seconds.sum())
+        known = np.isfinite(values)
+        powers = np.where(known, values, 0) ** self._power
+        low, high = (np.where(known[:, 0], each, np.nan)[:, None] for each in (rows.low, rows.high))
+        if values.shape[1] == 1 and (drawn := known[:, 0]).any():
+            sums = np.column_stack([known, powers])
+            self._trend.add(time[drawn], low[drawn], high[drawn], sums[drawn])
+        good = seconds * ~rows.flagged * (step < self.width / WHOLE_SHARE)
+        sums = np.column_stack([seconds, good, rows.flagged, rows.beyond, known, powers])
+        self._intervals.add(time, low[:, self._extremes], high[:, self._extremes], sums)
+
+    def step_among(self, regular: Floats) -> float:
+        """The usual time between rows at these instants, which follow those last asked about."""
+        steps = np.diff(regular, prepend=self._last_regular)
+        steps = np.sort(steps[steps > SLACK])
+        self._last_regular = regular[-1] if len(regular) else self._last_regular
+        if len(steps) > 2:
+            return float(steps[len(steps) // 4])
+        step = float(steps.min(initial=self.step))
+        ends_one = len(regular) and (regular[0] + SLACK) % self.width < 2 * SLACK
+        return self.width if step == math.inf and ends_one else step
+
+    @cached_property
+    def intervals(self) -> ClockIntervals:
+        """Their extremes are NaN unless they were asked for."""
+        ends, lows, highs, sums = self._intervals.binned()
+        seconds, good, flagged, beyond = sums[:, :4].T
+        counts, powers = np.hsplit(sums[:, 4:], 2)
+        numbered = counts.any(axis=1)
+        # The first and the last reading of a recording may be missing.
+        whole = numbered & (good > 0) & (good >= WHOLE_SHARE * self.width - self.step / 2)
+        low, high = (np.fmax.reduce(each, axis=1, initial=np.nan) for each in (lows, highs))
+        found = (
+            ends,
+            self._means(counts, powers),
+            low,
+            high,
+            seconds / self.width,
+            whole,
+            beyond > 0,
         )
-        return np.insert(time, breaks, time[breaks]), low, mean, high
+        return ClockIntervals._make(column[numbered | (flagged > 0)] for column in found)
 
-    def whole_intervals(self) -> tuple[Floats, Floats, Floats]:
-        """The ends, means and lowest values of those with good values for 99 % of their time."""
-        rows, width = self.intervals.rows, self.intervals.width
-        step = self.step
-        if step == math.inf and (float(self._last_regular) + _SLACK) % width < 2 * _SLACK:
-            step = width  # One row alone, which ends an interval.
-        rows = rows[(rows["good"] >= max(1, 0.99 * width / step - 0.5)) & (step < 1.01 * width)]
-        return rows["end"], self._means(rows), rows["low"]
+    @cached_property
+    def trend(self) -> Trend:
+        """Empty if it has no number, or several columns."""
+        if self._trend.first == math.inf:
+            return Trend(*np.empty((4, 0)))
+        ends, lows, highs, sums = self._trend.binned()
+        width = self._trend.width
+        time = np.clip(ends - width / 2, self._trend.first, self._trend.last)
+        pause = self.width if self.width > 600 else self.step  # Only the clock's Plt is kept.
+        breaks = np.flatnonzero(np.diff(time) > 1.5 * (width + pause)) + 1
+        lines = lows[:, 0], self._means(*sums.T), highs[:, 0]
+        low, mean, high = (np.insert(line, breaks, np.nan) for line in lines)
+        return Trend(np.insert(time, breaks, time[breaks]), low, mean, high)
 
-    def _means(self, rows: np.ndarray) -> Floats:
-        return np.asarray((rows["sum"] / rows["count"]) ** (1 / self._power))
+    def _means(self, counts: Floats, powers: Floats) -> Floats:
+        return np.asarray((powers / np.where(counts, counts, np.nan)) ** (1 / self._power))

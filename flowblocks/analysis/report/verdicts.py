@@ -1,22 +1,34 @@
 """The limits of EN 50160:2010 for a low-voltage supply, and those of the ITIC curve."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.analysis.report.campaign import Campaign
-from flowblocks.analysis.report.series import Series
+from flowblocks.analysis.report.campaign import Campaign, Track
+from flowblocks.analysis.report.series import WHOLE_SHARE, Series
+from flowblocks.core.channels import declared_for, phase_systems
 from flowblocks.core.events import Event
+from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL
+from flowblocks.dsp.bins import SLACK
+from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, standard_voltage
 
 WEEK = 7 * 86_400
+ENOUGH = 0.95
+"""The share of the intervals that must be judged for a limit to count as kept."""
 ITIC_UPPER = ((1e-3, 200), (3e-3, 140), (3e-3, 120), (0.5, 120), (0.5, 110), (1e9, 110))
 ITIC_LOWER = ((0.02, 0), (0.02, 70), (0.5, 70), (0.5, 80), (10, 80), (10, 90), (1e9, 90))
 """Corners, in seconds and percent, of what computers and their like should ride through."""
+DISTURBANCES = ("dip", "swell", "interruption")
 _INTERRUPTION = 0.05
+_TELLING_PART = 0.1
+"""The least share of an interval whose mean says anything of the whole."""
+_RAW_INPUT = re.compile(r"(ch|A)\d+")
+"""What a source calls an input of which it knows nothing."""
 
 
 class Limit(NamedTuple):
@@ -27,107 +39,287 @@ class Limit(NamedTuple):
     low: float
     high: float
     share: float
-    unit: str = ""
+    unit: str
+
+
+class Outcome(Enum):
+    """From the worst to the best. The standard judges a week; with less it is only so far."""
+
+    FAIL = "fail"
+    OUTSIDE = "outside so far"
+    NOT_JUDGED = "not judged"
+    WITHIN = "within so far"
+    PASS = "pass"
+
+    @property
+    def bad(self) -> bool:
+        return self in (Outcome.FAIL, Outcome.OUTSIDE)
 
 
 class Verdict(NamedTuple):
-    """Of one channel. `within` is the percentage of its worst week; NaN if nothing was judged."""
+    """Of one limit and channel."""
 
     limit: Limit
-    channel: str
+    track: Track | None = None
+    outcome: Outcome = Outcome.NOT_JUDGED
+    why_not: str = "not measured"
     intervals: int = 0
+    """Those that were judged, each of `seconds`."""
     seconds: int = 0
     lowest: float = math.nan
     highest: float = math.nan
     within: float = math.nan
-    why_not: str = ""
+    """The percentage of them that kept the limit, in the worst week."""
+    note: str = ""
 
-    @property
-    def kept(self) -> bool:
-        return self.within >= self.limit.share
-
-
-def limits(nominal: int, declared: float | None) -> list[Limit]:
-    """All but those of single harmonics."""
-    volts = declared or math.nan
-    return [
-        Limit("Frequency", "frequency", 0.99 * nominal, 1.01 * nominal, 99.5, "Hz"),
-        Limit("Frequency", "frequency", 0.94 * nominal, 1.04 * nominal, 100, "Hz"),
-        Limit("Voltage", "voltage", 0.9 * volts, 1.1 * volts, 95, "V"),
-        Limit("Voltage", "voltage", 0.85 * volts, 1.1 * volts, 100, "V"),
-        Limit("Flicker, Plt", "plt", 0, 1, 95),
-        Limit("Unbalance", "unbalance", 0, 2, 95, "%"),
-        Limit("THD", "thd", 0, THD_LEVEL, 95, "%"),
-    ]
+    def unjudged(self, why: str) -> "Verdict":
+        return self._replace(outcome=Outcome.NOT_JUDGED, why_not=why, within=math.nan)
 
 
-def verdicts(campaign: Campaign, nominal: int, declared: float | None) -> Iterator[Verdict]:
-    """One for each limit and channel. Of a channel's harmonics, only the worst order's."""
-    for limit in limits(nominal, declared):
-        found = campaign.series(limit.quantity)
-        if not found:
-            yield Verdict(limit, "", why_not="not measured")
-        for channel, series in found.items():
-            yield _judged(limit, channel, series, campaign)
-    by_channel: dict[str, dict[int, Verdict]] = {}
-    for order, level in LEVELS.items():
-        limit = Limit("Harmonics", f"h{order}", 0, level, 95, "%")
-        for channel, series in campaign.series(limit.quantity).items():
-            by_channel.setdefault(channel, {})[order] = _judged(limit, channel, series, campaign)
-    if not by_channel:
-        yield Verdict(Limit("Harmonics", "", 0, math.nan, 95), "", why_not="not measured")
-    for orders in by_channel.values():
-        order, worst = min(orders.items(), key=lambda item: _margins(item[1]))
-        title = f"Harmonics ({len(orders)} of {len(LEVELS)} orders), worst: {order}"
-        yield worst._replace(limit=worst.limit._replace(title=title))
+class Judgement:
+    """A campaign beside the limits. Without `declared`, a standard voltage may be assumed."""
+
+    def __init__(self, campaign: Campaign, nominal: int, declared: float | None) -> None:
+        self._campaign, self.nominal, self.given = campaign, nominal, declared
+        self.voltages = campaign.series("voltage")
+        self.events = campaign.events
+        stream = Stream(1.0, tuple(campaign.channels.values()))
+        self._supplies = {
+            stream.names[number]: [stream.names[n] for n in supply]
+            for supply in [*(each.channels for each in stream.phase_sets), *phase_systems(stream)]
+            for number in supply
+            if len(supply) > 1
+        }
+        self.declared: dict[str, float] = {}
+        """For each channel that is in volts, and whose voltage is given or can be assumed."""
+        for channel in stream.channels:
+            if self.in_volts(channel.name):
+                volts = declared and declared_for(channel, stream.channels, declared)
+                volts = volts or campaign.references.get(channel.name)
+                standard = standard_voltage(nominal, len(channel.phase) == 2)
+                if volts or self._comes_near(channel.name, 0.8 * standard, 1.2 * standard):
+                    self.declared[channel.name] = volts or standard
+        self._interrupted = {track: self._interruptions(track) for track in self.voltages}
+        self.verdicts = list(self._verdicts())
+
+    def in_volts(self, channel: str) -> bool:
+        """To declare a voltage is to say so, unless the samples show otherwise."""
+        unit = self._campaign.units.get(channel)
+        if channel in self._campaign.counts:
+            return False
+        if unit == "V" or (self.given and not unit):
+            return True
+        if self.given:  # A `scale` that names no unit leaves the sound card's.
+            return self._comes_near(channel, self.given / 2, 2 * self.given)
+        return unit is None and not _RAW_INPUT.fullmatch(channel)  # 1.1's logs state no unit.
+
+    def limits(self, channel: str = "") -> list[Limit]:
+        """All but those of single harmonics."""
+        volts, nominal = self.declared.get(channel, math.nan), self.nominal
+        return [
+            Limit("Frequency", "frequency", 0.99 * nominal, 1.01 * nominal, 99.5, "Hz"),
+            Limit("Frequency", "frequency", 0.94 * nominal, 1.04 * nominal, 100, "Hz"),
+            Limit("Voltage", "voltage", 0.9 * volts, 1.1 * volts, 95, "V"),
+            Limit("Voltage", "voltage", 0.85 * volts, 1.1 * volts, 100, "V"),
+            Limit("Flicker (Plt)", "plt", 0, 1, 95, "p.u."),
+            Limit("Unbalance", "unbalance", 0, 2, 95, "%"),
+            Limit("THD", "thd", 0, THD_LEVEL, 95, "%"),
+        ]
+
+    def interrupted_seconds(self) -> float:
+        """The time of the intervals that the voltage's limits leave out, at the worst place."""
+        live = (track for track in self.voltages if self._is_live(track.channel))
+        return max((len(self._interrupted[t]) * self.voltages[t].width for t in live), default=0)
+
+    def _is_live(self, channel: str) -> bool:
+        volts = self.declared.get(channel, math.nan)
+        return self._comes_near(channel, 0.45 * volts, 2.2 * volts, share=0)
+
+    def _comes_near(self, channel: str, low: float, high: float, share: float = 0.1) -> bool:
+        """Whether any phase of its supply lies between these for over that share of the time."""
+        means = (
+            series.trend.mean[~np.isnan(series.trend.mean)]
+            for track, series in self.voltages.items()
+            if track.channel in self._supplies.get(channel, [channel])
+        )
+        return any(((each > low) & (each < high)).sum() > share * len(each) for each in means)
+
+    def _interruptions(self, track: Track) -> Floats:
+        """The ends of the intervals in which every phase of a supply was down.
+
+        A log of events may give a lost phase as an interruption, so the others must be low too.
+        """
+        supply = self._supplies.get(track.channel, [track.channel])
+        events = [e for e in self.events if e.kind == "interruption" and e.channel in supply]
+        volts, found = (
+            self.declared.get(track.channel, math.nan),
+            self.voltages[track].intervals.ends,
+        )
+        for name in supply:
+            if series := self.voltages.get(Track(name, track.run)):
+                ends, _, low, *_ = series.intervals
+                listed = _overlapped(ends, series.width, events) & ~(low >= 0.9 * volts)
+                found = found[np.isin(found, ends[(low < _INTERRUPTION * volts) | listed])]
+        return found
+
+    def _verdicts(self) -> Iterator[Verdict]:
+        """One for each limit and channel. Of a channel's harmonics, only the worst order's."""
+        chosen: dict[str, Mapping[Track, Series]] = {"voltage": self.voltages}
+        for number, blank in enumerate(self.limits()):
+            if blank.quantity not in chosen:
+                chosen[blank.quantity] = self._campaign.series(blank.quantity)
+            if not chosen[blank.quantity]:
+                yield Verdict(blank)
+            for track, series in chosen[blank.quantity].items():
+                limit = self.limits(track.channel)[number]
+                if limit.quantity == "voltage":
+                    yield self._of_voltage(limit, track, series)
+                elif limit.quantity == "thd":
+                    yield _within_reach(self._of(limit, track, series), series)
+                else:
+                    yield self._of(limit, track, series)
+        if not (harmonics := self._campaign.series("harmonics")):
+            yield Verdict(Limit("Harmonics", "harmonics", 0, math.nan, 95, "%"))
+        for track, series in harmonics.items():
+            yield self._of_harmonics(track, series)
+
+    def _of(self, limit: Limit, track: Track, series: Series, column: int = 0) -> Verdict:
+        ends, width = series.intervals.ends, series.width
+        disturbed = _overlapped(ends, width, [e for e in self.events if e.kind in DISTURBANCES])
+        # An interruption excuses these quantities, but only as far as the voltage shows one.
+        outages = self._interrupted.get(track)
+        cut = _overlapped(ends, width, [e for e in self.events if e.kind == "interruption"])
+        if outages is not None and width <= 600:
+            shown = np.isin(np.ceil((ends - SLACK) / 600) * 600, outages)
+            cut |= shown & ~series.intervals.whole
+        values = series.intervals.values[:, column]
+        return _judged(
+            limit, track, series, values, series.intervals.whole & ~disturbed & ~cut, cut
+        )
+
+    def _of_voltage(self, limit: Limit, track: Track, series: Series) -> Verdict:
+        """Dips count, or a voltage that is too low for hours would excuse itself."""
+        intervals, channel = series.intervals, track.channel
+        values, cut = intervals.values[:, 0], np.isin(intervals.ends, self._interrupted[track])
+        # Clipping and interruptions can only have lowered the mean.
+        too_high = (values > limit.high) & (intervals.measured >= WHOLE_SHARE)
+        # Nor does an interruption excuse a voltage that was too low while it was there.
+        too_low = (intervals.high > np.fmax(values, limit.low / 2)) & (intervals.high < limit.low)
+        judged = (intervals.whole & ~cut) | too_high
+        verdict = _judged(limit, track, series, values, judged, cut & ~too_low)
+        if not self.in_volts(channel):
+            mend = "calibrate it, or give --scale" if self.given else "give --declared or --scale"
+            known = channel in self._campaign.counts or self._campaign.units.get(channel)
+            why = "not in volts: calibrate or scale it" if known else f"not known as volts: {mend}"
+            return verdict.unjudged(why)._replace(intervals=0)
+        if channel not in self.declared:
+            return verdict.unjudged("no standard voltage: give --declared")._replace(intervals=0)
+        if not self._is_live(channel):
+            return verdict.unjudged("far from the declared voltage")._replace(intervals=0)
+        return verdict
+
+    def _of_harmonics(self, track: Track, series: Series) -> Verdict:
+        measured = np.count_nonzero(np.isfinite(series.intervals.values), axis=0) > 0
+        found = []
+        for column, (order, level) in enumerate(LEVELS.items()):
+            if measured[column] or not (column or measured.any()):
+                limit = Limit("Harmonics", "harmonics", 0, level, 95, "%")
+                verdict = _within_reach(self._of(limit, track, series, column), series, order)
+                found.append(verdict._replace(note=f"worst: order {order}"))
+        worst = min(found, key=_badness)
+        if not (measured.all() or worst.outcome.bad or worst.outcome is Outcome.NOT_JUDGED):
+            return worst.unjudged(f"only {measured.sum()} of the {len(LEVELS)} orders were logged")
+        return worst
 
 
-def _margins(verdict: Verdict) -> tuple[float, float]:
-    return np.nan_to_num(verdict.within, nan=101), -verdict.highest / verdict.limit.high
+def _badness(verdict: Verdict) -> tuple[int, float, float]:
+    within = np.nan_to_num(verdict.within, nan=101)
+    return list(Outcome).index(verdict.outcome), within, -verdict.highest / verdict.limit.high
 
 
-def _judged(limit: Limit, channel: str, series: Series, campaign: Campaign) -> Verdict:
-    seconds = round(series.intervals.width)
-    ends, values, lowest = series.whole_intervals()
-    seen = series.trend()[2]
-    unjudged = Verdict(limit, channel, 0, seconds, np.nanmin(seen), np.nanmax(seen))
-    events = [event for event in campaign.events if event.kind != "alarm"]
-    if limit.quantity == "voltage":
-        if math.isnan(limit.high):
-            return unjudged._replace(why_not="give --declared")
-        if not 0.5 * limit.low < unjudged.highest < 2 * limit.high:
-            return unjudged._replace(why_not="far from the declared voltage")
-        # Leaving dips out would pass a voltage that is too low for hours.
-        events = [event for event in events if event.kind == "interruption"]
-        counted = ~(lowest < _INTERRUPTION / 1.1 * limit.high)
-        ends, values = ends[counted], values[counted]
-    counted = ~_overlapped(ends, seconds, events)
-    ends, values = ends[counted], values[counted]
-    if not len(ends):
-        return unjudged._replace(why_not="no whole, unflagged interval")
-    kept = (values >= limit.low) & (values <= limit.high)
+def _within_reach(verdict: Verdict, series: Series, order: int | None = None) -> Verdict:
+    """A rate that shows N orders folds order 2 N + 2 - n onto n. That leaves THD no larger."""
+    reach, needed = series.highest_order, max(LEVELS)
+    if reach is None or reach >= needed:
+        return verdict
+    if verdict.outcome.bad and (order is None or 2 * reach + 2 - order > needed):
+        return verdict
+    why = f"the sample rate or `orders` stops at order {reach}, short of {needed}"
+    return verdict.unjudged(why)
+
+
+def _judged(
+    limit: Limit, track: Track, series: Series, values: Floats, judged: Bools, excused: Bools
+) -> Verdict:
+    """Only `judged` intervals can fail a limit, but all except the `excused` can deny a pass."""
+    intervals, width = series.intervals, series.width
+    ends, judged = intervals.ends, judged & ~np.isnan(values)
+    shown = values[judged] if judged.any() else values
+    verdict = Verdict(limit, track, intervals=int(judged.sum()), seconds=width)._replace(
+        lowest=np.fmin.reduce(shown, initial=np.nan), highest=np.fmax.reduce(shown, initial=np.nan)
+    )
+    # The intervals that lie within its time, of which the very first reading may be missing.
+    begin = series.begin - (1 - WHOLE_SHARE) * width
+    first, last = math.ceil(begin / width) + 1, math.floor(series.last / width + 1 - WHOLE_SHARE)
+    inner = (ends > (first - 0.5) * width) & (ends < (last + 0.5) * width)
+    expected = max(last - first + 1, verdict.intervals)
+    if not judged.any():
+        if series.step < math.inf and series.step > width / WHOLE_SHARE:
+            return verdict.unjudged(f"the log needs a row every {width} s")
+        return verdict.unjudged("every interval is flagged" if inner.any() else "no whole interval")
+
+    is_week = series.last - series.begin >= WHOLE_SHARE * WEEK
+    outside = (values < limit.low) | (values > limit.high)
     # Frequency is judged over a year, and the rest over each week.
-    period = math.inf if limit.quantity == "frequency" else WEEK
-    within = _worst_share(ends, kept, period)
-    return Verdict(limit, channel, len(ends), seconds, values.min(), values.max(), within)
+    weekly = is_week and limit.quantity != "frequency"
+    within = _worst_share(ends[judged], outside[judged], width, weekly)
+    verdict = verdict._replace(within=within, why_not="")
+    counts = _in_each_week(ends[judged], judged[judged]) if is_week else judged.sum(keepdims=True)
+    enough = counts.max() >= ENOUGH * (WEEK / width if is_week else expected)
+    if within < limit.share:
+        return verdict._replace(outcome=Outcome.FAIL if is_week and enough else Outcome.OUTSIDE)
+    if not enough:
+        return verdict.unjudged(f"only {verdict.intervals} of {expected} intervals can be judged")
+
+    # A limit that allows 5 % takes what is flagged for outside. Stricter ones go by its numbers.
+    suspect = (outside & (intervals.measured >= _TELLING_PART)) | intervals.beyond
+    flagged = ~judged & ~excused & (inner | suspect)
+    against = (judged & outside) | (flagged & (suspect | (limit.share <= 100 * ENOUGH)))
+    counted = judged | flagged
+    hidden = is_week and _in_each_week(ends, flagged).max() > (1 - ENOUGH) * WEEK / width
+    if hidden or _worst_share(ends[counted], against[counted], width, weekly) < limit.share:
+        count = int((flagged if hidden else flagged & against).sum())
+        return verdict.unjudged(
+            f"{count} flagged or partial interval{'s' * (count > 1)} may fail it"
+        )
+    return verdict._replace(outcome=Outcome.PASS if is_week else Outcome.WITHIN)
 
 
-def _overlapped(ends: Floats, seconds: float, events: list[Event]) -> Bools:
+def _overlapped(ends: Floats, seconds: float, events: Sequence[Event]) -> Bools:
     starts = np.sort([event.time for event in events])
     stops = np.sort([event.time + event.duration for event in events])
     return np.asarray(starts.searchsorted(ends) > stops.searchsorted(ends - seconds, "right"))
 
 
-def _worst_share(ends: Floats, kept: Bools, period: float) -> float:
-    """In percent, among all the whole periods that begin with an interval, or else over all."""
-    firsts = np.flatnonzero(ends + period <= ends[-1])
-    if not len(firsts):
-        return 100 * int(kept.sum()) / len(kept)
-    firsts = np.append(firsts, firsts[-1] + 1)
-    lasts, sums = ends.searchsorted(ends[firsts] + period), np.append(0, kept.cumsum())
-    counts = lasts - firsts
-    full = counts >= counts.max() / 2  # A few intervals before a long gap are no week.
-    return float((100 * (sums[lasts] - sums[firsts]) / counts)[full].min())
+def _in_each_week(ends: Floats, marked: Bools) -> Floats:
+    """How many intervals are marked in the week that begins with each."""
+    sums = np.append(0, marked.cumsum())
+    return np.asarray(sums[ends.searchsorted(ends + WEEK - SLACK)] - sums[:-1], float)
+
+
+def _worst_share(ends: Floats, outside: Bools, width: float, weekly: bool) -> float:
+    """The percentage that are not outside, over all or in the worst week.
+
+    A week with much missing is given the benefit of that, so that a few bad intervals are no week.
+    """
+    overall = 100 * int((~outside).sum()) / len(ends)
+    if not weekly:
+        return overall
+    counts = _in_each_week(ends, np.ones(len(ends), bool))
+    full = counts >= ENOUGH * WEEK / width
+    whole = np.where(full & (ends + WEEK <= ends[-1] + width), counts, WEEK / width)
+    worst = float((100 * (whole - _in_each_week(ends, outside)) / whole).min())
+    return min(worst, overall) if full.any() else worst
 
 
 def within_itic(event: Event, reference: float) -> bool:

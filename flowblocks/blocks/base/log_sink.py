@@ -96,7 +96,12 @@ class ReportSink(LogSink):
     """One row for each report and channel."""
 
     def heading(self) -> list[str]:
-        return column_names(self.stream)
+        return column_names(self.stream) + ["unit"] * self._needs_unit
+
+    @property
+    def _needs_unit(self) -> bool:
+        """Whether it logs an RMS in each channel's unit. Counts must not pass for volts."""
+        return any(not each.unit and each.name.startswith("rms") for each in self.stream.quantities)
 
     def formats(self) -> Mapping[str, str]:
         return {} if self.stream.quantities else PHASOR_FORMATS
@@ -105,4 +110,8 @@ class ReportSink(LogSink):
         self.log(reports)
 
     def rows(self, reports: Phasors | Readings) -> Columns:
-        return columns(self.stream, reports)
+        table = columns(self.stream, reports)
+        if self._needs_unit:
+            units = np.array([channel.unit for channel in self.stream.channels], object)
+            table["unit"] = np.tile(units, len(reports))
+        return table

@@ -1,36 +1,51 @@
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from flowblocks.blocks.power._voltages import VoltageBlock
-from flowblocks.core.channels import phase_systems, size_in
+from flowblocks.core.channels import declared_for, phase_systems, size_in
 from flowblocks.core.chunks import Events, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
+from flowblocks.core.provenance import Wiring
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
-from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.dsp.power.dips import EDGE_SECONDS, Detector, Found, SlidingReference, Thresholds
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.power.dips import (
+    EDGE_SECONDS,
+    Found,
+    HalfCycles,
+    Rating,
+    SupplyWatch,
+    Thresholds,
+)
+from flowblocks.dsp.power.en50160 import standard_voltage
 from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, summarise
 
 REPORTS_A_SECOND = 5
 _QUANTITIES = (Quantity("rms"), Quantity("lowest"), Quantity("highest"))
+_SECONDARY_VOLTS = 100.0
+"""About what a voltage transformer gives."""
+_FULL_SCALE = 1.5
+"""A sound card's RMS cannot reach this unless it has been scaled."""
 
 
 class VoltageEvents(VoltageBlock):
-    """Find dips, swells and interruptions by IEC 61000-4-30, on one phase or several.
+    """Find dips, swells, interruptions and rapid changes by IEC 61000-4-30.
 
     They come from the RMS of one cycle, refreshed each half cycle. Five reports a second give its
-    quadratic mean `rms` and its `lowest` and `highest`, and are flagged `event` while one is under
-    way. A steady bias is left out. Log the events with `event_log_sink`.
+    quadratic mean `rms` and its `lowest` and `highest`, and are flagged `event` during a dip, swell
+    or interruption. A steady bias is left out. Log the events with `event_log_sink`.
     """
 
     declared: float | None = param(
         None,
-        "The RMS voltage of which the thresholds are shares; by default, each channel's own over "
-        "the last minute.",
+        "The RMS voltage of which the thresholds are shares, on either side of a record's "
+        "transformer. By default the transformer's rating or the standard voltage, if the supply "
+        "is near it, or else each channel's own level.",
         unit="V",
         above=0,
         live=False,
@@ -42,6 +57,9 @@ class VoltageEvents(VoltageBlock):
     )
     hysteresis: float = param(
         2.0, "An event ends this far inside its threshold.", unit="%", min=0, max=20, live=False
+    )
+    rapid_change: float = param(
+        3.0, "A steady voltage changes rapidly by this much.", unit="%", min=0.1, live=False
     )
     polyphase: bool | None = param(
         None,
@@ -62,7 +80,8 @@ class VoltageEvents(VoltageBlock):
         stream = self.follow(stream, REPORTS_A_SECOND)
         at_nominal = np.array([float(stream.nominal)])
         self._scales = [
-            (size_in("V", c) or 1) / abs(c.gain_at(at_nominal)[0]) for c in stream.channels
+            (size_in("V", c) or 1) / abs(c.gain_at(at_nominal)[0]) * self._to_declared(stream, c)
+            for c in stream.channels
         ]
         channels = [
             Channel(c.name, "V" if size_in("V", c) else c.unit, c.calibrated, role=c.role)
@@ -74,13 +93,35 @@ class VoltageEvents(VoltageBlock):
     def reset(self, stream: Stream) -> None:
         self._names, count = stream.names, len(stream.names)
         self._meters = [HalfCycleRms(self.cycle) for _ in range(count)]
-        self._references = [SlidingReference(2 * stream.nominal) for _ in range(count)]
         groups = [tuple(range(count))] if self.polyphase else [(n,) for n in range(count)]
         if self.polyphase is None:
             groups = phase_systems(stream)
         limits = Thresholds(*(getattr(self, name) / 100 for name in Thresholds._fields))
-        self._systems = {group: Detector(len(group), limits) for group in groups}
-        self._checked, self._unjudged = False, 0
+        self._systems = {
+            group: SupplyWatch(len(group), stream.nominal, limits, self._rating(stream, group[0]))
+            for group in groups
+        }
+        self._reports_seen, self._told = 0, set[str]()
+
+    def _rating(self, stream: Stream, number: int) -> Rating:
+        channel = stream.channels[number]
+        if self.declared:
+            declared = declared_for(channel, stream.channels, self.declared)
+            in_doubt = channel.unit == "FS" and declared > _FULL_SCALE
+            return Rating(None, (declared,), _FULL_SCALE) if in_doubt else Rating(declared)
+        if channel.kind != "voltage" or (channel.unit and not size_in("V", channel)):
+            return Rating()
+        if wiring := _transformer(stream, channel):
+            return Rating(None, _rated_voltages(wiring, channel.phase, stream.nominal))
+        return Rating(None, (standard_voltage(stream.nominal, len(channel.phase) == 2),))
+
+    def _to_declared(self, stream: Stream, channel: Channel) -> float:
+        """The factor that takes a channel to the side of its transformer that `declared` is on."""
+        if not (self.declared and (wiring := _transformer(stream, channel))):
+            return 1.0
+        ratio = wiring.primary / wiring.secondary
+        side = "primary" if self.declared > _SECONDARY_VOLTS * math.sqrt(ratio) else "secondary"
+        return 1.0 if side == wiring.side else ratio if side == "primary" else 1 / ratio
 
     def process(self, samples: Samples) -> Events | None:
         events: Events | None = self.take(samples, LOOK_AHEAD_CYCLES)
@@ -93,12 +134,14 @@ class VoltageEvents(VoltageBlock):
         end = self.history.end / self.rate
         cut = [
             self._event(found, system, last.start)
-            for system, detector in self._systems.items()
-            for found in detector.close(end)
+            for system, watch in self._systems.items()
+            for found in watch.close(end)
         ]
-        if kinds := sorted({event.kind for event in cut}):
+        if kinds := sorted(
+            {event.kind for event in cut if event.time + event.duration >= end - 1e-6}
+        ):
             self.notify(f"the signal ends during an event ({', '.join(kinds)}), which is cut short")
-        elif not last.events and np.isnan(last.values).all():
+        elif not (last.events or cut) and np.isnan(last.values).all():
             return None
         return replace(last, events=(*last.events, *cut), under_way=())
 
@@ -106,68 +149,111 @@ class VoltageEvents(VoltageBlock):
         status = stamp["status"]
         values = np.empty((*status.shape, len(_QUANTITIES)))
         events: list[Event] = []
-        for system, detector in self._systems.items():
-            ends, phases, rms, levels = self._windows(system, edges, values)
-            times = ends / self.rate
-            found, within = detector.follow(times, phases, rms, levels)
+        for system, watch in self._systems.items():
+            windows, ends = self._windows(system, edges, values)
+            found, within = watch.follow(windows)
             rows = edges[1:].searchsorted(ends)
             status[rows[within, None], list(system)] |= Status.EVENT.value
             for each in found:
-                row = int(rows[times.searchsorted(each.known)])
+                row = int(rows[windows.times.searchsorted(each.known)])
                 events.append(self._event(each, system, stamp["start"] + row))
         status[np.isnan(values[..., 0])] |= Status.GAP.value
-        (self._check_declared if self.declared else self._check_references)(values[..., 0])
+        self._tell_of_references(values[..., 0], events)
         events.sort(key=lambda event: event.report)
         under_way = tuple(
             self._event(found, system, stamp["start"] + len(status) - 1)
-            for system, detector in self._systems.items()
-            for found in detector.under_way()
+            for system, watch in self._systems.items()
+            for found in watch.under_way()
         )
         return Events(**stamp, values=values, events=tuple(events), under_way=under_way)
 
     def _windows(
         self, system: tuple[int, ...], edges: Floats, values: Floats
-    ) -> tuple[Floats, Ints, Floats, Floats]:
-        """Ends, phases, RMS and levels of a system's new windows. Fills in their `values`."""
+    ) -> tuple[HalfCycles, Floats]:
+        """A system's new windows, and their ends as positions. Fills in their `values`."""
         history, columns = self.history, []
         for phase, channel in enumerate(system):
             meter = self._meters[channel]
             ends, rms, is_mains = meter.measure(history.values[channel], history.start, edges[-1])
             rms *= self._scales[channel]
             summarise(ends, rms, edges, values[:, channel])
-            levels = rms / (self.declared or self._references[channel](rms, is_mains))
-            columns.append((ends, np.full(len(ends), phase), rms, levels))
-        ends, phases, rms, levels = map(np.concatenate, zip(*columns, strict=True))
+            columns.append((ends, np.full(len(ends), phase), rms, is_mains))
+        ends, phases, rms, is_mains = map(np.concatenate, zip(*columns, strict=True))
         order = ends.argsort(kind="stable")
-        return ends[order], phases[order], rms[order], levels[order]
+        ends = ends[order]
+        return HalfCycles(ends / self.rate, phases[order], rms[order], is_mains[order]), ends
 
     def _event(self, found: Found, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]
         event = Event(found.start, name, found.kind, found.duration, found.extreme, report=report)
-        return event._replace(cut_short=found.cut_short and event.ended)
+        return event._replace(size=found.size, cut_short=found.cut_short and event.ended)
 
-    def _check_references(self, rms: Floats) -> None:
-        """Say so if there is still no level to judge by, or silence would pass for good news."""
-        if self._checked or any(reference.known for reference in self._references):
-            return
-        self._unjudged += int(np.isfinite(rms).any(axis=1).sum())
-        if self._unjudged >= REPORTS_A_SECOND:
-            self._checked = True
-            self.notify(
-                f"finds no steady voltage near {self.rate / self.cycle:.0f} Hz to compare with, "
-                "and so no events until there is one; give the declared voltage"
-            )
+    def references(self) -> dict[str, float]:
+        """The voltage that each channel is measured against, where that is a fixed one."""
+        return {
+            self._names[channel]: watch.voltage
+            for system, watch in self._systems.items()
+            for channel in system
+            if watch.voltage
+        }
 
-    def _check_declared(self, rms: Floats) -> None:
-        """Say so if the very first level suggests another unit, or phase against line voltage."""
-        if self._checked or not self.declared or not len(first := rms[np.isfinite(rms).all(1)]):
-            return
-        self._checked = True
-        for name, level in zip(self._names, first[0], strict=True):
-            if not self.dip <= 100 * level / self.declared <= self.swell:
+    def _tell_of_references(self, rms: Floats, events: list[Event]) -> None:
+        """Say once what is assumed or in doubt, or silence would pass for good news."""
+        measured = rms[np.isfinite(rms).all(axis=1)]
+        seen, self._reports_seen = self._reports_seen, self._reports_seen + len(measured)
+        fixed = self.references()
+        if not self.declared and any(event.channel in fixed for event in events):
+            voltages = " and ".join(f"{volts:.4g}" for volts in sorted(set(fixed.values())))
+            self._tell("assumed", f"measures events against {voltages} V, as none is declared")
+        if self.declared and seen == 0 < self._reports_seen:
+            for name, level in zip(self._names, measured[0], strict=True):
+                if name in fixed and not self.dip <= 100 * level / fixed[name] <= self.swell:
+                    self._tell(
+                        "far",
+                        f"'{name}' begins at an RMS of {level:.6g}, far from the declared "
+                        f"{self.declared:g} V; if that is no event, check the declared voltage, "
+                        "the scale and the choice of channels",
+                    )
+        if seen < REPORTS_A_SECOND <= self._reports_seen:
+            if self.declared and len(fixed) < len(self._names):
                 self.notify(
-                    f"'{name}' begins at an RMS of {level:.6g}, far from the declared "
-                    f"{self.declared:g} V; if that is no event, check the declared voltage, the "
-                    "scale and the choice of channels"
+                    "the samples are shares of full scale, not volts, so events are measured "
+                    "against their own level; calibrate or scale them to use the declared voltage"
                 )
-                return
+            unjudged = [
+                self._names[system[phase]]
+                for system, watch in self._systems.items()
+                for phase in watch.unjudged
+            ]
+            if unjudged:
+                self.notify(
+                    f"finds no steady voltage near {self.rate / self.cycle:.0f} Hz on "
+                    f"{', '.join(unjudged):.120}, and so no events there until there is one; "
+                    "give the declared voltage"
+                )
+
+    def _tell(self, topic: str, text: str) -> None:
+        if topic not in self._told:
+            self._told.add(topic)
+            self.notify(text)
+
+
+def _transformer(stream: Stream, channel: Channel) -> Wiring | None:
+    """What a record says of the channel's transformer, if it gives a ratio and a side."""
+    wiring = stream.provenance.wiring.get(channel.name) if stream.provenance else None
+    return wiring if wiring and wiring.side and wiring.primary > wiring.secondary else None
+
+
+def _rated_voltages(wiring: Wiring, phase: str, nominal: int) -> tuple[float, ...]:
+    """What a channel may read at its transformer's rating, which is of a phase or between two."""
+    unit = 1000 if wiring.secondary < 0.5 else 1  # Some records give kV.
+    secondary = unit * wiring.secondary
+    rated = secondary if wiring.side == "secondary" else unit * wiring.primary
+    if secondary < _SECONDARY_VOLTS / 2:  # Only the terms of a ratio, as in 1000 to 1.
+        return ()
+    if secondary < 0.9 * _SECONDARY_VOLTS:  # That of a phase, such as 57.7 V.
+        return (rated * math.sqrt(3) if len(phase) == 2 else rated,)
+    if len(phase) == 2:
+        return (rated,)
+    # On 60 Hz grids, windings of 115 or 120 V also go from a phase to earth.
+    return (rated / math.sqrt(3),) if phase and nominal == 50 else (rated / math.sqrt(3), rated)

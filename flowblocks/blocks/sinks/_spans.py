@@ -29,6 +29,8 @@ class Spans:
         self.waiting: list[Span] = []
 
     def add(self, port: int, event: Event) -> None:
+        if event.kind == "rapid_change":  # It is known only after its samples have gone.
+            return
         key = (port, event.kind, event.time)
         if not event.ended:
             self._covering(event.time, event.kind).lasting[key] += 1

@@ -3,6 +3,8 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from flowblocks.blocks.base.log_sink import LogSink
 from flowblocks.core.chunks import Events, Phasors
 from flowblocks.core.columns import PLACE, Columns, event_columns
@@ -17,8 +19,9 @@ _SYNC_SECONDS = 1.0
 class EventLogSink(LogSink):
     """Log the events of `voltage_events` or `alarm`, or the steps that an estimator finds.
 
-    Events have the columns `time,utc,channel,kind,duration,extreme,cut_short`, where the time is
-    that of the start. Each is in the file from its start, as `cut_short` until its end is seen.
+    Events have the columns `time,utc,channel,kind,duration,extreme,size,unit,cut_short`, where the
+    time is that of the start, and only a rapid change has a size. Each is in the file from its
+    start, as `cut_short` until its end is seen.
     Steps have `time,utc,channel,size,angle_deg`: the changes of RMS and of angle.
     """
 
@@ -26,7 +29,7 @@ class EventLogSink(LogSink):
 
     def heading(self) -> list[str]:
         if self.stream.quantities:
-            return [*PLACE, "kind", "duration", "extreme", "cut_short"]
+            return [*PLACE, "kind", "duration", "extreme", "size", "unit", "cut_short"]
         return [*PLACE, "size", "angle_deg"]
 
     def formats(self) -> Mapping[str, str]:
@@ -64,4 +67,7 @@ class EventLogSink(LogSink):
 
     def _table(self, events: Sequence[Event], utc_ns: int | None) -> Columns:
         table = event_columns(events, utc_ns)
+        if quantities := self.stream.quantities:
+            units = {c.name: quantities[0].unit or c.unit for c in self.stream.channels}
+            table["unit"] = np.array([units[event.channel] for event in events], object)
         return {name: table[name] for name in self.heading()}

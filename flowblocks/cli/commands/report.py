@@ -16,7 +16,7 @@ _LOG_ENDINGS = (".csv", ".jsonl", ".ndjson", ".parquet")
 @click.command("report")
 @click.argument("places", metavar="LOG-FOLDER-OR-RECORDING...", type=PATH, nargs=-1, required=True)
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="Default: report.html.")
-@click.option("--declared", type=float, metavar="VOLTS", help="Default: 230 or 120, if it is near.")
+@click.option("--declared", type=float, metavar="VOLTS", help="Default: the standard, if near.")
 @click.option("--nominal", type=click.Choice([50, 60]), help="Default: found from the signal.")
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="Of a recording.")
 @click.option("--sample-rate", type=float, metavar="HZ", help="If a recording has none or errs.")
@@ -62,6 +62,8 @@ def command(
     if not (campaign.every_series() or campaign.sought_events):
         raise FlowError("holds no voltage, frequency, flicker, harmonics or events", file=places[0])
     report = Report(campaign, nominal, declared)
+    for text in report.warnings:
+        logging.getLogger("flowblocks").warning("%s", text)
     name = places[0].resolve().name + f" and {len(places) - 1} more" * (len(places) > 1)
     page = report.html(name.encode(errors="replace").decode())
     if notice := claim.take([output]):

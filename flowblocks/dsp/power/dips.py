@@ -1,4 +1,4 @@
-"""Dips, swells and interruptions among values of Urms(1/2), by IEC 61000-4-30.
+"""Dips, swells, interruptions and rapid changes among values of Urms(1/2), by IEC 61000-4-30.
 
 Levels are shares of the reference voltage. On several phases, a dip or swell lasts while any phase
 is beyond its threshold, and an interruption while all are. A phase is back only once it has passed
@@ -22,9 +22,19 @@ EDGE_SECONDS = 0.1
 LONGEST_GAP_SECONDS = 1.0
 """An event is taken to have lasted through missing samples for this long."""
 _SLIDING_SECONDS = 60.0
+"""The sliding reference's time constant, and the longest swell that IEEE 1159 knows."""
+_OPENING_SECONDS = 10.0
+"""A first level that lasts less than this may have been a dip."""
 _STEADY_WINDOWS = 5
+_STEADY_SECONDS = 0.05
+_RATED_BAND = 0.1
+"""A steady voltage this near a rated one is taken to be a supply of that rating."""
+_HIGHEST_OPENING = 1.5
+"""A first level above this share of a rated voltage is another supply's, and no swell."""
 _MOST_SWELL = 3.0
 """A voltage that rises further than this has only now been switched on."""
+_CALM_SECONDS = 1.0
+"""A voltage is steady once this much of it lies within `rapid_change` of its mean."""
 
 
 class Thresholds(NamedTuple):
@@ -34,6 +44,30 @@ class Thresholds(NamedTuple):
     swell: float
     interruption: float
     hysteresis: float
+    rapid_change: float
+
+
+class HalfCycles(NamedTuple):
+    """The windows of a system's phases, in the order of their ends."""
+
+    times: Floats
+    phases: Ints
+    rms: Floats
+    is_mains: Bools
+    """Whether the fundamental makes up most of each."""
+
+    def after(self, count: int) -> "HalfCycles":
+        return HalfCycles._make(column[count:] for column in self)
+
+
+class Rating(NamedTuple):
+    """What is known of a supply's voltage before its samples."""
+
+    declared: float | None = None
+    candidates: tuple[float, ...] = ()
+    """If none is declared, the voltages that it is likely to have."""
+    full_scale: float = math.inf
+    """An RMS above this shows that the first candidate holds."""
 
 
 class Found(NamedTuple):
@@ -46,7 +80,9 @@ class Found(NamedTuple):
     phase: int
     extreme: float
     cut_short: bool = False
-    """Its end was not seen: the samples ended, or went missing."""
+    """Its start or its end was not seen: the samples began, ended or went missing."""
+    size: float = math.nan
+    """Of a rapid change: the extreme less the steady voltage before it."""
 
 
 @dataclass
@@ -66,6 +102,8 @@ class Detector:
         self._beyond = {kind: [False] * phases for kind in ("dip", "swell", "interruption")}
         self._open: dict[str, _Open] = {}
         self._measured = [math.nan] * phases
+        self.doubts_swells = False
+        """Whether a swell waits `EDGE_SECONDS` to be announced, since the reference may change."""
 
     def follow(
         self, times: Floats, phases: Ints, rms: Floats, levels: Floats
@@ -133,6 +171,8 @@ class Detector:
                 outage = self._open.get("interruption")
                 own = (outage.start if outage else time) - event.start - event.interrupted
                 due = own > EDGE_SECONDS or (over and not event.interrupted)
+            elif kind == "swell" and self.doubts_swells:
+                due = over or duration > EDGE_SECONDS
             if due and not event.announced:
                 event.announced = True
                 yield Found(known, kind, event.start, math.nan, event.phase, event.extreme)
@@ -144,41 +184,307 @@ class Detector:
                     yield Found(known, kind, event.start, duration, event.phase, event.extreme)
 
 
-class SlidingReference:
-    """One channel's voltage over the last minute, by a first-order filter.
+# The rows of a sliding reference's state, which has a column for each phase.
+_OWN, _LATEST, _STEADY, _BEYOND, _FIRST, _LOWEST, _HIGHEST = range(7)
+# What the phases share: since when one has been beyond, and all have been near which candidate.
+_LEFT, _ENTERED, _CANDIDATE = range(3)
 
-    It begins at the first steady level of the mains, and holds while the voltage is under half of
-    it. It begins again if that level turns out to have been a dead line's.
+
+class SupplyWatch:
+    """Finds the events of one system of phases, and the voltage to measure them against.
+
+    That is the declared voltage, or a candidate once the supply is seen near it. Until then it is
+    each phase's own, by a first-order filter that begins at the first steady level of the mains and
+    holds still during an event. Where that level proves to have been an event itself, it is given
+    as one, and the opposite event that seemed to follow it is withdrawn.
     """
 
-    def __init__(self, windows_a_second: float) -> None:
-        self._weight = 1 / (_SLIDING_SECONDS * windows_a_second)
-        self._state = np.array([np.nan, np.nan, 0.0])
+    def __init__(self, phases: int, nominal: int, limits: Thresholds, rating: Rating) -> None:
+        self.voltage = rating.declared
+        """The fixed reference, once there is one."""
+        self._limits, self._rating = limits, rating
+        self._weight = 1 / (_SLIDING_SECONDS * 2 * nominal)
+        self._state, self._shared = np.full((7, phases), np.nan), np.full(3, np.nan)
+        self._state[[_STEADY, _BEYOND]] = 0
+        self._rapid = RapidChanges(phases, round(2 * nominal * _CALM_SECONDS), limits.rapid_change)
+        self._restart_detector()
 
     @property
-    def known(self) -> bool:
-        return not math.isnan(self._state[0])
+    def unjudged(self) -> list[int]:
+        """The phases that have no reference yet."""
+        return [] if self.voltage else np.flatnonzero(np.isnan(self._state[_OWN])).tolist()
 
-    def __call__(self, rms: Floats, is_mains: Bools) -> Floats:
-        """The reference for each window; NaN until there is one."""
-        return _slide(rms, is_mains, self._weight, self._state)
+    def follow(self, windows: HalfCycles) -> tuple[list[Found], Bools]:
+        """The events that these windows show, and which of them lie in a dip or swell."""
+        self._note_firsts(windows)
+        found: list[Found] = []
+        within, done = np.zeros(len(windows.times), bool), 0
+        references = np.full(len(within), self.voltage or math.nan)
+        while done < len(within):
+            rest = windows.after(done)
+            count = len(rest.times) if self.voltage else self._slide(rest, references[done:])
+            part = slice(done, done + count)
+            rms = windows.rms[part]
+            more, within[part] = self._detector.follow(
+                windows.times[part], windows.phases[part], rms, rms / references[part]
+            )
+            found += more
+            if (done := done + count) < len(within):
+                found += self._rebase(float(windows.times[done]))
+                references[done:] = self.voltage or math.nan
+        found += self._rapid.follow(windows, references, within)
+        return self._marked(found), within
+
+    def under_way(self) -> list[Found]:
+        """What has not ended, as it would be given if it were cut short now."""
+        return self._detector.under_way()
+
+    def close(self, time: float) -> list[Found]:
+        """End whatever is under way. A level that has outlasted the first is the supply's own."""
+        found = []
+        first, left = np.fmin.reduce(self._state[_FIRST]), self._shared[_LEFT]
+        if not self.voltage and _began_beyond(
+            self._state, self._shared, np.array(self._rating.candidates), time - left > left - first
+        ):
+            found = self._rebase(time)
+        return self._marked(found) + self._detector.close(time) + self._rapid.close(time)
+
+    def _note_firsts(self, windows: HalfCycles) -> None:
+        for phase in np.flatnonzero(np.isnan(self._state[_FIRST])):
+            times = windows.times[(windows.phases == phase) & ~np.isnan(windows.rms)]
+            self._state[_FIRST, phase] = times[0] if len(times) else math.nan
+
+    def _marked(self, found: list[Found]) -> list[Found]:
+        """An event that shows in the very first window began before it."""
+        return [
+            each._replace(cut_short=True) if each.start in self._state[_FIRST] else each
+            for each in found
+        ]
+
+    def _slide(self, windows: HalfCycles, references: Floats) -> int:
+        limits, rating = self._limits, self._rating
+        return _slide(
+            *windows,
+            np.array(rating.candidates, float),
+            rating.full_scale,
+            np.array([limits.dip, limits.swell, limits.hysteresis, self._weight]),
+            self._state,
+            self._shared,
+            references,
+        )
+
+    def _restart_detector(self) -> None:
+        self._detector = Detector(self._state.shape[1], self._limits)
+        self._detector.doubts_swells = not self.voltage
+
+    def _rebase(self, now: float) -> list[Found]:
+        """Take a new reference, and judge by it the level that there was until now."""
+        state = self._state.copy()
+        own, latest, first = state[_OWN], state[_LATEST], state[_FIRST]
+        lowest, highest = state[_LOWEST], state[_HIGHEST]
+        left, entered, candidate = self._shared
+        if math.isnan(candidate):
+            new, until = np.where(latest > self._limits.swell * own, latest, own), left
+            # A dead line's level, or one that lasted until a gain was changed, is no dip.
+            was_dip = (own > self._limits.interruption * new) & (left - first < _OPENING_SECONDS)
+            earlier = np.where(was_dip, lowest, np.nan)
+        else:
+            self.voltage = self._rating.candidates[int(candidate)]
+            new, until = np.full(len(own), self.voltage), entered
+            earlier = np.where(own > (1 + _RATED_BAND) * new, highest, lowest)
+        self._state[_OWN], self._state[_BEYOND], self._shared[:] = new, 0, math.nan
+        self._state[_LOWEST] = self._state[_HIGHEST] = new
+        self._restart_detector()
+        # Two windows of each phase stand for all that went before.
+        phases = np.flatnonzero(~np.isnan(earlier) & (first < until))
+        phases = phases[first[phases].argsort()]
+        times = np.append(first[phases], np.full(len(phases), until))
+        rms, phases = np.append(earlier[phases], latest[phases]), np.tile(phases, 2)
+        found, _ = self._detector.follow(times, phases, rms, rms / new[phases])
+        return [each._replace(known=now) for each in found]
 
 
 @kernel
-def _slide(rms: Floats, is_mains: Bools, weight: float, state: Floats) -> Floats:
-    reference, candidate, steady = state[0], state[1], state[2]
-    out = np.empty(len(rms))
+def _near(rms: float, candidates: Floats) -> float:
+    """The number of the candidate that an RMS is near, or NaN."""
+    for number in range(len(candidates)):
+        if abs(rms - candidates[number]) <= _RATED_BAND * candidates[number]:
+            return float(number)
+    return math.nan
+
+
+@kernel
+def _began_beyond(state: Floats, shared: Floats, candidates: Floats, outlasted: bool) -> bool:
+    """Whether the event under way is better taken for the end of one with which the signal began.
+
+    That is so of a change to a candidate, and of an early rise that `outlasted` the first level.
+    """
+    rose = fell = False
+    own, first = 0.0, math.inf
+    for phase in range(state.shape[1]):
+        rose, fell = rose or state[_BEYOND, phase] > 0, fell or state[_BEYOND, phase] < 0
+        own, first = max(own, state[_OWN, phase]), min(first, state[_FIRST, phase])
+    if not math.isnan(shared[_CANDIDATE]):
+        return (rose or fell) and own < _HIGHEST_OPENING * candidates[int(shared[_CANDIDATE])]
+    return outlasted and rose and not fell and shared[_LEFT] - first < _OPENING_SECONDS
+
+
+@kernel
+def _slide(
+    times: Floats,
+    phases: Ints,
+    rms: Floats,
+    is_mains: Bools,
+    candidates: Floats,
+    full_scale: float,
+    settings: Floats,
+    state: Floats,
+    shared: Floats,
+    references: Floats,
+) -> int:
+    """Fill in each window's reference. Stops at one that calls for another, and gives its number.
+
+    `shared` then says which candidate that is, if any, and since when the voltage has been there.
+    """
+    dip, swell, hysteresis, weight = settings[0], settings[1], settings[2], settings[3]
     for n in range(len(rms)):
-        if rms[n] > _MOST_SWELL * reference:
-            reference = candidate = math.nan
-        elif rms[n] > reference / 2:
-            reference += weight * (rms[n] - reference)
-        elif math.isnan(reference):
-            steady += 1
-            if not (is_mains[n] and abs(rms[n] - candidate) < 0.01 * candidate):
-                candidate, steady = rms[n], 1.0
-            if steady == _STEADY_WINDOWS:
-                reference = candidate
-        out[n] = reference
-    state[0], state[1], state[2] = reference, candidate, steady
-    return out
+        time, phase, level = times[n], phases[n], rms[n]
+        own = references[n] = state[_OWN, phase]
+        if math.isnan(level):
+            continue
+        state[_STEADY, phase] += 1
+        if not (is_mains[n] and abs(level - state[_LATEST, phase]) < 0.01 * level):
+            state[_LATEST, phase], state[_STEADY, phase] = level, 1
+        steady = state[_STEADY, phase] >= _STEADY_WINDOWS
+        if math.isnan(own) and steady:
+            own = references[n] = state[_OWN, phase] = state[_LATEST, phase]
+            if math.isnan(_near(own, candidates)):
+                state[_LOWEST, phase] = state[_HIGHEST, phase] = own
+
+        was = state[_BEYOND, phase]
+        state[_BEYOND, phase] = int(level > (swell - hysteresis * (was > 0)) * own) - int(
+            level < (dip + hysteresis * (was < 0)) * own
+        )
+        candidate, calm, fell = _near(level, candidates), True, False
+        for other in range(state.shape[1]):
+            calm, fell = calm and state[_BEYOND, other] == 0, fell or state[_BEYOND, other] < 0
+            if _near(state[_LATEST, other], candidates) != candidate:
+                candidate = math.nan
+        if candidate != shared[_CANDIDATE]:
+            shared[_CANDIDATE], shared[_ENTERED] = candidate, time
+        if calm or math.isnan(shared[_LEFT]):
+            shared[_LEFT] = math.nan if calm else time
+        if calm:
+            state[_OWN, phase] += weight * (level - own)
+            state[_LOWEST, phase] = np.fmin(state[_LOWEST, phase], level)
+            state[_HIGHEST, phase] = np.fmax(state[_HIGHEST, phase], level)
+
+        arrived = not math.isnan(candidate) and time - shared[_ENTERED] > _STEADY_SECONDS
+        if arrived and not fell:
+            return n
+        opens = is_mains[n] and time == state[_FIRST, phase]
+        settled = 0.0 if level > full_scale else _near(level if opens else own, candidates)
+        if not math.isnan(settled):
+            if settled != candidate:
+                shared[_CANDIDATE], shared[_ENTERED] = settled, time
+            return n
+        if steady and level > _MOST_SWELL * own and math.isnan(candidate):
+            return n
+        lasting = time - shared[_LEFT] > _SLIDING_SECONDS
+        if lasting and _began_beyond(state, shared, candidates, True):
+            return n
+    return len(rms)
+
+
+# The state of `RapidChanges`: rows with a column for each phase, and what the phases share.
+_COUNT, _FLOOR, _CEILING, _CALM, _BEFORE = range(5)
+_WAS_CALM, _START, _PHASE, _EXTREME, _SIZE, _LAST = range(6)
+
+
+class RapidChanges:
+    """Rapid voltage changes on one system of phases.
+
+    One begins when a steady voltage ceases to be so, and ends where the next steady second begins,
+    for which the threshold is halved. One during which there is a dip or a swell is none.
+    """
+
+    def __init__(self, phases: int, windows: int, threshold: float) -> None:
+        self._threshold = threshold
+        self._recent = np.zeros((phases, windows))
+        self._state, self._shared = np.zeros((5, phases)), np.full(6, np.nan)
+
+    def follow(self, windows: HalfCycles, references: Floats, within: Bools) -> list[Found]:
+        """Those that are known to be over. `within` marks the windows in a dip or swell."""
+        limits = np.where(within, np.nan, self._threshold * references)
+        found = np.empty((len(limits) // self._recent.shape[1] + 2, 6))
+        count = _follow_changes(
+            *windows[:3], limits, self._recent, self._state, self._shared, found
+        )
+        return [self._found(row, row[_LAST]) for row in found[:count]]
+
+    def close(self, time: float) -> list[Found]:
+        """The one after which the voltage has not been steady for long enough."""
+        if math.isnan(self._shared[_START]):
+            return []
+        return [self._found(self._shared, time)._replace(cut_short=True)]
+
+    @staticmethod
+    def _found(row: Floats, known: float) -> Found:
+        _, start, phase, extreme, size, last = row.tolist()
+        duration = max(0.0, last - _CALM_SECONDS - start)
+        return Found(float(known), "rapid_change", start, duration, int(phase), extreme, size=size)
+
+
+@kernel
+def _follow_changes(
+    times: Floats,
+    phases: Ints,
+    rms: Floats,
+    limits: Floats,
+    recent: Floats,
+    state: Floats,
+    shared: Floats,
+    found: Floats,
+) -> int:
+    count, length = 0, recent.shape[1]
+    for n in range(len(rms)):
+        phase, level, changing = phases[n], rms[n], not math.isnan(shared[_START])
+        if math.isnan(level + limits[n]):
+            state[_COUNT, phase] = state[_CALM, phase] = shared[_WAS_CALM] = 0
+            shared[_START] = math.nan
+            continue
+        slot = int(state[_COUNT, phase]) % length
+        recent[phase, slot] = level
+        state[_COUNT, phase] += 1
+        floor, ceiling = min(state[_FLOOR, phase], level), max(state[_CEILING, phase], level)
+        # The recent values lie between floor and ceiling, and need no look while those are near.
+        if state[_COUNT, phase] >= length and (
+            changing or not state[_CALM, phase] or ceiling - floor > limits[n]
+        ):
+            floor, ceiling, total = level, level, 0.0
+            for value in recent[phase]:
+                floor, ceiling, total = min(floor, value), max(ceiling, value), total + value
+            spread = max(ceiling - total / length, total / length - floor)
+            state[_CALM, phase] = spread <= limits[n] / (2 if changing else 1)
+        state[_FLOOR, phase], state[_CEILING, phase] = floor, ceiling
+        calm = True
+        for other in range(len(recent)):
+            calm = calm and state[_CALM, other] > 0
+        if shared[_WAS_CALM] == 1 and not calm:
+            changing, shared[_START], shared[_SIZE] = True, times[n], 0.0
+            for other in range(len(recent)):
+                total = -level if other == phase else 0.0
+                for value in recent[other]:
+                    total += value
+                state[_BEFORE, other] = total / (length - (other == phase))
+        if changing:
+            shared[_LAST] = times[n]
+            if abs(level - state[_BEFORE, phase]) > abs(shared[_SIZE]):
+                shared[_PHASE], shared[_EXTREME] = phase, level
+                shared[_SIZE] = level - state[_BEFORE, phase]
+            if calm := calm and times[n] - shared[_START] >= _CALM_SECONDS:
+                for field in range(len(shared)):
+                    found[count, field] = shared[field]
+                count, shared[_START] = count + 1, math.nan
+        shared[_WAS_CALM] = calm
+    return count

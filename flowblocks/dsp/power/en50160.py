@@ -1,4 +1,4 @@
-"""The harmonic voltage levels of EN 50160:2010 for low voltage, in percent of the fundamental."""
+"""Low-voltage supplies: their standard voltages, and the harmonic levels of EN 50160:2010."""
 
 import numpy as np
 
@@ -22,8 +22,15 @@ _ODD = {
 _EVEN = {2: 2, 4: 1} | dict.fromkeys(range(6, 25, 2), 0.5)
 
 LEVELS: dict[int, float] = dict(sorted((_ODD | _EVEN).items()))
+"""In percent of the fundamental."""
 THD_LEVEL = 8.0
 THD_ORDERS = 40
+
+
+def standard_voltage(nominal: int, line_to_line: bool = False) -> float:
+    """That of most low-voltage supplies on a grid of 50 or 60 Hz."""
+    phase, line = (230.0, 400.0) if nominal == 50 else (120.0, 208.0)
+    return line if line_to_line else phase
 
 
 def shares_of_levels(rms: Floats) -> Floats:

@@ -36,15 +36,17 @@ class SplitLines(NamedTuple):
     """For each line, whether it has as many cells as most."""
 
 
-def split_lines(text: str, dialect: Dialect, wanted: Callable[[int], bool]) -> SplitLines:
-    """The wanted columns of whole lines."""
+def split_lines(
+    text: str, dialect: Dialect, wanted: Callable[[int], bool], count: int | None = None
+) -> SplitLines:
+    """The wanted columns of whole lines that have `count` cells, by default as many as most."""
     data = np.frombuffer(text.encode(errors="replace"), np.uint8)
     if dialect.delimiter == " ":
         data = _single_spaced(data)
     # In memory of its own, pyarrow's threads need no interpreter to let go of it.
     buffer = pa.allocate_buffer(len(data))
     np.frombuffer(buffer, np.uint8)[:] = data
-    count = _usual_count(text, dialect)
+    count = count or _usual_count(text, dialect)
     if '"' in text:
         with suppress(pa.ArrowInvalid):
             split = _read(buffer, dialect, count, wanted, quote='"')

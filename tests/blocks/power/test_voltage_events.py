@@ -7,6 +7,7 @@ from flowblocks import Channel, FlowError, Run, Samples, Status, Stream, run_sta
 from flowblocks.analysis.dips import EventList, add_dips
 from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.core.channels import phase_systems, supply_voltages
+from flowblocks.core.provenance import Provenance, Wiring
 from tests.chunking import CUTS, chain, play, stream_of
 from tests.half_cycles import Change
 from tests.supplies import supply
@@ -172,17 +173,114 @@ def test_phases_are_told_by_their_names(names, followed):
     assert " ".join(found) == followed
 
 
+def undeclared(values, unit="V", rate=2000.0, names=("Va", "Vb", "Vc"), wiring=None, **settings):
+    """Kind, start, duration, extreme and cut_short of each event, however the input is cut."""
+    channels = tuple(Channel(name, unit) for name in names[: values.shape[1]])
+    provenance = wiring and Provenance(wiring=dict.fromkeys(names, wiring))
+    stream = Stream(rate, channels, provenance=provenance)
+    whole, cut = (
+        [
+            pytest.approx((e.kind, e.time, e.duration, e.extreme, e.cut_short), abs=1e-6)
+            for e in found(values, rate, sizes, stream, **{"declared": None} | settings)
+        ]
+        for sizes in ([10**9], [round(0.37 * rate)])
+    )
+    assert whole == [each.expected for each in cut]
+    return [each.expected for each in whole]
+
+
+def listed(kind, start, duration, extreme, cut_short=False):
+    times = (pytest.approx(seconds, abs=0.035) for seconds in (start, duration))
+    return kind, *times, pytest.approx(extreme, rel=3e-3, abs=1e-4), cut_short
+
+
 def test_without_a_declared_voltage_it_follows_the_channels_own():
-    values = supply(3, 5000, [(0, 0.05, 0.3), (1, 0.2, 0.6), (2, 0.5, 0)]) / 1000
-    assert [event.kind for event in found(values, declared=None)] == ["dip", "interruption"]
+    values = supply(3, 2000, [(0, 0.05, 0.3), (1, 0.2, 0.6), (2, 0.5, 0)]) / 1000
+    expected = [listed("dip", 1, 0.2, 0.138), listed("interruption", 2, 0.5, 0)]
+    assert undeclared(values, "FS") == expected
+    assert undeclared(values, "FS", declared=230) == expected  # Which it is not in.
 
 
-@pytest.mark.parametrize(("induced", "noise"), [(0, 0.1), (0.01, 0)])
+@pytest.mark.parametrize("phases", [1, 3])
+@pytest.mark.parametrize("level", [0.2, 0.7, 0.88])
+@pytest.mark.parametrize(("unit", "scale"), [("V", 1), ("", 1), ("FS", 1e-3), ("V", 30)])
+def test_a_signal_that_begins_low_begins_in_a_dip(unit, scale, level, phases):
+    values = scale * supply(2, 2000, [(0, 0.5, [level, 1, 1][:phases])], phases=phases)
+    assert undeclared(values, unit) == [listed("dip", 0, 0.5, 230 * scale * level, True)]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ([(0, 0.5, 1.2)], [("swell", 0, 0.5, 276, True)]),
+        ([(0, 0.5, 0)], [("interruption", 0, 0.5, 0, True)]),
+        ([(0, 75, 0.8)], [("dip", 0, 75, 184, True)]),
+        ([(0, 1, 0.7), (3, 1, 0.7)], [("dip", 0, 1, 161, True), ("dip", 3, 1, 161)]),
+        ([(0.04, 0.2, 0.5)], [("dip", 0.04, 0.2, 115)]),
+        ([(0, 2, 0.95), (2, 1, 0.88), (3, 80, 0.95)], [("dip", 2, 1, 202.4)]),
+    ],
+)
+def test_events_are_measured_against_the_standard_voltage(changes, expected):
+    assert undeclared(supply(80, 800, changes), rate=800.0) == [listed(*e) for e in expected]
+
+
+@pytest.mark.parametrize(("kind", "level"), [("dip", 0.8), ("swell", 1.2)])
+def test_a_sliding_reference_holds_still_during_an_event(kind, level):
+    values = supply(200, 800, [(20, 150, level)]) / 1000
+    assert undeclared(values, "FS", 800.0) == [listed(kind, 20, 150, 0.23 * level)]
+
+
+def test_a_supply_that_is_not_standard_keeps_its_own_level():
+    values = supply(3, 2000, [(0, 3, 1.25), (1, 0.3, 0.8), (2, 0.3, 1.2)])
+    assert undeclared(values) == [listed("dip", 1, 0.3, 230), listed("swell", 2, 0.3, 345)]
+    earth_fault = 30 * supply(1, 2000, [(0.2, 1, [0.1, 1.7, 1.7])], phases=3)
+    assert {each[0] for each in undeclared(earth_fault)} == {"dip", "swell"}
+
+
+@pytest.mark.parametrize(
+    ("side", "volts", "declared", "extreme"),
+    [
+        ("secondary", 63.5, 63_500, 31_750),
+        ("secondary", 63.5, 63.5, 31.75),
+        ("secondary", 63.5, None, 31.75),
+        ("primary", 63_500, 63.5, 31.75),
+        ("primary", 63_500, None, 31_750),
+    ],
+)
+def test_a_records_ratio_says_what_its_voltage_should_be(side, volts, declared, extreme):
+    values = supply(1, 2000, [(0, 0.8, 0.5)]) * volts / 230
+    wiring = Wiring("A", "", 110_000, 110, side)
+    assert undeclared(values, wiring=wiring, declared=declared) == [
+        listed("dip", 0, 0.8, extreme, True)
+    ]
+
+
+@pytest.mark.parametrize(("induced", "noise"), [(0, 1e-4), (0.01, 0)])
 def test_a_dead_line_is_no_level_to_judge_by(induced, noise, caplog):
-    values = supply(4, 20_000, [(0, 3.003, induced), (3.5, 0.1, 0.5)], noise=noise)
-    (event,) = found(values, 20_000.0, sizes=[4000], declared=None)
-    assert (event.kind, event.time) == ("dip", pytest.approx(3.51, abs=0.011))
+    values = supply(4, 2000, [(0, 3.003, induced), (3.5, 0.1, 0.5)], noise=1000 * noise) / 1000
+    assert undeclared(values, "FS") == [listed("dip", 3.5, 0.1, 0.115)]
     assert ("finds no steady voltage" in caplog.text) == (not induced)
+
+
+def test_rapid_changes_are_those_that_reach_no_dip():
+    changes = [
+        (2, 20, 0.95),
+        (4, 0.3, [1, 1.04, 1]),
+        (7, 0.2, 1.02),
+        (9, 0.1, 0.96),
+        (9.1, 0.1, 0.5),
+    ]
+    reports = follow(supply(12, 2000, [*changes, (11.5, 1, 1.05)], phases=3), 2000.0, [700])
+    step, bump, dip, last = (each for each in reports.events if each.ended)
+    assert (step.kind, bump.kind, dip.kind) == ("rapid_change", "rapid_change", "dip")
+    assert (step.time, step.duration) == pytest.approx((2, 0), abs=0.025)
+    assert (step.size, step.extreme) == pytest.approx((-11.5, 218.5), abs=0.1)
+    assert (bump.channel, bump.size) == ("ch1", pytest.approx(0.04 * 218.5, abs=0.1))
+    assert (bump.time, bump.duration) == pytest.approx((4, 0.3), abs=0.025)
+    assert (last.kind, last.cut_short) == ("rapid_change", True)
+    assert not reports.status[:44].any()
+    slow = supply(12, 2000) * np.linspace(1.05, 0.95, 24_000)[:, None]
+    assert not found(slow, 2000.0)
 
 
 def test_a_wrong_declared_voltage_is_pointed_out(caplog):
@@ -204,9 +302,9 @@ def test_a_real_dip_is_logged(shared, tmp_path):
     graph.set("dips", "hysteresis", 0.5)
     graph.set("estimator", "reporting_rate", 1)
     run = Run(graph)
-    run.tap("dips", listed := EventList())
+    run.tap("dips", kept := EventList())
     run.run()
     heading, row = (tmp_path / "dips.csv").read_text().splitlines()
-    assert heading == "time,utc,channel,kind,duration,extreme,cut_short"
+    assert heading == "time,utc,channel,kind,duration,extreme,size,unit,cut_short"
     assert float(row.split(",")[0]) == pytest.approx(416, abs=0.5)
-    assert listed.columns("ch0")["dips"] == 1
+    assert kept.columns("ch0")["dips"] == 1
