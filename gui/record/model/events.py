@@ -66,7 +66,7 @@ def measured_events(
     ]
     volts = size_in("V", record.channels[group.channels[0]]) or 1
     large = []
-    for dip in dips:
+    for dip in (each for each in dips if each.kind != "rapid_change"):  # Those are excursions.
         extreme = number_text(dip.extreme / volts, ".4g", group.unit)
         text = f"{names[dip.channel]} {dip.kind} to {extreme}"
         large.append(dip._replace(time=max(0.0, dip.time), text=text))
