@@ -165,6 +165,8 @@ def _tick_of_mains(stamps: Floats, values: Floats, within: float = 12.0) -> floa
 
 def _is_time(column: int, name: str, unit: str, values: Floats) -> bool:
     """Later columns must also behave so: T may be a phase, and `Trip time` a setting."""
+    if column and unit.startswith("°"):
+        return False
     if not names_time(name, unit):
         return names_time(name.rstrip("0123456789")) and is_increasing(values)
     steps = np.diff(values[np.isfinite(values)])
@@ -185,6 +187,11 @@ def _is_another_clock(time: TimeColumn, other: TimeColumn, head: Floats) -> bool
     seconds, others = seconds[both], others[both]
     if len(seconds) < 2 or not np.ptp(seconds):
         return False
+    if abs(np.median(seconds[:5] - others[:5])) > max(np.ptp(seconds), np.ptp(others)):
+        raise FlowError(
+            f"the times in {time.description} are far from those in {other.description}; "
+            "save their channels as separate files, or rename the column if it is no time"
+        )
     return bool(np.abs(seconds - others).max() > 0.01 * np.ptp(others) / len(others))
 
 

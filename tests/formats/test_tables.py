@@ -74,6 +74,7 @@ LAYOUTS = {
     "ledger": ("t,Ua,Ub\n" + re.sub(r"-([\d.]+)", r"(\1)", PLAIN), UA_UB, ""),
     "wide digits": ("t,Ua,Ub\n" + PLAIN.replace("1", "１").replace("-", "−"), UA_UB, ""),
     "dashes for units": ("t,Ua,Ub\n,-,-\n" + PLAIN, UA_UB, ""),
+    "units in both rows": ("t,Ua (V),Ub (V)\ns,V,\n" + PLAIN, None, "V"),
     "footer": ("t,Ua,Ub\n" + PLAIN + "\n,,\nMean,1.5,2.5\nEnd of data\n", UA_UB, ""),
     "CR": (("t,Ua,Ub\n" + PLAIN).replace("\n", "\r"), UA_UB, ""),
     "same names": ("t,U,U\n" + PLAIN, ["U", "U_2"], ""),
@@ -223,6 +224,11 @@ def test_a_cell_without_a_number_is_a_gap_in_its_channel(tmp_path, cell, timed):
     assert_on_time(recording, values)
 
 
+def test_an_empty_column_is_named(tmp_path):
+    recording, _ = read(saved(tmp_path, "t,a,spare\n" + body("{t},{a},")))
+    assert noticed(recording, "empty in the first megabyte: spare")
+
+
 def test_a_flaw_in_the_first_row_does_not_make_it_a_header(tmp_path):
     recording, values = read(saved(tmp_path, "t,a,b\n0,#DIV/0!,1\n" + PLAIN.partition("\n")[2]))
     assert_on_time(recording, values)
@@ -284,6 +290,7 @@ REFUSED = {
     "one sample a line": ",".join(["1.5"] * 5000) + "\n",
     "line of over": "1.5," * 300_000,
     "sort the rows": "time,a,b\n" + "\n".join(PLAIN.split()[::-1]),
+    "far from those": "t,a,t,b\n" + body("{t},{a},9{t},{b}"),
     "damaged zip": "PK\x03\x04",
     "beyond the limit": "t,a,b\n" + PLAIN + body("{t:.6f},{a},{b}", 1e7),
 }

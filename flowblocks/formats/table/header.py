@@ -37,7 +37,7 @@ class Header:
         names, units = self._names_and_units(used)
         listed = self._listed(_UNIT_ROWS)
         return [
-            (name, unit or quantities.plain_unit(other))
+            (name, unit or quantities.plain_unit(other) or quantities.unit_in_name(name))
             for name, unit, other in zip(names, units, listed, strict=False)
         ]
 

@@ -45,6 +45,8 @@ class Layout:
     utc_ns: int | None = None
     damaged: int = 0
     """How many lines after `skip` are rows, whatever their time cells hold."""
+    empty: tuple[str, ...] = ()
+    """The names of columns that hold nothing in the first block."""
 
 
 def find_layout(lines: list[str]) -> Layout:
@@ -81,9 +83,13 @@ def find_layout(lines: list[str]) -> Layout:
         Column(c, kind, labels[c][0], unit_in(first[c]) or labels[c][1])
         for c, kind in sorted(kinds.items())
     )
-    return Layout(
-        dialect, skip, max(width, *map(len, body)), columns, header.rate(), damaged=sound - skip
+    rate = header.rate()
+    # Where the header gives the rate, its settings may stand over empty columns.
+    empty = (
+        () if rate else tuple(n for c, (n, _) in enumerate(labels[:width]) if n and c not in kinds)
     )
+    width = max(width, *map(len, body))
+    return Layout(dialect, skip, width, columns, rate, damaged=sound - skip, empty=empty)
 
 
 def no_table() -> FlowError:

@@ -146,6 +146,8 @@ def _by_calendar(
 def _notices(layout: Layout, survey: Survey) -> list[str]:
     worded = [c.name or f"column {c.index + 1}" for c in layout.columns if c.kind == "text"]
     notices = [f"left out as text: {', '.join(worded)}"] if worded else []
+    if layout.empty:
+        notices.append(f"left out as empty in the first megabyte: {', '.join(layout.empty):.200}")
     if survey.untimed_rows:
         notices.append(
             f"the time on line {layout.skip + 1} is unreadable, so it is taken from the rows after"
