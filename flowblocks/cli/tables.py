@@ -3,15 +3,18 @@
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flowblocks.analysis.summary import Tally
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.columns import columns
 from flowblocks.core.streams import Stream
+
+if TYPE_CHECKING:  # `info` should not wait for the blocks.
+    from flowblocks.analysis.summary import Tally
 
 _MAX_QUANTITIES = 12
 _PHASOR_CELLS: dict[str, tuple[str, str, str | None]] = {
@@ -74,7 +77,7 @@ def latest_table(stream: Stream, latest: Phasors | Readings) -> Table:
     return table(["channel", *titles, "status"], rows, range(1, len(shown) + 1))
 
 
-def summary_table(tally: Tally) -> Table:
+def summary_table(tally: "Tally") -> Table:
     """Means, ranges and flags of each channel."""
     assert tally.stream
     mean, low, high = tally.mean, tally.low, tally.high

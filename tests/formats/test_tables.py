@@ -156,6 +156,11 @@ def test_encodings(tmp_path, encoding, header):
     np.testing.assert_allclose(values, BOTH, atol=1e-4)
 
 
+def test_the_noise_of_a_board_that_starts_up_is_not_wide_text(tmp_path):
+    path = saved(tmp_path, "\0\xff\x12\x8e\x03rl\0l\x9c\x9e|\r\nt,a,b\n" + PLAIN, "latin-1")
+    assert_on_time(*read(path), held=1)
+
+
 def test_an_encoding_can_be_given(tmp_path):
     path = saved(tmp_path, "t,Τάση,b\n" + PLAIN, "cp1253")
     assert read(path, encoding="cp1253")[0].channels[0].name == "Τάση"
@@ -222,6 +227,11 @@ def test_a_cell_without_a_number_is_a_gap_in_its_channel(tmp_path, cell, timed):
     assert np.argwhere(np.isnan(values)).tolist() == [[100, 0]]
     assert noticed(recording, "line 102") == (cell in ("1.2.3", "OVER"))
     assert_on_time(recording, values)
+
+
+def test_a_first_row_of_errors_takes_its_turn(tmp_path):
+    text = "t,a,b\n#REF!,#REF!,#REF!\n" + PLAIN.partition("\n")[2]
+    assert_on_time(*read(saved(tmp_path, text)))
 
 
 def test_an_empty_column_is_named(tmp_path):

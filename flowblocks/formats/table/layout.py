@@ -156,6 +156,9 @@ def _first_damaged_row(
         cells, (suited, unsuited) = dialect.split(line), _tally(dialect, line, kinds)
         if quantities.rate_from_setting(cells[0], 1):
             break
+        if all(map(_GARBLED_NUMBER.fullmatch, cells)) and len(cells) == width and unsuited:
+            first = plausible = number
+            continue
         if not suited:  # These are names or units, so what lies between them and the rows is rows.
             return plausible if unsuited > len(places) / 2 else first
         labels = all(re.fullmatch(r"\d\d?|.*[^\W\d].*|", cell) for cell in cells)

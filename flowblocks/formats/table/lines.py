@@ -13,7 +13,7 @@ BLOCK_SIZE = 1 << 20
 """Characters."""
 
 _HEAD_BYTES = 1 << 16
-_ROW = re.compile(rb'(?<![^\r\n])[-+\d.,;:/|" \teETZ]*[\r\n]+')
+_ROW = re.compile(rb'(?<![^\r\n])[-+\d.,;:/|" \teETZ]{3,}[\r\n]+')
 
 
 @dataclass(frozen=True)
@@ -46,4 +46,6 @@ def heading_of(path: Path, start: int = 0) -> bytes:
     """A table's first bytes without its rows of numbers, which say nothing of its language."""
     with path.open("rb") as file:
         file.seek(start)
-        return _ROW.sub(b"", file.read(_HEAD_BYTES))
+        heading = _ROW.sub(b"", head := file.read(_HEAD_BYTES))
+    # Among rows of single bytes, a NUL is padding or the noise of a board that starts up.
+    return heading.replace(b"\0", b"") if len(heading) < len(head) else heading
