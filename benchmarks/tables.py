@@ -7,6 +7,7 @@ made in the temporary folder and deleted.
 import argparse
 import sys
 import tempfile
+import warnings
 from collections import deque
 from functools import partial
 from pathlib import Path
@@ -59,6 +60,7 @@ def megabytes(path: Path) -> float:
 
 
 def main(size: float = 86e6) -> None:
+    warnings.simplefilter("ignore", pd.errors.DtypeWarning)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
         for kind, told in KINDS.items():
