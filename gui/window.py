@@ -25,9 +25,9 @@ from .main_window import MainWindow
 from .menus import Menus
 from .source_change import SourceChange
 from .sources import SourceMenu
-from .stages.view import has_stage
 from .views.all_views import all_views
 from .views.events import EventsView
+from .views.stages import has_stage
 from .views.view import View
 
 _FRAME_MILLISECONDS = 25

@@ -10,8 +10,7 @@ from flowblocks.core.block import Source
 
 from ..live.bench import Bench
 from ..live.jobs import compiling
-from ..live.probes import SampleProbe
-from ..live.rate_meter import PaceMeter
+from ..live.probes import PaceMeter, SampleProbe
 from ..live.scene import Scene
 from ..theme import theme
 from ..widgets import Label, tooltip

@@ -14,9 +14,8 @@ from ..document.document import Document
 from .lineage import as_calibrated, connected_part, of_type
 from .messages import Message, Messages
 from .outputs import cost_of_running, existing_outputs, has_device, listed
-from .recorder import Recorder
 from .scene import Scene
-from .session import Session
+from .session import Recorder, Session
 
 _TYPING_PAUSE = 0.6
 _LEAD_IN = 0.3

@@ -20,11 +20,18 @@ from flowblocks.core.status import Mark
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats
 
-from .phasor_quantities import PHASOR_QUANTITIES, trended
-from .rate_meter import RateMeter
 from .ring import Ring
 from .trend import Trend
 
+TRENDED = (
+    Quantity("Frequency", "Hz"),
+    Quantity("RMS"),
+    Quantity("ROCOF", "Hz/s"),
+    Quantity("Angle", "°"),
+    Quantity("Angle from first channel", "°"),
+)
+_SETTLING_SECONDS = 2.0
+_PACE_SECONDS = 2.0
 MAX_CHANNELS = 32
 """The window shows this many of a stream's channels."""
 KEPT_EVENTS = 1000
@@ -33,6 +40,76 @@ _KEPT_VALUES = 1 << 22
 _KEPT_REPORTS = 256
 _KEPT_REPORT_SECONDS = 2
 _STALE_SECONDS = 1.0
+
+
+def trended(phasors: Phasors) -> Floats:
+    """(reports, channels, quantities and then the uncertainty of each)"""
+    phasor = phasors.phasor
+    angles = np.angle(phasor, deg=True), np.angle(phasor * phasor[:, :1].conj(), deg=True)
+    values = phasors.frequency, np.abs(phasor), phasors.rocof, *angles
+    stated = phasors.frequency_uncertainty, phasors.phasor_uncertainty, phasors.rocof_uncertainty
+    angle = angle_uncertainty(phasors)
+    relative = np.hypot(angle, angle[:, :1])
+    relative[:, 0] = np.nan
+    return np.stack([*values, *stated, angle, relative], axis=-1)
+
+
+def angle_uncertainty(phasors: Phasors) -> Floats:
+    """In degrees, if all of the phasor's error lay across it; at most half a turn."""
+    with np.errstate(all="ignore"):
+        return np.minimum(np.degrees(phasors.phasor_uncertainty / np.abs(phasors.phasor)), 180)
+
+
+class RateMeter:
+    """Compares the promptest arrival of the first seconds with that of the latest ones.
+
+    A chunk can come late but never early, so the promptest ones carry the least jitter.
+    """
+
+    def __init__(self, nominal: float) -> None:
+        self._nominal = nominal
+        self._period_ends = -math.inf
+        self._first: tuple[float, float] | None = None
+        self._promptest = (math.inf, 0.0)
+        self.measured: float | None = None
+        """Samples a second, once two periods have passed."""
+        self.span = 0.0
+        """The seconds over which it was measured."""
+
+    def count(self, samples: int, now: float) -> None:
+        """Note that the samples up to this number have arrived."""
+        if now >= self._period_ends:
+            self._close_period()
+            self._period_ends = now + _SETTLING_SECONDS
+        self._promptest = min(self._promptest, (now - samples / self._nominal, now))
+
+    def _close_period(self) -> None:
+        (lag, when), self._promptest = self._promptest, (math.inf, 0.0)
+        if math.isinf(lag):
+            return
+        first_lag, first_when = self._first = self._first or (lag, when)
+        if when - first_when >= _SETTLING_SECONDS:
+            self.span = when - first_when
+            self.measured = self._nominal * (1 - (lag - first_lag) / self.span)
+
+
+class PaceMeter:
+    """Seconds of signal played in each of the last few seconds."""
+
+    def __init__(self) -> None:
+        self._marks: deque[tuple[float, float]] = deque()
+        self.speed = math.inf
+        """Infinite until it has been measured for long enough."""
+
+    def count(self, played: float, now: float) -> None:
+        """Note how far a run has come."""
+        if self._marks and played < self._marks[-1][0]:  # It is another run.
+            self._marks.clear()
+            self.speed = math.inf
+        self._marks.append((played, now))
+        while now - self._marks[0][1] >= _PACE_SECONDS:
+            before, then = self._marks.popleft()
+            self.speed = (played - before) / (now - then)
 
 
 class Probe:
@@ -147,7 +224,7 @@ class ReportProbe(Probe):
         """The newest report is its last row."""
         self.quantities: tuple[Quantity, ...] = stream.quantities
         if isinstance(first, Phasors):
-            self.quantities = PHASOR_QUANTITIES
+            self.quantities = TRENDED
         self.scored = isinstance(first, Phasors) and stream.truth is not None
         self._recent: deque[Reports] = deque(maxlen=_KEPT_REPORTS)
         self._events: deque[Event] = deque(maxlen=2 * KEPT_EVENTS)

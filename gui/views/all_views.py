@@ -1,17 +1,15 @@
 """The live views that the window docks."""
 
-from ..stages.view import StageView
 from .errors import ErrorsView
 from .events import EventsView
 from .harmonics import HarmonicsView
-from .phasors import PhasorView
+from .phasors import PhasorView, ReadoutView
 from .readings import ReadingsView
-from .readouts import ReadoutView
-from .spectrum import SpectrumView
+from .scope import WaveformView
+from .spectrum import SpectrumView, WaterfallView
+from .stages import StageView
 from .trend import TrendView
 from .view import View
-from .waterfall import WaterfallView
-from .waveform import WaveformView
 
 
 def all_views() -> list[View]:

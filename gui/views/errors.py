@@ -14,11 +14,11 @@ from ..live.lineage import estimators, of_type
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
 from ..live.trend import until
+from ..plot.picture import Picture, Trace
+from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice, Label
 from ..wording import number
-from .plot import Plot
-from .traces import Picture, Trace
 from .trend import flagged_bands
 from .view import View, lacking, nothing_yet
 

@@ -10,9 +10,9 @@ from flowblocks.core.events import Event
 from ..live.lineage import giving
 from ..live.probes import KEPT_EVENTS, ReportProbe
 from ..live.scene import Scene
+from ..plot.table import Cell
 from ..theme import theme
 from ..wording import number, quantity_words, record_time, utc_time
-from .table import Cell
 from .view import TableView, lacking, nothing_yet
 
 _NO_BLOCK = "No block in the run finds events. Add voltage_events or alarm."

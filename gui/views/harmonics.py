@@ -1,4 +1,4 @@
-"""Harmonics as bars, with THD."""
+"""Harmonics as bars, with THD, and the verdicts of EN 50160's levels."""
 
 from collections.abc import Iterator
 
@@ -7,22 +7,60 @@ from PyQt5.QtWidgets import QCheckBox
 
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.graph import Graph
-from flowblocks.dsp.power.en50160 import LEVELS, THD_ORDERS
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, THD_ORDERS
 
 from ..arithmetic import round_up
 from ..live.lineage import of_type
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
+from ..plot.picture import Marker, Picture, Trace
+from ..plot.plot import BarPlot
 from ..theme import theme
 from ..widgets import Choice
 from ..wording import number
-from .bar_plot import BarPlot
-from .en50160 import exceeded, momentary_verdict, verdict_so_far
-from .traces import Marker, Picture, Trace
 from .view import Row, View, flag_of, no_phasors
 
+Verdict = tuple[str, str]
+"""Text and its colour."""
+
+REQUIRED_PERCENT = 95.0
+"""Of a week's intervals, those in which each level must be kept."""
+_WEEK = 7 * 86400
+_STANDARD_INTERVAL = 600
+_MOST_NAMED = 5
 _LABELLED = 6
 _NO_MODEL = "'{}' gives no harmonics. Choose other phasors, or add a harmonics block."
+
+
+def exceeded(orders: Floats, percent: Floats) -> np.ndarray:
+    """Which of these harmonics are over their levels."""
+    return np.asarray(percent > [LEVELS.get(int(order), np.inf) for order in orders])
+
+
+def momentary_verdict(orders: Floats, percent: Floats, thd: float) -> Verdict:
+    """Of one report, where the standard judges ten-minute means."""
+    over = [f"h{order}" for order in np.sort(orders[exceeded(orders, percent)])]
+    over = ["THD"] * bool(thd > THD_LEVEL) + over
+    if not over:
+        return "within the levels at this instant", theme().good
+    named = ", ".join(over[:_MOST_NAMED]) + ", …" * (len(over) > _MOST_NAMED)
+    return f"over the level at this instant: {named}", theme().error
+
+
+def verdict_so_far(probe: ReportProbe, report: Readings, channel: int) -> Verdict:
+    """Of the intervals that an `en50160` block has judged."""
+    values = dict(zip((q.name for q in probe.quantities), report.values[0, channel], strict=True))
+    if not values["intervals"]:
+        return "not judged yet", theme().dim
+    interval = round(1 / probe.stream.framed.reporting_rate)
+    kept = values["within"] >= REQUIRED_PERCENT
+    text = "passes" if kept else "fails"
+    if interval != _STANDARD_INTERVAL:
+        text += f" so far, on {interval} s intervals"
+    elif values["intervals"] * interval < _WEEK:
+        text += " so far; under a week"
+    return text, theme().good if kept else theme().error
 
 
 def _block_shown(scene: Scene) -> str:

@@ -6,7 +6,7 @@ from ..live.lineage import of_type
 from ..live.scene import Scene
 from ..theme import theme
 from ..wording import number, quantity_words
-from .en50160 import verdict_so_far
+from .harmonics import verdict_so_far
 from .view import TableView, exported_status, flag_words, inks, lacking, nothing_yet
 
 _NONE = "No block in the run gives readings. Add one such as power, unbalance or distortion."

@@ -1,29 +1,99 @@
-"""The live spectrum, with the estimator's components marked on it."""
+"""One channel's spectrum, with the estimator's components marked, and its last half minute."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+import pyqtgraph as pg
+from PyQt5.QtCore import QRectF
 from PyQt5.QtWidgets import QCheckBox
 
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.streams import Channel
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.spectrum import amplitude_spectrum
 
-from ..live.analyser import Analyser, decibels
 from ..live.probes import SampleProbe
 from ..live.scene import Scene
+from ..plot.picture import Marker, Picture, Range, Trace
+from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice
 from ..wording import record_time
-from .plot import Plot
-from .traces import Marker, Picture, Range, Trace
-from .view import View, no_samples
+from .view import Row, View, no_samples
 
+_MIN_LENGTH, _MAX_LENGTH = 16, 1 << 18
+_MIN_GAIN = 0.1
+_FLOOR = 1e-30
 SPANS = {"200 Hz": 200.0, "500 Hz": 500.0, "2.5 kHz": 2500.0, "Full": math.inf}
 _BINS_A_SPAN = 500
 _COARSEST = 2.0
 _HELD_CYCLES = 4
 _DECIBELS_SHOWN = 140
 _DECIBELS_MARKED = 80
+_SECONDS, _ROWS = 30, 300
+_MOST_COLUMNS = 600
+_MOST_ROWS_A_FRAME = 30
+_RESOLUTION = 2.0
+_DECIBELS_SHADED = 120
+_SHADES = 255
+"""The one after them is for where there is no spectrum."""
+
+
+def decibels(power: Floats) -> Floats:
+    """Of mean squares."""
+    return np.asarray(10 * np.log10(np.maximum(power, _FLOOR)))
+
+
+class Analyser:
+    """Mean squares a bin, with the channel's known responses divided out."""
+
+    def __init__(self, probe: SampleProbe, channel: int, resolution: float) -> None:
+        self._stream, self._channel = probe.stream, channel
+        rate = probe.stream.sample_rate
+        self.length = int(np.clip(round(rate / resolution), _MIN_LENGTH, _MAX_LENGTH))
+        self.frequency = self.power = self.peak = self._weights = np.empty(0)
+        self.gap = False
+        """Whether the newest window lacks samples, so that `power` is an older one's."""
+        self.stretch = 0.0, 0.0
+        """The times between which lie the samples that `power` is mostly of."""
+        self._end = 0
+        self._averaged = 0.0
+
+    def window(self, probe: SampleProbe, end: int) -> Floats | None:
+        """The spectrum of the samples before `end`; None if they are too few or have a gap."""
+        values = probe.read(end - self.length, end)[1][:, self._channel, None]
+        self.gap = not np.isfinite(values).all()
+        if self.gap or len(values) < _MIN_LENGTH:
+            return None
+        frequency, rms = amplitude_spectrum(values, probe.stream.sample_rate)
+        if len(frequency) != len(self.frequency) or probe.stream is not self._stream:
+            self._weigh(probe, frequency)
+        self.frequency = frequency
+        return np.asarray(rms[:, 0] ** 2 * self._weights)
+
+    def _weigh(self, probe: SampleProbe, frequency: Floats) -> None:
+        self._stream = probe.stream
+        with np.errstate(all="ignore"):
+            gain = np.abs(probe.stream.channels[self._channel].gain_at(frequency))
+        self._weights = np.where(gain >= _MIN_GAIN, gain, np.nan) ** -2
+        self._weights[0] = np.nan  # The mean was taken off.
+
+    def update(self, probe: SampleProbe, seconds: float, end: int | None = None) -> None:
+        """Take in the window before `end`, or the newest, averaging over about that much signal."""
+        end, rate = probe.end if end is None else end, probe.stream.sample_rate
+        if end == self._end or (power := self.window(probe, end)) is None:
+            return
+        passed, self._end = (end - self._end) / rate, end
+        self.stretch = max(end - self.length, probe.start) / rate, end / rate
+        if len(power) != len(self.power):  # The window is still filling.
+            self.power, self.peak, self._averaged = power, power, 0.0
+            return
+        self._averaged = min(self._averaged + passed, seconds)
+        self.stretch = self.stretch[0] - self._averaged, self.stretch[1]
+        weight = -math.expm1(-passed / self._averaged) if self._averaged else 1.0
+        self.power = self.power + weight * (power - self.power)
+        self.peak = np.maximum(self.peak, power)
 
 
 def level_unit(channel: Channel) -> str:
@@ -133,3 +203,93 @@ def _components(scene: Scene, channel: str) -> list[Marker]:
         for n in np.argsort(-level)
         if level[n] > level[0] - _DECIBELS_MARKED
     ]
+
+
+class WaterfallView(View):
+    title = "Waterfall"
+
+    def __init__(self) -> None:
+        self.plot = Plot()
+        super().__init__(self.plot)
+        self.span = Choice("Highest frequency", SPANS, 500.0)
+        self.controls.append(self.span)
+        self._image = pg.ImageItem(axisOrder="row-major")
+        self.plot.box.addItem(self._image, ignoreBounds=True)
+        shades = pg.colormap.get("viridis").getLookupTable(nPts=_SHADES, alpha=True)
+        self._colours = np.vstack([shades, np.zeros(4, np.uint8)])
+        self._subject: object = None
+        self._levels = np.empty((0, 0), np.float32)
+        """Oldest row first."""
+        self._row, self._painted_row = 0, -1
+        self._top = math.inf
+
+    def _begin(self, probe: SampleProbe, channel: int) -> None:
+        self._analyser = Analyser(probe, channel, _RESOLUTION)
+        length = self._analyser.length
+        self._bin = probe.stream.sample_rate / length
+        self._bins = int(min(self.span.value / self._bin, length // 2)) + 1
+        self._group = math.ceil(self._bins / _MOST_COLUMNS)
+        columns = math.ceil(self._bins / self._group)
+        self._levels = np.full((_ROWS, columns), np.nan, np.float32)
+        self._row, self._painted_row = -_ROWS, -1
+
+    def keep_up(self, scene: Scene) -> None:
+        if not (probe := scene.samples()):
+            return
+        channel, rate = scene.channel_in(probe), probe.stream.sample_rate
+        subject = (scene.runs, scene.signal, probe.names[channel], rate, self.span.value)
+        if subject != self._subject:
+            self._subject = subject
+            self._begin(probe, channel)
+        hop = rate * _SECONDS / _ROWS
+        newest = int(probe.end / hop)
+        if (due := min(newest - self._row, _ROWS)) <= 0:
+            return
+        self._levels = np.roll(self._levels, -due, axis=0)
+        self._levels[-due:], self._row = np.nan, newest
+        for back in range(min(due, _MOST_ROWS_A_FRAME)):
+            power = self._analyser.window(probe, round((newest - back) * hop))
+            if power is not None and len(power) == self._analyser.length // 2 + 1:
+                starts = np.arange(0, self._bins, self._group)
+                self._levels[-1 - back] = decibels(np.fmax.reduceat(power[: self._bins], starts))
+
+    def draw(self, scene: Scene) -> None:
+        self.keep_up(scene)
+        probe = scene.samples()
+        self._image.setVisible(probe is not None)
+        if not probe:
+            self.plot.display(Picture(absent=no_samples(scene)))
+            return
+        width = self._levels.shape[1] * self._group * self._bin
+        if self._painted_row != self._row:
+            self._painted_row = self._row
+            self._top = top_level(self._levels.ravel(), self._top, room=0)
+            share = (self._levels - np.float32(self._top)) / _DECIBELS_SHADED + 1
+            shade = np.nan_to_num(np.clip(share, 0, 1) * (_SHADES - 1), nan=_SHADES)
+            self._image.setImage(
+                shade.astype(np.uint8), lut=self._colours, levels=None, autoLevels=False
+            )
+        self.stands_at(scene.instant - scene.ahead(probe), probe.utc_ns)
+        newest = self._time_of(_ROWS - 1) + _SECONDS / _ROWS / 2
+        top = newest - self.time if scene.held else 0.0
+        self._image.setRect(QRectF(-self._bin / 2, top - _SECONDS, width, _SECONDS))
+        number = scene.channel_in(probe)
+        channel = probe.stream.channels[number]
+        scale = (
+            f"purple {self._top - _DECIBELS_SHADED:g} to yellow {self._top:g} {level_unit(channel)}"
+        )
+        key = [(f"{scene.signal} {channel.name}", theme().trace(number)), (scale, theme().dim)]
+        if np.isnan(self._levels[:, 1]).all():
+            key.pop()
+        picture = Picture("Hz", "s", key=key, flag=scene.staleness(probe))
+        self.plot.display(picture, (0, (self._bins - 1) * self._bin), (-_SECONDS, 0))
+
+    def _time_of(self, row: int) -> float:
+        """The middle of a row's window."""
+        return (self._row + row + 1 - _ROWS) * _SECONDS / _ROWS - 0.5 / self._bin
+
+    def rows(self) -> Iterator[Row]:
+        yield "time", "frequency", "level_db"
+        for row, column in np.argwhere(np.isfinite(self._levels)).tolist():
+            frequency = (column * self._group + (self._group - 1) / 2) * self._bin
+            yield self._time_of(row), frequency, round(float(self._levels[row, column]), 3)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar
 
+from PyQt5.QtCore import Qt
+from PyQt5.QtGui import QColor, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QAbstractButton, QHBoxLayout, QWidget
 
 from flowblocks.core.chunks import Reports
@@ -12,17 +14,41 @@ from flowblocks.core.status import status_text
 
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
+from ..plot.plot import Plot
+from ..plot.table import Table
 from ..theme import theme
 from ..widgets import Choice, in_sight, packed
 from ..wording import record_time, status_words, utc_time
-from .caption import Caption
-from .plot import Plot
-from .table import Table
 
+_MARGIN = 4
 Row = Sequence[object]
 
 _NO_PHASORS = "No block in the run gives phasors."
 _NO_SAMPLES = "No block in the run gives a waveform."
+
+
+class Caption(QWidget):
+    """Shows as many of its parts as fit whole. A label would lay the window out at each change."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.parts: list[str] = []
+        self.setMinimumWidth(self.fontMetrics().horizontalAdvance("000.000 s") + _MARGIN)
+
+    def say(self, *parts: str) -> None:
+        """The most needed comes first."""
+        if (wanted := list(parts)) != self.parts:
+            self.parts = wanted
+            self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        room, width = self.rect().adjusted(_MARGIN, 0, 0, 0), self.fontMetrics().horizontalAdvance
+        texts = ["    ".join(self.parts[:count]) for count in range(len(self.parts), 0, -1)]
+        texts += [part.removeprefix("at ") for part in self.parts[:1]]
+        with QPainter(self) as painter:
+            painter.setPen(QColor(theme().dim))
+            text = next((text for text in texts if width(text) <= room.width()), "")
+            painter.drawText(room, Qt.AlignmentFlag.AlignVCenter, text)
 
 
 class View(QWidget):

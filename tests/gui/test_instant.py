@@ -12,8 +12,8 @@ from PyQt5.QtCore import QPoint
 from flowblocks import Run
 from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.live.messages import Message
-from flowblocks.gui.live.rate_meter import PaceMeter
-from flowblocks.gui.views.traces import band_columns
+from flowblocks.gui.live.probes import PaceMeter
+from flowblocks.gui.plot.picture import band_columns
 from flowblocks.gui.widgets import in_sight
 from flowblocks.gui.wording import number, plus_minus, record_time, status_words
 from tests.gui.hands import FLOW

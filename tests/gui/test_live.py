@@ -11,13 +11,12 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Channel, Stream
-from flowblocks.gui.live.analyser import Analyser
-from flowblocks.gui.live.probes import SampleProbe
-from flowblocks.gui.live.rate_meter import RateMeter
+from flowblocks.gui.live.probes import RateMeter, SampleProbe
 from flowblocks.gui.live.ring import Ring
-from flowblocks.gui.live.sweep import last_fundamental_rise, last_rising_edge, modelled
 from flowblocks.gui.live.trend import Trend
-from flowblocks.gui.views.traces import thinned
+from flowblocks.gui.plot.picture import thinned
+from flowblocks.gui.views.scope import last_fundamental_rise, last_rising_edge, modelled
+from flowblocks.gui.views.spectrum import Analyser
 from flowblocks.signals.synthetic import BASE_SIGNAL
 
 

@@ -6,7 +6,7 @@ import pytest
 from flowblocks import load_flow
 from flowblocks.gui.live.scene import Scene
 from flowblocks.gui.live.session import Session
-from flowblocks.gui.stages.view import StageView, has_stage
+from flowblocks.gui.views.stages import StageView, has_stage
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from PyQt5.QtWidgets import QApplication
 
 from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.gui import files
+from flowblocks.gui.plot.plot import cursor_texts
 from flowblocks.gui.theme import THEMES, theme
-from flowblocks.gui.views.overlay import cursor_texts
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from PyQt5.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
 
-from ...views.table import Table
+from ...plot.table import Table
 from ...widgets import Choice, packed, tabs_of
 from ..model.instant import Instant
 from ..selection import Selection

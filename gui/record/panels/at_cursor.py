@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
 
+from ...plot.phasor_diagram import Arrow, PhasorDiagram
+from ...plot.table import Table
 from ...theme import theme
-from ...views.phasor_diagram import Arrow, PhasorDiagram
-from ...views.table import Table
 from ...widgets import Label, packed, tabs_of
 from ...wording import status_words
 from ..model import tracks

@@ -6,10 +6,9 @@ import numpy as np
 
 from flowblocks.dsp.spectrum import amplitude_spectrum
 
+from ...plot.picture import Marker, Picture, Trace
+from ...plot.plot import BarPlot, Plot
 from ...theme import theme
-from ...views.bar_plot import BarPlot
-from ...views.plot import Plot
-from ...views.traces import Marker, Picture, Trace
 from ...wording import number
 from ..model.instant import Instant, centred
 from ..model.timebase import duration

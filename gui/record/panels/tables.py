@@ -8,8 +8,8 @@ import numpy as np
 from flowblocks.core.status import UNMEASURED
 from flowblocks.dsp.power.symmetrical import rotations, sequences
 
+from ...plot.table import Cell, Table
 from ...theme import theme
-from ...views.table import Cell, Table
 from ...wording import angle_heading, number, plus_minus, status_words
 from ..footer import in_own_terms
 from ..model import tracks

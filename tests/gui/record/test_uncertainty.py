@@ -3,6 +3,7 @@ import pytest
 from PyQt5.QtGui import QColor, QImage, QPainter
 
 from flowblocks.analysis.planner import Analysis
+from flowblocks.gui.plot.table import Table
 from flowblocks.gui.record.chart.canvas import Canvas
 from flowblocks.gui.record.chart.lane_painting import paint_lane
 from flowblocks.gui.record.chart.lanes import Lane, Line
@@ -12,7 +13,6 @@ from flowblocks.gui.record.model.record import Record
 from flowblocks.gui.record.panels.tables import fill_readouts
 from flowblocks.gui.record.selection import Selection
 from flowblocks.gui.theme import THEMES
-from flowblocks.gui.views.table import Table
 
 
 def report(phasor, uncertainty):

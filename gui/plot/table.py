@@ -14,7 +14,7 @@ from PyQt5.QtWidgets import (
 )
 
 from ..theme import theme
-from .overlay import draw_absence
+from .plot import draw_absence
 
 Cell = tuple[str, str]
 """Text and its colour."""

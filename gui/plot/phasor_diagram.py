@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QWidget
 
 from ..theme import theme, tinted
 from ..wording import number
-from .overlay import CENTRED, draw_absence, draw_flag
+from .plot import CENTRED, draw_absence, draw_flag
 
 _RIMS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 

@@ -1,0 +1,1 @@
+"""One plot, one table and one dial for live and recorded data, and the same on paper."""

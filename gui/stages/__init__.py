@@ -1,1 +1,0 @@
-"""The Stage view, which shows the work of the block that is selected."""
