@@ -36,6 +36,8 @@ class Graph:
         """How each (block, parameter) that uses a variable was written."""
         self.positions: dict[str, tuple[int, int]] = {}
         """Where blocks were put in the window's drawing."""
+        self.views: dict[str, dict[str, Any]] = {}
+        """The settings of the window's views, by view. A run makes no use of them."""
         self.file: Path | None = None
         self.lines: dict[tuple[Any, ...], int] = {}
         """Where each block and parameter stands in `file`."""

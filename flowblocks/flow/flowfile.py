@@ -21,7 +21,7 @@ from flowblocks.flow.variables import MAX_VARIABLES, Substitution, declared, esc
 MAX_BLOCKS = 200
 FARTHEST = 99_999
 """The largest coordinate of a block in the window's drawing."""
-_KEYS = ("version", "title", "variables", "blocks", "connections", "positions")
+_KEYS = ("version", "title", "variables", "blocks", "connections", "positions", "views")
 
 
 class Outline:
@@ -54,6 +54,11 @@ class Outline:
         for name, place in self._part("positions", dict, "mains: [0, 40]").items():
             with self.at("positions", name):
                 self.positions[name] = _position(name, place)
+        self.views = self._part("views", dict, "spectrum: {span: 200 Hz}")
+        for name, settings in self.views.items():
+            with self.at("views", name):
+                if not isinstance(settings, dict):
+                    raise FlowError(f"write the settings of the view '{name}' as {{name: value}}")
         defaults = {}
         for name, value in self._part("variables", dict, "nominal: 50", MAX_VARIABLES).items():
             with self.at("variables", name):
@@ -105,7 +110,7 @@ def parse_flow(
     flow = Outline(text, file, variables)
     graph = Graph(folder=folder)
     graph.file, graph.lines = file, flow.lines
-    graph.variables, graph.positions = flow.variables, flow.positions
+    graph.variables, graph.positions, graph.views = flow.variables, flow.positions, flow.views
     filled = Substitution(graph.variables)
     with flow.at("title"):
         graph.title = "" if flow.title is None else str(filled(flow.title))
@@ -156,6 +161,8 @@ def save_flow(graph: Graph, path: Path | str) -> None:
         text = flow_text(graph, path.parent)
         if places := {n: list(at) for n, at in graph.positions.items() if n in graph.blocks}:
             text += f"positions: {plain_yaml.inline(places)}\n"
+        if graph.views:
+            text += f"views: {plain_yaml.inline(graph.views)}\n"
         if len(text.encode()) > MAX_BYTES:
             raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB")
         parse_flow(text, None, path.absolute().parent)

@@ -117,6 +117,7 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             "blocks": {"type": "object", "additionalProperties": block},
             "connections": {"type": "array", "items": {"type": "string", "pattern": r"->|→|\$\{"}},
             "positions": {"type": "object", "additionalProperties": position},
+            "views": {"type": "object", "additionalProperties": {"type": "object"}},
         },
         "$defs": definitions | {"variable": {"type": "string", "pattern": r"^\$\{\w+\}$"}},
     }
