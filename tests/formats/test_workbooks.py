@@ -50,7 +50,9 @@ def test_lines_pasted_into_one_column_under_a_wrong_ending(tmp_path):
 @pytest.mark.parametrize("far", ["XFD1000000", "Z1000000"])
 def test_a_stray_far_cell_is_refused_before_it_takes_the_memory(tmp_path, far):
     book = openpyxl.Workbook()
-    book.active["A1"] = book.active[far] = 1
+    for row in range(3000):
+        book.active.append([row, 1.5])
+    book.active[far] = 1
     book.save(tmp_path / "whole.xlsx")
     with ZipFile(tmp_path / "whole.xlsx") as whole, ZipFile(tmp_path / "a.xlsx", "w") as bare:
         for name in whole.namelist():

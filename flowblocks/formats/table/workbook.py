@@ -130,9 +130,12 @@ class _SheetSize:
         """By patterns, since a parser would take as long as loading it."""
         rows = columns = unnumbered = run = 0
         rest = b""
-        while block := xml.read(1 << 20):
+        while block := xml.read(1 << 17):
             text, mark, rest = (rest + block).rpartition(b"<")
             rest = mark + rest[:4096]
+            if _are_within(text, rows, columns):
+                self._written += text.count(b"<c ", 0, -4096)
+                text = text[-4096:]  # Only the last cells can tell more.
             places = _XLSX_CELL.findall(text)
             self._written += len(places)
             letters, numbers = map(set, zip(*places, strict=True)) if places else (set(), set())
@@ -181,6 +184,14 @@ class _SheetSize:
         parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.CharacterDataHandler = text
         parser.ParseFile(xml)
+
+
+def _are_within(xml: bytes, rows: int, columns: int) -> bool:
+    """Whether every cell lies in these columns, and in a row of no more digits. That is quick."""
+    if not (0 < columns <= 26 and rows < 10**6) or b":c" in xml:
+        return False
+    beyond = rb'<c(?=[\s>])(?! r="[A-%c]\d{1,%d}")' % (64 + columns, len(str(rows)))
+    return not re.search(beyond, xml)
 
 
 def _column_number(letters: bytes) -> int:
