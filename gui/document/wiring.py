@@ -5,7 +5,6 @@ import copy
 from flowblocks.core.chunks import Frames, Phasors, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph, Wire
-from flowblocks.core.registry import block_class
 
 from . import edits
 from .edits import Edit
@@ -39,20 +38,17 @@ def bridge(graph: Graph, source: str, target: str, port: str) -> list[str]:
 
 
 def bridged(graph: Graph, source: str, target: str, port: str) -> list[Edit]:
-    """Add those blocks, at the flow's nominal frequency, and wire through them."""
+    """Add those blocks, and wire through them."""
     if not {source, target} <= graph.blocks.keys():
         raise FlowError("one of the two blocks is no longer in the flow")
     grown, replaced = _freed(graph, target, port)
     grown.blocks = dict(graph.blocks)
     changes = [edits.remove(graph, (), replaced)]
-    nominal = next((n for b in graph.blocks.values() if (n := b.given().get("nominal"))), None)
     row = [source]
     for type_name in bridge(graph, source, target, port):
-        declared = block_class(type_name).parameters().model_fields
-        settings = {"nominal": nominal} if nominal and "nominal" in declared else {}
         row.append(edits.free_name(grown, type_name))
-        grown.add(row[-1], type_name, **settings)
-        changes.append(edits.add_block(row[-1], type_name, settings))
+        grown.add(row[-1], type_name)
+        changes.append(edits.add_block(row[-1], type_name, {}))
     before = len(grown.wires)
     grown.connect(*row, f"{target}.{port}")
     return changes + [edits.connect(grown, each) for each in grown.wires[before:]]

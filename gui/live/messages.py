@@ -15,7 +15,7 @@ _IN_THE_WINDOW = {
     "sample-rate": "the setting sample_rate",
     "encoding": "the setting encoding",
     "channel": "the setting channels",
-    "nominal": "the estimator's nominal",
+    "nominal": "the setting nominal",
     "min-frequency": "the estimator's min_frequency",
     "max-frequency": "max_frequency",
     "scale": "a scale block",
