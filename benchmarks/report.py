@@ -1,7 +1,9 @@
 """`flowblocks report` on a year of the monitor's logs of three phases, beside a tenth of it."""
 
 import argparse
+import io
 import time
+from contextlib import redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -40,7 +42,7 @@ def write_logs(folder: Path, days: int) -> None:
 
 
 def seconds_for(days: int) -> float:
-    with TemporaryDirectory() as scratch:
+    with TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()):
         write_logs(Path(scratch), days)
         began = time.process_time()
         command.main([scratch, "-o", f"{scratch}/report.html"], standalone_mode=False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.bins import Bins
 
 _BUCKETS = 2000
 
@@ -10,28 +11,24 @@ _BUCKETS = 2000
 class Envelope:
     """The least and greatest value in each of a fixed number of spans of time."""
 
-    def __init__(self, begin: float, end: float, channels: int) -> None:
-        self._begin, self._width = begin, (end - begin) / _BUCKETS
-        self._time = np.full(_BUCKETS, np.nan)
-        self._bounds = np.full((_BUCKETS, 2, channels), np.nan)
+    def __init__(self, begin: float, end: float) -> None:
+        self._begin, self._end = begin, end
+        self._bins = Bins((end - begin) / _BUCKETS, most=2 * _BUCKETS)
 
     def add(self, time: Floats, values: Floats) -> None:
-        """Take (times, channels) in order of time; those outside the span are passed over."""
-        buckets = np.floor((time - self._begin) / self._width).astype(int)
-        inside = (buckets >= 0) & (buckets < _BUCKETS)
-        if inside.any():
-            at, firsts = np.unique(buckets[inside], return_index=True)
-            self._time[at] = time[inside][firsts]
-            for side, pick in enumerate((np.fmin, np.fmax)):
-                found = pick.reduceat(values[inside], firsts)
-                self._bounds[at, side] = pick(self._bounds[at, side], found)
+        """Take (times, channels); those outside the span are passed over."""
+        inside = (time >= self._begin) & (time < self._end)
+        time, values = time[inside], values[inside]
+        self._bins.add(time, values, values, np.column_stack([time, np.ones(len(time))]))
 
     def trace(self, channel: int) -> tuple[Floats, Floats]:
         """A line through every extreme, broken where there is no value."""
-        seen = ~np.isnan(self._time)
-        return np.repeat(self._time[seen], 2), self._bounds[seen, :, channel].ravel()
+        time, low, high = self.bounds(channel)
+        return np.repeat(time, 2), np.column_stack([low, high]).ravel()
 
     def bounds(self, channel: int) -> tuple[Floats, Floats, Floats]:
-        """The times, and the least and the greatest value at each."""
-        seen = ~np.isnan(self._time)
-        return self._time[seen], self._bounds[seen, 0, channel], self._bounds[seen, 1, channel]
+        """The mean time of each span's values, and the least and the greatest of them."""
+        if self._bins.is_empty:
+            return np.empty(0), np.empty(0), np.empty(0)
+        _, lows, highs, sums = self._bins.binned()
+        return sums[:, 0] / sums[:, 1], lows[:, channel], highs[:, channel]

@@ -83,8 +83,8 @@ class Overview:
         span = (begin, begin + length)
         excerpt = span if length <= _WHOLE_WAVEFORM_SECONDS else (middle, middle + _EXCERPT_SECONDS)
         self._span, self._excerpt = span, excerpt
-        self._wave = Envelope(*excerpt, channels)
-        self._trends = [[Envelope(*span, channels) for _ in range(3)] for _ in range(2)]
+        self._wave = Envelope(*excerpt)
+        self._trends = [[Envelope(*span) for _ in range(3)] for _ in range(2)]
         self._banded = False
         self._measured = np.zeros(channels, int)
         run.tap(self._waveforms, self._take_samples)

@@ -32,6 +32,10 @@ class Bins:
         self.first, self.last = math.inf, -math.inf
         self._parts: list[Binned] = []
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._parts
+
     def add(self, time: Floats, lows: Floats, highs: Floats, sums: Floats) -> None:
         """Take a row of each for each instant. Minima and maxima pass over NaN."""
         if not len(time):

@@ -59,7 +59,7 @@ def test_a_week_is_judged_by_the_standards_shares(tmp_path):
     write_log(tmp_path / "flicker.csv", 600, {12: "event"}, pst=sliding, plt=sliding)
     said, rows = report(".")
     assert said.startswith("Not judged: Frequency, Unbalance (not measured); 10 min of intervals")
-    assert "Outside the limits of EN 50160: Harmonics. Kept: Voltage, Flicker (Plt), THD." in said
+    assert "Outside the limits of EN 50160: Harmonics. Kept: Voltage, Flicker, THD." in said
     assert verdicts(rows, "Voltage") == [["95.03 %", "pass"], ["100 %", "pass"]]
     assert verdicts(rows, "Harmonics (worst: order 5)") == [["94.04 %", "fail"]]
     assert next(row[3:] for row in rows if row[0] == "Flicker (Plt)")[::4] == ["83 of 2 h", "pass"]

@@ -57,7 +57,7 @@ class Report:
         self.warnings = list(self._warnings())
         """What was found wrong with the logs as a whole."""
         series = campaign.every_series()
-        times = [time for each in series for time in (each.first, each.last)]
+        times = [time for each in series for time in (each.begin, each.last)]
         times += [time for e in self._events for time in (e.time, e.time + e.duration)]
         self._span = (min(times, default=0), max(times, default=0))
         self._seconds = max((min(s.seconds, s.last - s.begin) for s in series), default=0)
@@ -168,7 +168,8 @@ class Report:
         unit = self._unit(track.channel) if track and limit.unit == "V" else limit.unit
         band = f"{limit.low:.6g} to " if limit.low else "up to "
         band = f"{band}{limit.high:.6g} {unit}, for {limit.share:g} %"
-        cells = [f"{limit.title} ({verdict.note})" if verdict.note else limit.title]
+        note = "Plt" if limit.quantity == "plt" else verdict.note
+        cells = [f"{limit.title} ({note})" if note else limit.title]
         cells += [str(track or ""), "" if math.isnan(limit.high) else band]
         cells += [f"{verdict.intervals} of {_duration(verdict.seconds)}" * bool(verdict.intervals)]
         for value in (verdict.lowest, verdict.highest):

@@ -20,6 +20,8 @@ _MARKS = {"dip": ("v", "#0b62b0"), "swell": ("^", "#c77700"), "interruption": ("
 _DURATIONS = {0.001: "1 ms", 0.01: "10 ms", 0.1: "0.1 s", 1: "1 s", 10: "10 s", 60: "1 min"}
 _DURATIONS |= {600: "10 min", 3600: "1 h", 86_400: "1 day"}
 _FEW_POINTS = 40
+_LEAST_SPAN = 2e-3
+"""Of its value. An axis that spans less shows only noise, in numbers too long for the margin."""
 _COLOURS = ("#0b62b0", "#c77700", "#00866b", "#7b4fb0", "#5b6673", "#b0408a")
 
 
@@ -49,6 +51,9 @@ def trend(
         if bottom - 5 * (top - bottom) < limit < top + 5 * (top - bottom):
             axes.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1)
     axes.autoscale()
+    bottom, top = axes.get_ylim()
+    if (room := _LEAST_SPAN * abs(top) - (top - bottom)) > 0:
+        axes.set_ylim(bottom - room / 2, top + room / 2)
     if span[1] > span[0]:
         axes.set_xlim(span[0] / size, span[1] / size)
     if dated:
@@ -76,7 +81,7 @@ def itic(events: Sequence[Event], references: Mapping[str, float]) -> str:
             seconds, percents = np.array(points).T
             axes.plot(seconds, percents, marker, color=colour, alpha=0.8, label=kind, clip_on=False)
             highest, longest = max(highest, np.nanmax(percents) * 1.05), max(longest, seconds.max())
-            axes.legend(frameon=False)
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
     axes.set_xscale("log")
     axes.set_xticks(list(_DURATIONS), list(_DURATIONS.values()))
     axes.minorticks_off()
@@ -86,7 +91,7 @@ def itic(events: Sequence[Event], references: Mapping[str, float]) -> str:
 
 def _axes(height: float) -> Axes:
     figure = Figure(figsize=(11, height))
-    axes = figure.add_axes((0.075, 0.5 / height, 0.895, 1 - 0.85 / height))
+    axes = figure.add_axes((0.085, 0.5 / height, 0.885, 1 - 0.85 / height))
     axes.grid(color="#e2e6eb")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

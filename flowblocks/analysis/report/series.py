@@ -138,7 +138,7 @@ class Series:
     @cached_property
     def trend(self) -> Trend:
         """Empty if it has no number, or several columns."""
-        if self._trend.first == math.inf:
+        if self._trend.is_empty:
             return Trend(*np.empty((4, 0)))
         ends, lows, highs, sums = self._trend.binned()
         width = self._trend.width

@@ -121,7 +121,7 @@ class Judgement:
             Limit("Frequency", "frequency", 0.94 * nominal, 1.04 * nominal, 100, "Hz"),
             Limit("Voltage", "voltage", 0.9 * volts, 1.1 * volts, 95, "V"),
             Limit("Voltage", "voltage", 0.85 * volts, 1.1 * volts, 100, "V"),
-            Limit("Flicker (Plt)", "plt", 0, 1, 95, "p.u."),
+            Limit("Flicker", "plt", 0, 1, 95, "p.u."),
             Limit("Unbalance", "unbalance", 0, 2, 95, "%"),
             Limit("THD", "thd", 0, THD_LEVEL, 95, "%"),
         ]

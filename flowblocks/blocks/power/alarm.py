@@ -1,4 +1,5 @@
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -30,6 +31,10 @@ Flag = Literal[
     "unsynchronised",
 ]
 
+_SIZES = ("magnitude", "rms", "fundamental", "positive", "voltage")
+_BARELY = 1e-300
+"""The excess of what is beyond a limit with no number, so that any number is the worse."""
+
 
 @dataclass
 class _Watch:
@@ -56,8 +61,9 @@ class Alarm(Block):
     """Raise an alarm while a quantity is above or below a limit, or while a flag is set.
 
     Each channel has its own. It is raised once the condition has lasted for `hold`, and cleared
-    once the value has been back, by `hysteresis`, for as long. A report with no number changes
-    nothing, so watch a dead channel by its flag. Reports give `value`, and `active` as 0 or 1.
+    once the value has been back, by `hysteresis`, for as long. A dead channel has a size of 0, and
+    a frequency that is `out_of_range` is beyond its limits. Any other report with no number changes
+    nothing. Reports give `value`, and `active` as 0 or 1.
     """
 
     quantity: str | None = param(
@@ -90,6 +96,8 @@ class Alarm(Block):
         if self.quantity:
             self._column = quantity_numbers([self.quantity], stream, "quantity")
             unit = quantities_of(stream)[self._column[0]].unit
+        name = re.sub("_(min|mean|max)$", "", self.quantity or "")
+        self._is_size, self._is_frequency = name in _SIZES, name == "frequency"
         if (names := tuple(channel.name for channel in channels)) != self._names:
             self._names, self._watches = names, [_Watch() for _ in names]
             self._held: Events | None = None
@@ -128,7 +136,13 @@ class Alarm(Block):
         status = reports.status[:, self._channels]
         if self.flag is None:
             values = picked(reports, self._column).values[:, self._channels, 0]
+            if self._is_size:
+                values = np.where(
+                    np.isnan(values) & (status & Status.NO_SIGNAL.value != 0), 0, values
+                )
             excess = np.maximum(values - self._upper, self._lower - values)
+            if self._is_frequency and math.isfinite(self._upper - self._lower):
+                excess[np.isnan(values) & (status & Status.OUT_OF_RANGE.value != 0)] = _BARELY
         else:
             if self.flag == "unsynchronised":
                 values = np.broadcast_to(1.0 - reports.synchronised[:, None], status.shape)
@@ -192,6 +206,8 @@ class Alarm(Block):
             )
         if self.flag:
             cause = f"flag {self.flag}"
+        elif math.isnan(watch.worst):
+            cause = f"{self.quantity} out of range"
         elif watch.worst > self._upper:
             cause = f"{self.quantity} above {self._upper:g}"
         else:

@@ -29,7 +29,8 @@ class En50160(Block):
     the allowed level, so over 100 is too high; `worst` is the highest of the orders. Of the
     unflagged `intervals` so far, every level was kept in `within` percent or more: the standard
     asks for 95 over a week. Currents are left out. Wire `voltage_events` to `events`, and an
-    interval with a dip, swell or interruption is flagged and so not counted.
+    interval with a dip, swell or interruption is flagged. A flagged interval counts only
+    against the levels that it exceeds.
     """
 
     aligns_inputs = False

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from flowblocks.blocks.power._derived import Flags
 from flowblocks.blocks.power._intervals import Interval, Intervals
 from flowblocks.blocks.power._voltages import VoltageBlock
 from flowblocks.core.chunks import Events, Readings, Samples
@@ -12,12 +13,13 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.power.flicker import SETTLING_SECONDS, Flickermeter
 from flowblocks.dsp.power.severity import PST_SECONDS, Severity
 
 _QUANTITIES = (Quantity("pinst"), Quantity("pst"), Quantity("plt"))
 _MOST_MISSING = 0.01
+_PLT_SECONDS = 12 * PST_SECONDS
 
 
 class Flicker(VoltageBlock):
@@ -27,7 +29,8 @@ class Flicker(VoltageBlock):
     up to the report and `plt` the 2 hours, and each is NaN until that long has passed. The
     standard's values are those on the clock's 10 minutes, which `interval: 600` gives alone.
     The meter takes 3 s to settle, also after a gap; a report whose `pst` lacks over 1 % of its time
-    is flagged `short_window`. Wire `voltage_events` to `events` to flag those with an event.
+    is flagged `short_window`, and one whose `pst` covers clipping `clipped`. A `plt` that covers
+    earlier clipping is NaN. Wire `voltage_events` to `events` to flag those with an event.
     """
 
     aligns_inputs = False
@@ -58,6 +61,7 @@ class Flicker(VoltageBlock):
         self._intervals = Intervals(self.interval, 1, self._flagged)
         self._first: int | None = None
         self._used = 0
+        self._clipped_at = np.full(len(stream.channels), -np.inf)
 
     def process(self, samples: Samples, events: Events | None = None) -> Iterator[Readings]:
         if samples:
@@ -86,9 +90,19 @@ class Flicker(VoltageBlock):
         seconds = (history.utc_ns or 0) // 10**9 + stamp["start"] + np.arange(len(ends))
         missing[seconds % self.interval != 0] = 0  # Only an interval's last Pst is given.
         status[missing > _MOST_MISSING] |= Status.SHORT_WINDOW.value
+        self._follow_clipping(seconds, status, values)
         blank = np.isnan(values[..., 0]) & ~settling
         status[blank], values[blank] = Status.GAP.value, np.nan
         return Readings(**stamp, values=values)
+
+    def _follow_clipping(self, seconds: Ints, status: Flags, values: Floats) -> None:
+        """A `pst` has the flag of all that it covers. A `plt` that outlives that is withheld."""
+        clipped = np.where(status & Status.CLIPPED.value, seconds[:, None], self._clipped_at)
+        latest = np.maximum.accumulate(clipped)
+        self._clipped_at, age = latest[-1], seconds[:, None] - latest
+        given = (seconds % self.interval == 0)[:, None] & ~np.isnan(values[..., 1])
+        status[given & (age < PST_SECONDS)] |= Status.CLIPPED.value
+        values[(age >= max(PST_SECONDS, self.interval)) & (age < _PLT_SECONDS), 2] = np.nan
 
     def _thinned(self, seconds: Readings | None) -> Iterator[Readings]:
         if seconds and self.interval == 1 and not self._flagged:

@@ -3,6 +3,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowblocks.blocks.power._voltages import VoltageBlock
 from flowblocks.core.channels import declared_for, phase_systems, size_in
@@ -13,7 +14,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.provenance import Wiring
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.power.dips import (
     EDGE_SECONDS,
     Found,
@@ -29,6 +30,8 @@ REPORTS_A_SECOND = 5
 _QUANTITIES = (Quantity("rms"), Quantity("lowest"), Quantity("highest"))
 _SECONDARY_VOLTS = 100.0
 """About what a voltage transformer gives."""
+_SYSTEM_KILOVOLTS = {3, 3.3, 6, 6.6, 10, 11, 13.2, 13.8, 15, 20, 22, 30, 33, 34.5, 35, 66, 69}
+_SYSTEM_KILOVOLTS |= {110, 115, 132, 138, 150, 161, 220, 230, 275, 330, 345, 400, 500, 750}
 _FULL_SCALE = 1.5
 """A sound card's RMS cannot reach this unless it has been scaled."""
 
@@ -154,6 +157,7 @@ class VoltageEvents(VoltageBlock):
             found, within = watch.follow(windows)
             rows = edges[1:].searchsorted(ends)
             status[rows[within, None], list(system)] |= Status.EVENT.value
+            status[:, system] |= self._off_frequency(watch, windows, rows, values[:, system, 1])
             for each in found:
                 row = int(rows[windows.times.searchsorted(each.known)])
                 events.append(self._event(each, system, stamp["start"] + row))
@@ -182,6 +186,14 @@ class VoltageEvents(VoltageBlock):
         order = ends.argsort(kind="stable")
         ends = ends[order]
         return HalfCycles(ends / self.rate, phases[order], rms[order], is_mains[order]), ends
+
+    def _off_frequency(
+        self, watch: SupplyWatch, windows: HalfCycles, rows: Ints, lowest: Floats
+    ) -> NDArray[np.uint8]:
+        """Flags for a live voltage that is no mains. Its windows are not whole cycles."""
+        doubted = lowest > watch.expected / 2
+        doubted[rows[windows.is_mains], windows.phases[windows.is_mains]] = False
+        return doubted * np.uint8(Status.POOR_FIT)
 
     def _event(self, found: Found, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]
@@ -249,8 +261,15 @@ def _rated_voltages(wiring: Wiring, phase: str, nominal: int) -> tuple[float, ..
     unit = 1000 if wiring.secondary < 0.5 else 1  # Some records give kV.
     secondary = unit * wiring.secondary
     rated = secondary if wiring.side == "secondary" else unit * wiring.primary
-    if secondary < _SECONDARY_VOLTS / 2:  # Only the terms of a ratio, as in 1000 to 1.
-        return ()
+    if secondary < _SECONDARY_VOLTS / 2:
+        # Only the terms of a ratio, as in 1100 to 1, which may fit just one system's voltage.
+        ratio = wiring.primary / wiring.secondary
+        usual = (100, 110) if nominal == 50 else (110, 115, 120)
+        fitting = [volts for volts in usual if round(ratio * volts / 1000, 2) in _SYSTEM_KILOVOLTS]
+        if len(fitting) != 1:
+            return ()
+        secondary = fitting[0]
+        rated = secondary if wiring.side == "secondary" else ratio * secondary
     if secondary < 0.9 * _SECONDARY_VOLTS:  # That of a phase, such as 57.7 V.
         return (rated * math.sqrt(3) if len(phase) == 2 else rated,)
     if len(phase) == 2:

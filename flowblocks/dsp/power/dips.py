@@ -210,6 +210,11 @@ class SupplyWatch:
         self._restart_detector()
 
     @property
+    def expected(self) -> float:
+        """The least voltage that the supply is likely to have; infinite if nothing says."""
+        return self.voltage or min(self._rating.candidates, default=math.inf)
+
+    @property
     def unjudged(self) -> list[int]:
         """The phases that have no reference yet."""
         return [] if self.voltage else np.flatnonzero(np.isnan(self._state[_OWN])).tolist()
@@ -365,7 +370,7 @@ def _slide(
         state[_BEYOND, phase] = int(level > (swell - hysteresis * (was > 0)) * own) - int(
             level < (dip + hysteresis * (was < 0)) * own
         )
-        candidate, calm, fell = _near(level, candidates), True, False
+        candidate, calm, fell = _near(level, candidates) if is_mains[n] else math.nan, True, False
         for other in range(state.shape[1]):
             calm, fell = calm and state[_BEYOND, other] == 0, fell or state[_BEYOND, other] < 0
             if _near(state[_LATEST, other], candidates) != candidate:

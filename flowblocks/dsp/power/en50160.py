@@ -46,12 +46,17 @@ class Compliance:
 
     def __init__(self, channels: int) -> None:
         self._judged = np.zeros(channels)
-        self._kept = np.zeros((channels, 1 + len(LEVELS)))
+        self._kept, self._broken = np.zeros((2, channels, 1 + len(LEVELS)))
 
     def add(self, shares: Floats, good: Bools) -> tuple[Floats, Floats]:
-        """Count an interval where good. Gives the counts, and the least percentage kept."""
+        """Count an interval where good. Gives the counts, and the least percentage kept.
+
+        One that is not good can only count against a level, or flags would hide a bad supply.
+        """
         good = good & np.isfinite(shares).all(axis=1)
         self._judged = self._judged + good
         self._kept += good[:, None] & (shares <= 100)
+        self._broken += shares > 100
         with np.errstate(invalid="ignore"):
-            return self._judged, 100 * self._kept.min(axis=1) / self._judged
+            within = 100 * (self._kept / (self._kept + self._broken)).min(axis=1)
+        return self._judged, np.where(self._judged, within, np.nan)

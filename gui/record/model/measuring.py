@@ -45,7 +45,13 @@ def measure(
     """
     channels = tuple(record.channels[number] for number in circuit.channels)
     seconds = record.length / record.rate
-    stream = Stream(record.rate, channels, nominal=record.nominal, duration=seconds)
+    stream = Stream(
+        record.rate,
+        channels,
+        nominal=record.nominal,
+        duration=seconds,
+        provenance=record.recording.provenance,
+    )
     settings = record.plan.settings() | {"reporting_rate": reporting_rate, "cycles": cycles}
     graph = Graph()
     graph.add("record", _Excerpt(stream, chunks, utc_ns))

@@ -69,3 +69,7 @@ def test_en50160_leaves_out_an_interval_with_an_event():
     reports = play(build, samples, stream_of(samples, 5000.0))
     assert list(reports.status[:3, 0] & Status.EVENT) == [Status.EVENT, Status.EVENT, 0]
     assert list(reports.values[:3, 0, 3]) == [0, 0, 1]
+    distorted = supply(3.3, 5000.0, [(1.5, 2, 200 / 230)], fifth=0.1)
+    distorted[10_000:] = samples.values[10_000:]
+    reports = play(build, Samples(start=0, values=distorted), stream_of(samples, 5000.0))
+    assert reports.values[2, 0, 3:5] == pytest.approx([1, 100 / 3])  # Flags hide nothing.

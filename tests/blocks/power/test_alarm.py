@@ -49,6 +49,26 @@ def test_a_gap_clears_nothing_and_raises_its_flag():
     assert alarms(values, flag="gap") == [near(2, 1.2, 1, "flag gap")]
 
 
+@pytest.mark.parametrize(
+    ("during", "settings", "extreme", "cause"),
+    [
+        (0 * supply(1, 1000), {"quantity": "magnitude", "below": 200}, 0, "magnitude below 200"),
+        (
+            supply(1, 1000, frequency=35),
+            {"quantity": "frequency", "tolerance": 9},
+            35,
+            "frequency below 41",
+        ),
+    ],
+)
+def test_what_is_too_far_out_to_measure_is_an_alarm(during, settings, extreme, cause):
+    samples = Samples(start=0, values=np.vstack([supply(1, 1000), during, supply(1, 1000)]))
+    build = chain("estimator", ("alarm", settings | {"hold": 0.3}))
+    _, alarm = play(build, samples, stream_of(samples, 1000.0)).events
+    assert (alarm.time, alarm.duration) == approx((1, 1), abs=0.1)
+    assert alarm.extreme == approx(extreme, abs=1) and alarm.cause == cause
+
+
 def test_the_end_closes_an_alarm():
     assert alarms(stepping(230, 230), flag="unsynchronised") == [
         near(0, 1.8, 1, "flag unsynchronised")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, Samples, Status
+from flowblocks import FlowError, Mark, Samples, Status
 from flowblocks.dsp.power.severity import Severity
 from tests.chunking import assert_cut_invariant, chain, play, stream_of
 from tests.supplies import PST_OF_ONE, flickering, supply, table_five
@@ -66,6 +66,16 @@ def test_an_event_flags_its_interval():
     samples = Samples(start=0, values=supply(15, 400.0, [(7, 0.1, 0.5)]))
     reports = assert_cut_invariant(build, samples, rate=400.0)
     assert list(reports.status[:, 0]) == [0, Status.EVENT, 0]
+
+
+def test_a_pst_is_flagged_for_as_long_as_it_covers_clipping():
+    values = np.tile(supply(1, 400.0), (900, 1))
+    marks = np.zeros(values.shape, np.uint8)
+    marks[40_100] = Mark.CLIPPED
+    samples = Samples(start=0, values=values, marks=marks)
+    reports = play(chain("flicker"), samples, stream_of(samples, 400.0), [100_000])
+    flagged = reports.time[reports.status[:, 0] & Status.CLIPPED != 0]
+    assert flagged.tolist() == [101, *range(600, 701)]
 
 
 def test_cutting_changes_nothing():

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flowblocks import Channel, FlowError, Run, Samples, Status, Stream, run_stages
+from flowblocks import Channel, FlowError, Graph, Run, Samples, Status, Stream, run_stages
 from flowblocks.analysis.dips import EventList, add_dips
 from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.core.channels import phase_systems, supply_voltages
@@ -260,6 +260,25 @@ def test_a_dead_line_is_no_level_to_judge_by(induced, noise, caplog):
     values = supply(4, 2000, [(0, 3.003, induced), (3.5, 0.1, 0.5)], noise=1000 * noise) / 1000
     assert undeclared(values, "FS") == [listed("dip", 3.5, 0.1, 0.115)]
     assert ("finds no steady voltage" in caplog.text) == (not induced)
+
+
+def test_a_real_record_that_begins_in_a_power_swing_has_no_swell_to_its_rated_voltage(shared):
+    """It gives only the ratio, 1100 to 1, of a 110 kV bus."""
+    path = shared / "recordings/comtrade/recorder_power_swing.cfg"
+    graph = Graph()
+    graph.add("file", "file_source", path=path, channels=["1-3"])
+    dips = graph.add("dips", "voltage_events")
+    graph.connect("file -> dips")
+    run = Run(graph)
+    run.tap("dips", kept := EventList())
+    run.run()
+    assert list(dips.references().values()) == pytest.approx([63_508] * 3, abs=1)
+    assert (kept.events[0].kind, kept.events[0].cut_short) == ("dip", True)
+    assert all(each.extreme > 69_800 for each in kept.events if each.kind == "swell")
+
+
+def test_a_voltage_far_from_the_nominal_frequency_is_flagged():
+    assert (follow(supply(1, 5000, frequency=80), nominal=50).status & Status.POOR_FIT).all()
 
 
 def test_rapid_changes_are_those_that_reach_no_dip():
