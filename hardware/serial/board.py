@@ -53,7 +53,7 @@ class Board:
             timeline.rate = self.clock.measured.value
         chunks = [chunk for batch in batches for chunk in self._placed(batch)]
         chunks += self._timed([], now, False)
-        trouble = self._trouble() if timeline.silent(now) else ""
+        trouble = self._trouble() if timeline.silent(now - self._pace.usual_pause) else ""
         if trouble != self.trouble:
             self.trouble = trouble
             self._notify(trouble or "samples are coming again")

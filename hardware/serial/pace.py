@@ -40,6 +40,8 @@ class Pace(NamedTuple):
     stamps: TimeColumn | None = None
     seams: Seams | None = None
     may_alternate: bool = False
+    usual_pause: float = 0.0
+    """Seconds of silence that are no cause for alarm."""
 
 
 def pace_of_sketch(
@@ -53,28 +55,33 @@ def pace_of_sketch(
     receiver.await_seconds(MEASURING_SECONDS, cancelled)
     stated, may_alternate = _part_channels(receiver, stated, notify)
     values, mean = receiver.early_values()[-_JUDGED_SAMPLES:], _arrival_rate(receiver)
+    heard = [batch.arrival for batch in receiver.early]
+    silences = [each.silence for each in heard[1:] if each.silence >= PAUSE_SECONDS]
+    pause = max(silences, default=0.0)
     if use_times and (stamps := TimeColumn.find(values, mean, stated)):
         notify(
             f"column {stamps.column} is the board's time, by which it makes "
             f"{stamps.loop_rate:.1f} samples/s; the other columns are timed by it"
         )
-        return Pace(stamps.rate, stamps.rate, stamps=stamps, may_alternate=may_alternate)
-    heard = [batch.arrival for batch in receiver.early]
-    silences = [each.silence for each in heard[1:] if each.silence >= PAUSE_SECONDS]
+        rate = stamps.rate
+        return Pace(rate, rate, stamps=stamps, may_alternate=may_alternate, usual_pause=pause)
     is_bursty = sum(silences) > _MOSTLY_SILENT * (heard[-1].time - heard[0].time)
     seams = Seams.learnt(values)
     between = mean if is_bursty else _arrival_rate(receiver, between_pauses=True)
     if (seams and (is_bursty or seams.count > 1.5 * len(silences) + 1)) or (
         stated and _bears_out(values, stated, between)
     ):
-        return _on_trust(values, stated, mean, seams, notify)
+        return _on_trust(values, stated, mean, seams, notify)._replace(usual_pause=pause)
     if stated is None:
-        notify(f"measured {between:.1f} samples/s by the computer's clock")
+        notify(
+            f"measured {between:.1f} samples/s by the computer's clock; reports are flagged until "
+            "that is known to 5 mHz"
+        )
     elif between < 0.99 * stated:  # Faster lines are on native USB, which ignores the baud rate.
         assert receiver.protocol.layout
         require_baud(receiver.baud, stated, receiver.protocol.layout.bytes_per_sample)
     rate = stated or float(round(between))
-    return Pace(rate, between, stated is None, seams=seams, may_alternate=may_alternate)
+    return Pace(rate, between, stated is None, seams=seams, may_alternate=may_alternate, usual_pause=pause)
 
 
 def _part_channels(

@@ -10,6 +10,8 @@ from flowblocks.dsp.arrays import Floats
 
 _PARTS = 12
 _FEWEST_IN_A_PART = 3
+_POINTS = 500
+"""Of arrivals that come closer than the whole time over this, only the promptest is kept."""
 _FEWEST_SPARE = 3
 """Points beyond those that the lines take up, without which their scatter says little."""
 
@@ -33,6 +35,8 @@ class Arrivals:
         self._points: deque[tuple[int, int, float]] = deque()
         """Stretch, count and time."""
         self._stretch = 0
+        self._period = self._opened = 0.0
+        """Seconds a sample by the last fit, and when the last point's first arrival came."""
         self._chosen: list[Floats] = []
         """(points, 2) of count and time for each stretch, from the last fit."""
 
@@ -43,9 +47,17 @@ class Arrivals:
 
     def add(self, count: int, time: float) -> None:
         """So many samples had come by `time`."""
-        self._points.append((self._stretch, count, time))
+        points = self._points
+        if self._period and len(points) > 1 and points[-2][0] == self._stretch:
+            _, last_count, last_time = points[-1]
+            if time - self._opened < self.seconds / _POINTS:
+                if time - last_time < (count - last_count) * self._period:
+                    points[-1] = self._stretch, count, time
+                return
+        points.append((self._stretch, count, time))
+        self._opened = time
         while self.seconds > self._kept_seconds:
-            self._points.popleft()
+            points.popleft()
 
     def interrupt(self) -> None:
         """The next count may not follow on from the last."""
@@ -71,6 +83,7 @@ class Arrivals:
                 for some in parts
             ]
             period, error = _slope(self._chosen, spare)
+        self._period = period
         return Rate(1 / period, error / period**2) if period > 0 else None
 
     def drifts_from(self, rate: float) -> bool:

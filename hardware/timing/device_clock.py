@@ -26,8 +26,8 @@ _LONGEST_REST_SECONDS = 10.0
 _STANDARD_ERRORS = 6
 _DELIVERY_SECONDS = 3e-4
 """Doubt that no scatter shows: USB's frames of a millisecond can beat slowly with a device's."""
-_ROUGH = 200e-6
-"""10 mHz at 50 Hz. While a wrong rate is known no better than this, reports are flagged."""
+_ROUGH = 100e-6
+"""5 mHz at 50 Hz. While a wrong rate is known no better than this, reports are flagged."""
 
 
 class DeviceClock:
@@ -69,7 +69,8 @@ class DeviceClock:
                 self._notify(
                     f"by the computer's clock {fit.value:.6g} samples come a second, not "
                     f"{self.expected:.6g}, which would read 50 Hz as "
-                    f"{50 * self.expected / fit.value:.3f}; they are resampled to put that right"
+                    f"{50 * self.expected / fit.value:.3f}; they are resampled to put that right, "
+                    "and reports are flagged until the rate is known to 5 mHz"
                 )
             self._steer(fit.value / self.expected)
             self.measured, self._measured_at = fit, time
