@@ -81,7 +81,9 @@ def pace_of_sketch(
         assert receiver.protocol.layout
         require_baud(receiver.baud, stated, receiver.protocol.layout.bytes_per_sample)
     rate = stated or float(round(between))
-    return Pace(rate, between, stated is None, seams=seams, may_alternate=may_alternate, usual_pause=pause)
+    return Pace(
+        rate, between, stated is None, seams=seams, may_alternate=may_alternate, usual_pause=pause
+    )
 
 
 def _part_channels(

@@ -1,9 +1,14 @@
 """What the protocols have in common."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from flowblocks.core.errors import FlowError
+from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.formats.recording import unique_names
 
 from ..calibration.responses import Delay
 
@@ -25,10 +30,32 @@ class Layout:
     """What the board calls each channel, if the protocol can say; empty for one with no label."""
     units: tuple[str, ...] = ()
 
+    def columns(self, count: int | None, times: Sequence[int] = ()) -> list[int]:
+        """The first so many that are not times, or all of those."""
+        if (count or 0) > (sent := len(self.delays)):
+            mend = "; for channels on lines of their own, set lines_per_sample" * bool(self.labels)
+            raise FlowError(f"the board sends only {sent}{mend}", parameter="channels")
+        return [n for n in range(sent) if n not in times][:count]
 
-class MultiplexerDelay(Delay):
-    """Known from the board, not from a calibration. A channel that is reached late shows its
-    signal early, so the seconds are negative."""
+    def channels(
+        self, columns: list[int], prefix: str, names: Sequence[str]
+    ) -> tuple[Channel, ...]:
+        """Named as the user says, else by their labels, else by `prefix` and their columns."""
+        labels, units = dict(enumerate(self.labels)), dict(enumerate(self.units))
+        stated = {k: name for k, name in enumerate(names) if not re.fullmatch(r"ch\d+", name)}
+        found = []
+        for k, column in enumerate(columns):
+            numbered, label = f"{prefix}{column}", labels.get(column)
+            if label and stated.get(k, label) != label:
+                sent = ", ".join(labels[n] or f"{prefix}{n}" for n in columns)
+                raise FlowError(f"the board sends {sent}; list those", parameter="names")
+            found.append(numbered if numbered in names else stated.get(k, label) or numbered)
+        # A channel that is reached late shows its signal early.
+        delays = [(Delay(-delay),) if delay else () for delay in self.delays]
+        return tuple(
+            Channel(name, units.get(column, ""), responses=delays[column])
+            for name, column in zip(unique_names(found), columns, strict=True)
+        )
 
 
 class Piece(NamedTuple):

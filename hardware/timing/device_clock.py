@@ -80,7 +80,7 @@ class DeviceClock:
         is_plain = abs(fit.value - taken) > _STANDARD_ERRORS * fit.error
         if self.measured is None:
             tolerance = 0.8 * MAX_RATE_ERROR if self.awaits_pulse else self.tolerance
-            is_off = is_plain and abs(fit.value / taken - 1) > tolerance
+            is_off = is_plain and abs(fit.value - taken) > tolerance * taken + 2 * fit.error
             return self.is_guess or (is_off and self.arrivals.drifts_from(taken))
         aged = self.measured.error * (1.5 + (time - self._measured_at) / _KEPT_SECONDS)
         return fit.error < aged or (is_plain and self.arrivals.drifts_from(taken))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.blocks.conditioning._arithmetic import Arithmetic, common_unit, without
+from flowblocks.blocks.base.arithmetic import Arithmetic, common_unit, without
 from flowblocks.core.streams import Channel
 
 

@@ -2,7 +2,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from flowblocks.blocks.conditioning._interpolating import Interpolation
+from flowblocks.blocks.base.resampling import Interpolation
 from flowblocks.core.alignment import MAX_LEAD
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples

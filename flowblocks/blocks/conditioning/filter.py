@@ -1,4 +1,4 @@
-from flowblocks.blocks.conditioning._recursive import RecursiveFilter
+from flowblocks.blocks.base.recursive_filter import RecursiveFilter
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.dsp.butterworth import Butterworth, Kind

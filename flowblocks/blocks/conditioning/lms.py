@@ -108,7 +108,8 @@ class Lms(Block, OnGrid):
             values, unclean = _stacked([adapt(given, wanted) for adapt, given, wanted in pairs])
             self._keep(samples.start, desired.values - values)
             return _marked(samples, values, unclean)
-        self._held = Samples.join([self._held, samples]) if self._held else samples
+        held = Samples.join([self._held, samples]) if self._held else samples
+        self._held = replace(held, utc_ns=samples.utc_ns)
         return self._cancel(samples.values, last=False)
 
     def finish(self) -> Samples | None:

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.blocks.conditioning._arithmetic import Arithmetic
+from flowblocks.blocks.base.arithmetic import Arithmetic
 from flowblocks.core.streams import Channel
 
 

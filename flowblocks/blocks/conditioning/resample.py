@@ -1,6 +1,6 @@
 from collections.abc import Iterator
 
-from flowblocks.blocks.conditioning._interpolating import Interpolation
+from flowblocks.blocks.base.resampling import Interpolation
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError

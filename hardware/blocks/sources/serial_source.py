@@ -1,13 +1,10 @@
-import re
-from collections.abc import Sequence
 from typing import Literal
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
-from flowblocks.core.streams import Channel, Stream
-from flowblocks.formats.recording import unique_names
+from flowblocks.core.streams import Stream
 
 from ...device import DeviceSource, DeviceStream
 from ...serial import daqopen
@@ -16,7 +13,7 @@ from ...serial.binary import BinaryFrames
 from ...serial.board import Board
 from ...serial.link import only_usb_port
 from ...serial.pace import Pace, pace_of_sketch, require_baud
-from ...serial.protocol import MAX_CHANNELS, Layout, MultiplexerDelay, Protocol
+from ...serial.protocol import MAX_CHANNELS, Layout, Protocol
 from ...serial.receiver import Receiver
 
 _OF_ASCII = ("names", "lines_per_sample", "decimal_comma")
@@ -88,7 +85,11 @@ class SerialSource(DeviceSource):
         count = self.channels or len(self.names) or self.lines_per_sample or 1
         layout = protocol.layout or Layout((0.0,) * count, None, labels=self.names)
         rate = layout.sample_rate or self.sample_rate or _UNOPENED_RATE
-        return self.on_grid(Stream(rate, self._channels(protocol, layout, self._columns(layout))))
+        return self.on_grid(
+            Stream(
+                rate, layout.channels(layout.columns(self.channels), protocol.prefix, self.names)
+            )
+        )
 
     def _new_protocol(self) -> Protocol:
         for name in _OF_ASCII:
@@ -107,32 +108,6 @@ class SerialSource(DeviceSource):
         # The Due's native port ignores the rate, but for 1200, at which it erases its program.
         return (self.protocol != "daqopen" and self.baud) or protocol.default_baud
 
-    def _columns(self, layout: Layout, times: Sequence[int] = ()) -> list[int]:
-        """Those that become channels."""
-        if (self.channels or 0) > (sent := len(layout.delays)):
-            mend = "; for channels on lines of their own, set lines_per_sample"
-            problem = f"the board sends only {sent}{mend * (self.protocol == 'ascii')}"
-            raise FlowError(problem, parameter="channels")
-        return [n for n in range(sent) if n not in times][: self.channels]
-
-    def _channels(
-        self, protocol: Protocol, layout: Layout, columns: list[int]
-    ) -> tuple[Channel, ...]:
-        labels, units = dict(enumerate(layout.labels)), dict(enumerate(layout.units))
-        stated = {k: name for k, name in enumerate(self.names) if not re.fullmatch(r"ch\d+", name)}
-        names = []
-        for k, column in enumerate(columns):
-            numbered, label = f"{protocol.prefix}{column}", labels.get(column)
-            if label and stated.get(k, label) != label:
-                sent = ", ".join(labels[n] or f"ch{n}" for n in columns)
-                raise FlowError(f"the board sends {sent}; list those", parameter="names")
-            names.append(numbered if numbered in self.names else stated.get(k, label) or numbered)
-        delays = [(MultiplexerDelay(-delay),) if delay else () for delay in layout.delays]
-        return tuple(
-            Channel(name, units.get(column, ""), responses=delays[column])
-            for name, column in zip(unique_names(names), columns, strict=True)
-        )
-
     def open(self) -> None:
         protocol = self._new_protocol()
         self.device_name, self.trouble = self.port or only_usb_port(), ""
@@ -143,8 +118,8 @@ class SerialSource(DeviceSource):
         assert layout
         for notice in protocol.notices:
             self.notify(notice)
-        columns = self._columns(layout, pace.stamps.columns if pace.stamps else ())
-        channels = self._channels(protocol, layout, columns)
+        columns = layout.columns(self.channels, pace.stamps.columns if pace.stamps else ())
+        channels = layout.channels(columns, protocol.prefix, self.names)
         self._board = Board(receiver, pace, columns, self.computer_clock, self.notify)
         self.device_clock = self._board.clock
         numbered = {c.name: f"{protocol.prefix}{n}" for c, n in zip(channels, columns, strict=True)}

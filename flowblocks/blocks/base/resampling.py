@@ -1,0 +1,121 @@
+"""Changes the rate of a stream, chunk by chunk: by interpolation, or by decimation."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from flowblocks.core.chunks import Samples
+from flowblocks.core.history import History
+from flowblocks.core.streams import Stream
+from flowblocks.core.threads import in_groups
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.decimation import LowPass, continuation, decimate
+from flowblocks.dsp.interpolation import Droop, SteppingInterpolator
+
+SHORT_CAPTURE_SECONDS = 0.2
+_CHUNK_VALUES = 1 << 18
+_GROUP_PRODUCTS = 1 << 22
+
+
+class Interpolation:
+    """Gives `stream` at another rate, or `delay` input samples late. Each end loses a little."""
+
+    def __init__(self, stream: Stream, sample_rate: float, delay: Fraction = Fraction(0)) -> None:
+        # The nearest such fraction is exact for rates that share a clock, as 48000 / 9 and 5000.
+        ratio = Fraction(stream.sample_rate) / Fraction(sample_rate)
+        self._step = ratio.limit_denominator(10**12)
+        self._interpolator = SteppingInterpolator(self._step, -delay)
+        self._history = History(len(stream.channels))
+        self._next: int | None = None
+        self.has_given = False
+        droop = Droop(min(sample_rate, stream.sample_rate))
+        wait = self._interpolator.half / stream.sample_rate
+        self.stream = replace(
+            stream.delayed(wait, 2 * wait),
+            sample_rate=sample_rate,
+            channels=tuple(replace(c, responses=(*c.responses, droop)) for c in stream.channels),
+        )
+
+    def __call__(self, samples: Samples) -> Iterator[Samples]:
+        interpolator, history, half = self._interpolator, self._history, self._interpolator.half
+        if self._next is None:
+            self._next = max(0, interpolator.first_from(samples.start + half - 1))
+        history.append(samples, keep_from=interpolator.first_input(self._next))
+        end = interpolator.first_from(history.end - half)
+        most = max(1, _CHUNK_VALUES // len(history.values))
+        for first in range(self._next, end, most):
+            count = min(most, end - first)
+            self._next, self.has_given = first + count, True
+            values = interpolator(history.values, history.start, first, count)
+            marks = None
+            if history.has_marks:
+                firsts = interpolator.first_inputs(first, count)
+                marks = history.marks_within(firsts, 2 * half)
+            yield Samples(start=first, utc_ns=history.utc_ns, values=values, marks=marks)
+
+
+class Decimation:
+    """Gives `stream` through a low-pass filter, at a whole fraction of its rate."""
+
+    def __init__(self, stream: Stream, low_pass: LowPass) -> None:
+        self._filter, self._history = low_pass, History(len(stream.channels))
+        self._next: int | None = None
+        self._keep_ends = stream.duration is not None and stream.duration < SHORT_CAPTURE_SECONDS
+        self._capture: list[Samples] = []
+        rate, duration = stream.sample_rate, stream.duration
+        if duration and not self._keep_ends:  # `frame` fits a short recording's window to this.
+            duration = max(0.0, duration - (2 * low_pass.half + low_pass.factor) / rate)
+        self.stream = replace(
+            stream,
+            sample_rate=rate / low_pass.factor,
+            duration=duration,
+            channels=tuple(replace(c, responses=(*c.responses, low_pass)) for c in stream.channels),
+            latency=stream.latency + low_pass.half / rate,
+        )
+
+    def __call__(self, samples: Samples) -> Samples | None:
+        if self._keep_ends:
+            self._capture.append(samples)
+            return None
+        return self._decimated(samples)
+
+    def finish(self) -> Samples | None:
+        """All of a short capture, which is continued at both ends so as to lose neither."""
+        if not self._capture:
+            return None
+        whole, half = Samples.join(self._capture), self._filter.half
+        before = continuation(whole.values[::-1], 2 * half, half)[::-1]
+        after = continuation(whole.values, 2 * half, half)
+        parts = [
+            Samples(start=whole.start - half, utc_ns=whole.utc_ns, values=before),
+            whole,
+            Samples(start=whole.end, values=after),
+        ]
+        return self._decimated(Samples.join(parts))
+
+    def _decimated(self, samples: Samples) -> Samples | None:
+        """Output sample j is centred on input sample j * factor."""
+        low_pass, history = self._filter, self._history
+        factor, half = low_pass.factor, low_pass.half
+        if self._next is None:
+            self._next = -(-(samples.start + half) // factor)
+        start, first = self._next, self._next * factor - half
+        history.append(samples, keep_from=min(first, samples.start))
+        count = (history.end - 1 - half) // factor + 1 - start
+        if count <= 0:
+            return None
+        self._next += count
+
+        def filtered(group: slice) -> Floats:
+            channels = history.values[group]
+            return decimate(low_pass.taps, factor, channels, first - history.start, count)
+
+        together = _GROUP_PRODUCTS // (count * len(low_pass.taps))
+        return Samples(
+            start=start,
+            utc_ns=history.utc_ns,
+            values=np.hstack(in_groups(filtered, len(history.values), together)),
+            marks=history.marks_within(first + factor * np.arange(count), 2 * half + 1),
+        )
