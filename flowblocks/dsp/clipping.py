@@ -82,10 +82,11 @@ def _band(
         if inside < 2 * max(exact, 2):  # No noise to speak of is on it.
             break
         below = _within(near, 4 * band) - inside
-        if inside > 2.5 * below and _is_cut_in_noise(
-            depths, band, below, swing, height, rate, known < band
-        ):
-            return float(band)
+        if inside > 2.5 * below:
+            if inside < _stays(depths, band)[1] * max(1.8, _SHORTEST_SECONDS * rate):
+                break  # Its runs are too short, and those of narrower bands are shorter.
+            if _is_cut_in_noise(depths, band, below, swing, height, rate, known < band):
+                return float(band)
     return np.nan
 
 
@@ -128,30 +129,30 @@ def _is_rest(share: float, stay: float, height: float) -> bool:
 
 
 @kernel
-def _flanks(depths: Floats, band: float, lag: int, deepest: float) -> tuple[float, float]:
-    """The slope of the wave beside the band, and how widely the first samples outside it range.
+def _flanks(depths: Floats, band: float, lag: int) -> tuple[Floats, Floats, float]:
+    """The mean depths one and two lags outside the band, each before and after the runs in it.
 
-    The slope is NaN unless the wave goes on falling alike on both sides, as a cut one does, and is
-    above the depth `deepest` after two lags. A square or stepped wave falls at once.
+    Last comes how widely the first of those range.
     """
-    sums, least, most = np.zeros((2, 3)), np.full(2, np.inf), np.zeros(2)
+    sums, least, most = np.zeros((3, 2)), np.full(2, np.inf), np.zeros(2)
     for n in range(2 * lag, len(depths) - 2 * lag):
         for side in range(2):
             way = 2 * side - 1
             once, twice = depths[n + way * lag], depths[n + 2 * way * lag]
             if depths[n] <= band < depths[n + way] and once > band and twice > band:
-                sums[side, 0] += 1
-                sums[side, 1] += once
-                sums[side, 2] += twice
+                sums[0, side] += 1
+                sums[1, side] += once
+                sums[2, side] += twice
                 least[side], most[side] = min(least[side], once), max(most[side], once)
-    before, after = sums[0, 2] / sums[0, 0], sums[1, 2] / sums[1, 0]
-    falls = sums[0, 2] > 1.3 * sums[0, 1] and sums[1, 2] > 1.3 * sums[1, 1]
-    # With a lag of one, a sample on one side may lie just outside the band.
-    skew = before / after if lag == 1 else sums[0, 1] / sums[0, 0] / (sums[1, 1] / sums[1, 0])
-    if not (falls and 1 / 2.5 < skew < 2.5 and before + after < 2 * deepest):
-        return np.nan, 0.0
-    fall = sums[0, 2] + sums[1, 2] - sums[0, 1] - sums[1, 1]
-    return fall / (sums[0, 0] + sums[1, 0]) / lag, min(most[0] - least[0], most[1] - least[1])
+    for side in range(2):
+        sums[1, side] /= sums[0, side]
+        sums[2, side] /= sums[0, side]
+    return sums[1], sums[2], min(most[0] - least[0], most[1] - least[1])
+
+
+@kernel
+def _alike(one: float, other: float, ratio: float) -> bool:
+    return one < ratio * other and other < ratio * one
 
 
 @kernel
@@ -159,18 +160,22 @@ def _is_cut_exactly(depths: Floats, swing: float, height: float, rate: float, kn
     """Whether more samples have the very same extreme value than a coarse converter explains."""
     samples, runs, longest = _stays(depths, 0.0)
     stay = samples / runs
-    if _is_rest(samples / len(depths), stay / rate, height / swing):
-        return False
     lasts = longest >= max(3, _SHORTEST_SECONDS * rate)
     if not (known or lasts or (samples >= 16 and stay >= max(1.5, 1.6 * _SHORTEST_SECONDS * rate))):
+        return False
+    is_lopsided = _within(depths, swing) - _within(depths, 0.999 * swing) < 0.65 * samples
+    if _is_rest(is_lopsided * samples / len(depths), stay / rate, height / swing):
         return False
     code, other_stay = _code(depths)
     pile = samples / (_within(depths, 3.5 * code) - samples + 0.5)
     if np.isnan(code) or known or pile <= _PILED_UP:
         return known and pile > _PILED_UP / 2
-    slope, spread = _flanks(depths, 0.0, max(1, round(2.5e-4 * rate)), 0.97 * swing)
+    # A square wave falls at once, or else creeps up to its top and leaves it abruptly.
+    once, twice, spread = _flanks(depths, 0.0, 1)
+    falls = twice[0] + twice[1] > 1.1 * (once[0] + once[1]) or spread > 0.05 * swing
+    is_cut = falls and _alike(twice[0], twice[1], 8) and once[0] + once[1] < 1.6 * swing
     # Two samples either side of a crest are equal too, but only while those beside them stay put.
-    return slope > 0 and stay > 1.5 * other_stay and (lasts or spread > 0.02 * swing + 8 * code)
+    return is_cut and stay > 1.5 * other_stay and (lasts or spread > 0.02 * swing + 8 * code)
 
 
 @kernel
@@ -194,7 +199,7 @@ def _code(depths: Floats) -> tuple[float, float]:
         return np.nan, np.nan
     samples = runs = 0
     for n in range(1, len(depths)):
-        if 0 < depths[n] <= min(level, 2 * _LEVELS * gaps[0]):
+        if 0 < depths[n] <= level:
             samples += 1
             runs += depths[n] != depths[n - 1]
     stay = samples / max(runs, 1)
@@ -216,16 +221,23 @@ def _is_cut_in_noise(
     """Whether the top is flat but for noise that fills the band, with `below` samples under it."""
     samples, runs, _ = _stays(depths, band)
     stay = samples / runs
-    if stay < max(1.8, _SHORTEST_SECONDS * rate) or band < 3 * _next_level(depths, 0.0):
+    if band < 3 * _next_level(depths, 0.0):
         return False
     opposite = _within(depths, swing) - _within(depths, swing - 1.5 * band)
     is_lopsided = opposite < 0.65 * samples  # The two crests of mains are alike.
     share = _within(depths, 1.5 * band) / len(depths)
     if _is_rest(share * is_lopsided, stay / rate, height / swing):
         return False
-    slope, spread = _flanks(depths, 1.5 * band, max(1, int(6.5e-4 * rate)), 0.97 * swing - band)
-    if not slope > 0:
+    # A cut wave goes on falling, and alike on both sides. A square or stepped one does not.
+    lag = max(1, int(6.5e-4 * rate))
+    once, twice, spread = _flanks(depths, 1.5 * band, lag)
+    before, after = twice[0] / once[0], twice[1] / once[1]
+    if not (min(before, after) > 1.3 and twice[0] + twice[1] < 2 * (0.97 * swing - band)):
         return False
+    # With a lag of one, a sample on one side may lie just outside the band.
+    if not (_alike(twice[0], twice[1], 2.5) and (lag == 1 or _alike(before, after, 1.4))):
+        return False
+    slope = (twice[0] + twice[1] - once[0] - once[1]) / (2 * lag)
     # Few samples a cycle may all miss the bands below, but the wave still passes through them.
     pile = samples / max(below, 2 * runs * 3 * band / slope)
     if stay < 2.8:  # As for two equal samples: they must stay put while those beside them do not.
@@ -238,6 +250,8 @@ def _is_cut_in_noise(
         return pile > 2.5
     if stay - 0.8 > _WIDE_SECONDS * rate:
         return pile > (3.2 if is_noise else 7)
+    if is_noise and stay - 0.5 > max(5, 0.85 * _WIDE_SECONDS * rate):
+        return pile > 4.5
     return stay >= 8 and pile > (6 if is_noise else 12)
 
 

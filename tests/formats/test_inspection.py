@@ -121,3 +121,28 @@ def test_the_harmonics_of_mains_a_lone_one_noise_and_a_step_are_no_aliasing():
             np.cos(angle) * np.where(angle > 300, 10, 1),
         ):
             assert not marks(wave, rate).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "channel"),
+    [("wav/pyenf_60hz_44k1_stereo.wav", 0), ("comtrade/relay_850_nrates0.cfg", 5)],
+)
+def test_real_mains_is_whole_until_it_is_cut(shared, name, channel):
+    recording, values = read(shared / "recordings" / name)
+    rate = round(recording.sample_rate)
+    wave = values[rate : 2 * rate, channel]
+    assert not marked(wave, rate)
+    for share, noise in product((0.9, 0.7), (0, 0.003)):
+        assert (
+            marked(noisy(wave.clip(max=share * wave.max()), noise * wave.max()), rate) > rate / 20
+        )
+
+
+@pytest.mark.parametrize("level", [0.9, 0.1])
+def test_a_slight_or_a_gross_cut_is_found_in_a_file_with_uneven_times(tmp_path, level):
+    times = np.cumsum(np.random.default_rng(0).uniform(0.7, 1.3, 1200)) / 1200
+    wave = np.cos(2 * np.pi * 50.02 * times).clip(-level, level)
+    np.savetxt(tmp_path / "a.csv", np.column_stack([times, wave]))
+    recording = read(tmp_path / "a.csv")[0]
+    assert "interpolated" in recording.details["Timing"]
+    assert clipped(recording) >= np.count_nonzero(abs(wave) == level)

@@ -6,6 +6,7 @@ from typing import Any
 
 from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
+from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
@@ -101,7 +102,7 @@ class RawSource(GridSource, RawLink):
             self.notify("it ends partway through a sample; are dtype and channels right?")
 
     def _streamed(self, receiver: RawReceiver, decoder: Decoder) -> Iterator[Samples | None]:
-        utc_ns, has_samples = None, False
+        utc_ns, has_samples, clock = None, False, ComputerClock(self.notify)
         for item in receiver.pieces(f"waiting for samples from {self.device_name}"):
             if isinstance(item, int):
                 decoder.lose(item)
@@ -110,7 +111,7 @@ class RawSource(GridSource, RawLink):
                 seconds = receiver.first_bytes / self._layout.frame_bytes / self.sample_rate
                 utc_ns = receiver.first_ns - round(seconds * 1e9)
             has_samples |= samples is not None
-            yield samples and replace(samples, utc_ns=utc_ns)
+            yield samples and clock.stamped(replace(samples, utc_ns=utc_ns), self.sample_rate)
         if not has_samples:
             raise FlowError(f"{self.device_name} ended before any samples; check their sender")
 

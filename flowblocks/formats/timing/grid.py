@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ class Grid:
         self.details: dict[str, str] = {}
         if any(placed.shift is None for placed in self._placed):
             self.details["Timing"] = "not on one even clock; interpolated to the rate shown"
+            self._read_rows = partial(_inspected, read_rows, self.rate)
 
     def read(self, first: int) -> Iterator[Samples]:
         """Chunks from a sample to the end. Their edges are fixed, so `first` changes no value."""
@@ -183,6 +185,13 @@ def _assembled(
             marks = np.zeros(shape, np.uint8) if marks is None else marks
             marks[place] = part.marks
     return Samples(start=start, utc_ns=utc_ns, values=values, marks=marks)
+
+
+def _inspected(read_rows: RowReader, rate: float, first: int) -> Iterator[Samples]:
+    """Interpolation makes a flat top ring, so the rows are tested for clipping before it."""
+    from flowblocks.formats.inspection import Inspection  # numba loads slowly.
+
+    return Inspection(rate).recorded(read_rows(first))
 
 
 class _Cursor:

@@ -13,8 +13,8 @@ class AudioSource(DeviceSource):
 
     Channels are `ch0`, `ch1` and so on, in units of full scale. Time is the sample count, from the
     computer's clock at the start, and a rate that is plainly off is corrected. Lost samples become
-    gaps. A card that is unplugged or frozen is noticed within 2 s, gives gaps, and is opened
-    again when it returns.
+    gaps. A card that is unplugged or frozen is noticed within 2 s, gives gaps, and is opened again
+    when it returns.
     """
 
     device: int | str | None = param(
