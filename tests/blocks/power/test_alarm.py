@@ -57,7 +57,7 @@ def test_a_gap_clears_nothing_and_raises_its_flag():
             supply(1, 1000, frequency=35),
             {"quantity": "frequency", "tolerance": 9},
             35,
-            "frequency below 41",
+            "frequency out of range",
         ),
     ],
 )
