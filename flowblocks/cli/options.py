@@ -91,7 +91,11 @@ def apply_changes(graph: "Graph", changes: Iterable[str]) -> None:
             if parameter in block.path_parameters("read", "write") and text:
                 value: Any = STANDARD if text == "-" else Path(text).expanduser().absolute()
             else:
-                value = text if field and field.annotation is str else plain_yaml.parse(text).data
+                # A subflow's variable is text if it is declared so, as with `--var`.
+                kind = field and (
+                    type(field.default) if field.annotation is Any else field.annotation
+                )
+                value = text if kind is str else plain_yaml.parse(text).data
             graph.set(name, parameter, value)
         except FlowError as error:
             raise FlowError(f"--set {change}: {error.problem}") from None

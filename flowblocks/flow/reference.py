@@ -21,6 +21,7 @@ from flowblocks.flow.migration import VERSION
 HEADING = ("parameter", "takes", "default", "meaning")
 _WORDS = {float: "number", int: "integer", str: "text", bool: "true or false", Path: "path"}
 _BOUNDS = {"ge": ">=", "gt": ">", "le": "<="}
+_VARIABLE = {"$ref": "#/$defs/variable"}
 
 
 def description(kind: type[Block]) -> str:
@@ -31,6 +32,8 @@ def description(kind: type[Block]) -> str:
 
 def signature(kind: type[Block]) -> str:
     """Such as `Samples -> Frames`. Inputs are named where there are several."""
+    if not (kind.inputs or kind.output):
+        return "as its flow"
     inputs = []
     for name, port in kind.inputs.items():
         text = " or ".join(accepted.__name__ for accepted in port.accepts)
@@ -97,7 +100,7 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
     block = {
         "type": "object",
         "required": ["type"],
-        "properties": {"type": {"enum": list(definitions)}},
+        "properties": {"type": {"anyOf": [{"enum": list(definitions)}, _VARIABLE]}},
         "allOf": [
             {"if": {"properties": {"type": {"const": name}}}, "then": {"$ref": f"#/$defs/{name}"}}
             for name in definitions
@@ -128,4 +131,4 @@ def _admit_variables(rule: dict[str, Any]) -> None:
         about = ("title", "description", "default", "unit", "live", "file")
         checks = {key: rule.pop(key) for key in list(rule) if key not in about}
         choices = checks["anyOf"] if list(checks) == ["anyOf"] else [checks]
-        rule["anyOf"] = [*choices, {"$ref": "#/$defs/variable"}]
+        rule["anyOf"] = [*choices, _VARIABLE]
