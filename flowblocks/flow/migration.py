@@ -35,23 +35,14 @@ class Change:
     rename: Mapping[str, str] = field(default_factory=dict)
     state: Mapping[str, Any] = field(default_factory=dict)
     """Settings to write out, unless the flow has them."""
-    compute: Callable[[Settings], Settings] = lambda _: {}
-    """From the filled-in settings, those to write in place of what the flow has."""
     new_type: str | None = None
     inputs: Mapping[str, str] = field(default_factory=dict)
     """The new names of its inputs."""
 
 
 CHANGES: tuple[Change, ...] = (
-    # Conditioning and sources.
     Change("serial_source", drop=("labels",)),
-    #
-    # Estimation.
     Change("gaussian_projector", drop=("portable",)),
-    #
-    # Power.
-    #
-    # Sinks.
     Change(
         "events_sink",
         new_type="event_log_sink",
@@ -59,8 +50,6 @@ CHANGES: tuple[Change, ...] = (
         inputs={"phasors": "events"},
     ),
     Change("csv_sink jsonl_sink parquet_sink", drop=("uncertainty", "time_quality")),
-    #
-    # Network.
     Change(
         "c37118_server",
         when=lambda s: s.get("transport") == "tcp+udp",
@@ -183,18 +172,12 @@ def _migrate_block(block: Settings, fill: Substitution) -> list[Change]:
     filled = fill(block)
     kind, applied = filled.get("type"), []
     for change in CHANGES:
-        if kind not in change.types.split():
-            continue
-        try:
-            if not change.when(filled):
-                continue
-            computed = change.compute(filled)
-        except (TypeError, ValueError, AttributeError):  # The block's own check names the mistake.
+        if kind not in change.types.split() or not change.when(filled):
             continue
         kept = {change.rename.get(k, k): v for k, v in block.items() if k not in change.drop}
         stated = {key: value for key, value in change.state.items() if key not in kept}
         block.clear()
-        block.update(kept | stated | escaped(computed))
+        block.update(kept | stated)
         if change.new_type:
             block["type"] = change.new_type
         applied.append(change)

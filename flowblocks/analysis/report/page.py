@@ -89,8 +89,11 @@ class Report:
         unjudged = [f"{', '.join(titles)} ({why})" for why, titles in alike.items()]
         if failed or kept:
             unjudged += self._time_left_out()
-        # No words of approval beside a voltage that is bad or in doubt.
-        doubted = failed or ("Voltage" in reasons and self._judgement.voltages)
+        # No words of approval beside a failure, or a voltage that flags or gaps may hide one in.
+        doubted = failed or any(
+            v.limit.title == "Voltage" and v.outcome is Outcome.NOT_JUDGED and v.is_obscured
+            for v in verdicts
+        )
         early = any(v.outcome is Outcome.WITHIN and v.limit.title in kept for v in verdicts)
         approval = "Kept" if doubted else "Within the limits of EN 50160"
         sentences = {

@@ -1,9 +1,11 @@
 """The report's plots, as SVG to stand inside its page."""
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -20,8 +22,11 @@ _MARKS = {"dip": ("v", "#0b62b0"), "swell": ("^", "#c77700"), "interruption": ("
 _DURATIONS = {0.001: "1 ms", 0.01: "10 ms", 0.1: "0.1 s", 1: "1 s", 10: "10 s", 60: "1 min"}
 _DURATIONS |= {600: "10 min", 3600: "1 h", 86_400: "1 day"}
 _FEW_POINTS = 40
+_LEGEND_LETTERS = 105
+"""What fits across a plot."""
 _LEAST_SPAN = 2e-3
 """Of its value. An axis that spans less shows only noise, in numbers too long for the margin."""
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
 _COLOURS = ("#0b62b0", "#c77700", "#00866b", "#7b4fb0", "#5b6673", "#b0408a")
 
 
@@ -34,7 +39,9 @@ def trend(
     band: bool = True,
 ) -> str:
     """Each channel's mean as a line, in a band from its lowest to its highest."""
-    axes = _axes(2.3)
+    names = ["".join(filter(str.isprintable, name))[:40] for name in series]
+    across = max(1, _LEGEND_LETTERS // (max(map(len, names)) + 9))
+    axes = _axes(2.3, math.ceil(len(names) / across))
     unit, size = ("h", 3600) if span[1] - span[0] > 10_000 else ("s", 1)
     size = 86_400 if dated else size  # Matplotlib's dates are days since 1970.
     lines = []
@@ -61,11 +68,9 @@ def trend(
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.set(xlabel="UTC" if dated else f"time ({unit})", ylabel=label)
     axes.ticklabel_format(axis="y", useOffset=False)
-    legend = axes.legend(
-        lines, ["x"] * len(lines), loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False
-    )
-    for text, name in zip(legend.get_texts(), series, strict=True):
-        text.set(text="".join(filter(str.isprintable, name))[:40], parse_math=False)
+    legend = axes.legend(lines, ["x"] * len(lines), ncols=across, **_ABOVE)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
     return _svg(axes, f"{label} against time")
 
 
@@ -81,7 +86,7 @@ def itic(events: Sequence[Event], references: Mapping[str, float]) -> str:
             seconds, percents = np.array(points).T
             axes.plot(seconds, percents, marker, color=colour, alpha=0.8, label=kind, clip_on=False)
             highest, longest = max(highest, np.nanmax(percents) * 1.05), max(longest, seconds.max())
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+            axes.legend(ncols=3, **_ABOVE)
     axes.set_xscale("log")
     axes.set_xticks(list(_DURATIONS), list(_DURATIONS.values()))
     axes.minorticks_off()
@@ -89,9 +94,11 @@ def itic(events: Sequence[Event], references: Mapping[str, float]) -> str:
     return _svg(axes, "Events on the ITIC curve")
 
 
-def _axes(height: float) -> Axes:
+def _axes(height: float, legend_rows: int = 1) -> Axes:
+    more = 0.21 * (legend_rows - 1)
+    height += more
     figure = Figure(figsize=(11, height))
-    axes = figure.add_axes((0.085, 0.5 / height, 0.885, 1 - 0.85 / height))
+    axes = figure.add_axes((0.085, 0.5 / height, 0.885, 1 - (0.85 + more) / height))
     axes.grid(color="#e2e6eb")
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -27,6 +27,7 @@ DISTURBANCES = ("dip", "swell", "interruption")
 _INTERRUPTION = 0.05
 _TELLING_PART = 0.1
 """The least share of an interval whose mean says anything of the whole."""
+_ALL_FLAGGED = "every interval is flagged"
 _RAW_INPUT = re.compile(r"(ch|A)\d+")
 """What a source calls an input of which it knows nothing."""
 
@@ -71,6 +72,11 @@ class Verdict(NamedTuple):
     within: float = math.nan
     """The percentage of them that kept the limit, in the worst week."""
     note: str = ""
+
+    @property
+    def is_obscured(self) -> bool:
+        """Whether it could have been judged, but for flags or gaps."""
+        return self.intervals > 0 or self.why_not == _ALL_FLAGGED
 
     def unjudged(self, why: str) -> "Verdict":
         return self._replace(outcome=Outcome.NOT_JUDGED, why_not=why, within=math.nan)
@@ -244,7 +250,7 @@ def _within_reach(verdict: Verdict, series: Series, order: int | None = None) ->
         return verdict
     if verdict.outcome.bad and (order is None or 2 * reach + 2 - order > needed):
         return verdict
-    why = f"the sample rate or `orders` stops at order {reach}, short of {needed}"
+    why = f"the sample rate or the log shows orders up to {reach}, not {needed}"
     return verdict.unjudged(why)
 
 
@@ -266,7 +272,7 @@ def _judged(
     if not judged.any():
         if series.step < math.inf and series.step > width / WHOLE_SHARE:
             return verdict.unjudged(f"the log needs a row every {width} s")
-        return verdict.unjudged("every interval is flagged" if inner.any() else "no whole interval")
+        return verdict.unjudged(_ALL_FLAGGED if inner.any() else "no whole interval")
 
     is_week = series.last - series.begin >= WHOLE_SHARE * WEEK
     outside = (values < limit.low) | (values > limit.high)

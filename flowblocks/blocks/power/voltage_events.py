@@ -215,7 +215,7 @@ class VoltageEvents(VoltageBlock):
         seen, self._reports_seen = self._reports_seen, self._reports_seen + len(measured)
         fixed = self.references()
         if not self.declared and any(event.channel in fixed for event in events):
-            voltages = " and ".join(f"{volts:.4g}" for volts in sorted(set(fixed.values())))
+            voltages = " and ".join(f"{volts:.6g}" for volts in sorted(set(fixed.values())))
             self._tell("assumed", f"measures events against {voltages} V, as none is declared")
         if self.declared and seen == 0 < self._reports_seen:
             for name, level in zip(self._names, measured[0], strict=True):
