@@ -186,7 +186,7 @@ def test_space_pauses_wherever_the_focus_is_and_messages_come_to_the_front(user)
 
 
 def test_playback_says_when_it_is_behind(user, monkeypatch):
-    monkeypatch.setattr("flowblocks.gui.live.rate_meter._PACE_SECONDS", 0.3)
+    monkeypatch.setattr("flowblocks.gui.live.probes._PACE_SECONDS", 0.3)
     user.open()
     user.bench.session.run.tap("mains", lambda *_: time.sleep(0.1))
     user.wait(lambda: user.window.status.state.text().startswith("Behind: playing at 0."))

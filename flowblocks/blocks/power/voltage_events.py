@@ -155,6 +155,8 @@ class VoltageEvents(VoltageBlock):
         for system, watch in self._systems.items():
             windows, ends = self._windows(system, edges, values)
             found, within = watch.follow(windows)
+            if not (found or np.count_nonzero(within >= windows.is_mains)):
+                continue  # All are mains, and none lies in an event.
             rows = edges[1:].searchsorted(ends)
             status[rows[within, None], list(system)] |= Status.EVENT.value
             status[:, system] |= self._off_frequency(watch, windows, rows, values[:, system, 1])
@@ -162,7 +164,8 @@ class VoltageEvents(VoltageBlock):
                 row = int(rows[windows.times.searchsorted(each.known)])
                 events.append(self._event(each, system, stamp["start"] + row))
         status[np.isnan(values[..., 0])] |= Status.GAP.value
-        self._tell_of_references(values[..., 0], events)
+        if events or self._reports_seen < REPORTS_A_SECOND:
+            self._tell_of_references(values[..., 0], events)
         events.sort(key=lambda event: event.report)
         under_way = tuple(
             self._event(found, system, stamp["start"] + len(status) - 1)
@@ -176,13 +179,14 @@ class VoltageEvents(VoltageBlock):
     ) -> tuple[HalfCycles, Floats]:
         """A system's new windows, and their ends as positions. Fills in their `values`."""
         history, columns = self.history, []
-        for phase, channel in enumerate(system):
+        for channel in system:
             meter = self._meters[channel]
             ends, rms, is_mains = meter.measure(history.values[channel], history.start, edges[-1])
             rms *= self._scales[channel]
             summarise(ends, rms, edges, values[:, channel])
-            columns.append((ends, np.full(len(ends), phase), rms, is_mains))
-        ends, phases, rms, is_mains = map(np.concatenate, zip(*columns, strict=True))
+            columns.append((ends, rms, is_mains))
+        phases = np.arange(len(system)).repeat([len(column[0]) for column in columns])
+        ends, rms, is_mains = map(np.concatenate, zip(*columns, strict=True))
         order = ends.argsort(kind="stable")
         ends = ends[order]
         return HalfCycles(ends / self.rate, phases[order], rms[order], is_mains[order]), ends

@@ -56,8 +56,8 @@ class HalfCycles(NamedTuple):
     is_mains: Bools
     """Whether the fundamental makes up most of each."""
 
-    def after(self, count: int) -> "HalfCycles":
-        return HalfCycles._make(column[count:] for column in self)
+    def part(self, windows: slice) -> "HalfCycles":
+        return HalfCycles._make(column[windows] for column in self)
 
 
 class Rating(NamedTuple):
@@ -111,7 +111,7 @@ class Detector:
         """Take windows in the order of their ends. Also gives which of them lie in an event."""
         found: list[Found] = []
         within = np.zeros(len(times), bool)
-        odd = np.flatnonzero((levels < self._limits.dip) | (levels > self._limits.swell))
+        (odd,) = ((levels < self._limits.dip) | (levels > self._limits.swell)).nonzero()
         at = 0
         while at < len(times):
             if not self._open:
@@ -203,10 +203,13 @@ class SupplyWatch:
         self.voltage = rating.declared
         """The fixed reference, once there is one."""
         self._limits, self._rating = limits, rating
-        self._weight = 1 / (_SLIDING_SECONDS * 2 * nominal)
+        self._candidates = np.array(rating.candidates, float)
+        weight = 1 / (_SLIDING_SECONDS * 2 * nominal)
+        self._settings = np.array([limits.dip, limits.swell, limits.hysteresis, weight])
         self._state, self._shared = np.full((7, phases), np.nan), np.full(3, np.nan)
         self._state[[_STEADY, _BEYOND]] = 0
         self._rapid = RapidChanges(phases, round(2 * nominal * _CALM_SECONDS), limits.rapid_change)
+        self._unseen = True
         self._restart_detector()
 
     @property
@@ -221,24 +224,23 @@ class SupplyWatch:
 
     def follow(self, windows: HalfCycles) -> tuple[list[Found], Bools]:
         """The events that these windows show, and which of them lie in a dip or swell."""
-        self._note_firsts(windows)
-        found: list[Found] = []
-        within, done = np.zeros(len(windows.times), bool), 0
-        references = np.full(len(within), self.voltage or math.nan)
-        while done < len(within):
-            rest = windows.after(done)
-            count = len(rest.times) if self.voltage else self._slide(rest, references[done:])
-            part = slice(done, done + count)
-            rms = windows.rms[part]
-            more, within[part] = self._detector.follow(
-                windows.times[part], windows.phases[part], rms, rms / references[part]
-            )
-            found += more
-            if (done := done + count) < len(within):
-                found += self._rebase(float(windows.times[done]))
-                references[done:] = self.voltage or math.nan
-        found += self._rapid.follow(windows, references, within)
-        return self._marked(found), within
+        if self._unseen:
+            self._note_firsts(windows)
+        references = np.empty(len(windows.times))
+        count = len(references) if self.voltage else self._slide(windows, references)
+        if count < len(references):
+            found, within = self._judge(windows.part(slice(count)), references[:count])
+            found += self._marked(self._rebase(float(windows.times[count])))
+            later, rest = self.follow(windows.part(slice(count, None)))
+            return found + later, np.append(within, rest)
+        if self.voltage:
+            references[:] = self.voltage
+        return self._judge(windows, references)
+
+    def _judge(self, windows: HalfCycles, references: Floats) -> tuple[list[Found], Bools]:
+        times, phases, rms, _ = windows
+        found, within = self._detector.follow(times, phases, rms, rms / references)
+        return self._marked(found) + self._rapid.follow(windows, references, within), within
 
     def under_way(self) -> list[Found]:
         """What has not ended, as it would be given if it were cut short now."""
@@ -249,7 +251,7 @@ class SupplyWatch:
         found = []
         first, left = np.fmin.reduce(self._state[_FIRST]), self._shared[_LEFT]
         if not self.voltage and _began_beyond(
-            self._state, self._shared, np.array(self._rating.candidates), time - left > left - first
+            self._state, self._shared, self._candidates, time - left > left - first
         ):
             found = self._rebase(time)
         return self._marked(found) + self._detector.close(time) + self._rapid.close(time)
@@ -258,6 +260,7 @@ class SupplyWatch:
         for phase in np.flatnonzero(np.isnan(self._state[_FIRST])):
             times = windows.times[(windows.phases == phase) & ~np.isnan(windows.rms)]
             self._state[_FIRST, phase] = times[0] if len(times) else math.nan
+        self._unseen = bool(np.isnan(self._state[_FIRST]).any())
 
     def _marked(self, found: list[Found]) -> list[Found]:
         """An event that shows in the very first window began before it."""
@@ -267,12 +270,11 @@ class SupplyWatch:
         ]
 
     def _slide(self, windows: HalfCycles, references: Floats) -> int:
-        limits, rating = self._limits, self._rating
         return _slide(
             *windows,
-            np.array(rating.candidates, float),
-            rating.full_scale,
-            np.array([limits.dip, limits.swell, limits.hysteresis, self._weight]),
+            self._candidates,
+            self._rating.full_scale,
+            self._settings,
             self._state,
             self._shared,
             references,
@@ -420,7 +422,8 @@ class RapidChanges:
 
     def follow(self, windows: HalfCycles, references: Floats, within: Bools) -> list[Found]:
         """Those that are known to be over. `within` marks the windows in a dip or swell."""
-        limits = np.where(within, np.nan, self._threshold * references)
+        limits = self._threshold * references
+        limits[within] = np.nan
         found = np.empty((len(limits) // self._recent.shape[1] + 2, 6))
         count = _follow_changes(
             *windows[:3], limits, self._recent, self._state, self._shared, found
