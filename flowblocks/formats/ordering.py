@@ -52,6 +52,11 @@ class Ordering(Generic[Packet]):
 
     def put(self, packet: Packet) -> Iterator[Packet | range | Jump]:
         """Take a packet, and give what is now settled."""
+        if packet.number == self._next and not self._waiting:  # As nearly all are.
+            self._next += 1
+            self.allowance += _ALLOWED_FOR_EACH
+            yield packet
+            return
         late = 0 if self._next is None else self._next - packet.number
         if packet.number in self._waiting or 0 < late <= self._most_late:
             self._counts["late or repeated"] += 1

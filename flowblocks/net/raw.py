@@ -7,6 +7,7 @@ meant to hold the run back to the pace of its receiver.
 import asyncio
 import os
 import re
+import select
 import socket
 import sys
 import threading
@@ -320,9 +321,9 @@ async def _from_pipe(file: IO[bytes]) -> bytes:
         threading.Thread(target=read, daemon=True).start()
         return await asyncio.wrap_future(done)
     while True:
-        with suppress(PermissionError):  # A plain file cannot be watched, and needs no waiting.
-            if not await readable([file], _SILENT_SECONDS):
-                continue
+        # A busy pipe needs no watching, nor does a plain file, which the loop cannot watch.
+        while not select.select([file], [], [], 0)[0]:
+            await readable([file], _SILENT_SECONDS)
         with suppress(BlockingIOError):
             return os.read(file.fileno(), _READ_BYTES)
 
