@@ -44,6 +44,9 @@ if TYPE_CHECKING:
 
 QUIET_SECONDS = 1.0
 """How long a UDP sender must be silent before another may take its place."""
+RECEIVE_BUFFER_BYTES = 1 << 22
+_SO_RXQ_OVFL = 40
+"""Linux's option to count the datagrams that found that buffer full."""
 _SILENT_SECONDS = 2.0
 _WAIT_SECONDS = 0.05
 _CONNECT_SECONDS = 1.0
@@ -235,7 +238,7 @@ class RawReceiver:
         if place.scheme == "tcp":
             return self._read_tcp(_TcpMeeting(place))
         if place.scheme == "udp":
-            return self._read_udp(place.listener(socket.SOCK_DGRAM), packing)
+            return self._read_udp(_datagram_listener(place), packing)
         held = ExitStack()
         return self._read_zeromq(held.enter_context(_zeromq_socket(place)), held)
 
@@ -273,8 +276,6 @@ class RawReceiver:
     async def _read_udp(self, listener: socket.socket, packing: Packing) -> None:
         stream = _DatagramStream(packing, self._inbox)
         with listener:
-            with suppress(OSError):
-                listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
             while True:
                 await readable([listener], _WAIT_SECONDS)
                 for piece in stream.take(_waiting_datagrams(listener)):
@@ -333,17 +334,32 @@ class _Datagram(NamedTuple):
     data: bytes
     arrived: float
     """By the monotonic clock."""
+    overflowed: int
+    """How many the system had dropped by then for want of room, if it says."""
 
     @property
     def number(self) -> int:
         return int.from_bytes(self.data[:_COUNT_BYTES], "little")
 
 
+def _datagram_listener(endpoint: Endpoint) -> socket.socket:
+    listener = endpoint.listener(socket.SOCK_DGRAM)
+    with suppress(OSError):
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER_BYTES)
+        if sys.platform == "linux":
+            listener.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, True)
+    return listener
+
+
 def _waiting_datagrams(listener: socket.socket) -> Iterator[_Datagram]:
     with suppress(BlockingIOError):
         for _ in range(_MOST_HELD):
-            data, sender = listener.recvfrom(1 << 16)
-            yield _Datagram(sender[:2], data, time.monotonic())
+            if sys.platform == "linux":
+                data, notes, _, sender = listener.recvmsg(1 << 16, socket.CMSG_SPACE(4))
+                overflowed = sum(int.from_bytes(count, sys.byteorder) for *_, count in notes)
+            else:
+                (data, sender), overflowed = listener.recvfrom(1 << 16), 0
+            yield _Datagram(sender[:2], data, time.monotonic(), overflowed)
 
 
 class _DatagramStream:
@@ -354,14 +370,15 @@ class _DatagramStream:
     """
 
     def __init__(self, packing: Packing, inbox: Inbox[Piece]) -> None:
-        self.first_ns = self.first_bytes = 0
+        self.first_ns: int | None = None
+        self.first_bytes = 0
         self._packing, self._tell, self._tell_again = packing, inbox.tell, inbox.tell_again
         self._sender: Address = ()
         """Its host and port, or its host alone if it takes a new port for each datagram."""
         self._strangers: deque[_Datagram] = deque(maxlen=_MOST_HELD)
         self._ordering = self._new_ordering()
         self._heard_at = self._given_at = -QUIET_SECONDS
-        self._position = self._size = self._out_of_line = 0
+        self._position = self._size = self._out_of_line = self._overflowed = 0
         self._broken = False
 
     def take(self, datagrams: Iterable[_Datagram]) -> Iterator[Piece]:
@@ -417,7 +434,8 @@ class _DatagramStream:
             yield from self._pieces(self._ordering.flush())
             yield b""
         elif not self._packing.counted:
-            yield from self._pieces([datagram])
+            dropped, self._overflowed = datagram.overflowed - self._overflowed, datagram.overflowed
+            yield from self._pieces([range(dropped), datagram])
         elif len(datagram.data) > _COUNT_BYTES:
             self._out_of_line += 1
             yield from self._pieces(self._ordering.put(datagram))
@@ -443,7 +461,7 @@ class _DatagramStream:
             yield from self._lose(frames * frame_bytes + -self._position % frame_bytes)
         else:
             self._out_of_line = 0
-        if not self.first_ns:
+        if self.first_ns is None:
             self.first_ns = time.time_ns() - round((time.monotonic() - datagram.arrived) * 1e9)
             self.first_bytes = len(data)
         self._broken, self._given_at = False, datagram.arrived

@@ -126,7 +126,7 @@ class PhasorBlock(Block):
                     complex(np.nan, np.nan) if "c" in fields[name].dtype.kind else np.nan
                 )
             fields["phasor_uncertainty"][idle] = np.where(
-                np.isnan(found.noise[idle]), np.nan, noise
+                np.isnan(found.noise[idle]) & (level[idle] > 0), np.nan, noise
             )
             fields["component_order"][unmeasured] = 0
         return fields, _steps(found, status, frames, self._stream.channels[group])

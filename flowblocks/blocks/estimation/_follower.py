@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.blocks.base.verdict import imprecise
+from flowblocks.blocks.base.phasor_block import MEASURED
+from flowblocks.blocks.base.verdict import CLEAR, imprecise
 from flowblocks.blocks.estimation.gridless import Gridless
 from flowblocks.core.chunks import UNUSED_SLOT, Frames, Phasors
 from flowblocks.core.status import UNMEASURED, Status
@@ -31,6 +32,8 @@ _SURELY = 6
 """Standard uncertainties by which a channel must differ from its circuit to keep its own value."""
 _LOAD_WOBBLE = 0.1
 """Hz by which a current may seem to differ, as the angle of its load moves."""
+_DEAD_SHARE = 0.5
+"""Of a window's RMS. A dead channel has less fundamental than this, or more left unexplained."""
 _NEGLIGIBLE = {"frequency": 1e-4, "rocof": 1e-2}
 _SHARED = ("frequency", "rocof", "frequency_uncertainty", "rocof_uncertainty")
 _FREE, _SKIPPED = 0.0, np.nan
@@ -103,6 +106,7 @@ class Follower(Gridless):
         elsewhere = first.time != frames.time
         for circuit, lead in zip(self._circuits, leads, strict=True):
             self._share(circuit, lead, self._rescue(circuit, lead, frames, out, elsewhere), out)
+            _blank_dead(circuit, frames, out)
         return out
 
     def _lead(self, circuit: Followed, first: Phasors) -> _Lead:
@@ -214,6 +218,29 @@ class _Part(Gridless):
             poor |= status & Status.OUT_OF_RANGE.value != 0
             status[guided] = poor[guided] * np.uint8(Status.POOR_FIT)
         return status
+
+
+def _blank_dead(circuit: Followed, frames: Frames, out: Phasors) -> None:
+    """A phasor that is lost in its noise is `no_signal`, as it would be if measured alone.
+
+    A large one that is merely uncertain, as in a fault, stays `poor_fit`.
+    """
+    status = out.status[:, circuit.channels]
+    poor = (status & Status.POOR_FIT.value != 0) & ~_unmeasured(status)
+    if not poor.any():
+        return
+    rows, members = np.nonzero(poor)
+    at = rows, np.array(circuit.channels)[members]
+    size, share = np.abs(out.phasor[at]), _DEAD_SHARE * frames.level[at]
+    is_dead = (size <= CLEAR * out.phasor_uncertainty[at]) & (
+        (size <= share) | (out.residual[at] >= share)
+    )
+    dead = at[0][is_dead], at[1][is_dead]
+    out.status[dead] ^= np.uint8(Status.POOR_FIT | Status.NO_SIGNAL)
+    out.component_order[dead] = 0
+    for name in MEASURED:
+        if name != "phasor_uncertainty":  # What it may hide in its noise is still known.
+            getattr(out, name)[dead] *= np.nan
 
 
 def _differing(circuit: Followed, lead: _Lead, out: Phasors) -> Bools:

@@ -20,8 +20,8 @@ class Estimator(Composite, Reporting, Referenced):
     """Samples to phasors, by a preset wiring of the public blocks.
 
     With `gridless`, channels whose names and units show them to be one circuit share the frequency
-    of its voltages, so a weak current or a lost phase still has a phasor. A dead channel reads
-    nearly 0, with its uncertainty, and is flagged `poor_fit`, since its angle means nothing.
+    of its voltages, so a weak current still has a phasor. A dead channel is `no_signal`, as it
+    is alone.
 
     Every preset begins with `anti_alias`, which passes a stream that is already slow, and `frame`.
     `flowblocks check FLOW` lists the parts; `parts` changes their settings.

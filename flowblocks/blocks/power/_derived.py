@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowblocks.blocks.base.phasor_block import MEASURED
 from flowblocks.core.chunks import Phasors, Readings, Reports
-from flowblocks.core.status import UNMEASURED
+from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.dsp.arrays import Complexes, Floats
 
 Flags = NDArray[np.uint8]
@@ -32,6 +32,30 @@ def clear_phasors(phasors: Phasors) -> Complexes:
     return np.where(
         (np.abs(phasors.phasor) <= noise) | (phasors.phasor == 0), np.nan, phasors.phasor
     )
+
+
+def dead_as_zero(phasors: Phasors, groups: Any = None) -> Phasors:
+    """For sums over groups of channels, by default one of all. A dead channel whose noise is known
+    counts as a `poor_fit` 0, at the frequency of a fellow that is measured, if it has one.
+
+    So an idle current or a lost phase leaves the sum a number.
+    """
+    dead = phasors.status & UNMEASURED.value == Status.NO_SIGNAL.value
+    if not dead.any():
+        return phasors
+    dead &= np.isfinite(phasors.phasor_uncertainty)
+    rows, measured = np.arange(len(phasors))[:, None], ~unmeasured(phasors.status)
+    fellows = np.indices(dead.shape)[1]
+    for group in np.atleast_2d(fellows[0].copy() if groups is None else groups):
+        fellows[:, group] = group[measured[:, group].argmax(axis=1), None]
+    dead &= measured[rows, fellows]
+    borrowed: dict[str, Any] = {
+        name: np.where(dead, getattr(phasors, name)[rows, fellows], getattr(phasors, name))
+        for name in ("frequency", "rocof", "frequency_uncertainty", "rocof_uncertainty")
+    }
+    flags = phasors.status & ~np.uint8(Status.NO_SIGNAL) | np.uint8(Status.POOR_FIT)
+    status, phasor = np.where(dead, flags, phasors.status), np.where(dead, 0, phasors.phasor)
+    return replace(phasors, status=status, phasor=phasor, **borrowed)
 
 
 def readings(about: Reports, status: Flags, values: Floats) -> Readings:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from flowblocks.blocks.base.metering import Metering, Wattmeter
-from flowblocks.blocks.power._derived import clear_phasors, readings
+from flowblocks.blocks.power._derived import clear_phasors, dead_as_zero, readings
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.wiring import power_factor
@@ -20,7 +20,7 @@ class Power(Metering):
         return self._meter.stream
 
     def process(self, phasors: Phasors) -> Readings:
-        meter = self._meter
+        meter, phasors = self._meter, dead_as_zero(phasors)
         shifts, status = meter.check(clear_phasors(phasors), phasors.status)
         voltage = meter.voltages.of(phasors.phasor) * np.exp(1j * shifts)
         power = meter.totalled(voltage * meter.currents.of(phasors.phasor).conj())

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 
 from flowblocks.blocks.base.three_phase import PhasesBlock
-from flowblocks.blocks.power._derived import blank_phasors
+from flowblocks.blocks.power._derived import blank_phasors, dead_as_zero
 from flowblocks.core.chunks import UNCERTAINTIES, Phasors
 from flowblocks.core.streams import Stream
 
@@ -26,6 +26,7 @@ class Sequence(PhasesBlock):
         return replace(stream, channels=channels, truth=None)
 
     def process(self, phasors: Phasors) -> Phasors:
+        phasors = dead_as_zero(phasors, self._numbers)
         found = self.resolve(phasors)
         known = ~np.isnan(found.sequences)
         uncertainties: dict[str, Any] = {

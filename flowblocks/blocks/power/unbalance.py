@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from flowblocks.blocks.base.three_phase import PhasesBlock
-from flowblocks.blocks.power._derived import readings
+from flowblocks.blocks.power._derived import dead_as_zero, readings
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.streams import Quantity, Stream
 
@@ -28,7 +28,7 @@ class Unbalance(PhasesBlock):
         return replace(stream, channels=channels, quantities=_QUANTITIES, truth=None)
 
     def process(self, phasors: Phasors) -> Readings:
-        found = self.resolve(phasors)
+        found = self.resolve(dead_as_zero(phasors, self._numbers))
         values = np.dstack([np.abs(found.sequences), found.frequency, found.rocof])
         with np.errstate(all="ignore"):
             values[..., 1:3] *= 100 / values[..., :1]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flowblocks.core.status import UNMEASURED
+from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.dsp.power.symmetrical import rotations, sequences
 
 from ...plot.table import Cell, Table
@@ -113,6 +113,9 @@ def fill_sequences(table: Table, selection: Selection, instant: Instant) -> None
     whole = [g for g in groups if g.three_phase and set(g.phases) <= set(selection.channels)]
     for group in whole:
         phases = np.concatenate([instant.report(channel) for channel in group.phases])
+        dead = phases["status"] & UNMEASURED.value == Status.NO_SIGNAL.value
+        if not dead.all():  # A lost phase counts as 0, as in the block `sequence`.
+            phases["phasor"][dead], phases["status"][dead] = 0, Status.POOR_FIT.value
         if (phases["status"] & UNMEASURED.value).any():
             continue
         parts = tracks.blank_reports(3)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowblocks import Channel, FlowError, run_stages
+from flowblocks import Channel, FlowError, Status, run_stages
 from flowblocks.signals.synthetic import Signal
 from tests.chunking import assert_same_chunks
 from tests.circuits import RATE, measure, polar, wave
@@ -56,6 +56,19 @@ def test_a_lost_phase_still_gives_unbalance():
     assert found.flags(0) == {"poor_fit"}
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_dead_channel_is_no_signal_in_a_circuit_as_alone_and_draws_no_power(noise):
+    waves = {"V": wave((1, 230)), "I": np.random.default_rng(0).normal(0, noise, 4000)}
+    for found, channel in (
+        (measure(waves, "circuit"), 1),
+        (measure({"I": waves["I"]}, "estimator"), 0),
+    ):
+        assert found.flags(channel) == {"no_signal"}
+        assert np.isnan(found.reports.phasor[:, channel]).all()
+        assert (found.reports.phasor_uncertainty[:, channel] <= noise).all()
+    assert (measure(waves, "circuit", "power").reports.values[:, 0, 0] == 0).all()
+
+
 def test_the_only_references_flags_reach_every_channel_and_a_spare_one_takes_over():
     waves = {"Va": wave((1, 1)), "Vb": wave((1, 1j)), "I": wave((1, 1))}
     waves["Va"][1000] = np.nan
@@ -94,7 +107,7 @@ def test_an_opened_breaker_reads_nothing_at_once_and_a_tone_stays_out():
     found = measure({"V": voltage, "I": current}, "circuit").reports
     size, before = np.abs(found.phasor[:, 1]), found.time < 0.506
     np.testing.assert_allclose(size[before], 200, atol=0.2)
-    assert size[~before].max() < 0.1
+    assert (found.status[~before, 1] == Status.NO_SIGNAL).all()
     assert found.valid[before].all()
     assert np.median(found.phasor_uncertainty[~before, 1]) < 0.05
     np.testing.assert_allclose(
@@ -136,13 +149,12 @@ def test_the_estimator_finds_each_circuit_by_its_names():
             waves[Channel(f"{bus} V{phase}", "V")] = volts
             waves[Channel(f"{bus} I{phase}", "A")] = volts * (n != 2) / 23
     found = measure(waves | {"other": wave((1, 1), frequency=52)}, "estimator").reports
-    np.testing.assert_allclose(
-        found.frequency - np.repeat([50.2, 49.1, 52], [6, 6, 1]), 0, atol=1e-6
-    )
-    np.testing.assert_allclose(
-        abs(found.phasor[:, 6:12]) - [230, 10, 230, 10, 230, 0], 0, atol=1e-3
-    )
-    assert np.flatnonzero(~found.valid.all(axis=0)).tolist() == [5, 11]
+    live = [n for n in range(13) if n not in (5, 11)]
+    expected = np.repeat([50.2, 49.1, 52], [5, 5, 1])
+    np.testing.assert_allclose(found.frequency[:, live] - expected, 0, atol=1e-6)
+    np.testing.assert_allclose(abs(found.phasor[:, 6:11]) - [230, 10, 230, 10, 230], 0, atol=1e-3)
+    assert found.valid[:, live].all()
+    assert (found.status[:, [5, 11]] == Status.NO_SIGNAL).all()
 
 
 @pytest.mark.parametrize("voltage", ["dead", "hum", "clipped", "missing"])

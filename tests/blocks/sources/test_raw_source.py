@@ -1,14 +1,17 @@
+import asyncio
 import os
 import socket
 import time
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from functools import partial
 
 import numpy as np
 import psutil
 import pytest
 
 from flowblocks import FlowError, Run, RunError
+from flowblocks.net.transport import Service
 from tests.raw_streams import VALUES, free_port, receiving, sending
 from tests.running import running
 
@@ -58,7 +61,7 @@ def datagram(number, counted=True):
 
 
 def received(datagrams, counted=True):
-    """Each is (who sends it, its bytes), or seconds to wait."""
+    """Each is (who sends it, its bytes), seconds to wait, or something to do."""
     port = free_port(socket.SOCK_DGRAM)
     with (
         running(receiving(address=f"udp://:{port}", sequence=counted, nominal=50), "raw") as got,
@@ -68,6 +71,8 @@ def received(datagrams, counted=True):
         for each in datagrams:
             if isinstance(each, float):
                 time.sleep(each)
+            elif callable(each):
+                each()
             else:
                 senders[each[0]].sendto(each[1], ("127.0.0.1", port))
         got.ended.result(60)
@@ -114,6 +119,17 @@ def test_a_sender_that_begins_anew_leaves_a_gap(counted, monkeypatch):
     np.testing.assert_array_equal([found[:60], found[-60:]], [VALUES[:60]] * 2)
     assert len(found) > 120
     assert np.isnan(found[60:-60]).all()
+
+
+def test_bare_datagrams_that_overflow_the_socket_are_a_gap(monkeypatch):
+    monkeypatch.setattr("flowblocks.net.raw.RECEIVE_BUFFER_BYTES", 4096)
+    burst, rest = ([("a", datagram(n, False)) for n in part] for part in (range(180), [180]))
+    with closing(Service(asyncio.sleep(0))) as shared:
+        stall = partial(shared.call, time.sleep, 0.3)
+        found = received([*burst[:2], 0.1, stall, 0.1, *burst[2:], 0.7, *rest, ("a", b"")], False)
+    came = ~np.isnan(found[:, 0])
+    assert not came.all()
+    np.testing.assert_array_equal(found[came], VALUES[:1810][came])
 
 
 def test_datagrams_with_no_count_are_refused_where_one_is_expected():
