@@ -27,7 +27,7 @@ from flowblocks.dsp.power.en50160 import standard_voltage
 from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, summarise
 
 REPORTS_A_SECOND = 5
-_QUANTITIES = (Quantity("rms"), Quantity("lowest"), Quantity("highest"))
+_QUANTITIES = (Quantity("rms", watched=True), Quantity("lowest"), Quantity("highest"))
 _SECONDARY_VOLTS = 100.0
 """About what a voltage transformer gives."""
 _SYSTEM_KILOVOLTS = {3, 3.3, 6, 6.6, 10, 11, 13.2, 13.8, 15, 20, 22, 30, 33, 34.5, 35, 66, 69}

@@ -102,7 +102,8 @@ class RawSource(GridSource, RawLink):
             self.notify("it ends partway through a sample; are dtype and channels right?")
 
     def _streamed(self, receiver: RawReceiver, decoder: Decoder) -> Iterator[Samples | None]:
-        utc_ns, has_samples, clock = None, False, ComputerClock(self.notify)
+        clock: ComputerClock | None = None
+        has_samples = False
         for item in receiver.pieces(f"waiting for samples from {self.device_name}"):
             if isinstance(item, int):
                 decoder.lose(item)
@@ -110,8 +111,10 @@ class RawSource(GridSource, RawLink):
             if samples and self.utc and receiver.first_ns:
                 seconds = receiver.first_bytes / self._layout.frame_bytes / self.sample_rate
                 utc_ns = receiver.first_ns - round(seconds * 1e9)
+                clock = clock or ComputerClock(self.notify)  # An earlier step is in `first_ns`.
+                samples = clock.stamped(replace(samples, utc_ns=utc_ns), self.sample_rate)
             has_samples |= samples is not None
-            yield samples and clock.stamped(replace(samples, utc_ns=utc_ns), self.sample_rate)
+            yield samples
         if not has_samples:
             raise FlowError(f"{self.device_name} ended before any samples; check their sender")
 

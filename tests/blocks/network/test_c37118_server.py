@@ -12,7 +12,7 @@ import pytest
 from pyc37.frame import CommonFrame
 from pyc37.pdc import Pdc
 
-from flowblocks import FlowError, Graph, Run
+from flowblocks import FlowError, Graph, Run, load_flow
 from flowblocks.net import pmu_server
 from tests.chunking import assert_cut_invariant, chain
 from tests.concentrator import (
@@ -199,6 +199,14 @@ def test_a_destination_gets_the_configuration_and_then_a_frame_a_datagram():
             frames = [receiver.recv(1 << 16) for _ in range(6)]
     assert list(map(kind, frames)) == ["cfg2"] + ["data"] * 5
     assert all(int.from_bytes(frame[2:4]) == len(frame) for frame in frames)
+
+
+@pytest.mark.parametrize(("transport", "meaning"), [("tcp+udp", "data_to"), ("tcp", "send_to")])
+def test_a_stored_send_to_does_what_it_did(transport, meaning, tmp_path):
+    block = f"{{type: c37118_server, transport: {transport}, send_to: '127.0.0.1:4800'}}"
+    (path := tmp_path / "old.yaml").write_text(f"version: 1\nblocks:\n  server: {block}\n")
+    settings = load_flow(path).block("server").settings()
+    assert settings == {"transport": transport, meaning: "127.0.0.1:4800"}
 
 
 def test_cutting_the_stream_changes_no_frame():
