@@ -33,7 +33,7 @@ _SURELY = 6
 _LOAD_WOBBLE = 0.1
 """Hz by which a current may seem to differ, as the angle of its load moves."""
 _DEAD_SHARE = 0.5
-"""Of a window's RMS. A dead channel has less fundamental than this, or more left unexplained."""
+"""Of a window's RMS. A dead channel has less uncertainty, and less phasor or more residual."""
 _NEGLIGIBLE = {"frequency": 1e-4, "rocof": 1e-2}
 _SHARED = ("frequency", "rocof", "frequency_uncertainty", "rocof_uncertainty")
 _FREE, _SKIPPED = 0.0, np.nan
@@ -232,9 +232,9 @@ def _blank_dead(circuit: Followed, frames: Frames, out: Phasors) -> None:
     rows, members = np.nonzero(poor)
     at = rows, np.array(circuit.channels)[members]
     size, share = np.abs(out.phasor[at]), _DEAD_SHARE * frames.level[at]
-    is_dead = (size <= CLEAR * out.phasor_uncertainty[at]) & (
-        (size <= share) | (out.residual[at] >= share)
-    )
+    uncertainty = out.phasor_uncertainty[at]
+    is_dead = (size <= CLEAR * uncertainty) & (uncertainty <= share)
+    is_dead &= (size <= share) | (out.residual[at] >= share)
     dead = at[0][is_dead], at[1][is_dead]
     out.status[dead] ^= np.uint8(Status.POOR_FIT | Status.NO_SIGNAL)
     out.component_order[dead] = 0

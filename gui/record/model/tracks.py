@@ -48,9 +48,10 @@ def reports_of(phasors: Phasors, place: int) -> np.ndarray:
 
 
 def rms(reports: np.ndarray) -> Measured:
-    """Of the fundamental."""
-    good = reports["status"] == 0
-    return Measured(np.abs(reports["phasor"]), reports["phasor_uncertainty"], good)
+    """Of the fundamental. That of a dead channel is 0, within its uncertainty."""
+    status, uncertainty = reports["status"], reports["phasor_uncertainty"]
+    dead = (status == Status.NO_SIGNAL.value) & np.isfinite(uncertainty)
+    return Measured(np.where(dead, 0, np.abs(reports["phasor"])), uncertainty, status == 0)
 
 
 def frequency(reports: np.ndarray) -> Measured:

@@ -59,7 +59,7 @@ def fill_readouts(table: Table, selection: Selection, instant: Instant) -> None:
         ]
         spread = math.nan if channel == selection.reference else angle.uncertainty[0]
         for value, uncertainty, spec, symbol, colour in (
-            (abs(report["phasor"][0]), report["phasor_uncertainty"][0], "#.5g", unit, ink),
+            (tracks.rms(report).value[0], report["phasor_uncertainty"][0], "#.5g", unit, ink),
             (angle.value[0], spread, "+z.2f", "°", _ink(angle)),
             (report["frequency"][0], report["frequency_uncertainty"][0], ".4f", "Hz", ink),
             (report["rocof"][0], report["rocof_uncertainty"][0], "+z.2f", "Hz/s", ink),
