@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.measure import best_seconds, report
 from flowblocks import Mark, Samples
-from flowblocks.formats.inspection import Inspection
+from flowblocks.formats.inspection import SampleInspection
 
 RATES = (1000, 2000, 5000, 48_000)
 CUTS = (0.03, 0.05, 0.07, 0.1, 0.12, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5)
@@ -13,7 +13,7 @@ SECONDS = 4
 
 def inspected(values: np.ndarray, rate: int) -> list[Samples]:
     chunks = (Samples(start=n, values=values[n : n + 65536]) for n in range(0, len(values), 65536))
-    return list(Inspection(rate).recorded(chunks))
+    return list(SampleInspection(rate).recorded(chunks))
 
 
 def mains(rate: int, seconds: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.core.streams import Stream
-from flowblocks.formats.inspection import Inspection
+from flowblocks.formats.inspection import SampleInspection
 
 from .timing.device_clock import DeviceClock
 
@@ -50,7 +50,7 @@ class DeviceSource(GridSource):
     def _corrected(self) -> Iterator[Samples | None]:
         stream = self.configure()
         assert stream
-        inspection, rate = Inspection(stream.sample_rate), stream.sample_rate
+        inspection, rate = SampleInspection(stream.sample_rate), stream.sample_rate
         while True:
             chunks = self.read()
             if self.corrects_rate:

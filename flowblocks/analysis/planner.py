@@ -18,7 +18,7 @@ from flowblocks.blocks.base.reporting import (
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.stdio import STANDARD
-from flowblocks.formats.first_look import Survey
+from flowblocks.formats.first_look import MainsSurvey
 from flowblocks.formats.logs import log_type
 from flowblocks.formats.recording import Recording
 
@@ -80,7 +80,7 @@ class Plan:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
-def plan(recording: Recording, found: Survey, how: Analysis, viewed: bool = False) -> Plan:
+def plan(recording: Recording, found: MainsSurvey, how: Analysis, viewed: bool = False) -> Plan:
     """A record that is `viewed` gets reports to suit a screen, and any tone in reach is sought."""
     rate = recording.sample_rate
     assert rate

@@ -26,7 +26,7 @@ def archive_around(path: Path) -> Path | None:
 
 def recordings_in(archive: Path) -> tuple[list[str], list[str]]:
     """The members that could be meant, in order, and those that are no part of any of them."""
-    with _opened(archive) as file:
+    with _opened_zip(archive) as file:
         members = _members(file)
     found = _recordings(members)
     records = _twins(found, ".cfg")
@@ -36,7 +36,7 @@ def recordings_in(archive: Path) -> tuple[list[str], list[str]]:
 
 def unpack(archive: Path, wanted: str, scratch: Scratch) -> tuple[str, Path]:
     """The name of the wanted member, or else of the only recording, and its unpacked copy."""
-    with _opened(archive) as file:
+    with _opened_zip(archive) as file:
         members = _members(file)
         name = PurePosixPath(_chosen(members, wanted, archive))
         parts = {name.suffix: members[str(name)]}
@@ -60,7 +60,7 @@ def unpack(archive: Path, wanted: str, scratch: Scratch) -> tuple[str, Path]:
 
 
 @contextmanager
-def _opened(archive: Path) -> Iterator[zipfile.ZipFile]:
+def _opened_zip(archive: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(archive) as file:
             yield file

@@ -34,14 +34,14 @@ class ChannelDescription(BaseModel):
 
     def channel(self, name: str) -> Channel:
         """Under this name, which the reader has made unique."""
-        responses = (_Table(np.array(self.response)),) if self.response else ()
+        responses = (_TabulatedResponse(np.array(self.response)),) if self.response else ()
         return Channel(
             name, self.unit, self.calibrated, self.waveform, responses, corrected=self.corrected
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _TabulatedResponse:
     rows: Floats
 
     def __call__(self, frequencies: Floats) -> Complexes:

@@ -17,10 +17,10 @@ from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import is_unit, names_counter, names_time, seconds_in
 from flowblocks.formats.recording import Recording
 from flowblocks.formats.timing.clock import timeline_from
-from flowblocks.formats.timing.grid import Grid, side_by_side
+from flowblocks.formats.timing.grid import SampleGrid, side_by_side
 from flowblocks.formats.timing.stamps import StampFit
 from flowblocks.formats.timing.steps import first_sound_stamp, is_increasing
-from flowblocks.formats.timing.timeline import Timeline, even_timeline, segmented_timeline
+from flowblocks.formats.timing.timeline import FileTimeline, even_timeline, segmented_timeline
 from flowblocks.formats.timing.wraps import Unwrapper
 
 COUNTER = "a counter"
@@ -204,7 +204,7 @@ def _unix_tick(stamps: Floats, tick: float | None) -> float | None:
     return next((unit for unit in units if 1e9 < size * unit < 2.1e9), None)
 
 
-class Survey:
+class ColumnSurvey:
     """`add` every row once. It then knows their times, and makes the `recording`."""
 
     def __init__(
@@ -261,11 +261,11 @@ class Survey:
         channels, parts = iter(channels), []
         for timer, timeline in zip(self._timers, timelines, strict=True):
             own = tuple(islice(channels, len(timer.group.channels)))
-            grid = Grid(timeline, partial(timer.read, blocks), len(own), utc_ns)
+            grid = SampleGrid(timeline, partial(timer.read, blocks), len(own), utc_ns)
             parts.append(grid.recording(kind, (path,), own, notices, details))
         return side_by_side(parts)
 
-    def _timelines(self, segments: Mapping[int, float]) -> list[Timeline]:
+    def _timelines(self, segments: Mapping[int, float]) -> list[FileTimeline]:
         if segments and self.declared and not self.time_from:
             return [segmented_timeline(segments, self.length, self.declared).at_rate(self._given)]
         if len(self._timers) == 1:
@@ -322,7 +322,7 @@ class _Timer:
     def read(self, blocks: Blocks, row: int) -> Iterator[Samples]:
         return (Samples(start=at, values=rows[:, self._columns]) for at, rows in blocks(row))
 
-    def timeline(self, declared: float | None, given: float | None) -> Timeline:
+    def timeline(self, declared: float | None, given: float | None) -> FileTimeline:
         """Fine stamps overrule a `declared` rate, which may be rounded."""
         rate = given or declared
         if not self.time or not (self.time.tick or rate):
@@ -333,11 +333,11 @@ class _Timer:
             return timeline.at_rate(rate)
         return timeline or even_timeline(self.length, rate)
 
-    def start(self, timeline: Timeline) -> float:
+    def start(self, timeline: FileTimeline) -> float:
         """What the clock read, in seconds, at the timeline's zero."""
         return self._origin * ((self.time and self.time.tick) or 1) - self._lead(timeline)
 
-    def utc_ns(self, timeline: Timeline) -> int | None:
+    def utc_ns(self, timeline: FileTimeline) -> int | None:
         """At the timeline's zero."""
         if not self.time or self.time.epoch_ns is None or not self.time.tick:
             return None
@@ -346,5 +346,5 @@ class _Timer:
         origin = round(self._origin * (self.time.tick * 1e9 / grain)) * grain
         return believable(self.time.epoch_ns + origin - round(self._lead(timeline) * 1e9))
 
-    def _lead(self, timeline: Timeline) -> float:
+    def _lead(self, timeline: FileTimeline) -> float:
         return float(timeline.time_of(np.array([self.origin_row], np.float64))[0])

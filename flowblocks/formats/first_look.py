@@ -43,7 +43,7 @@ _WEAKEST_LIVE = 0.01
 """Of the strongest voltage in the same unit. Below it lies what an open input picks up."""
 
 
-class Survey(NamedTuple):
+class MainsSurvey(NamedTuple):
     """What stands out in a recording."""
 
     nominal: int | None = None
@@ -54,7 +54,7 @@ class Survey(NamedTuple):
     """That of the fundamental, if it dominates a channel."""
 
 
-class _Tone(NamedTuple):
+class _StrongestTone(NamedTuple):
     frequency: float
     rms: float
     share: float
@@ -66,12 +66,12 @@ def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
     return 60 if frequency > (54.5 if preferred == 60 else 55.5) else 50
 
 
-def survey(recording: Recording, channels: list[int]) -> Survey:
+def survey(recording: Recording, channels: list[int]) -> MainsSurvey:
     """A line frequency that the file declares stands, unless no stretch agrees with it."""
     declared, recording = recording.declared_grid, _skimmed(recording)
     if (plain_start := _glance(recording, channels)) and declared in (None, plain_start.nominal):
         return plain_start
-    mains: dict[int, list[_Tone]] = {50: [], 60: []}
+    mains: dict[int, list[_StrongestTone]] = {50: [], 60: []}
     dominant: list[float] = []
     idle: set[int] = set()
     for values, rate in _spread_stretches(recording, channels):
@@ -100,8 +100,8 @@ def survey(recording: Recording, channels: list[int]) -> Survey:
     elif not found:
         found = _brief_mains(recording, [n for n in channels if n not in idle], list(mains))
     if found:
-        return Survey(found, frequency=plain.get(found))
-    return Survey(strongest=median_low(dominant) if dominant else None)
+        return MainsSurvey(found, frequency=plain.get(found))
+    return MainsSurvey(strongest=median_low(dominant) if dominant else None)
 
 
 def _skimmed(recording: Recording) -> Recording:
@@ -113,7 +113,7 @@ def _skimmed(recording: Recording) -> Recording:
     return replace(recording, read=lambda first: (c for c in whole if c.end > first))
 
 
-def _glance(recording: Recording, channels: list[int]) -> Survey | None:
+def _glance(recording: Recording, channels: list[int]) -> MainsSurvey | None:
     """The grid, if every clear tone at the start lies near its frequency."""
     assert recording.sample_rate
     size = round(_GLANCE_SECONDS * recording.sample_rate)
@@ -123,11 +123,11 @@ def _glance(recording: Recording, channels: list[int]) -> Survey | None:
     clear = [tones[0].frequency for tones in spectra.values() if tones[0].share > _CLEAR_SHARE]
     nominal = nearest_nominal(clear[0]) if clear else None
     if nominal and all(abs(frequency - nominal) < _BRIEF_DEVIATION for frequency in clear):
-        return Survey(nominal, frequency=clear[0])
+        return MainsSurvey(nominal, frequency=clear[0])
     return None
 
 
-def survey_array(values: NDArray[Any], sample_rate: float) -> Survey:
+def survey_array(values: NDArray[Any], sample_rate: float) -> MainsSurvey:
     """The same for (samples, channels)."""
     rows = chunk_rows(values.shape[1])
 
@@ -171,7 +171,7 @@ def live_voltages(recording: Recording, channels: Sequence[int] | None = None) -
     )
 
 
-def _leading_spectra(values: Floats, rate: float) -> dict[int, list[_Tone]]:
+def _leading_spectra(values: Floats, rate: float) -> dict[int, list[_StrongestTone]]:
     """The tones of each live column, as far as it takes to see clear mains in a few."""
     spectra, clear = {}, 0
     for column, tones in _tones(values, rate):
@@ -182,11 +182,11 @@ def _leading_spectra(values: Floats, rate: float) -> dict[int, list[_Tone]]:
     return spectra
 
 
-def _in_band(tone: _Tone) -> bool:
+def _in_band(tone: _StrongestTone) -> bool:
     return _LOWEST_MAINS <= tone.frequency < _HIGHEST_MAINS
 
 
-def _is_idle(tones: list[_Tone], others: list[_Tone]) -> bool:
+def _is_idle(tones: list[_StrongestTone], others: list[_StrongestTone]) -> bool:
     """Whether a channel has only noise or hum, beside others whose clear tones are not mains.
 
     The ripple after a rectifier does not speak against the mains that feeds it.
@@ -199,7 +199,7 @@ def _is_idle(tones: list[_Tone], others: list[_Tone]) -> bool:
     return noisy or tones[0].rms < _PICKUP * max(tone.rms for tone in foreign)
 
 
-def _mains(tones: list[_Tone], samples: int) -> Iterator[_Tone]:
+def _mains(tones: list[_StrongestTone], samples: int) -> Iterator[_StrongestTone]:
     """Those of a channel's tones that could be mains."""
     floor = max(tones[0].share / 100, min(60 / samples, 0.5), 0.002)
     for tone in filter(_in_band, tones):
@@ -207,7 +207,7 @@ def _mains(tones: list[_Tone], samples: int) -> Iterator[_Tone]:
             yield tone
 
 
-def _is_harmonic(tone: _Tone, fundamentals: list[_Tone], orders: Ints) -> bool:
+def _is_harmonic(tone: _StrongestTone, fundamentals: list[_StrongestTone], orders: Ints) -> bool:
     """A harmonic of a railway's 16.7 Hz, or of a wrongly timed fundamental, is not mains."""
     multiples = np.outer([each.frequency for each in fundamentals], orders)
     return bool((np.abs(multiples / tone.frequency - 1) < 0.01).any())
@@ -232,7 +232,7 @@ def _brief_mains(recording: Recording, channels: list[int], nominals: list[int])
     return None
 
 
-def _tones(values: Floats, rate: float) -> Iterator[tuple[int, list[_Tone]]]:
+def _tones(values: Floats, rate: float) -> Iterator[tuple[int, list[_StrongestTone]]]:
     """Each live column with its strongest tones."""
     for number, column in enumerate(values.T):
         column = _longest_unbroken(_bridged(column, rate))
@@ -241,7 +241,7 @@ def _tones(values: Floats, rate: float) -> Iterator[tuple[int, list[_Tone]]]:
             if tones and tones[0][0] * len(column) < _FEW_CYCLES * rate:
                 tones[0] = _fitted(column, rate, tones[0][0])
             if tones:
-                yield number, [_Tone(f, rms, min(rms**2 / power, 1.0)) for f, rms in tones]
+                yield number, [_StrongestTone(f, rms, min(rms**2 / power, 1.0)) for f, rms in tones]
 
 
 def _fitted(column: Floats, rate: float, near: float) -> tuple[float, float]:

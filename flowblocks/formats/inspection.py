@@ -21,7 +21,7 @@ _MOST_SAMPLES = 1 << 22
 _LONGEST_DOUBT_SECONDS = 10.0
 
 
-class Inspection:
+class SampleInspection:
     """Judges a stream in spans of about ten cycles. Use one of its two methods for all of it."""
 
     def __init__(self, sample_rate: float) -> None:

@@ -36,9 +36,9 @@ def _inspected(recording: Recording) -> Recording:
         return recording
 
     def read(first: int) -> Iterator[Samples]:
-        from flowblocks.formats.inspection import Inspection  # numba loads slowly.
+        from flowblocks.formats.inspection import SampleInspection  # numba loads slowly.
 
-        return Inspection(rate).recorded(recording.read(first))
+        return SampleInspection(rate).recorded(recording.read(first))
 
     return replace(recording, read=read, skim=recording.read)
 

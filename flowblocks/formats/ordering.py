@@ -11,21 +11,21 @@ _ALLOWED_FOR_EACH = 10
 """What a packet that came adds to the allowance of missing ones."""
 
 
-class Numbered(Protocol):
+class NumberedPacket(Protocol):
     @property
     def number(self) -> int: ...
 
 
-Packet = TypeVar("Packet", bound=Numbered)
+Packet = TypeVar("Packet", bound=NumberedPacket)
 
 
-class Jump(NamedTuple):
+class NumberingJump(NamedTuple):
     """The packets that follow do not continue those before, as when a clock is set."""
 
     by: float
 
 
-class Ordering(Generic[Packet]):
+class PacketOrdering(Generic[Packet]):
     """Gives packets in rising order, with a `range` of numbers where some are missing.
 
     A packet that is out of line is believed only if others follow it, so that one wild number
@@ -39,7 +39,7 @@ class Ordering(Generic[Packet]):
         counts: Counter[str],
         allowance: float = math.inf,
     ) -> None:
-        """A step back of over `most_late` is a `Jump`, and so is one ahead of over `longest_gap`.
+        """A step back of over `most_late` is a jump, and so is one ahead of over `longest_gap`.
 
         So is one that the `allowance` does not cover. That keeps what is said to be missing in
         proportion to what came, however the numbers leap.
@@ -50,7 +50,7 @@ class Ordering(Generic[Packet]):
         self._waiting: dict[int, Packet] = {}
         self._in_line = 0
 
-    def put(self, packet: Packet) -> Iterator[Packet | range | Jump]:
+    def put(self, packet: Packet) -> Iterator[Packet | range | NumberingJump]:
         """Take a packet, and give what is now settled."""
         if packet.number == self._next and not self._waiting:  # As nearly all are.
             self._next += 1
@@ -66,7 +66,7 @@ class Ordering(Generic[Packet]):
         if len(self._waiting) > REORDER_DEPTH:
             yield from self._skip()
 
-    def flush(self) -> Iterator[Packet | range | Jump]:
+    def flush(self) -> Iterator[Packet | range | NumberingJump]:
         """Wait no longer for missing packets."""
         while self._waiting:
             if len(self._waiting) == 1 and self._is_jump(min(self._waiting)):
@@ -95,7 +95,7 @@ class Ordering(Generic[Packet]):
             ahead = range(self._next or 0, (self._next or 0) + 2 * REORDER_DEPTH)
             self._drop_waiting(keep=ahead)
 
-    def _skip(self) -> Iterator[Packet | range | Jump]:
+    def _skip(self) -> Iterator[Packet | range | NumberingJump]:
         numbers = sorted(self._waiting)
         middle = numbers[(len(numbers) - 1) // 2]
         first = next(n for n in numbers if middle - n <= self._most_late)
@@ -104,7 +104,7 @@ class Ordering(Generic[Packet]):
         self._drop_waiting(keep=range(first, numbers[-1] + 1))
         if self._next is not None:
             if self._is_jump(first):
-                yield Jump(first - self._next)
+                yield NumberingJump(first - self._next)
             else:
                 self.allowance -= first - self._next
                 yield self.give_up(first - self._next)

@@ -32,7 +32,7 @@ _TOO_BIG = 0xFFFFFFFF
 _LONG_BYTES = _TOO_BIG
 
 
-class _Description(BaseModel):
+class _WavDescription(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
     version: Literal[1]
@@ -56,8 +56,8 @@ class _Description(BaseModel):
         )
 
 
-class _Header(NamedTuple):
-    described: _Description
+class _WavHeader(NamedTuple):
+    described: _WavDescription
     text: bytes
     """The description as it is stored."""
     length: int = 0
@@ -69,10 +69,10 @@ class _Header(NamedTuple):
         return _HEAD.size + len(self.text) + _DATA.size
 
 
-class Writer:
+class WavWriter:
     """After every `write`, the file is a complete WAV."""
 
-    def __init__(self, file: GrowingFile, header: _Header) -> None:
+    def __init__(self, file: GrowingFile, header: _WavHeader) -> None:
         self.length, self.utc_ns = header.length, header.described.utc_ns
         self._file, self._text = file, header.text
         self._rate, self._width = header.described.sample_rate, 4 * len(header.described.channels)
@@ -84,10 +84,10 @@ class Writer:
         # Phase is referred to time zero, so only whole seconds before the start can be left out.
         skipped = round(math.floor(first.start / rate) * rate)
         utc_ns = None if first.utc_ns is None else first.utc_ns + round(skipped / rate * 1e9)
-        described = _Description.of(stream, utc_ns, max(0, first.start - skipped))
+        described = _WavDescription.of(stream, utc_ns, max(0, first.start - skipped))
         text = described.model_dump_json().encode()
         text += b" " * ((2 - len(text)) % 4)  # Aligns the samples.
-        writer = cls(file := GrowingFile(path), _Header(described, text))
+        writer = cls(file := GrowingFile(path), _WavHeader(described, text))
         try:
             file.append(writer._head() + text + _DATA.pack(b"data", 0))
             padding = np.full((described.first, len(stream.channels)), np.nan)
@@ -107,7 +107,7 @@ class Writer:
         if not header or not header.length:
             return None
         old = header.described
-        if old != _Description.of(stream, old.utc_ns, old.first):
+        if old != _WavDescription.of(stream, old.utc_ns, old.first):
             return None
         end = header.offset + 4 * len(old.channels) * header.length
         return cls(GrowingFile(path, kept=end), header)
@@ -155,14 +155,14 @@ class Writer:
         )
 
 
-def _read_header(path: Path) -> _Header | None:
+def _read_header(path: Path) -> _WavHeader | None:
     size = path.stat().st_size
     with path.open("rb") as file:
         *_, name, text_size = _HEAD.unpack(file.read(_HEAD.size).ljust(_HEAD.size, b"\0"))
         if name != b"flow":
             return None
         try:
-            described = _Description.model_validate_json(text := file.read(min(text_size, size)))
+            described = _WavDescription.model_validate_json(text := file.read(min(text_size, size)))
         except ValidationError:
             raise FlowError(
                 "its description is damaged or from a later version; upgrade flowblocks, or "
@@ -173,7 +173,7 @@ def _read_header(path: Path) -> _Header | None:
     # The size is written after the samples, so it is never too large but for a file cut short.
     held = rest if declared == _TOO_BIG else min(declared, rest)
     length = max(0, held) // (4 * len(described.channels)) if name == b"data" else 0
-    return _Header(described, text, length, held < declared < _TOO_BIG)
+    return _WavHeader(described, text, length, held < declared < _TOO_BIG)
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording | None:

@@ -24,14 +24,14 @@ _LABEL_ENDS_AT_ONCE = re.compile(rb"[A-Za-z]* ?[:=]")
 _AROUND_LABELS = " >\"'{}:=#$"
 
 
-class Line(NamedTuple):
+class PrintedLine(NamedTuple):
     """Numbers, and what stands before, between and after them."""
 
     texts: list[bytes]
     numbers: list[bytes]
 
     @classmethod
-    def split(cls, text: bytes, decimal_comma: bool) -> "Line":
+    def split(cls, text: bytes, decimal_comma: bool) -> "PrintedLine":
         """A line that is too long has no numbers."""
         if len(text) > MAX_LINE_BYTES:
             return cls([text], [])

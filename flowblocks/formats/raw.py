@@ -71,7 +71,7 @@ class RawFormat:
         return numbers.view(np.uint8).reshape(-1, 4)[lower_three].tobytes(), is_whole
 
 
-class Decoder:
+class RawDecoder:
     """Takes bytes however they are cut. A WAV header before them, as `arecord` writes, is checked
     and passed over."""
 

@@ -8,13 +8,13 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.core.provenance import StatusChannel
 from flowblocks.dsp.arrays import Bools
-from flowblocks.formats.timing.timeline import Timeline
+from flowblocks.formats.timing.timeline import FileTimeline
 
 MAX_CHANGES = 10_000_000
 
 
 def with_changes(
-    declared: Sequence[StatusChannel], blocks: Iterable[Bools], timeline: Timeline
+    declared: Sequence[StatusChannel], blocks: Iterable[Bools], timeline: FileTimeline
 ) -> tuple[StatusChannel, ...]:
     """`blocks` are (rows, channels), from the first row on. Without any, there are no channels."""
     found, first, count = [], 0, 0

@@ -9,7 +9,7 @@ from typing import Any
 from flowblocks import __version__
 from flowblocks.core.chunks import UNCERTAINTIES
 from flowblocks.core.streams import Channel, Quantity
-from flowblocks.net.mqtt import Message, as_json, digest, topic_level
+from flowblocks.net.mqtt import MqttMessage, as_json, digest, topic_level
 
 EVENT_TYPES = [
     *(
@@ -51,7 +51,7 @@ def discovery_messages(
     quantities: Sequence[Quantity],
     interval: float,
     has_events: bool,
-) -> Iterator[Message]:
+) -> Iterator[MqttMessage]:
     """One for each entity. All that a sink publishes belongs to one device."""
     node = _identifier(topic)
     device = {
@@ -85,7 +85,7 @@ def discovery_messages(
                 "device": device,
             }
             config = f"{prefix}/{platform}/{node}/{entity}/config"
-            yield Message(config, as_json(common | settings), retain=True)
+            yield MqttMessage(config, as_json(common | settings), retain=True)
 
 
 def _readings(channel: Channel, quantities: Sequence[Quantity]) -> Iterator[_Entity]:

@@ -40,7 +40,7 @@ _PLAIN_PORT, _TLS_PORT = 1883, 8883
 _THIS_COMPUTER = (LOOPBACK, "::1", "localhost")
 
 
-class Message(NamedTuple):
+class MqttMessage(NamedTuple):
     """One publication."""
 
     topic: str
@@ -80,15 +80,15 @@ def as_json(fields: dict[str, Any]) -> str:
     return json.dumps(fields, separators=(",", ":"))
 
 
-class Outbox:
+class MqttOutbox:
     """When it is full the oldest report gives way, and an event only if there is no report."""
 
     def __init__(self, capacity: int) -> None:
         self.delivered = self.dropped = 0
         self._capacity = capacity
-        self._events: deque[Message] = deque()
-        self._reports: deque[Message] = deque()
-        self._lent: dict[int, tuple[Message, deque[Message]]] = {}
+        self._events: deque[MqttMessage] = deque()
+        self._reports: deque[MqttMessage] = deque()
+        self._lent: dict[int, tuple[MqttMessage, deque[MqttMessage]]] = {}
         self._tickets = 0
         self._lock = threading.Lock()
 
@@ -104,13 +104,13 @@ class Outbox:
     def has_events(self) -> bool:
         return bool(self._events)
 
-    def put(self, message: Message, is_event: bool = False) -> None:
+    def put(self, message: MqttMessage, is_event: bool = False) -> None:
         """Never waits for the network."""
         with self._lock:
             (self._events if is_event else self._reports).append(message)
             self._trim()
 
-    def lend(self) -> tuple[int, Message, bool] | None:
+    def lend(self) -> tuple[int, MqttMessage, bool] | None:
         """The next to send, events first, after a ticket to `confirm` it by, and if it is one."""
         with self._lock:
             if not (queue := self._events or self._reports):
@@ -216,7 +216,7 @@ def _is_host(text: str) -> bool:
         return False
 
 
-class _Refused(ConnectionError):
+class _BrokerRefusal(ConnectionError):
     """The broker answered, and said no."""
 
 
@@ -227,7 +227,7 @@ class _Connection:
     """
 
     def __init__(
-        self, access: BrokerAccess, client_id: str, will: Message, wake: Callable[[], None]
+        self, access: BrokerAccess, client_id: str, will: MqttMessage, wake: Callable[[], None]
     ) -> None:
         from paho.mqtt.client import Client  # An extra, which listing the blocks must not need.
         from paho.mqtt.enums import CallbackAPIVersion
@@ -235,7 +235,7 @@ class _Connection:
         self.accepted = False
         self.failure: BaseException | None = None
         self.acknowledged: deque[int] = deque()
-        self.heard: deque[Message] = deque()
+        self.heard: deque[MqttMessage] = deque()
         self._wake, self._aborted = wake, False
         client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
         self.client = client
@@ -262,7 +262,7 @@ class _Connection:
         if self._aborted:
             self.client.disconnect()
         elif reason.is_failure:
-            self._fail(_Refused(str(reason)))
+            self._fail(_BrokerRefusal(str(reason)))
         else:
             self.accepted = True
             self._wake()
@@ -285,7 +285,7 @@ class _Connection:
 
     def _received(self, _client: Any, _data: Any, message: Any) -> None:
         payload = message.payload[:16].decode(errors="replace")
-        self.heard.append(Message(message.topic, payload, message.retain))
+        self.heard.append(MqttMessage(message.topic, payload, message.retain))
         self._wake()
 
 
@@ -306,13 +306,13 @@ class MqttLink:
 
         At `reader_status`, the one for whom messages are meant says `online` and `offline`.
         """
-        self.outbox = Outbox(backlog)
+        self.outbox = MqttOutbox(backlog)
         self._inbox: Inbox[None] = Inbox(notify)
         self._access, self._topic, self._reader_status = access, topic, reader_status
         self._patient, self._stalled_at = patient, -1
         self._client_id = f"flowblocks{secrets.token_hex(6)}"
-        self._standing: tuple[Message, ...] = ()
-        self._missed: deque[Message] | None = None
+        self._standing: tuple[MqttMessage, ...] = ()
+        self._missed: deque[MqttMessage] | None = None
         """The events that were sent while the reader is known to be away."""
         self._trouble, self._retry = "", RETRY_SECONDS
         self._hold_until = 0.0
@@ -321,13 +321,13 @@ class MqttLink:
         self._news = asyncio.Event()
         self._service = Service(self._run(), self._inbox)
 
-    def announce(self, messages: Iterable[Message]) -> None:
+    def announce(self, messages: Iterable[MqttMessage]) -> None:
         """Have these stand at the broker, in place of any before, even once it has restarted."""
         withdrawn = {old.topic: old._replace(payload="") for old in self._standing}
         self._standing = (*(withdrawn | {each.topic: each for each in messages}).values(),)
         self._wake()
 
-    def publish(self, messages: Iterable[Message], are_events: bool = False) -> None:
+    def publish(self, messages: Iterable[MqttMessage], are_events: bool = False) -> None:
         """Only a patient link ever waits."""
         for message in messages:
             if self._patient and self.outbox.full:
@@ -386,7 +386,7 @@ class MqttLink:
         self._loop, self._woken = asyncio.get_running_loop(), False
         while True:
             last_try = self._closing
-            will = Message(f"{self._topic}/status", "offline")
+            will = MqttMessage(f"{self._topic}/status", "offline")
             connection = _Connection(self._access, self._client_id, will, self._wake)
             try:
                 return await self._session(connection)
@@ -410,7 +410,7 @@ class MqttLink:
         if isinstance(error, ssl.SSLCertVerificationError):
             reason = error.verify_message.rstrip(".")
             return f"the certificate of {where} is not trusted ({reason}); check host and ca_file"
-        if isinstance(error, _Refused):
+        if isinstance(error, _BrokerRefusal):
             mend = "check username and FLOWBLOCKS_MQTT_PASSWORD"
             return f"the broker at {where} refuses the connection ({error}); {mend}"
         reason = error.strerror or str(error)
@@ -444,7 +444,7 @@ class MqttLink:
         tickets: dict[int, int] = {}
         """The outbox's for each message in flight, or 0 for one that is not from there."""
 
-        def send(message: Message, ticket: int = 0) -> None:
+        def send(message: MqttMessage, ticket: int = 0) -> None:
             sent = connection.client.publish(message.topic, message.payload, 1, message.retain)
             tickets[sent.mid] = ticket
 
@@ -469,8 +469,8 @@ class MqttLink:
             if leaving > left or now >= status_at:
                 status_at = now + STATUS_SECONDS
                 counts = {"waiting": len(outbox), "dropped": outbox.dropped}
-                send(Message(f"{self._topic}/backlog", as_json(counts), retain=True))
-                send(Message(f"{self._topic}/status", "offline" if leaving else "online", True))
+                send(MqttMessage(f"{self._topic}/backlog", as_json(counts), retain=True))
+                send(MqttMessage(f"{self._topic}/status", "offline" if leaving else "online", True))
             while now >= self._hold_until and len(tickets) < _IN_FLIGHT and (lent := outbox.lend()):
                 ticket, message, is_event = lent
                 send(message, ticket)
@@ -487,7 +487,7 @@ class MqttLink:
             dropped = self.outbox.dropped
             self._inbox.tell_again(f"the broker is connected; {dropped} messages dropped so far")
 
-    def _mind_reader(self, status: Message, settled_at: float) -> None:
+    def _mind_reader(self, status: MqttMessage, settled_at: float) -> None:
         """Events go out while it is away, for others may listen, and again when it is back."""
         if status.payload == "offline" and self._missed is None:
             self._missed = deque(maxlen=_MOST_MISSED)

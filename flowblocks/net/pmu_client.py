@@ -12,11 +12,11 @@ from itertools import islice
 from pathlib import Path
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.c37118.captured import Sender, captured_frames
+from flowblocks.formats.c37118.captured import CapturedPmu, captured_frames
 from flowblocks.formats.c37118.commands import Request, command_frame
-from flowblocks.formats.c37118.frames import Frame, FrameReader, Kind, Placed
-from flowblocks.formats.c37118.layout import Layout
-from flowblocks.formats.c37118.receiver import Item, Receiver
+from flowblocks.formats.c37118.frames import FrameReader, FrameType, NumberedFrame, PmuFrame
+from flowblocks.formats.c37118.layout import StreamLayout
+from flowblocks.formats.c37118.receiver import FrameReceiver, Item
 from flowblocks.net.transport import (
     Inbox,
     Service,
@@ -56,7 +56,7 @@ class PmuClient:
         inbox: Inbox[Item],
     ) -> None:
         self.name = host if transport == "listen" else f"{host}:{port}"
-        self.receiver = Receiver(inbox.tell)
+        self.receiver = FrameReceiver(inbox.tell)
         self.silent = False
         self._inbox, self._transport, self._idcode = inbox, transport, idcode
         self._error: OSError | None = None
@@ -65,11 +65,11 @@ class PmuClient:
         self._family, self._address = resolve(host, port, self._kind, "host")
         self._inlet = self._listen(data_port) if transport in ("tcp+udp", "listen") else None
         self._heard_at, self._given_up = time.monotonic(), 0
-        self._first_frames: deque[Frame] = deque(maxlen=_MAX_STREAMS)
+        self._first_frames: deque[PmuFrame] = deque(maxlen=_MAX_STREAMS)
         self._requests = [Request.CFG3, Request.CFG2]
         self._service = Service(self._run(), inbox)
 
-    def await_layout(self, wait: float | None, gives_up: Callable[[], bool]) -> Layout | None:
+    def await_layout(self, wait: float | None, gives_up: Callable[[], bool]) -> StreamLayout | None:
         """With no time to `wait`, a refused connection is final."""
         listening = self._transport == "listen"
         seconds = wait or (_ANNOUNCEMENT_SECONDS if listening else _ANSWER_SECONDS)
@@ -149,9 +149,9 @@ class PmuClient:
                 if asked:
                     due, asked = now, False
                     self._requests.sort(key=answer.__ne__)
-                elif Kind.CFG2 in kinds and answer < self._requests[0] and flowing:
+                elif FrameType.CFG2 in kinds and answer < self._requests[0] and flowing:
                     receiver.wants_layout = True  # A change came as CFG-2, with short names.
-            if Kind.DATA in kinds and not receiver.wants_layout:
+            if FrameType.DATA in kinds and not receiver.wants_layout:
                 served_at = now
             if now - served_at > RECONNECT_AFTER_SECONDS + 2 * self._period:
                 raise TimeoutError("it does not answer")
@@ -173,7 +173,7 @@ class PmuClient:
     async def _read(self, readers: dict[socket.socket, FrameReader]) -> set[int]:
         """Wait briefly for frames, pass them on, and say what kinds there were."""
         await self._inbox.room()  # What the PMU cannot send meanwhile shows by its time stamps.
-        frames: list[Frame] = []
+        frames: list[PmuFrame] = []
         for ready in await readable(readers, _TICK_SECONDS):
             try:
                 data, sender = ready.recvfrom(_READ_BYTES)
@@ -188,12 +188,12 @@ class PmuClient:
         for frame in frames:
             self._pass_on(self.receiver.take(frame))
         kinds = {frame.kind for frame in frames}
-        if Kind.DATA in kinds and not self.receiver.misfit:
+        if FrameType.DATA in kinds and not self.receiver.misfit:
             self._heard_at, self._given_up, self.silent = time.monotonic(), 0, False
         self._mind_silence()
         return kinds
 
-    def _ours(self, frames: list[Frame], unasked: bool) -> Iterator[Frame]:
+    def _ours(self, frames: list[PmuFrame], unasked: bool) -> Iterator[PmuFrame]:
         """With no ID given, the stream is the one that answers, or first sends twice."""
         for frame in frames:
             if not self._idcode and unasked:
@@ -210,7 +210,7 @@ class PmuClient:
 
     def _pass_on(self, items: Iterable[Item]) -> None:
         for item in filter(None, items):
-            self._inbox.put(item, len(item.frame.body) if isinstance(item, Placed) else 0)
+            self._inbox.put(item, len(item.frame.body) if isinstance(item, NumberedFrame) else 0)
 
     def _mind_silence(self) -> None:
         """Report gaps as time passes, so that what follows the source does not stand still."""
@@ -231,14 +231,14 @@ class PmuCapture:
         self, path: Path, host: str | None, idcode: int | None, tell: Callable[[str], None]
     ) -> None:
         self.name, self._path = path.name, path
-        self.receiver = Receiver(tell)
+        self.receiver = FrameReceiver(tell)
         notices: list[str] = []
-        frames = Counter[Sender]()
-        described: set[Sender] = set()
+        frames = Counter[CapturedPmu]()
+        described: set[CapturedPmu] = set()
         for sender, frame in captured_frames(path, notices.append):
-            if frame.kind == Kind.DATA:
+            if frame.kind == FrameType.DATA:
                 frames[sender] += 1
-            elif frame.kind in (Kind.CFG2, Kind.CFG3):
+            elif frame.kind in (FrameType.CFG2, FrameType.CFG3):
                 described.add(sender)
         if not frames:
             problem = "; ".join(["holds no C37.118 data frame over TCP or UDP", *notices])
@@ -256,7 +256,7 @@ class PmuCapture:
         self.duration = frames[self._sender] / self.layout.rate
         """Seconds of frames, with the gaps left out."""
 
-    def await_layout(self, wait: float | None, gives_up: Callable[[], bool]) -> Layout:
+    def await_layout(self, wait: float | None, gives_up: Callable[[], bool]) -> StreamLayout:
         """As a client's, but a file keeps nobody waiting."""
         return self.layout
 
@@ -269,11 +269,11 @@ class PmuCapture:
         while batch := list(islice(items, _BATCH_ITEMS)):
             yield batch
 
-    def _first_layout(self) -> Layout:
+    def _first_layout(self) -> StreamLayout:
         """That of the first data; CFG-2 may have been followed at once by CFG-3."""
-        receiver, layout = Receiver(lambda _: None), None
+        receiver, layout = FrameReceiver(lambda _: None), None
         for item in self._items(receiver):
-            if isinstance(item, Layout):
+            if isinstance(item, StreamLayout):
                 layout = item
             elif layout:
                 return layout
@@ -283,7 +283,7 @@ class PmuCapture:
         )
         raise FlowError(problem, file=self._path)
 
-    def _items(self, receiver: Receiver) -> Iterator[Item]:
+    def _items(self, receiver: FrameReceiver) -> Iterator[Item]:
         for sender, frame in captured_frames(self._path, lambda _: None):
             if sender == self._sender:
                 yield from receiver.take(frame)

@@ -16,7 +16,7 @@ from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Complexes
 from flowblocks.formats.c37118 import configuration as cfg
 from flowblocks.formats.c37118.data import encode_measurements
-from flowblocks.formats.c37118.frames import LOCKED, UNRELIABLE, Kind, Stamp, frame
+from flowblocks.formats.c37118.frames import LOCKED, UNRELIABLE, FrameTime, FrameType, frame
 from flowblocks.formats.c37118.stat import StatKeeper
 
 MAX_PHASORS = 256
@@ -49,7 +49,7 @@ class PmuFraming(Parameterised):
     service_class: Literal["M", "P"] = param("M", "The class that CFG-3 declares.", live=False)
 
 
-class Description(NamedTuple):
+class ConfigurationBodies(NamedTuple):
     """The bodies of the frames that a client may ask for."""
 
     header: bytes
@@ -62,7 +62,7 @@ class Publication(NamedTuple):
     """Data frames, with what describes them."""
 
     frames: list[bytes]
-    description: Description
+    description: ConfigurationBodies
     time_quality: int
 
 
@@ -72,7 +72,7 @@ class PmuEncoder:
     def __init__(self, framing: PmuFraming, tell: Callable[[str], None]) -> None:
         self._framing, self._tell = framing, tell
         self._stat = StatKeeper(framing.frame_version)
-        self._served: cfg.Configuration | None = None
+        self._served: cfg.PmuConfiguration | None = None
         self._changes, self._overflowed = 0, False
         self._zero_ns: int | None = None
 
@@ -95,7 +95,7 @@ class PmuEncoder:
         self._scales = np.array([_unit_size(channel) or 1.0 for channel in channels])
         self.not_electrical = [channel.name for channel in channels if not _unit_size(channel)]
         """The channels that are in neither volts nor amperes, the protocol's only units."""
-        self._configuration = cfg.Configuration(
+        self._configuration = cfg.PmuConfiguration(
             idcode=given.idcode,
             station=given.station,
             phasors=tuple(map(self._phasor_channel, channels)),
@@ -118,14 +118,14 @@ class PmuEncoder:
             name, is_current, cfg.component_of(channel.name, channel.phase), step
         )
 
-    def describe(self) -> Description:
+    def describe(self) -> ConfigurationBodies:
         """The present configuration, which is from now on the one that is served."""
         served = self._served = self._configuration
         channels = ", ".join(f"{c.name} ({c.unit or 'no unit'})" for c in self._channels)
         source = self._channels[self._frequency_from].name
         text = f"{served.station:.100}: flowblocks {__version__}. Frequency from {source:.100}. "
         header = cfg.ascii_text(f"{text}Measured: {channels:.4000}.")
-        self._description = Description(
+        self._description = ConfigurationBodies(
             header, served.body(self._changes), served.cfg3_bodies(self._changes)
         )
         return self._description
@@ -155,7 +155,7 @@ class PmuEncoder:
                 phasors.time[row], absent=absent[row], flagged=flagged[row], locked=locked
             )
             body = stat + fields[row]
-            frames.append(frame(Kind.DATA, given.idcode, stamp, body, given.frame_version))
+            frames.append(frame(FrameType.DATA, given.idcode, stamp, body, given.frame_version))
         if served.integer and not self._overflowed and (absent & ~flagged).any():
             self._overflowed = True
             self._tell(
@@ -164,17 +164,19 @@ class PmuEncoder:
             )
         return Publication(frames, self._description, stamp.quality)
 
-    def _stamps(self, phasors: Phasors) -> list[Stamp]:
+    def _stamps(self, phasors: Phasors) -> list[FrameTime]:
         if self._zero_ns is None:  # Without UTC, the first sample goes on a recent whole second.
             self._zero_ns = int(time.time() - phasors.time[0]) * 10**9
         second, lead = divmod(self._zero_ns if phasors.utc_ns is None else phasors.utc_ns, 10**9)
         return [
-            Stamp(second * 10**6 + round(since * 1e6 + lead / 1e3), LOCKED if on else UNRELIABLE)
+            FrameTime(
+                second * 10**6 + round(since * 1e6 + lead / 1e3), LOCKED if on else UNRELIABLE
+            )
             for since, on in zip(phasors.time.tolist(), phasors.synchronised, strict=True)
         ]
 
 
-class _Judged(NamedTuple):
+class _JudgedReports(NamedTuple):
     """The reports of all the inputs, side by side."""
 
     phasor: Complexes
@@ -201,13 +203,13 @@ class _Validity:
         units = np.array([channel.unit for channel in channels])
         self._alike = [units == unit for unit in np.unique(units)]
 
-    def judge(self, phasors: Phasors, sequence: Phasors | None) -> _Judged:
+    def judge(self, phasors: Phasors, sequence: Phasors | None) -> _JudgedReports:
         """`sequence` holds what was derived from `phasors`, and so carries their flags."""
         inputs = [each for each in (phasors, sequence) if each is not None]
         phasor, status = (np.hstack([getattr(i, n) for i in inputs]) for n in ("phasor", "status"))
         good = status == 0
         if good.all():
-            return _Judged(phasor, np.zeros(len(phasors), bool), good)
+            return _JudgedReports(phasor, np.zeros(len(phasors), bool), good)
         measured = np.arange(status.shape[1]) < phasors.status.shape[1]
         size, weak = np.abs(phasor), ~good & (status & ~_OF_WEAKNESS == 0)
         uncertainty = np.hstack([each.phasor_uncertainty for each in inputs])
@@ -223,7 +225,7 @@ class _Validity:
             weak &= ~derived
         self._explain(weak & ~idle & (status & Status.NO_SIGNAL.value != 0))
         phasor = np.where(idle & ~(size > _HIDDEN * uncertainty), 0, phasor)
-        return _Judged(phasor, np.asarray(~(good | idle).all(axis=1)), good)
+        return _JudgedReports(phasor, np.asarray(~(good | idle).all(axis=1)), good)
 
     def _explain(self, unknown: Bools) -> None:
         if self._tell and unknown.any():

@@ -19,11 +19,11 @@ from flowblocks.formats.c37118.decoding import (
     decode_stat,
     decode_values,
 )
-from flowblocks.formats.c37118.frames import Placed
-from flowblocks.formats.c37118.layout import Layout, Phasor, Pmu, Value
+from flowblocks.formats.c37118.frames import NumberedFrame
+from flowblocks.formats.c37118.layout import PhasorField, PmuLayout, StreamLayout, ValueField
 from flowblocks.formats.c37118.receiver import Item
 from flowblocks.formats.c37118.stat import is_invalid, is_synchronised
-from flowblocks.formats.ordering import Jump
+from flowblocks.formats.ordering import NumberingJump
 from flowblocks.formats.recording import unique_names
 from flowblocks.net.transport import Inbox
 
@@ -32,7 +32,7 @@ FULL_SCALE = "FS"
 _CHUNK_REPORTS = 500
 
 
-class Place(NamedTuple):
+class FieldPlace(NamedTuple):
     """Of a phasor among its PMU's phasors, or of a value among its values."""
 
     station: str
@@ -46,15 +46,15 @@ class Place(NamedTuple):
 class PmuStream(Stream):
     """Also knows the analog and digital values in the frames, unless the PMU is yet to be asked."""
 
-    values: tuple[tuple[str, Place], ...] | None = None
+    values: tuple[tuple[str, FieldPlace], ...] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PmuPhasors(Phasors):
     """Phasors with the frame that each came in, or with none if they are a gap."""
 
-    layout: Layout
-    frames: Sequence[Placed]
+    layout: StreamLayout
+    frames: Sequence[NumberedFrame]
 
     def __getitem__(self, rows: slice) -> Self:
         return replace(super().__getitem__(rows), frames=self.frames[rows])
@@ -75,24 +75,26 @@ def phasor_stream(channels: Sequence[Channel], nominal: float, rate: float) -> P
     )
 
 
-def places(layout: Layout, members: Callable[[Pmu], Sequence[Phasor | Value]]) -> dict[str, Place]:
+def places(
+    layout: StreamLayout, members: Callable[[PmuLayout], Sequence[PhasorField | ValueField]]
+) -> dict[str, FieldPlace]:
     """By name. With several PMUs, a name begins with the station's."""
     stations = unique_names(pmu.station for pmu in layout.pmus)
     names, found = [], []
     for pmu, station in enumerate(stations):
         for position, each in enumerate(members(layout.pmus[pmu])):
             name = each.name
-            if isinstance(each, Phasor):
+            if isinstance(each, PhasorField):
                 name = each.name.removesuffix(f" ({FULL_SCALE})")
                 unit = FULL_SCALE if name != each.name else "A" if each.is_current else "V"
-                found.append(Place(station, pmu, position, unit, True))
+                found.append(FieldPlace(station, pmu, position, unit, True))
             else:
-                found.append(Place(station, pmu, position, "", each.in_use))
+                found.append(FieldPlace(station, pmu, position, "", each.in_use))
             names.append(f"{station}.{name}" if len(stations) > 1 else name)
     return dict(zip(unique_names(names), found, strict=True))
 
 
-def chosen(wanted: Sequence[str], every: Mapping[str, Place]) -> list[str]:
+def chosen(wanted: Sequence[str], every: Mapping[str, FieldPlace]) -> list[str]:
     """The names that `channels` asks for. A station, or no name at all, stands for those in use."""
     names, members = list(every), []
     in_use = [name for name in names if every[name].in_use]
@@ -109,7 +111,7 @@ class _ChosenPhasors:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: StreamLayout,
         wanted: Sequence[str],
         tell: Callable[[str], None],
         before: "_ChosenPhasors | None" = None,
@@ -162,7 +164,7 @@ class _ChosenPhasors:
         """Reports for instants that have no frame."""
         return self._blank(numbers, utc_ns, ())
 
-    def _blank(self, numbers: range, utc_ns: int, frames: Sequence[Placed]) -> PmuPhasors:
+    def _blank(self, numbers: range, utc_ns: int, frames: Sequence[NumberedFrame]) -> PmuPhasors:
         shape = (len(numbers), len(self.channels))
         return PmuPhasors(
             layout=self.layout,
@@ -175,7 +177,7 @@ class _ChosenPhasors:
             phasor=np.full(shape, complex(np.nan, np.nan)),
         )
 
-    def reports(self, frames: Sequence[Placed], utc_ns: int) -> PmuPhasors:
+    def reports(self, frames: Sequence[NumberedFrame], utc_ns: int) -> PmuPhasors:
         """Reports for consecutive frames."""
         found = self._blank(range(frames[0].number, frames[-1].number + 1), utc_ns, frames)
         found.time[:] = [placed.time for placed in frames]
@@ -199,11 +201,15 @@ class PmuReports:
     """Makes reports of what a `Receiver` gives. Its notices go to the `inbox`."""
 
     def __init__(
-        self, layout: Layout, wanted: Sequence[str], duration: float | None, inbox: Inbox[Item]
+        self,
+        layout: StreamLayout,
+        wanted: Sequence[str],
+        duration: float | None,
+        inbox: Inbox[Item],
     ) -> None:
         self._wanted, self._duration, self._inbox = wanted, duration, inbox
         self._chosen = _ChosenPhasors(layout, wanted, inbox.tell)
-        self._pending: Layout | None = None
+        self._pending: StreamLayout | None = None
         self._locked = True
         self.stream = self._chosen.stream(duration)
 
@@ -214,16 +220,16 @@ class PmuReports:
 
     def of(self, items: Sequence[Item], utc_ns: int) -> Iterator[Phasors | Stream]:
         """A new `stream` comes before the reports that do not continue the old one."""
-        for are_frames, group in groupby(items, lambda item: isinstance(item, Placed)):
+        for are_frames, group in groupby(items, lambda item: isinstance(item, NumberedFrame)):
             if are_frames:
                 yield from self._change()
-                frames = [item for item in group if isinstance(item, Placed)]
+                frames = [item for item in group if isinstance(item, NumberedFrame)]
                 yield self._mind_lock(self._chosen.reports(frames, utc_ns))
                 continue
             for item in group:
-                if isinstance(item, Layout):
+                if isinstance(item, StreamLayout):
                     self._pending = item
-                elif isinstance(item, Jump):
+                elif isinstance(item, NumberingJump):
                     seconds = item.by / (self._pending or self._chosen.layout).rate
                     cause = ", or no frames came for so long" * (seconds > 0)
                     self._inbox.tell(f"the PMU's clock jumped by {seconds:+.0f} s{cause}")
@@ -259,7 +265,7 @@ class PmuReports:
         return reports
 
 
-def values_in(phasors: PmuPhasors, wanted: Sequence[Place | None]) -> Readings:
+def values_in(phasors: PmuPhasors, wanted: Sequence[FieldPlace | None]) -> Readings:
     """The analogs and bits in the phasors' frames. One that has no place is a gap."""
     values = np.full((len(phasors), len(wanted)), np.nan)
     invalid, synchronised = np.zeros(values.shape, bool), np.zeros(len(phasors), bool)

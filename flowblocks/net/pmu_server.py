@@ -10,8 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 from flowblocks.formats.c37118.commands import CommandReader, Request
-from flowblocks.formats.c37118.frames import UNRELIABLE, Kind, Stamp, frame
-from flowblocks.net.pmu_encoding import Description, Publication
+from flowblocks.formats.c37118.frames import UNRELIABLE, FrameTime, FrameType, frame
+from flowblocks.net.pmu_encoding import ConfigurationBodies, Publication
 from flowblocks.net.transport import (
     Address,
     Inbox,
@@ -54,7 +54,7 @@ class _Concentrator:
     name: str
     send: Callable[[bytes], None]
     streaming: bool = False
-    reads: Kind = Kind.CFG2
+    reads: FrameType = FrameType.CFG2
     """The configuration that it last asked for, and is sent when that changes."""
     heard_at: float | None = None
     """When it last sent a command that was meant for us."""
@@ -69,7 +69,10 @@ class PmuServer:
     """Serves from its making until `close`. Its private methods run on the network's loop."""
 
     def __init__(
-        self, settings: ServerSettings, description: Description, notify: Callable[[str], None]
+        self,
+        settings: ServerSettings,
+        description: ConfigurationBodies,
+        notify: Callable[[str], None],
     ) -> None:
         self._settings, self._description = settings, description
         self._inbox: Inbox[None] = Inbox(notify)
@@ -127,21 +130,21 @@ class PmuServer:
             if request in (Request.DATA_ON, Request.DATA_OFF):
                 client.streaming = request == Request.DATA_ON
             elif Request.HEADER <= request <= Request.CFG3:
-                kind = Kind[Request(request).name]
-                client.reads = kind if kind in (Kind.CFG2, Kind.CFG3) else client.reads
+                kind = FrameType[Request(request).name]
+                client.reads = kind if kind in (FrameType.CFG2, FrameType.CFG3) else client.reads
                 for answer in self._describe(kind):
                     client.send(answer)
             else:
                 self._tell(f"ignored command {request} from {client.name}; only 1 to 6 are served")
         return len(commands)
 
-    def _describe(self, kind: Kind) -> list[bytes]:
+    def _describe(self, kind: FrameType) -> list[bytes]:
         """The header or a configuration, as of now. Only CFG-3 can take several frames."""
         idcode, description = self._settings.idcode, self._description
-        stamp = Stamp(time.time_ns() // 1000, self._time_quality)
-        if kind is Kind.CFG3:  # Version 1 has no such frame.
+        stamp = FrameTime(time.time_ns() // 1000, self._time_quality)
+        if kind is FrameType.CFG3:  # Version 1 has no such frame.
             return [frame(kind, idcode, stamp, body, 2) for body in description.cfg3]
-        body = description.header if kind is Kind.HEADER else description.cfg2
+        body = description.header if kind is FrameType.HEADER else description.cfg2
         return [frame(kind, idcode, stamp, body, self._settings.frame_version)]
 
     def _broadcast(self, publication: Publication) -> None:
@@ -164,7 +167,7 @@ class PmuServer:
             if announces:
                 self._announce_at = time.monotonic() + ANNOUNCE_SECONDS
             routes = {route: due for route, due in routes.items() if route[1] != self._unasked[1]}
-            routes[self._unasked] = self._describe(Kind.CFG2) if announces else []
+            routes[self._unasked] = self._describe(FrameType.CFG2) if announces else []
         for route, due in routes.items():
             for datagram in due + frames:
                 self._send_datagram(*route, datagram)

@@ -24,7 +24,7 @@ from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.stdio import STANDARD, open_input
-from flowblocks.formats.ordering import Jump, Ordering
+from flowblocks.formats.ordering import NumberingJump, PacketOrdering
 from flowblocks.formats.raw import ByteOrder
 from flowblocks.net.transport import (
     LOOPBACK,
@@ -443,9 +443,9 @@ class _DatagramStream:
                 problem = "its datagrams begin with no count; remove it, or have the sender count"
                 raise FlowError(problem, parameter="sequence")
 
-    def _pieces(self, items: Iterable[_Datagram | range | Jump]) -> Iterator[Piece]:
+    def _pieces(self, items: Iterable[_Datagram | range | NumberingJump]) -> Iterator[Piece]:
         for item in items:
-            if isinstance(item, Jump):
+            if isinstance(item, NumberingJump):
                 self._broken = True
             elif isinstance(item, range):
                 yield from self._lose(len(item) * self._size)
@@ -474,8 +474,8 @@ class _DatagramStream:
             yield count
 
     @staticmethod
-    def _new_ordering() -> Ordering[_Datagram]:
-        return Ordering(_MOST_LATE, _MOST_LOST, Counter())
+    def _new_ordering() -> PacketOrdering[_Datagram]:
+        return PacketOrdering(_MOST_LATE, _MOST_LOST, Counter())
 
 
 class RawSender(Protocol):

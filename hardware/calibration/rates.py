@@ -8,9 +8,9 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
 
 from ..audio.messages import now
-from ..timing.arrivals import Arrivals, Rate
+from ..timing.arrivals import ArrivalFit, MeasuredRate
 from ..timing.edges import EdgeFinder
-from ..timing.train import PULSES_TO_LOCK, Line, PulseTrain
+from ..timing.train import PULSES_TO_LOCK, PulseLine, PulseTrain
 
 _MAX_PULSES = 100_000
 
@@ -19,7 +19,7 @@ class ChunkTimes:
     """Hears a live source, and notes when each chunk came."""
 
     def __init__(self) -> None:
-        self._arrivals = Arrivals()
+        self._arrivals = ArrivalFit()
 
     def __call__(self, _: Stream, samples: Samples) -> None:
         if np.isnan(samples.values).any():  # A gap's length may be a guess.
@@ -27,7 +27,7 @@ class ChunkTimes:
         else:
             self._arrivals.add(samples.end, now())
 
-    def rate(self) -> Rate:
+    def rate(self) -> MeasuredRate:
         """From the stretches between gaps."""
         if (rate := self._arrivals.rate()) is None:
             raise FlowError("too few samples came without a gap; measure for longer")
@@ -40,7 +40,7 @@ class Pulses:
     def __init__(self, channel: str) -> None:
         self._channel = channel
         self._parts: tuple[EdgeFinder, PulseTrain] | None = None
-        self._longest: Line | None = None
+        self._longest: PulseLine | None = None
 
     def __call__(self, stream: Stream, samples: Samples) -> None:
         (number,) = channel_numbers([self._channel], stream.names, "pulse")
@@ -54,11 +54,11 @@ class Pulses:
             if train.line and (not self._longest or train.line.second > self._longest.second):
                 self._longest = train.line
 
-    def rate(self) -> Rate:
+    def rate(self) -> MeasuredRate:
         """From the longest train of pulses."""
         if self._longest is None:
             raise FlowError(
                 f"there were no {PULSES_TO_LOCK} pulses in a row on '{self._channel}'; check that "
                 "the receiver has a fix, and that its pulse lasts from 10 samples to 0.4 s"
             )
-        return Rate(self._longest.period, self._longest.period_error)
+        return MeasuredRate(self._longest.period, self._longest.period_error)

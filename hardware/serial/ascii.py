@@ -7,9 +7,9 @@ import numpy as np
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.printed import MAX_LINE_BYTES
 
-from .assembly import Assembler, Row
-from .learning import Learner, Learnt, Printed
-from .protocol import Layout, Piece, Protocol
+from .assembly import Row, SampleAssembler
+from .learning import LinePattern, PatternLearner, ReceivedLine
+from .protocol import BoardLayout, Protocol, SampleRun
 
 _LINE = re.compile(rb"[^\r\n]*[\r\n]")
 _IDLE_COUNTS = 8
@@ -37,8 +37,8 @@ class AsciiLines(Protocol):
         """What is not given is found out from the lines."""
         self.lines_per_sample = lines_per_sample
         self._decimal_comma, self._first_label = decimal_comma, first_label
-        self._learner: Learner | None = None
-        self._sample: Assembler | None = None
+        self._learner: PatternLearner | None = None
+        self._sample: SampleAssembler | None = None
         self._skipped_bytes = self._reads = 0
         self._fresh = False
         self.interrupt()
@@ -52,7 +52,7 @@ class AsciiLines(Protocol):
         if self._sample:
             self._sample.interrupt()
 
-    def feed(self, data: bytes) -> list[Piece]:
+    def feed(self, data: bytes) -> list[SampleRun]:
         self._reads, self._fresh = self._reads + 1, not self._held
         data = self._held + data
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
@@ -67,27 +67,27 @@ class AsciiLines(Protocol):
             else:
                 text = text.ljust(size) if size > MAX_LINE_BYTES else text  # Still too long.
                 rows += self._rows(
-                    Printed(text, size + self._skipped_bytes, self._reads, self._fresh)
+                    ReceivedLine(text, size + self._skipped_bytes, self._reads, self._fresh)
                 )
                 self._skipped_bytes, self._reads, self._fresh = 0, 0, False
         if not rows:
             return []
         values = np.array(rows)
         values[~(np.abs(values) < 1e30)] = np.nan
-        return [Piece(None, values, self._clipped(values))]
+        return [SampleRun(None, values, self._clipped(values))]
 
-    def _rows(self, printed: Printed) -> list[Row]:
+    def _rows(self, printed: ReceivedLine) -> list[Row]:
         if self._sample and (rows := self._sample.take(printed)) is not None:
             self._learner, self.changed = None, False
             return rows
-        self._learner = self._learner or Learner(self.lines_per_sample, self._decimal_comma)
+        self._learner = self._learner or PatternLearner(self.lines_per_sample, self._decimal_comma)
         learnt = None if self.changed else self._learner.add(printed)
         if self._sample is None:
             return self._begin(learnt) if learnt else []
         self.changed |= learnt is not None
         return self._sample.take_other(printed, self.changed)
 
-    def _begin(self, learnt: Learnt) -> list[Row]:
+    def _begin(self, learnt: LinePattern) -> list[Row]:
         forms, decimal_comma, lines, sure = learnt
         firsts = [form.line.labels(form.skipped)[:1] for form in forms]
         if named := [self._first_label] in firsts and bool(self._first_label):
@@ -96,10 +96,10 @@ class AsciiLines(Protocol):
         labels = tuple(label for form in forms for label in form.line.labels(form.skipped))
         units = tuple(unit for form in forms for unit in form.line.units(form.skipped))
         line_size = sum(line.size for line in lines[1:]) / (len(lines) - 1)
-        self.layout = Layout((0.0,) * len(labels), None, line_size * len(forms), labels, units)
+        self.layout = BoardLayout((0.0,) * len(labels), None, line_size * len(forms), labels, units)
         self._are_counts = np.ones(len(labels), bool)
         self._lowest, self._highest = np.full((2, len(labels)), [[np.inf], [-np.inf]])
-        sample = self._sample = Assembler(forms, decimal_comma, line_size, sure)
+        sample = self._sample = SampleAssembler(forms, decimal_comma, line_size, sure)
         self._learner = None
         if decimal_comma and self._decimal_comma is None:
             example = lines[0].text.decode(errors="replace")

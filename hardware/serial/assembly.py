@@ -3,19 +3,19 @@
 import math
 import re
 
-from flowblocks.formats.printed import Line
+from flowblocks.formats.printed import PrintedLine
 
-from .learning import READS_TO_JUDGE, Form, Printed, first_of_sample
+from .learning import READS_TO_JUDGE, LineForm, ReceivedLine, first_of_sample
 
 _WORD = re.compile(rb"[A-Za-z]{3,}")
 
 Row = list[float]
 
 
-class Assembler:
+class SampleAssembler:
     """Holds the sample that is being printed."""
 
-    def __init__(self, forms: list[Form], decimal_comma: bool, line_size: float, paused: bool):
+    def __init__(self, forms: list[LineForm], decimal_comma: bool, line_size: float, paused: bool):
         """`paused` is whether a pause was seen between samples."""
         self._forms, self._decimal_comma, self._line_size = forms, decimal_comma, line_size
         self._patterns = [form.line.pattern for form in forms]
@@ -24,25 +24,25 @@ class Assembler:
         self._alike = any(self._keys.count(key) > 1 for key in self._keys)
         self._by_pauses = self._alike and paused
         """Only the pauses tell the lines apart, so they are watched throughout."""
-        self._watched: list[Printed] = []
+        self._watched: list[ReceivedLine] = []
         self._row: Row = []
         self._at = self._reads = 0
         self._blank = self._lost = False
 
-    def take(self, printed: Printed) -> list[Row] | None:
+    def take(self, printed: ReceivedLine) -> list[Row] | None:
         """The samples that a line completes, or None if it is of no known form."""
-        line = Line.split(printed.text, self._decimal_comma)
+        line = PrintedLine.split(printed.text, self._decimal_comma)
         pattern, count = line.pattern, len(self._forms)
         for ahead in range(count):
             form = self._forms[at := (self._at + ahead) % count]
             if pattern == self._patterns[at] and (
-                count == 1 or Form(line, form.skipped).key == self._keys[at]
+                count == 1 or LineForm(line, form.skipped).key == self._keys[at]
             ):
                 rows = self._skip(ahead) + self._advance(line.values(form.skipped))
                 return rows + self._watch(printed) if self._by_pauses else rows
         return None
 
-    def take_other(self, printed: Printed, is_message: bool) -> list[Row]:
+    def take_other(self, printed: ReceivedLine, is_message: bool) -> list[Row]:
         """The missing samples that a line of no known form stands for."""
         # A message has words other than the labels of a sample, or pieces of those.
         if is_message or any(word not in self._labels for word in _WORD.findall(printed.text)):
@@ -64,7 +64,7 @@ class Assembler:
     def _doubt_place(self) -> None:
         self._lost, self._watched, self._reads = self._by_pauses, [], 0
 
-    def _watch(self, printed: Printed) -> list[Row]:
+    def _watch(self, printed: ReceivedLine) -> list[Row]:
         self._watched.append(printed)
         self._reads += printed.reads
         if not printed.reads or not (self._lost or self._reads >= READS_TO_JUDGE):

@@ -5,7 +5,7 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from .protocol import MAX_CHANNELS, Layout, Piece, Protocol
+from .protocol import MAX_CHANNELS, BoardLayout, Protocol, SampleRun
 
 MAX_VALUES = 512
 """In one frame. It bounds how long a damaged header can hold up the frames behind it."""
@@ -27,7 +27,7 @@ class BinaryFrames(Protocol):
     def interrupt(self) -> None:
         self._held = b""
 
-    def feed(self, data: bytes) -> list[Piece]:
+    def feed(self, data: bytes) -> list[SampleRun]:
         data, at, pieces = self._held + data, 0, []
         while 0 <= (start := data.find(_START, at)) <= len(data) - _HEADER.size:
             channels, bits, count, number, clock, period, skew = _HEADER.unpack_from(data, start)
@@ -51,10 +51,10 @@ class BinaryFrames(Protocol):
                 continue
             at = end
             delays = tuple(channel * skew / clock for channel in range(channels))
-            layout = Layout(delays, clock / period, (end - start) / count)
+            layout = BoardLayout(delays, clock / period, (end - start) / count)
             self.layout = self.layout or layout
             self.changed = layout != self.layout
             if not self.changed:
-                pieces.append(Piece.of_counts(number, counts.reshape(count, -1) * 1.0, bits))
+                pieces.append(SampleRun.of_counts(number, counts.reshape(count, -1) * 1.0, bits))
         self._held = data[start if start >= 0 else max(at, len(data) - len(_START) + 1) :]
         return pieces

@@ -13,10 +13,10 @@ from flowblocks.dsp.continuity import lines_in_turn
 
 from ..timing.device_clock import DeviceClock
 from .link import PAUSE_SECONDS
-from .pace import Pace
-from .protocol import Piece
-from .receiver import Batch, Receiver
-from .timeline import Timeline
+from .pace import BoardPace
+from .protocol import SampleRun
+from .receiver import BoardReceiver, SampleBatch
+from .timeline import BoardTimeline
 
 _SAMPLES_TO_JUDGE = 1000
 
@@ -26,8 +26,8 @@ class Board:
 
     def __init__(
         self,
-        receiver: Receiver,
-        pace: Pace,
+        receiver: BoardReceiver,
+        pace: BoardPace,
         columns: list[int],
         computer_clock: ComputerClock,
         notify: Callable[[str], None],
@@ -41,7 +41,9 @@ class Board:
         self._receiver, self._pace, self._columns, self._notify = receiver, pace, columns, notify
         lead = pace.stamps.lead / pace.rate if pace.stamps else 0
         utc_ns = computer_clock.utc_ns(receiver.first_time(pace.true_rate) + lead)
-        self._timeline = Timeline(pace.true_rate, len(columns), utc_ns, notify, pace.is_measurable)
+        self._timeline = BoardTimeline(
+            pace.true_rate, len(columns), utc_ns, notify, pace.is_measurable
+        )
         self._unjudged: list[Floats] = []
         self._told_of_turns = False
 
@@ -59,7 +61,7 @@ class Board:
             self._notify(trouble or "samples are coming again")
         return chunks or list(filter(None, [timeline.overdue(now)]))
 
-    def _placed(self, batch: Batch) -> Iterator[Samples]:
+    def _placed(self, batch: SampleBatch) -> Iterator[Samples]:
         pieces, arrival = batch
         stamps, seams = self._pace.stamps, self._pace.seams
         if not arrival.follows:
@@ -80,13 +82,13 @@ class Board:
         firsts = np.flatnonzero(np.diff(upset, prepend=False) & upset).tolist()
         for first, end in pairwise([0, *firsts, len(values)]):
             if end > first:
-                part = Piece(None, values[first:end], clipped[first:end])
+                part = SampleRun(None, values[first:end], clipped[first:end])
                 yield from self._timed([part], arrival.time, paused or first in firsts)
 
-    def _timed(self, pieces: list[Piece], time: float, paused: bool) -> Iterator[Samples]:
+    def _timed(self, pieces: list[SampleRun], time: float, paused: bool) -> Iterator[Samples]:
         columns, timeline = self._columns, self._timeline
         chosen = [
-            Piece(n, values[:, columns], clipped[:, columns]) for n, values, clipped in pieces
+            SampleRun(n, values[:, columns], clipped[:, columns]) for n, values, clipped in pieces
         ]
         guesses = timeline.guesses
         for chunk in timeline.place(chosen, time, paused):
@@ -96,7 +98,7 @@ class Board:
             self.clock.arrivals.add(chunk.end, timeline.arrived or time)
             yield chunk
 
-    def _watch_for_turns(self, pieces: list[Piece]) -> None:
+    def _watch_for_turns(self, pieces: list[SampleRun]) -> None:
         """For a signal that was not yet there when the run began."""
         self._unjudged += [piece.values[:, self._columns] for piece in pieces]
         if sum(map(len, self._unjudged)) < _SAMPLES_TO_JUDGE:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 
-from .protocol import COUNTER_RANGE, Layout, Piece, Protocol
+from .protocol import COUNTER_RANGE, BoardLayout, Protocol, SampleRun
 
 DEFAULT_RATE = 50_000.0
 
@@ -50,7 +50,7 @@ class DaqOpen(Protocol):
         rate = fastest / divisor
         self._columns = [sorted(inputs).index(each) for each in inputs]
         first = self._columns[0]
-        self.layout = Layout(tuple((c - first) / channels / rate for c in self._columns), rate)
+        self.layout = BoardLayout(tuple((c - first) / channels / rate for c in self._columns), rate)
         fewest, most = math.ceil(_FRAME_VALUES[0] / channels), _FRAME_VALUES[1] // channels
         self._length = min(max(int(rate * _FRAME_SECONDS), fewest), most)
         commands = (
@@ -68,7 +68,7 @@ class DaqOpen(Protocol):
     def interrupt(self) -> None:
         self._held, self._settling = b"", _SETTLING_FRAMES
 
-    def feed(self, data: bytes) -> list[Piece]:
+    def feed(self, data: bytes) -> list[SampleRun]:
         data, at, pieces = self._held + data, 0, []
         values = self._length * len(self._columns)
         size = _HEADER.size + 2 * values
@@ -85,6 +85,6 @@ class DaqOpen(Protocol):
                 self._settling -= 1
                 continue
             by_pin = counts.reshape(self._length, -1)[:, self._columns]
-            pieces.append(Piece.of_counts(number * self._length, by_pin * 1.0, _BITS))
+            pieces.append(SampleRun.of_counts(number * self._length, by_pin * 1.0, _BITS))
         self._held = data[start if start >= 0 else max(at, len(data) - 1) :]
         return pieces

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
-from flowblocks.formats.printed import Line, has_decimal_commas
+from flowblocks.formats.printed import PrintedLine, has_decimal_commas
 
 from .protocol import MAX_CHANNELS
 
@@ -19,7 +19,7 @@ _MOST_LINES = 8192
 _UNPRINTABLE = re.compile("[\0-\x08\x7f\ufffd]")  # What a wrong baud rate makes of text.
 
 
-class Printed(NamedTuple):
+class ReceivedLine(NamedTuple):
     """A line as it came."""
 
     text: bytes
@@ -31,10 +31,10 @@ class Printed(NamedTuple):
     """Whether one began exactly with this line."""
 
 
-class Form(NamedTuple):
+class LineForm(NamedTuple):
     """One line of a sample."""
 
-    line: Line
+    line: PrintedLine
     """An example."""
     skipped: tuple[int, ...]
     """Positions of the numbers that belong to labels."""
@@ -50,17 +50,17 @@ class Form(NamedTuple):
         return len(self.line.numbers) - len(self.skipped)
 
 
-class Learnt(NamedTuple):
+class LinePattern(NamedTuple):
     """The lines of a sample, and those from which they were learnt."""
 
-    forms: list[Form]
+    forms: list[LineForm]
     decimal_comma: bool
-    lines: list[Printed]
+    lines: list[ReceivedLine]
     """From the beginning of a sample on."""
     sure_of_order: bool
 
 
-def first_of_sample(lines: Iterable[Printed], count: int) -> int | None:
+def first_of_sample(lines: Iterable[ReceivedLine], count: int) -> int | None:
     """Which of the first `count` lines begins a sample, if that shows.
 
     A board pauses between samples and not between their lines, so that is where reads begin.
@@ -78,13 +78,13 @@ class _Repeats:
 
     def __init__(self, decimal_comma: bool, labelled: bool, periods: Iterable[int]) -> None:
         self.decimal_comma, self._labelled = decimal_comma, labelled
-        self.forms: deque[Form] = deque(maxlen=MAX_CHANNELS)
+        self.forms: deque[LineForm] = deque(maxlen=MAX_CHANNELS)
         self._keys: deque[object] = deque(maxlen=MAX_CHANNELS)
         self.runs = dict.fromkeys(periods, 0)
 
     def add(self, text: bytes) -> None:
-        line = Line.split(text, self.decimal_comma)
-        form = Form(line, line.label_numbers() if self._labelled else ())
+        line = PrintedLine.split(text, self.decimal_comma)
+        form = LineForm(line, line.label_numbers() if self._labelled else ())
         key = form.key
         for period, run in self.runs.items():
             repeated = run < period or self._keys[-period] == key
@@ -93,13 +93,13 @@ class _Repeats:
         self._keys.append(key)
 
 
-class Learner:
+class PatternLearner:
     """Takes lines until they repeat."""
 
     def __init__(self, lines_per_sample: int | None, decimal_comma: bool | None) -> None:
         """What is None is found out."""
         self._count, self._comma = lines_per_sample, decimal_comma
-        self._lines: deque[Printed] = deque(maxlen=_MOST_LINES)
+        self._lines: deque[ReceivedLine] = deque(maxlen=_MOST_LINES)
         self._reads: deque[int] = deque(maxlen=READS_TO_JUDGE)
         self._taken = 0
         periods = [lines_per_sample] if lines_per_sample else range(1, MAX_CHANNELS + 1)
@@ -107,7 +107,7 @@ class Learner:
         self._labelled = [_Repeats(comma, True, periods) for comma in commas]
         self._unlabelled = [_Repeats(comma, False, periods[:1]) for comma in commas]
 
-    def add(self, line: Printed) -> Learnt | None:
+    def add(self, line: ReceivedLine) -> LinePattern | None:
         """What has been learnt, once this line completes it."""
         self._lines.append(line)
         self._reads.extend([self._taken] * min(line.reads, READS_TO_JUDGE))
@@ -136,7 +136,7 @@ class Learner:
             and (self._comma is not None or repeats.decimal_comma == has_decimal_commas(latest))
         )
 
-    def _ordered(self, repeats: _Repeats, period: int, run: int) -> Learnt | None:
+    def _ordered(self, repeats: _Repeats, period: int, run: int) -> LinePattern | None:
         if period > 1 and not self._lines[-1].reads and run < _MOST_LINES:
             return None
         lines = list(self._lines)[-run:]
@@ -150,4 +150,4 @@ class Learner:
             first = period - 1 if run == self._taken else 0
         forms = deque(list(repeats.forms)[-period:])
         forms.rotate((run - first) % period)
-        return Learnt(list(forms), repeats.decimal_comma, lines[first:], sure)
+        return LinePattern(list(forms), repeats.decimal_comma, lines[first:], sure)

@@ -51,7 +51,7 @@ class Arrival(NamedTuple):
     """Seconds before these for which the port was seen to be empty."""
 
 
-class Link:
+class SerialLink:
     """Opens the port or raises `FlowError`; from then on reopens it whenever it is lost."""
 
     def __init__(self, port: str, baud: int, greeting: Sequence[bytes], farewell: bytes) -> None:

@@ -8,12 +8,12 @@ from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import Seams, distance_from_mains, lines_in_turn
 
-from ..timing.arrivals import Arrivals
+from ..timing.arrivals import ArrivalFit
 from .ascii import AsciiLines
 from .link import PAUSE_SECONDS
 from .protocol import length_of
-from .receiver import Receiver
-from .stamps import TimeColumn
+from .receiver import BoardReceiver
+from .stamps import SketchClock
 
 MEASURING_SECONDS = 3.0
 _JUDGED_SAMPLES = 16384
@@ -24,7 +24,7 @@ _BITS_PER_BYTE = 10
 _USUAL_BAUDS = (115200, 230400, 500000, 1000000, 2000000)
 
 
-class Pace(NamedTuple):
+class BoardPace(NamedTuple):
     """What is known of a board's sampling when the run begins."""
 
     rate: float
@@ -37,7 +37,7 @@ class Pace(NamedTuple):
     """Samples come as fast as they are taken."""
     is_doubtful: bool = False
     """They do not, and the signal belies the stated rate."""
-    stamps: TimeColumn | None = None
+    stamps: SketchClock | None = None
     seams: Seams | None = None
     may_alternate: bool = False
     usual_pause: float = 0.0
@@ -45,12 +45,12 @@ class Pace(NamedTuple):
 
 
 def pace_of_sketch(
-    receiver: Receiver,
+    receiver: BoardReceiver,
     stated: float | None,
     use_times: bool,
     notify: Callable[[str], None],
     cancelled: Callable[[], bool],
-) -> Pace:
+) -> BoardPace:
     """Listen to a sketch's lines, which tell nothing of their timing."""
     receiver.await_seconds(MEASURING_SECONDS, cancelled)
     stated, may_alternate = _part_channels(receiver, stated, notify)
@@ -58,13 +58,13 @@ def pace_of_sketch(
     heard = [batch.arrival for batch in receiver.early]
     silences = [each.silence for each in heard[1:] if each.silence >= PAUSE_SECONDS]
     pause = max(silences, default=0.0)
-    if use_times and (stamps := TimeColumn.find(values, mean, stated)):
+    if use_times and (stamps := SketchClock.find(values, mean, stated)):
         notify(
             f"column {stamps.column} is the board's time, by which it makes "
             f"{stamps.loop_rate:.1f} samples/s; the other columns are timed by it"
         )
         rate = stamps.rate
-        return Pace(rate, rate, stamps=stamps, may_alternate=may_alternate, usual_pause=pause)
+        return BoardPace(rate, rate, stamps=stamps, may_alternate=may_alternate, usual_pause=pause)
     is_bursty = sum(silences) > _MOSTLY_SILENT * (heard[-1].time - heard[0].time)
     seams = Seams.learnt(values)
     between = mean if is_bursty else _arrival_rate(receiver, between_pauses=True)
@@ -81,13 +81,13 @@ def pace_of_sketch(
         assert receiver.protocol.layout
         require_baud(receiver.baud, stated, receiver.protocol.layout.bytes_per_sample)
     rate = stated or float(round(between))
-    return Pace(
+    return BoardPace(
         rate, between, stated is None, seams=seams, may_alternate=may_alternate, usual_pause=pause
     )
 
 
 def _part_channels(
-    receiver: Receiver, stated: float | None, notify: Callable[[str], None]
+    receiver: BoardReceiver, stated: float | None, notify: Callable[[str], None]
 ) -> tuple[float | None, bool]:
     """Read the lines again if channels take turns on them. Gives the stated rate of one channel,
     and whether they may yet turn out to."""
@@ -106,8 +106,8 @@ def _part_channels(
     return (stated / count if stated and is_of_lines else stated), False
 
 
-def _arrival_rate(receiver: Receiver, between_pauses: bool = False) -> float:
-    arrivals, count = Arrivals(), 0
+def _arrival_rate(receiver: BoardReceiver, between_pauses: bool = False) -> float:
+    arrivals, count = ArrivalFit(), 0
     for pieces, arrival in receiver.early:
         if between_pauses and arrival.silence >= PAUSE_SECONDS:
             arrivals.interrupt()
@@ -137,7 +137,7 @@ def _on_trust(
     mean: float,
     seams: Seams | None,
     notify: Callable[[str], None],
-) -> Pace:
+) -> BoardPace:
     """For a sketch whose lines do not come at the pace at which it samples."""
     if stated is None:
         raise FlowError(
@@ -153,7 +153,7 @@ def _on_trust(
         + ". The signal is then no mains, so reports are flagged"
         * is_doubtful
     )
-    return Pace(stated, stated, is_measurable=False, is_doubtful=is_doubtful, seams=seams)
+    return BoardPace(stated, stated, is_measurable=False, is_doubtful=is_doubtful, seams=seams)
 
 
 def baud_needed(rate: float, bytes_per_sample: float) -> int:

@@ -17,7 +17,7 @@ MAX_CHANNELS = 16
 
 
 @dataclass(frozen=True)
-class Layout:
+class BoardLayout:
     """What a board sends."""
 
     delays: tuple[float, ...]
@@ -58,7 +58,7 @@ class Layout:
         )
 
 
-class Piece(NamedTuple):
+class SampleRun(NamedTuple):
     """Consecutive samples."""
 
     number: int | None
@@ -68,12 +68,12 @@ class Piece(NamedTuple):
     clipped: Bools
 
     @classmethod
-    def of_counts(cls, number: int, counts: Floats, bits: int) -> "Piece":
+    def of_counts(cls, number: int, counts: Floats, bits: int) -> "SampleRun":
         """From an ADC whose range is known."""
         return cls(number % COUNTER_RANGE, counts, (counts == 0) | (counts == 2**bits - 1))
 
 
-def length_of(pieces: list[Piece]) -> int:
+def length_of(pieces: list[SampleRun]) -> int:
     """Samples in all."""
     return sum(len(piece.values) for piece in pieces)
 
@@ -88,7 +88,7 @@ class Protocol:
     mend_for_text: ClassVar[str] = "that is text, so set protocol: ascii, and the sketch's baud"
     """What to do about a board whose text is not understood."""
 
-    layout: Layout | None = None
+    layout: BoardLayout | None = None
     """Fixed by the first samples that are understood."""
     changed = False
     """The board now sends something else, which is being ignored."""
@@ -99,7 +99,7 @@ class Protocol:
     farewell = b""
     """The command that stops it."""
 
-    def feed(self, data: bytes) -> list[Piece]:
+    def feed(self, data: bytes) -> list[SampleRun]:
         """The samples that these bytes complete."""
         raise NotImplementedError
 

@@ -10,8 +10,8 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 
-from .link import Arrival, Link
-from .protocol import Layout, Piece, Protocol, length_of
+from .link import Arrival, SerialLink
+from .protocol import BoardLayout, Protocol, SampleRun, length_of
 
 PATIENCE_SECONDS = 8.0
 """Opening the port resets most boards, and a bootloader takes up to two seconds."""
@@ -23,26 +23,26 @@ _POLL_SECONDS = 0.05
 _QUOTED_BYTES = 24
 
 
-class Batch(NamedTuple):
+class SampleBatch(NamedTuple):
     """The samples that one `Arrival` completed."""
 
-    pieces: list[Piece]
+    pieces: list[SampleRun]
     arrival: Arrival
 
 
-class Receiver:
+class BoardReceiver:
     """An open port with a board on it."""
 
     def __init__(self, port: str, baud: int, protocol: Protocol) -> None:
         self.protocol, self.baud = protocol, baud
-        self.link = Link(port, baud, protocol.greeting, protocol.farewell)
-        self.early: deque[Batch] = deque()
+        self.link = SerialLink(port, baud, protocol.greeting, protocol.farewell)
+        self.early: deque[SampleBatch] = deque()
         """The latest unbroken stretch of what has been waited for."""
         self._port = port
         self._last_bytes = b""
         self._has_booted = False
 
-    def await_layout(self) -> Layout:
+    def await_layout(self) -> BoardLayout:
         """Wait for the board to send steadily."""
         self._listen(lambda: True)
         assert self.protocol.layout
@@ -56,7 +56,9 @@ class Receiver:
 
     def reread(self, protocol: Protocol) -> bool:
         """Take what has been waited for through another protocol, if that understands it."""
-        again = [Batch(protocol.feed(batch.arrival.data), batch.arrival) for batch in self.early]
+        again = [
+            SampleBatch(protocol.feed(batch.arrival.data), batch.arrival) for batch in self.early
+        ]
         if protocol.layout:
             self.protocol, self.early = protocol, deque(again)
         return protocol.layout is not None
@@ -70,7 +72,7 @@ class Receiver:
         first = next(batch for batch in self.early if batch.pieces)
         return first.arrival.time - length_of(first.pieces) / rate
 
-    def take(self) -> list[Batch]:
+    def take(self) -> list[SampleBatch]:
         """What has been waited for; after that the next batch, or none after a short wait."""
         batches, self.early = list(self.early), deque()
         return batches or list(filter(None, [self._receive(_POLL_SECONDS)]))
@@ -94,13 +96,13 @@ class Receiver:
         is_first, self._has_booted = not self._has_booted, True
         return is_first or samples < _STEADY_SAMPLES or not arrival.follows
 
-    def _receive(self, wait: float) -> Batch | None:
+    def _receive(self, wait: float) -> SampleBatch | None:
         if (arrival := self.link.take(wait)) is None:
             return None
         if not arrival.follows:
             self.protocol.interrupt()
         self._last_bytes = (self._last_bytes + arrival.data[-_QUOTED_BYTES:])[-_QUOTED_BYTES:]
-        return Batch(self.protocol.feed(arrival.data), arrival)
+        return SampleBatch(self.protocol.feed(arrival.data), arrival)
 
     def _complaint(self, samples: int) -> str:
         if not self._last_bytes:

@@ -8,7 +8,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.dsp.interpolation import from_uneven
 
-from .protocol import COUNTER_RANGE, Piece
+from .protocol import COUNTER_RANGE, SampleRun
 
 _TICKS_A_SECOND = (1.0, 1e3, 1e6)
 _MARGIN = 5
@@ -45,7 +45,7 @@ def rising_columns(values: Floats) -> list[int]:
     return found if len(found) < values.shape[1] else []
 
 
-class TimeColumn:
+class SketchClock:
     """Resamples the other columns onto an even grid, by the times in one."""
 
     def __init__(
@@ -76,7 +76,7 @@ class TimeColumn:
     @classmethod
     def find(
         cls, values: Floats, line_rate: float, given_rate: float | None
-    ) -> "TimeColumn | None":
+    ) -> "SketchClock | None":
         """From the first (samples, columns). `line_rate` is by the computer's clock."""
         for column in (columns := rising_columns(values)):
             steps, usual = _steps(values[:, column]), _usual_steps(values[:, column]).mean()
@@ -93,7 +93,7 @@ class TimeColumn:
         """The next lines do not follow on from the last."""
         self._held = None
 
-    def resampled(self, pieces: list[Piece]) -> list[Piece]:
+    def resampled(self, pieces: list[SampleRun]) -> list[SampleRun]:
         """Numbered by their time, so that lost lines leave a gap of the right length."""
         if not pieces:
             return []
@@ -115,7 +115,7 @@ class TimeColumn:
             found.append(self._even(values[first:end], clipped[first:end]))
         return list(filter(None, found))
 
-    def _even(self, values: Floats, clipped: Bools) -> Piece | None:
+    def _even(self, values: Floats, clipped: Bools) -> SampleRun | None:
         if len(values) < 2 * self.lead + 2:
             return None
         times = values[:, self.column] / self._spacing
@@ -130,4 +130,4 @@ class TimeColumn:
         self._next = numbers[-1] + 1
         even, marks = from_uneven(times, values, clipped.astype(np.uint8), numbers)
         assert marks is not None
-        return Piece(int(first) % COUNTER_RANGE, even, marks != 0)
+        return SampleRun(int(first) % COUNTER_RANGE, even, marks != 0)

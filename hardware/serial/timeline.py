@@ -9,7 +9,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.formats.clipping import clip_marks
 
 from .link import PAUSE_SECONDS
-from .protocol import COUNTER_RANGE, Piece, length_of
+from .protocol import COUNTER_RANGE, SampleRun, length_of
 
 SILENCE_SECONDS = 1.0
 """After this long without a sample, the wait is passed on as a gap."""
@@ -23,12 +23,12 @@ _CLOCK_TOLERANCE = 0.01
 
 
 class _Late(NamedTuple):
-    pieces: list[Piece]
+    pieces: list[SampleRun]
     time: float
     paused: bool
 
 
-class Timeline:
+class BoardTimeline:
     """Samples are placed by the board's count. Only where it has none, or has lost it, does the
     computer's clock give the length of a gap."""
 
@@ -61,7 +61,9 @@ class Timeline:
         """Bytes were lost, and nobody knows how many."""
         self._broken, self._late = self.arrived is not None, []
 
-    def place(self, pieces: list[Piece], time: float, paused: bool = False) -> Iterator[Samples]:
+    def place(
+        self, pieces: list[SampleRun], time: float, paused: bool = False
+    ) -> Iterator[Samples]:
         """The pieces that had arrived by `time`, as chunks, with any whose place is now certain.
 
         `paused` is whether the board may have stopped sampling just before them.
@@ -109,11 +111,11 @@ class Timeline:
                 "and angles after it cannot be compared with those before it"
             )
 
-    def _put(self, pieces: list[Piece], time: float) -> Iterator[Samples]:
+    def _put(self, pieces: list[SampleRun], time: float) -> Iterator[Samples]:
         due = self._due(time) - length_of(pieces)
         on_time = self._prompt + length_of(pieces) / self.rate * self._creep
         self._prompt = time if self._broken or self.arrived is None else min(time, on_time)
-        runs: list[tuple[int, list[Piece]]] = []
+        runs: list[tuple[int, list[SampleRun]]] = []
         for piece in pieces:
             lost = self._lost_before(piece, due - self._end)
             if lost or not runs:
@@ -155,7 +157,7 @@ class Timeline:
         elapsed = 0.0 if self.arrived is None else time - self.arrived
         return self._end + round(elapsed * self.rate)
 
-    def _lost_before(self, piece: Piece, by_clock: int) -> int:
+    def _lost_before(self, piece: SampleRun, by_clock: int) -> int:
         if piece.number is not None and self._next_number is not None:
             counted = (piece.number - self._next_number) % COUNTER_RANGE
             slack = _COUNT_SLACK_SECONDS * self.rate + _CLOCK_TOLERANCE * abs(by_clock)

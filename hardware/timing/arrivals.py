@@ -16,14 +16,14 @@ _FEWEST_SPARE = 3
 """Points beyond those that the lines take up, without which their scatter says little."""
 
 
-class Rate(NamedTuple):
+class MeasuredRate(NamedTuple):
     """Samples a second, and the standard error of that."""
 
     value: float
     error: float
 
 
-class Arrivals:
+class ArrivalFit:
     """Fits a line to the times at which samples came.
 
     They can be late but never early, so it goes through the promptest of each part of the time.
@@ -63,7 +63,7 @@ class Arrivals:
         """The next count may not follow on from the last."""
         self._stretch += 1
 
-    def rate(self) -> Rate | None:
+    def rate(self) -> MeasuredRate | None:
         """None while there is too little to go on."""
         if len(self._points) < 2 * _FEWEST_SPARE:
             return None
@@ -84,7 +84,7 @@ class Arrivals:
             ]
             period, error = _slope(self._chosen, spare)
         self._period = period
-        return Rate(1 / period, error / period**2) if period > 0 else None
+        return MeasuredRate(1 / period, error / period**2) if period > 0 else None
 
     def drifts_from(self, rate: float) -> bool:
         """Whether the last fit's arrivals gain or lose on this rate all along, and not in steps."""

@@ -13,7 +13,7 @@ from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
 
-from .arrivals import Arrivals, Rate
+from .arrivals import ArrivalFit, MeasuredRate
 from .train import MAX_RATE_ERROR
 
 TOLERANCE = 50e-6
@@ -37,7 +37,7 @@ class DeviceClock:
         self.expected = sample_rate
         """What the flow takes the rate to be, with any calibration."""
         self.tolerance = TOLERANCE
-        self.measured: Rate | None = None
+        self.measured: MeasuredRate | None = None
         """The true rate, once that is being corrected for."""
         self.is_guess = False
         """Nobody has stated the rate, so any measurement of it is better."""
@@ -46,7 +46,7 @@ class DeviceClock:
         """A pulse per second should soon correct the rate, unless that is too far off to lock."""
         self.doubted = False
         """The rate seems wrong and cannot be measured, so all samples are marked."""
-        self.arrivals = Arrivals(_KEPT_SECONDS)
+        self.arrivals = ArrivalFit(_KEPT_SECONDS)
         self._notify = notify
         self._next_look = self._measured_at = -math.inf
         self._history: History | None = None
@@ -63,7 +63,9 @@ class DeviceClock:
         self._next_look = time + min(0.1 * seconds, _LONGEST_REST_SECONDS)
         if (fit := self.arrivals.rate()) is None:
             return
-        fit = Rate(fit.value, math.hypot(fit.error, fit.value * _DELIVERY_SECONDS / seconds))
+        fit = MeasuredRate(
+            fit.value, math.hypot(fit.error, fit.value * _DELIVERY_SECONDS / seconds)
+        )
         if self._is_better(fit, time):
             if not (self.measured or self.is_guess):
                 self._notify(
@@ -75,7 +77,7 @@ class DeviceClock:
             self._steer(fit.value / self.expected)
             self.measured, self._measured_at = fit, time
 
-    def _is_better(self, fit: Rate, time: float) -> bool:
+    def _is_better(self, fit: MeasuredRate, time: float) -> bool:
         taken = self.measured.value if self.measured else self.expected
         is_plain = abs(fit.value - taken) > _STANDARD_ERRORS * fit.error
         if self.measured is None:

@@ -25,7 +25,7 @@ _SLOPE_TAPS = _LAGS * np.exp(-0.5 * (_LAGS / SMOOTHING) ** 2)
 _SLOPE_TAPS /= _SLOPE_TAPS @ _LAGS
 
 
-class Edge(NamedTuple):
+class PulseEdge(NamedTuple):
     """One leading edge."""
 
     position: float
@@ -68,7 +68,7 @@ class EdgeFinder:
         self._slopes = np.full(2 * (self._quiet + self._guard), np.nan)
         self._filled = self._quiet + self._guard
 
-    def feed(self, values: Floats, end: int) -> list[Edge]:
+    def feed(self, values: Floats, end: int) -> list[PulseEdge]:
         """Take the next samples, the last being number `end - 1`; NaN stands for a missing one."""
         recent = np.concatenate([self._values, values])
         self._values = recent[len(values) :]
@@ -81,7 +81,9 @@ class EdgeFinder:
             position = end - from_end + (before - after) / (2 * (before - 2 * top + after))
             steps = np.abs(np.diff(recent[-from_end - 4 :][:9]))
             blur = math.sqrt(1 / 12) if steps.max() > 0.9 * steps.sum() else 0.0
-            edges.append(Edge(float(position), end - from_end + _REACH + self._guard + 1, blur))
+            edges.append(
+                PulseEdge(float(position), end - from_end + _REACH + self._guard + 1, blur)
+            )
         return edges
 
     def _extended(self, new: Floats) -> Floats:

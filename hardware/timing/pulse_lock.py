@@ -16,7 +16,7 @@ from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
 from ..device import clock_of
 from .device_clock import read_between
 from .edges import EdgeFinder, edge_delay
-from .steering import Steering
+from .steering import UtcSteering
 from .train import PulseTrain
 
 _HALF = TRANSPARENT.reach
@@ -43,7 +43,7 @@ class PulseLock:
         self._delay = edge_delay(stream.channels[pulse], rate)
         self._finder, self._train = EdgeFinder(rate, sign), PulseTrain(rate, averaging)
         self._history, self._interpolator = History(len(self._others)), Interpolator(TRANSPARENT)
-        self._steering: Steering | None = None
+        self._steering: UtcSteering | None = None
         self._next, self._was_locked, self._complain_at = 0, False, math.inf
         self._device_clock = clock_of(stream)
         if self._device_clock:
@@ -66,13 +66,13 @@ class PulseLock:
             ):
                 self._next = max(self._next + 1, steering.output_near(end - _HALF))
 
-    def _begin(self, samples: Samples) -> Steering:
+    def _begin(self, samples: Samples) -> UtcSteering:
         self._next = samples.start + _HALF - 1
         self._complain_at = self._next + _SECONDS_TO_LOCK * self._rate
         lead = None if samples.utc_ns is None else samples.utc_ns % 10**9 / 1e9
-        return Steering(self._train, self._rate, lead, self._tolerance, self._notify)
+        return UtcSteering(self._train, self._rate, lead, self._tolerance, self._notify)
 
-    def _resampled(self, steering: Steering, end: int) -> Iterator[Samples]:
+    def _resampled(self, steering: UtcSteering, end: int) -> Iterator[Samples]:
         """The outputs that the input before sample `end` is enough for."""
         start = self._next
         outputs = np.arange(start, steering.output_near(end - _HALF) + steering.slack, dtype=float)
@@ -91,7 +91,7 @@ class PulseLock:
         self._tell_of_lock(steering, locked == len(positions))
         yield samples
 
-    def _tell_of_lock(self, steering: Steering, locked: bool) -> None:
+    def _tell_of_lock(self, steering: UtcSteering, locked: bool) -> None:
         if self._device_clock and self._train.line:  # The pulses are the better clock.
             self._device_clock.watching = False
         if locked != self._was_locked:

@@ -7,8 +7,8 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 
-from .edges import Edge
-from .train import Line, PulseTrain
+from .edges import PulseEdge
+from .train import PulseLine, PulseTrain
 
 HOLDOVER_SECONDS = 2.5
 """The lock outlasts one missing pulse."""
@@ -17,7 +17,7 @@ _SLEW_SECONDS = 2.0
 _DOUBTFUL_OFFSET = 0.3
 
 
-class Steering:
+class UtcSteering:
     """Maps output samples, which are evenly spaced in UTC, to positions among the input's."""
 
     def __init__(
@@ -57,7 +57,7 @@ class Steering:
         """Samples by which `output_near` can be off."""
         return math.ceil(abs(self._slew)) + 2
 
-    def pulse(self, edge: Edge, next_output: int) -> bool:
+    def pulse(self, edge: PulseEdge, next_output: int) -> bool:
         """Steer the outputs that are still to come. True if their time jumps."""
         miss = self._train.add(edge)
         line = self._train.line
@@ -83,7 +83,7 @@ class Steering:
     def _on_line(self, outputs: Floats) -> Floats:
         return self._input + (outputs - self._output) * self._ratio
 
-    def _time_of(self, line: Line) -> float:
+    def _time_of(self, line: PulseLine) -> float:
         """A pulse does not say which second it is: take the nearest by the time kept so far."""
         kept = self._output / self._rate + (line.position - self._input) / line.period
         if self._lead is None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .edges import Edge
+from .edges import PulseEdge
 
 PULSES_TO_LOCK = 3
 MAX_RATE_ERROR = 0.01
@@ -14,7 +14,7 @@ _WANDER = 5e-6
 """How far a clock's rate may be from the one that was fitted before."""
 
 
-class Line(NamedTuple):
+class PulseLine(NamedTuple):
     """Second `s` of a train begins at sample `position + (s - second) * period`."""
 
     second: int
@@ -29,15 +29,15 @@ class PulseTrain:
     """The latest pulses that lie on one line. Seconds count from the first of them."""
 
     def __init__(self, sample_rate: float, length: int) -> None:
-        self.line: Line | None = None
+        self.line: PulseLine | None = None
         self.begun = 0
         """How many trains there have been: a new one means that seconds count anew."""
         self._rate = sample_rate
         self._jitter = max(2.0, 40e-6 * sample_rate)
-        self._pulses: deque[tuple[int, Edge]] = deque(maxlen=length)
-        self._strays: deque[Edge] = deque(maxlen=PULSES_TO_LOCK)
+        self._pulses: deque[tuple[int, PulseEdge]] = deque(maxlen=length)
+        self._strays: deque[PulseEdge] = deque(maxlen=PULSES_TO_LOCK)
 
-    def add(self, edge: Edge) -> float | None:
+    def add(self, edge: PulseEdge) -> float | None:
         """Take an edge. If it is a pulse, say by how many samples it missed its expected place."""
         if line := self.line:
             seconds = round((edge.position - line.position) / line.period)
@@ -60,7 +60,7 @@ class PulseTrain:
         self.line = self._fit()
         return 0.0
 
-    def _fit(self) -> Line:
+    def _fit(self) -> PulseLine:
         last, newest = self._pulses[-1]
         seconds = np.array([second - last for second, _ in self._pulses], float)
         offsets = np.array([edge.position - newest.position for _, edge in self._pulses])
@@ -72,7 +72,7 @@ class PulseTrain:
         # Hard edges average out only if they fall at differing places between samples.
         bias = blur if np.ptp((offsets - round(period) * seconds).round()) < 1 else 0.0
         scatter = max(math.sqrt(misses @ misses / (count - 2)), blur)
-        return Line(
+        return PulseLine(
             last,
             newest.position + float(offsets.mean() - period * seconds.mean()),
             period,

@@ -8,7 +8,7 @@ import pyarrow.parquet
 import pytest
 
 from flowblocks import Graph, Run
-from flowblocks.analysis.report.campaign import Campaign
+from flowblocks.analysis.report.campaign import MeasurementCampaign
 from flowblocks.analysis.report.logs import read_log
 from tests.compatibility.frozen import FROZEN
 
@@ -56,7 +56,7 @@ def test_a_service_appends_and_loses_no_row(tmp_path, log, rotate):
 def test_a_report_reads_old_rows_beside_new(tmp_path, log):
     monitor(path := shutil.copy(log, tmp_path / log.name), append=True)
     monitor(path, rotate=3600)
-    campaign, notices = Campaign(), []
+    campaign, notices = MeasurementCampaign(), []
     for each in (log, path, *tmp_path.glob(f"{log.stem}-0*")):
         read_log(each, campaign, notices.append)
     assert not [text for text in notices if "broken" in text]

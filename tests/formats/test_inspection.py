@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from flowblocks import Mark, Samples, Status, estimate
-from flowblocks.formats.inspection import Inspection
+from flowblocks.formats.inspection import SampleInspection
 from tests.formats.files import analyzed, clipped, mains, read
 
 
@@ -13,7 +13,7 @@ def marks(wave, rate, block=5000, live=False):
     chunks = [
         Samples(start=n, values=wave[n : n + block, None]) for n in range(0, len(wave), block)
     ]
-    inspection = Inspection(rate)
+    inspection = SampleInspection(rate)
     found = Samples.join([*(map(inspection.live, chunks) if live else inspection.recorded(chunks))])
     return np.zeros(len(wave), np.uint8) if found.marks is None else found.marks[:, 0]
 

@@ -6,14 +6,14 @@ import pytest
 import soundfile
 
 from flowblocks import FlowError, Mark, Samples
-from flowblocks.formats.raw import Decoder, RawFormat, SampleType
+from flowblocks.formats.raw import RawDecoder, RawFormat, SampleType
 
 VALUES = np.random.default_rng(0).integers(-127, 127, (50, 3)) / 128
 SUBTYPES = {"float32": "FLOAT", "float64": "DOUBLE", "int8": "PCM_S8", "uint8": "PCM_U8"}
 
 
 def decoded(layout, data, size=7):
-    decoder = Decoder(layout, 8000)
+    decoder = RawDecoder(layout, 8000)
     chunks = [decoder.feed(data[at : at + size]) for at in range(0, len(data), size)]
     return Samples.join([chunk for chunk in chunks if chunk])
 
@@ -40,7 +40,7 @@ def test_an_integer_clips_and_says_so():
 
 def test_lost_bytes_shift_no_channel():
     layout = RawFormat("float32", 3)
-    data, decoder = layout.encode(VALUES)[0], Decoder(layout, 8000)
+    data, decoder = layout.encode(VALUES)[0], RawDecoder(layout, 8000)
     assert decoder.feed(data[:100]).end == 8
     decoder.lose(100)
     rest = decoder.feed(data[200:])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.analysis.report.series import Rows, Series
+from flowblocks.analysis.report.series import QuantityHistory, TimedReadings
 from flowblocks.core.channels import size_in
 from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.errors import FlowError
@@ -42,7 +42,7 @@ _SECONDS = {"frequency": 10, "plt": 7200}
 _MOST_CHANNELS, _MOST_RUNS, _MOST_JUMPS = 64, 50, 1000
 
 
-class Track(NamedTuple):
+class RunChannel(NamedTuple):
     """A channel, in the first of the runs that cover the same times or in a further one."""
 
     channel: str
@@ -52,7 +52,7 @@ class Track(NamedTuple):
         return self.channel if self.run == 1 else f"{self.channel}, run {self.run}"
 
 
-class _Reading(NamedTuple):
+class _LoggedQuantity(NamedTuple):
     """A quantity as a log gives it."""
 
     quantity: str
@@ -69,7 +69,7 @@ def is_used(column: str) -> bool:
     return column in TEXT_COLUMNS or bool(_NUMBER_COLUMN.fullmatch(column))
 
 
-class Campaign:
+class MeasurementCampaign:
     """Times are UTC in seconds if `dated`, and otherwise count from the first sample."""
 
     def __init__(self) -> None:
@@ -86,8 +86,8 @@ class Campaign:
         """The voltages that a recording's events were measured against."""
         self.event_units: dict[Event, str] = {}
         """Every event, with the unit of its extreme."""
-        self._runs: dict[tuple[str, str], dict[tuple[int, object], list[Series]]] = {}
-        self._latest: dict[object, Series] = {}
+        self._runs: dict[tuple[str, str], dict[tuple[int, object], list[QuantityHistory]]] = {}
+        self._latest: dict[object, QuantityHistory] = {}
 
     @property
     def events(self) -> list[Event]:
@@ -155,8 +155,8 @@ class Campaign:
                 self._note_unit(Channel(event.channel, unit or ""), unit or None)
 
     def _placed(
-        self, reading: _Reading, channel: str, family: object, rows: Rows
-    ) -> Iterator[tuple[Series, Rows]]:
+        self, reading: _LoggedQuantity, channel: str, family: object, rows: TimedReadings
+    ) -> Iterator[tuple[QuantityHistory, TimedReadings]]:
         """Each with a series that has no rows among its times, so that no two runs are averaged."""
         if not len(rows.time):
             return
@@ -179,21 +179,23 @@ class Campaign:
             if len(runs) == _MOST_RUNS:
                 raise FlowError(f"over {_MOST_RUNS} runs cover the same times; report on fewer")
             quadratic = quantity not in ("frequency", "plt")
-            series = Series(_SECONDS.get(quantity, 600), quadratic, quantity == "voltage", family)
+            series = QuantityHistory(
+                _SECONDS.get(quantity, 600), quadratic, quantity == "voltage", family
+            )
             series.highest_order = reading.highest_order
             runs.append(series)
         self._latest[key] = series
         yield series, rows
 
-    def series(self, quantity: str) -> dict[Track, Series]:
+    def series(self, quantity: str) -> dict[RunChannel, QuantityHistory]:
         """Of several kinds of log, the most direct that can be judged, and any of other times."""
-        found: dict[Track, Series] = {}
+        found: dict[RunChannel, QuantityHistory] = {}
         for (name, channel), rivals in self._runs.items():
             if name == quantity:
-                found |= {Track(channel, n): s for n, s in enumerate(_distinct(rivals), 1)}
+                found |= {RunChannel(channel, n): s for n, s in enumerate(_distinct(rivals), 1)}
         return found
 
-    def every_series(self) -> list[Series]:
+    def every_series(self) -> list[QuantityHistory]:
         """Even those that others make idle."""
         return [s for rivals in self._runs.values() for runs in rivals.values() for s in runs]
 
@@ -209,8 +211,8 @@ class Campaign:
         return 50
 
 
-def _distinct(rivals: Mapping[tuple[int, object], list[Series]]) -> list[Series]:
-    def whole(series: Series) -> Floats:
+def _distinct(rivals: Mapping[tuple[int, object], list[QuantityHistory]]) -> list[QuantityHistory]:
+    def whole(series: QuantityHistory) -> Floats:
         return series.intervals.ends[series.intervals.whole]
 
     ranked = [(rank, series) for (rank, _), runs in rivals.items() for series in runs]
@@ -218,7 +220,7 @@ def _distinct(rivals: Mapping[tuple[int, object], list[Series]]) -> list[Series]
     for rank, series in ranked:
         own = not len(whole(series)), rank, -series.seconds
         worth[series.family] = min(own, worth.get(series.family, own))
-    kept: list[Series] = []
+    kept: list[QuantityHistory] = []
     for _, series in sorted(ranked, key=lambda item: worth[item[1].family]):
         others = [each.intervals.ends for each in kept if each.family != series.family]
         if not others or np.isin(whole(series), np.concatenate(others), invert=True).sum() > 1:
@@ -255,7 +257,9 @@ def _in_order(time: Floats, rows: Ints) -> Iterator[Ints]:
         yield from np.split(own, jumps)
 
 
-def _rows_of(reading: _Reading, time: Floats, status: Ints, own: Ints, volts: float) -> Rows:
+def _rows_of(
+    reading: _LoggedQuantity, time: Floats, status: Ints, own: Ints, volts: float
+) -> TimedReadings:
     """A channel's rows of a quantity, without those in which nothing was measured."""
     time, status, quantity = time[own], status[own], reading.quantity
     values, low, high = (each[own] for each in reading[1:4])
@@ -275,10 +279,10 @@ def _rows_of(reading: _Reading, time: Floats, status: Ints, own: Ints, volts: fl
         kept = ~blank | (status & Status.GAP.value == 0)
     beyond = (status & Status.OUT_OF_RANGE.value != 0) & (quantity == "frequency")
     low, high = np.fmin(low, values[:, 0]), np.fmax(high, values[:, 0])
-    return Rows(time, values, low, high, flagged, beyond).part(kept)
+    return TimedReadings(time, values, low, high, flagged, beyond).part(kept)
 
 
-def _readings(rows: LogRows) -> Iterator[_Reading]:
+def _readings(rows: LogRows) -> Iterator[_LoggedQuantity]:
     """Each quantity that the columns hold."""
 
     def column(name: str, statistic: str = "mean") -> Any:
@@ -291,7 +295,7 @@ def _readings(rows: LogRows) -> Iterator[_Reading]:
                 low, high = ("lowest", "highest") if cycles else (name, name)
                 ends = (column(low, "min"), column(high, "max"))
                 low_end, high_end = (mean if end is None else end for end in ends)
-                yield _Reading(quantity, mean[:, None], low_end, high_end, rank - cycles)
+                yield _LoggedQuantity(quantity, mean[:, None], low_end, high_end, rank - cycles)
                 break
     orders = [order for order in range(2, THD_ORDERS + 1) if column(f"h{order}") is not None]
     highest = orders[-1] if orders and len(orders) == orders[-1] - 1 else None
@@ -305,8 +309,8 @@ def _readings(rows: LogRows) -> Iterator[_Reading]:
         if highest:  # Otherwise only some orders were kept.
             thd = np.linalg.norm(list(percents.values()), axis=0)
     if thd is not None:
-        yield _Reading("thd", thd[:, None], thd, thd, highest_order=highest)
+        yield _LoggedQuantity("thd", thd[:, None], thd, thd, highest_order=highest)
     if percents:
         absent = np.full(len(rows["time"]), np.nan)
         values = np.column_stack([percents.get(order, absent) for order in LEVELS])
-        yield _Reading("harmonics", values, absent, absent, highest_order=highest)
+        yield _LoggedQuantity("harmonics", values, absent, absent, highest_order=highest)

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from flowblocks.analysis.report.campaign import TEXT_COLUMNS, Campaign, LogRows, is_used
+from flowblocks.analysis.report.campaign import TEXT_COLUMNS, LogRows, MeasurementCampaign, is_used
 from flowblocks.core.errors import FlowError
 from flowblocks.core.text import find_encoding, unpadded
 from flowblocks.dsp.arrays import Floats, Ints
@@ -35,7 +35,7 @@ def is_log(path: Path) -> bool:
         return bool(_HEADING.match(unpadded(file.read(40)) + "\n"))
 
 
-def read_log(path: Path, campaign: Campaign, warn: Callable[[str], None]) -> None:
+def read_log(path: Path, campaign: MeasurementCampaign, warn: Callable[[str], None]) -> None:
     """Add its rows, but for those that a power failure has torn."""
     suffix = path.suffix.lower()
     broken: list[int] = []

@@ -12,14 +12,14 @@ import numpy as np
 from flowblocks import __version__
 from flowblocks.analysis.html import html_table
 from flowblocks.analysis.report import plots
-from flowblocks.analysis.report.campaign import Campaign, Track
-from flowblocks.analysis.report.series import WHOLE_SHARE, Series
+from flowblocks.analysis.report.campaign import MeasurementCampaign, RunChannel
+from flowblocks.analysis.report.series import WHOLE_SHARE, QuantityHistory
 from flowblocks.analysis.report.verdicts import (
     DISTURBANCES,
     WEEK,
-    Judgement,
+    LimitVerdict,
     Outcome,
-    Verdict,
+    SupplyAssessment,
     within_itic,
 )
 from flowblocks.core.events import Event
@@ -39,12 +39,14 @@ _MOST_LISTED, _MOST_DRAWN = 500, 5000
 Row = tuple[str, Sequence[str]]
 
 
-class Report:
+class SupplyReport:
     """What is concluded from a campaign, in words, tables and plots."""
 
-    def __init__(self, campaign: Campaign, nominal: int | None, declared: float | None) -> None:
+    def __init__(
+        self, campaign: MeasurementCampaign, nominal: int | None, declared: float | None
+    ) -> None:
         self._campaign = campaign
-        self._judgement = judgement = Judgement(
+        self._judgement = judgement = SupplyAssessment(
             campaign, nominal or campaign.likely_nominal(), declared
         )
         medians = {
@@ -166,7 +168,7 @@ class Report:
             return "V"
         return self._campaign.units.get(channel) or _NO_UNIT
 
-    def _verdict_row(self, verdict: Verdict) -> Row:
+    def _verdict_row(self, verdict: LimitVerdict) -> Row:
         limit, track, outcome = verdict.limit, verdict.track, verdict.outcome
         unit = self._unit(track.channel) if track and limit.unit == "V" else limit.unit
         band = f"{limit.low:.6g} to " if limit.low else "up to "
@@ -244,7 +246,7 @@ class Report:
         return table and f"<h3>Alarms</h3>\n{table}"
 
     def _trends(self) -> str:
-        by_unit: dict[str, dict[Track, Series]] = {}
+        by_unit: dict[str, dict[RunChannel, QuantityHistory]] = {}
         for track, series in self._judgement.voltages.items():
             by_unit.setdefault(self._unit(track.channel), {})[track] = series
         drawn = []
@@ -263,7 +265,11 @@ class Report:
         )
 
     def _trend(
-        self, quantity: str, label: str, series: dict[Track, Series], band: bool = True
+        self,
+        quantity: str,
+        label: str,
+        series: dict[RunChannel, QuantityHistory],
+        band: bool = True,
     ) -> str:
         """Nothing if there is no number to draw."""
         trends = {str(track): each.trend for track, each in series.items() if len(each.trend.time)}
@@ -276,7 +282,7 @@ class Report:
         return plots.trend(trends, label, sorted(lines), self._span, dated, band) if trends else ""
 
 
-def _titles(verdicts: Iterable[Verdict]) -> list[str]:
+def _titles(verdicts: Iterable[LimitVerdict]) -> list[str]:
     return list(dict.fromkeys(verdict.limit.title for verdict in verdicts))
 
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from flowblocks.analysis.report.series import Trend
+from flowblocks.analysis.report.series import TrendLine
 from flowblocks.analysis.report.verdicts import ITIC_LOWER, ITIC_UPPER
 from flowblocks.core.events import Event
 
@@ -31,7 +31,7 @@ _COLOURS = ("#0b62b0", "#c77700", "#00866b", "#7b4fb0", "#5b6673", "#b0408a")
 
 
 def trend(
-    series: Mapping[str, Trend],
+    series: Mapping[str, TrendLine],
     label: str,
     limits: Iterable[float],
     span: tuple[float, float],

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowblocks.analysis.dips import add_dips
 from flowblocks.analysis.planner import Analysis, analysis_graph, waveform_block
-from flowblocks.analysis.report.campaign import Campaign, is_used
+from flowblocks.analysis.report.campaign import MeasurementCampaign, is_used
 from flowblocks.blocks.power.voltage_events import VoltageEvents
 from flowblocks.blocks.sources.file_source import FileSource
 from flowblocks.core.channels import phase_systems, supply_voltages
@@ -28,7 +28,7 @@ def recording_run(
     path: Path,
     how: Analysis,
     declared: float | None,
-    campaign: Campaign,
+    campaign: MeasurementCampaign,
     notify: Callable[[str], None],
 ) -> Run:
     """A run that fills the campaign."""
@@ -76,7 +76,7 @@ def _counts(source: FileSource) -> set[str]:
     return {name for n, name in bare.items() if values[:, n].any() and not (values[:, n] % 1).any()}
 
 
-def _keep(campaign: Campaign, stream: Stream, reports: Phasors | Readings) -> None:
+def _keep(campaign: MeasurementCampaign, stream: Stream, reports: Phasors | Readings) -> None:
     table = {name: values for name, values in columns(stream, reports).items() if is_used(name)}
     table.pop("magnitude" if isinstance(reports, Phasors) else "frequency", None)
     if isinstance(reports, Events):
@@ -85,7 +85,9 @@ def _keep(campaign: Campaign, stream: Stream, reports: Phasors | Readings) -> No
     campaign.add(_in_seconds(table, reports), 1 / stream.framed.reporting_rate)
 
 
-def _keep_events(campaign: Campaign, block: VoltageEvents, _: Stream, reports: Events) -> None:
+def _keep_events(
+    campaign: MeasurementCampaign, block: VoltageEvents, _: Stream, reports: Events
+) -> None:
     campaign.references = block.references()
     campaign.add(_in_seconds(event_columns(reports.events, reports.utc_ns), reports))
 

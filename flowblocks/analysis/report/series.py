@@ -14,7 +14,7 @@ WHOLE_SHARE = 0.99
 _TREND_POINTS = 700
 
 
-class Rows(NamedTuple):
+class TimedReadings(NamedTuple):
     """Readings in the order of their times."""
 
     time: Floats
@@ -26,8 +26,8 @@ class Rows(NamedTuple):
     beyond: Bools
     """The value is known to be far out, though there is no number."""
 
-    def part(self, rows: slice | Bools) -> "Rows":
-        return Rows._make(column[rows] for column in self)
+    def part(self, rows: slice | Bools) -> "TimedReadings":
+        return TimedReadings._make(column[rows] for column in self)
 
 
 class ClockIntervals(NamedTuple):
@@ -44,7 +44,7 @@ class ClockIntervals(NamedTuple):
     beyond: Bools
 
 
-class Trend(NamedTuple):
+class TrendLine(NamedTuple):
     """A few hundred points, with NaN where nothing was measured."""
 
     time: Floats
@@ -53,7 +53,7 @@ class Trend(NamedTuple):
     high: Floats
 
 
-class Series:
+class QuantityHistory:
     """Keeps intervals of the standard's `width` to judge, and a few hundred others to draw.
 
     `intervals` and `trend` are to be read only once all the rows are in.
@@ -85,7 +85,7 @@ class Series:
             return False
         return any(first <= end + SLACK and last >= start - SLACK for start, end in self._spans)
 
-    def add(self, rows: Rows, step: float) -> None:
+    def add(self, rows: TimedReadings, step: float) -> None:
         """Take rows that are each of `step` seconds."""
         time, values = rows.time, rows.values
         self._spans.append((time[0], time[-1]))
@@ -136,10 +136,10 @@ class Series:
         return ClockIntervals._make(column[numbered | (flagged > 0)] for column in found)
 
     @cached_property
-    def trend(self) -> Trend:
+    def trend(self) -> TrendLine:
         """Empty if it has no number, or several columns."""
         if self._trend.is_empty:
-            return Trend(*np.empty((4, 0)))
+            return TrendLine(*np.empty((4, 0)))
         ends, lows, highs, sums = self._trend.binned()
         width = self._trend.width
         time = np.clip(ends - width / 2, self._trend.first, self._trend.last)
@@ -147,7 +147,7 @@ class Series:
         breaks = np.flatnonzero(np.diff(time) > 1.5 * (width + pause)) + 1
         lines = lows[:, 0], self._means(*sums.T), highs[:, 0]
         low, mean, high = (np.insert(line, breaks, np.nan) for line in lines)
-        return Trend(np.insert(time, breaks, time[breaks]), low, mean, high)
+        return TrendLine(np.insert(time, breaks, time[breaks]), low, mean, high)
 
     def _means(self, counts: Floats, powers: Floats) -> Floats:
         return np.asarray((powers / np.where(counts, counts, np.nan)) ** (1 / self._power))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.analysis.report.campaign import Campaign, Track
-from flowblocks.analysis.report.series import WHOLE_SHARE, Series
+from flowblocks.analysis.report.campaign import MeasurementCampaign, RunChannel
+from flowblocks.analysis.report.series import WHOLE_SHARE, QuantityHistory
 from flowblocks.core.channels import declared_for, phase_systems
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
@@ -32,7 +32,7 @@ _RAW_INPUT = re.compile(r"(ch|A)\d+")
 """What a source calls an input of which it knows nothing."""
 
 
-class Limit(NamedTuple):
+class SupplyLimit(NamedTuple):
     """`share` percent of the intervals must lie from `low` to `high`."""
 
     title: str
@@ -57,11 +57,11 @@ class Outcome(Enum):
         return self in (Outcome.FAIL, Outcome.OUTSIDE)
 
 
-class Verdict(NamedTuple):
+class LimitVerdict(NamedTuple):
     """Of one limit and channel."""
 
-    limit: Limit
-    track: Track | None = None
+    limit: SupplyLimit
+    track: RunChannel | None = None
     outcome: Outcome = Outcome.NOT_JUDGED
     why_not: str = "not measured"
     intervals: int = 0
@@ -78,14 +78,14 @@ class Verdict(NamedTuple):
         """Whether it could have been judged, but for flags or gaps."""
         return self.intervals > 0 or self.why_not == _ALL_FLAGGED
 
-    def unjudged(self, why: str) -> "Verdict":
+    def unjudged(self, why: str) -> "LimitVerdict":
         return self._replace(outcome=Outcome.NOT_JUDGED, why_not=why, within=math.nan)
 
 
-class Judgement:
+class SupplyAssessment:
     """A campaign beside the limits. Without `declared`, a standard voltage may be assumed."""
 
-    def __init__(self, campaign: Campaign, nominal: int, declared: float | None) -> None:
+    def __init__(self, campaign: MeasurementCampaign, nominal: int, declared: float | None) -> None:
         self._campaign, self.nominal, self.given = campaign, nominal, declared
         self.voltages = campaign.series("voltage")
         self.events = campaign.events
@@ -119,17 +119,17 @@ class Judgement:
             return self._comes_near(channel, self.given / 2, 2 * self.given)
         return unit is None and not _RAW_INPUT.fullmatch(channel)  # 1.1's logs state no unit.
 
-    def limits(self, channel: str = "") -> list[Limit]:
+    def limits(self, channel: str = "") -> list[SupplyLimit]:
         """All but those of single harmonics."""
         volts, nominal = self.declared.get(channel, math.nan), self.nominal
         return [
-            Limit("Frequency", "frequency", 0.99 * nominal, 1.01 * nominal, 99.5, "Hz"),
-            Limit("Frequency", "frequency", 0.94 * nominal, 1.04 * nominal, 100, "Hz"),
-            Limit("Voltage", "voltage", 0.9 * volts, 1.1 * volts, 95, "V"),
-            Limit("Voltage", "voltage", 0.85 * volts, 1.1 * volts, 100, "V"),
-            Limit("Flicker", "plt", 0, 1, 95, "p.u."),
-            Limit("Unbalance", "unbalance", 0, 2, 95, "%"),
-            Limit("THD", "thd", 0, THD_LEVEL, 95, "%"),
+            SupplyLimit("Frequency", "frequency", 0.99 * nominal, 1.01 * nominal, 99.5, "Hz"),
+            SupplyLimit("Frequency", "frequency", 0.94 * nominal, 1.04 * nominal, 100, "Hz"),
+            SupplyLimit("Voltage", "voltage", 0.9 * volts, 1.1 * volts, 95, "V"),
+            SupplyLimit("Voltage", "voltage", 0.85 * volts, 1.1 * volts, 100, "V"),
+            SupplyLimit("Flicker", "plt", 0, 1, 95, "p.u."),
+            SupplyLimit("Unbalance", "unbalance", 0, 2, 95, "%"),
+            SupplyLimit("THD", "thd", 0, THD_LEVEL, 95, "%"),
         ]
 
     def interrupted_seconds(self) -> float:
@@ -150,7 +150,7 @@ class Judgement:
         )
         return any(((each > low) & (each < high)).sum() > share * len(each) for each in means)
 
-    def _interruptions(self, track: Track) -> Floats:
+    def _interruptions(self, track: RunChannel) -> Floats:
         """The ends of the intervals in which every phase of a supply was down.
 
         A log of events may give a lost phase as an interruption, so the others must be low too.
@@ -162,20 +162,20 @@ class Judgement:
             self.voltages[track].intervals.ends,
         )
         for name in supply:
-            if series := self.voltages.get(Track(name, track.run)):
+            if series := self.voltages.get(RunChannel(name, track.run)):
                 ends, _, low, *_ = series.intervals
                 listed = _overlapped(ends, series.width, events) & ~(low >= 0.9 * volts)
                 found = found[np.isin(found, ends[(low < _INTERRUPTION * volts) | listed])]
         return found
 
-    def _verdicts(self) -> Iterator[Verdict]:
+    def _verdicts(self) -> Iterator[LimitVerdict]:
         """One for each limit and channel. Of a channel's harmonics, only the worst order's."""
-        chosen: dict[str, Mapping[Track, Series]] = {"voltage": self.voltages}
+        chosen: dict[str, Mapping[RunChannel, QuantityHistory]] = {"voltage": self.voltages}
         for number, blank in enumerate(self.limits()):
             if blank.quantity not in chosen:
                 chosen[blank.quantity] = self._campaign.series(blank.quantity)
             if not chosen[blank.quantity]:
-                yield Verdict(blank)
+                yield LimitVerdict(blank)
             for track, series in chosen[blank.quantity].items():
                 limit = self.limits(track.channel)[number]
                 if limit.quantity == "voltage":
@@ -185,11 +185,13 @@ class Judgement:
                 else:
                     yield self._of(limit, track, series)
         if not (harmonics := self._campaign.series("harmonics")):
-            yield Verdict(Limit("Harmonics", "harmonics", 0, math.nan, 95, "%"))
+            yield LimitVerdict(SupplyLimit("Harmonics", "harmonics", 0, math.nan, 95, "%"))
         for track, series in harmonics.items():
             yield self._of_harmonics(track, series)
 
-    def _of(self, limit: Limit, track: Track, series: Series, column: int = 0) -> Verdict:
+    def _of(
+        self, limit: SupplyLimit, track: RunChannel, series: QuantityHistory, column: int = 0
+    ) -> LimitVerdict:
         ends, width = series.intervals.ends, series.width
         disturbed = _overlapped(ends, width, [e for e in self.events if e.kind in DISTURBANCES])
         # An interruption excuses these quantities, but only as far as the voltage shows one.
@@ -203,7 +205,9 @@ class Judgement:
             limit, track, series, values, series.intervals.whole & ~disturbed & ~cut, cut
         )
 
-    def _of_voltage(self, limit: Limit, track: Track, series: Series) -> Verdict:
+    def _of_voltage(
+        self, limit: SupplyLimit, track: RunChannel, series: QuantityHistory
+    ) -> LimitVerdict:
         """Dips count, or a voltage that is too low for hours would excuse itself."""
         intervals, channel = series.intervals, track.channel
         values, cut = intervals.values[:, 0], np.isin(intervals.ends, self._interrupted[track])
@@ -224,12 +228,12 @@ class Judgement:
             return verdict.unjudged("far from the declared voltage")._replace(intervals=0)
         return verdict
 
-    def _of_harmonics(self, track: Track, series: Series) -> Verdict:
+    def _of_harmonics(self, track: RunChannel, series: QuantityHistory) -> LimitVerdict:
         measured = np.count_nonzero(np.isfinite(series.intervals.values), axis=0) > 0
         found = []
         for column, (order, level) in enumerate(LEVELS.items()):
             if measured[column] or not (column or measured.any()):
-                limit = Limit("Harmonics", "harmonics", 0, level, 95, "%")
+                limit = SupplyLimit("Harmonics", "harmonics", 0, level, 95, "%")
                 verdict = _within_reach(self._of(limit, track, series, column), series, order)
                 found.append(verdict._replace(note=f"worst: order {order}"))
         worst = min(found, key=_badness)
@@ -238,12 +242,14 @@ class Judgement:
         return worst
 
 
-def _badness(verdict: Verdict) -> tuple[int, float, float]:
+def _badness(verdict: LimitVerdict) -> tuple[int, float, float]:
     within = np.nan_to_num(verdict.within, nan=101)
     return list(Outcome).index(verdict.outcome), within, -verdict.highest / verdict.limit.high
 
 
-def _within_reach(verdict: Verdict, series: Series, order: int | None = None) -> Verdict:
+def _within_reach(
+    verdict: LimitVerdict, series: QuantityHistory, order: int | None = None
+) -> LimitVerdict:
     """A rate that shows N orders folds order 2 N + 2 - n onto n. That leaves THD no larger."""
     reach, needed = series.highest_order, max(LEVELS)
     if reach is None or reach >= needed:
@@ -255,13 +261,18 @@ def _within_reach(verdict: Verdict, series: Series, order: int | None = None) ->
 
 
 def _judged(
-    limit: Limit, track: Track, series: Series, values: Floats, judged: Bools, excused: Bools
-) -> Verdict:
+    limit: SupplyLimit,
+    track: RunChannel,
+    series: QuantityHistory,
+    values: Floats,
+    judged: Bools,
+    excused: Bools,
+) -> LimitVerdict:
     """Only `judged` intervals can fail a limit, but all except the `excused` can deny a pass."""
     intervals, width = series.intervals, series.width
     ends, judged = intervals.ends, judged & ~np.isnan(values)
     shown = values[judged] if judged.any() else values
-    verdict = Verdict(limit, track, intervals=int(judged.sum()), seconds=width)._replace(
+    verdict = LimitVerdict(limit, track, intervals=int(judged.sum()), seconds=width)._replace(
         lowest=np.fmin.reduce(shown, initial=np.nan), highest=np.fmax.reduce(shown, initial=np.nan)
     )
     # The intervals that lie within its time, of which the very first reading may be missing.

@@ -13,7 +13,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.first_look import Survey, survey_array
+from flowblocks.formats.first_look import MainsSurvey, survey_array
 
 _LOOK_SECONDS = 0.5
 _GLANCE_SECONDS = 0.2
@@ -155,7 +155,7 @@ class _MainsWatch:
         """The sample after the look that showed `nominal`."""
         self.has_looked = False
         self._sure = self._glanced = False
-        self._last = Survey()
+        self._last = MainsSurvey()
         self._first: int | None = None
         self._filled, self._rest = 0, 0.0
         self.restart(stream)
@@ -198,10 +198,10 @@ class _MainsWatch:
         self._first, self._filled = first, 0
         self._values: Floats = np.full((self._rows, len(self._columns)), np.nan)
 
-    def _survey(self) -> Survey:
+    def _survey(self) -> MainsSurvey:
         return survey_array(self._values[: self._filled], self._rate)
 
-    def _judge(self, found: Survey) -> None:
+    def _judge(self, found: MainsSurvey) -> None:
         last, self._last = self._last, found
         confirms = self._sure and found.nominal == self.nominal
         self._rest = min(self._rest + _REST_STEP, _LONGEST_REST) if confirms else 0.0
@@ -218,5 +218,5 @@ class _MainsWatch:
         self.has_looked = True
 
 
-def _is_plain(found: Survey) -> bool:
+def _is_plain(found: MainsSurvey) -> bool:
     return bool(found.nominal and found.frequency and abs(found.frequency - found.nominal) < _NEAR)

@@ -16,7 +16,7 @@ from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.dsp.power import wiring
-from flowblocks.dsp.power.wiring import ChannelSums, Finding, Terms, combined
+from flowblocks.dsp.power.wiring import ChannelSums, ClampFinding, Terms, combined
 
 _POWER = ("p", "W"), ("q", "var"), ("s", "VA"), ("power_factor", "")
 _LEAST_OF_PEAK = 0.01
@@ -192,18 +192,20 @@ class WiringCheck:
         """For each report, -1 for a doubt, 1 to dispel it, or 0."""
         found = wiring.examine(voltages, currents)
         # Clamps that have shown an ordinary load are in place, and none goes on a high voltage.
-        ordinary = (found == Finding.ORDINARY) | (np.abs(voltages[:, 0]) > _LOW_VOLTAGE)
+        ordinary = (found == ClampFinding.ORDINARY) | (np.abs(voltages[:, 0]) > _LOW_VOLTAGE)
         proven = np.logical_or.accumulate(ordinary) | self._not_rotated
         self._not_rotated = bool(proven[-1])
-        if found.max() <= Finding.PLAUSIBLE:
+        if found.max() <= ClampFinding.PLAUSIBLE:
             return np.sign(found)
-        found[(found == Finding.ROTATED) & proven] = Finding.EXPORT
-        amiss, reverse = found == Finding.VOLTAGES_AMISS, found == Finding.REVERSED
-        misplaced = (found == Finding.ROTATED) | (found == Finding.SWAPPED)
+        found[(found == ClampFinding.ROTATED) & proven] = ClampFinding.EXPORT
+        amiss, reverse = found == ClampFinding.VOLTAGES_AMISS, found == ClampFinding.REVERSED
+        misplaced = (found == ClampFinding.ROTATED) | (found == ClampFinding.SWAPPED)
         if self._first("voltages", amiss) is not None:
             self._tell_voltages(self._voltages)
         if (row := self._first("misplaced", misplaced)) is not None:
-            self._tell_misplaced(voltages[row], currents[row], bool(found[row] == Finding.ROTATED))
+            self._tell_misplaced(
+                voltages[row], currents[row], bool(found[row] == ClampFinding.ROTATED)
+            )
         if (row := self._first("reversed", reverse)) is not None:
             lag = wiring.lags(voltages[row], currents[row])
             self._notify(
@@ -214,13 +216,13 @@ class WiringCheck:
                     else "it is counted as export; if there is none, turn that clamp round"
                 )
             )
-        if (row := self._first("export", found == Finding.EXPORT)) is not None:
+        if (row := self._first("export", found == ClampFinding.EXPORT)) is not None:
             lag = wiring.lags(voltages[row], currents[row])
             self._notify(
                 f"power flows back to the supply ({self._lagging(lag, np.isfinite(lag))}) and is "
                 "counted as export; if there is none, check each clamp's direction and phase"
             )
-        if (row := self._first("leading", (found == Finding.LEADING) & ~proven)) is not None:
+        if (row := self._first("leading", (found == ClampFinding.LEADING) & ~proven)) is not None:
             lag = wiring.lags(voltages[row], currents[row])
             self._notify(
                 f"every current leads ({self._lagging(lag, np.isfinite(lag))}); if the load is a "
@@ -261,7 +263,7 @@ class WiringCheck:
         fits = wiring.on_one_phase(lag)
         if self._angles_stated:
             found = wiring.examine(voltages * np.exp(1j * shifts), currents)
-            fits = ~shifted | (found != Finding.NOTHING) & (found < Finding.ROTATED)
+            fits = ~shifted | (found != ClampFinding.NOTHING) & (found < ClampFinding.ROTATED)
         else:
             fits &= ~shifted | load.phases_named & wiring.is_evident(lag)
         if (row := self._first("phases", live & ~fits)) is not None:

@@ -13,8 +13,8 @@ from flowblocks.net.home_assistant import discovery_messages
 from flowblocks.net.mqtt import (
     PASSWORD_VARIABLE,
     BrokerLogin,
-    Message,
     MqttLink,
+    MqttMessage,
     as_json,
     checked_topic,
     topic_level,
@@ -103,20 +103,20 @@ class MqttSink(Block, BrokerLogin):
         if self._link:
             self._link.publish(self._report_messages(self._means.close()))
 
-    def _report_messages(self, means: Iterable[Readings]) -> Iterator[Message]:
+    def _report_messages(self, means: Iterable[Readings]) -> Iterator[MqttMessage]:
         names = [*(quantity.name for quantity in self._chosen), "status", "synchronised"]
         for readings in means:
             table = columns(self._means_stream, readings)
             for row in records({name: table[name] for name in (*PLACE, *names)}):
                 level, unit = self._about[row["channel"]]
                 fields = row | {"time": round(row["time"], 9), "unit": unit}
-                yield Message(f"{self._topic}/reports/{level}", as_json(fields), self.retain)
+                yield MqttMessage(f"{self._topic}/reports/{level}", as_json(fields), self.retain)
 
-    def _event_messages(self, reports: Events) -> Iterator[Message]:
+    def _event_messages(self, reports: Events) -> Iterator[MqttMessage]:
         table = event_columns(reports.events, reports.utc_ns)
         for row in records({name: table[name] for name in _EVENT_FIELDS}):
             row["event_type"] = f"{row['kind']}_{'began' if row['duration'] is None else 'ended'}"
-            yield Message(f"{self._topic}/events/{topic_level(row['channel'])}", as_json(row))
+            yield MqttMessage(f"{self._topic}/events/{topic_level(row['channel'])}", as_json(row))
 
     def stop(self) -> None:
         try:

@@ -9,7 +9,7 @@ from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Quantity, Stream
-from flowblocks.dsp.power.en50160 import LEVELS, THD_ORDERS, Compliance, shares_of_levels
+from flowblocks.dsp.power.en50160 import LEVELS, THD_ORDERS, HarmonicTally, shares_of_levels
 
 _SHARE = "% of level"
 _QUANTITIES = (
@@ -61,7 +61,7 @@ class En50160(Block):
             self._shape = shape
             rate = stream.framed.reporting_rate
             self._intervals = Intervals(self.interval, rate, flagged=events is not None)
-            self._compliance = Compliance(len(self._voltages))
+            self._compliance = HarmonicTally(len(self._voltages))
         return replace(
             stream,
             channels=tuple(replace(stream.channels[n], unit="") for n in self._voltages),

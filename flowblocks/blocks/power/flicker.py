@@ -15,7 +15,7 @@ from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.power.flicker import SETTLING_SECONDS, Flickermeter
-from flowblocks.dsp.power.severity import PST_SECONDS, Severity
+from flowblocks.dsp.power.severity import PST_SECONDS, FlickerSeverity
 
 _QUANTITIES = (Quantity("pinst"), Quantity("pst"), Quantity("plt"))
 _MOST_MISSING = 0.01
@@ -57,7 +57,7 @@ class Flicker(VoltageBlock):
     def reset(self, stream: Stream) -> None:
         lamp = self.lamp or (230 if stream.nominal == 50 else 120)
         self._meters = [Flickermeter(self.rate, stream.nominal, lamp) for _ in stream.channels]
-        self._severities = [Severity(meter.rate) for meter in self._meters]
+        self._severities = [FlickerSeverity(meter.rate) for meter in self._meters]
         self._intervals = Intervals(self.interval, 1, self._flagged)
         self._first: int | None = None
         self._used = 0

@@ -17,11 +17,11 @@ from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.power.dips import (
     EDGE_SECONDS,
-    Found,
+    DipThresholds,
     HalfCycles,
-    Rating,
     SupplyWatch,
-    Thresholds,
+    VoltageEvent,
+    VoltageRating,
 )
 from flowblocks.dsp.power.en50160 import standard_voltage
 from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, summarise
@@ -99,24 +99,28 @@ class VoltageEvents(VoltageBlock):
         groups = [tuple(range(count))] if self.polyphase else [(n,) for n in range(count)]
         if self.polyphase is None:
             groups = phase_systems(stream)
-        limits = Thresholds(*(getattr(self, name) / 100 for name in Thresholds._fields))
+        limits = DipThresholds(*(getattr(self, name) / 100 for name in DipThresholds._fields))
         self._systems = {
             group: SupplyWatch(len(group), stream.nominal, limits, self._rating(stream, group[0]))
             for group in groups
         }
         self._reports_seen, self._told = 0, set[str]()
 
-    def _rating(self, stream: Stream, number: int) -> Rating:
+    def _rating(self, stream: Stream, number: int) -> VoltageRating:
         channel = stream.channels[number]
         if self.declared:
             declared = declared_for(channel, stream.channels, self.declared)
             in_doubt = channel.unit == "FS" and declared > _FULL_SCALE
-            return Rating(None, (declared,), _FULL_SCALE) if in_doubt else Rating(declared)
+            return (
+                VoltageRating(None, (declared,), _FULL_SCALE)
+                if in_doubt
+                else VoltageRating(declared)
+            )
         if channel.kind != "voltage" or (channel.unit and not size_in("V", channel)):
-            return Rating()
+            return VoltageRating()
         if wiring := _transformer(stream, channel):
-            return Rating(None, _rated_voltages(wiring, channel.phase, stream.nominal))
-        return Rating(None, (standard_voltage(stream.nominal, len(channel.phase) == 2),))
+            return VoltageRating(None, _rated_voltages(wiring, channel.phase, stream.nominal))
+        return VoltageRating(None, (standard_voltage(stream.nominal, len(channel.phase) == 2),))
 
     def _to_declared(self, stream: Stream, channel: Channel) -> float:
         """The factor that takes a channel to the side of its transformer that `declared` is on."""
@@ -199,7 +203,7 @@ class VoltageEvents(VoltageBlock):
         doubted[rows[windows.is_mains], windows.phases[windows.is_mains]] = False
         return doubted * np.uint8(Status.POOR_FIT)
 
-    def _event(self, found: Found, system: tuple[int, ...], report: int) -> Event:
+    def _event(self, found: VoltageEvent, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]
         event = Event(found.start, name, found.kind, found.duration, found.extreme, report=report)
         return event._replace(size=found.size, cut_short=found.cut_short and event.ended)

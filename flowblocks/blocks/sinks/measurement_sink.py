@@ -7,7 +7,7 @@ from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.formats.growing import GrowingFile
-from flowblocks.formats.measurements.header import MAX_CHANNELS, Bits, Header
+from flowblocks.formats.measurements.header import MAX_CHANNELS, Bits, MeasurementHeader
 from flowblocks.formats.measurements.records import encode
 from flowblocks.net.raw import MeasurementLink, TcpSender
 
@@ -36,7 +36,7 @@ class MeasurementSink(FileSink, MeasurementLink):
             raise FlowError("stores measurements; put gaussian_projector before it")
         if len(stream.channels) > MAX_CHANNELS:
             raise FlowError(f"takes up to {MAX_CHANNELS} channels; put select before the chain")
-        header = Header.of(stream, self.bits)
+        header = MeasurementHeader.of(stream, self.bits)
         if self._begun and header.nominal != self._header.nominal:
             if not self.path or is_device(self.path):
                 raise FlowError(
@@ -46,7 +46,7 @@ class MeasurementSink(FileSink, MeasurementLink):
             self.stop()  # The header holds one nominal frequency, so another file follows.
         if self._begun and header != self._header:
             raise FlowError("the window, matrix and channels cannot change while it is writing")
-        self._header: Header = header
+        self._header: MeasurementHeader = header
 
     def start(self) -> None:
         super().start()

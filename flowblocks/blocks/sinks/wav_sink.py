@@ -3,7 +3,7 @@ from pathlib import Path
 from flowblocks.blocks.base.waveform_sink import WaveformSink
 from flowblocks.core.chunks import Samples
 from flowblocks.core.parameters import param
-from flowblocks.formats.own_wav import Writer
+from flowblocks.formats.own_wav import WavWriter
 
 
 class WavSink(WaveformSink):
@@ -15,8 +15,8 @@ class WavSink(WaveformSink):
 
     path: Path = param(Path("recording.wav"), "The file to write.", file="write")
 
-    def open_writer(self, path: Path, first: Samples) -> Writer:
-        return Writer.begun(path, self.stream, first)
+    def open_writer(self, path: Path, first: Samples) -> WavWriter:
+        return WavWriter.begun(path, self.stream, first)
 
-    def reopen(self, path: Path) -> Writer | None:
-        return Writer.reopened(path, self.stream)
+    def reopen(self, path: Path) -> WavWriter | None:
+        return WavWriter.reopened(path, self.stream)

@@ -13,7 +13,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.first_look import survey_array
-from flowblocks.formats.inspection import Inspection
+from flowblocks.formats.inspection import SampleInspection
 
 MAX_CHANNELS = 1024
 _CHUNK_VALUES = 1 << 17
@@ -51,7 +51,7 @@ class ArraySource(GridSource):
         return self.on_grid(self._stream)
 
     def produce(self) -> Iterator[Samples]:
-        return Inspection(self._stream.sample_rate).recorded(self._chunks())
+        return SampleInspection(self._stream.sample_rate).recorded(self._chunks())
 
     def _chunks(self) -> Iterator[Samples]:
         size = max(1 << 14, _CHUNK_VALUES // self._array.shape[1])

@@ -11,7 +11,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.core.threads import read_ahead
 from flowblocks.formats.columns import COUNTER
-from flowblocks.formats.first_look import Survey, survey
+from flowblocks.formats.first_look import MainsSurvey, survey
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions, Recording, is_within
 
@@ -50,7 +50,7 @@ class FileSource(GridSource):
     )
 
     _opened: tuple[Path, ReadOptions, Recording] | None = None
-    _survey: Survey | None = None
+    _survey: MainsSurvey | None = None
 
     def recording(self) -> Recording:
         """The file as understood. It is examined once a run."""
@@ -60,7 +60,7 @@ class FileSource(GridSource):
             self._survey = None
         return self._opened[2]
 
-    def first_look(self) -> Survey:
+    def first_look(self) -> MainsSurvey:
         """What stands out in the waveforms that it reads, once configured."""
         recording = self.recording()
         self._survey = self._survey or survey(recording, self._waveforms)

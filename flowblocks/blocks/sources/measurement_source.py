@@ -10,8 +10,13 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.dsp.pursuit.sensing import gaussian_operator
-from flowblocks.formats.measurements.header import LEAD, Header, header_size, unpack_header
-from flowblocks.formats.measurements.records import Decoder, record_type
+from flowblocks.formats.measurements.header import (
+    LEAD,
+    MeasurementHeader,
+    header_size,
+    unpack_header,
+)
+from flowblocks.formats.measurements.records import MeasurementDecoder, record_type
 from flowblocks.net.raw import MeasurementLink, RawReceiver
 
 _READ_BYTES = 1 << 16
@@ -29,7 +34,7 @@ class MeasurementSource(Source, MeasurementLink):
     path: Path | None = param(None, "The file to read.", file="read")
 
     _receiver: RawReceiver | None = None
-    _header: Header | None = None
+    _header: MeasurementHeader | None = None
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
         super().assign(settings, folder)
@@ -86,7 +91,7 @@ class MeasurementSource(Source, MeasurementLink):
     def produce(self) -> Iterator[Frames | None]:
         if self._header is None:  # Stopped while waiting.
             return
-        decoder, told = Decoder(self._header), False
+        decoder, told = MeasurementDecoder(self._header), False
         for piece in self._pieces(1 / self._header.reporting_rate):
             yield from decoder.feed(piece)
             yield None  # Lets the run attend to other things.

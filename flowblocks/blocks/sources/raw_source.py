@@ -12,8 +12,8 @@ from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Channel, Stream
-from flowblocks.formats.inspection import Inspection
-from flowblocks.formats.raw import Decoder, RawFormat, SampleType
+from flowblocks.formats.inspection import SampleInspection
+from flowblocks.formats.raw import RawDecoder, RawFormat, SampleType
 from flowblocks.net.raw import Packing, RawLink, RawReceiver
 
 _LISTENING = {"tcp": True, "udp": True, "zmq-sub": False, "zmq-pull": False}
@@ -88,11 +88,11 @@ class RawSource(GridSource, RawLink):
             self.notify("a lost datagram will pass for a jump of phase; use sequence: true")
 
     def produce(self) -> Iterator[Samples | Stream | None]:
-        inspection = Inspection(self.sample_rate)
+        inspection = SampleInspection(self.sample_rate)
         return self.finding_nominal(each and inspection.live(each) for each in self._read())
 
     def _read(self) -> Iterator[Samples | None]:
-        decoder = Decoder(self._layout, self.sample_rate)
+        decoder = RawDecoder(self._layout, self.sample_rate)
         if self._receiver:
             yield from self._streamed(self._receiver, decoder)
         elif self.path:
@@ -101,7 +101,7 @@ class RawSource(GridSource, RawLink):
         if decoder.held:
             self.notify("it ends partway through a sample; are dtype and channels right?")
 
-    def _streamed(self, receiver: RawReceiver, decoder: Decoder) -> Iterator[Samples | None]:
+    def _streamed(self, receiver: RawReceiver, decoder: RawDecoder) -> Iterator[Samples | None]:
         clock: ComputerClock | None = None
         has_samples = False
         for item in receiver.pieces(f"waiting for samples from {self.device_name}"):

@@ -33,9 +33,9 @@ def command(
 
     It takes any number of logs and folders of logs, or one recording.
     """
-    from flowblocks.analysis.report.campaign import Campaign
+    from flowblocks.analysis.report.campaign import MeasurementCampaign
     from flowblocks.analysis.report.logs import is_log, read_log
-    from flowblocks.analysis.report.page import Report
+    from flowblocks.analysis.report.page import SupplyReport
     from flowblocks.core.files import Claim, require_free, require_writable, write_whole
 
     if declared is not None and not 0 < declared < math.inf:
@@ -49,7 +49,7 @@ def command(
     paths = list({path.resolve(): path for place in places for path in _files(place)}.values())
     require_free(output, paths)
     require_writable(output)
-    campaign = Campaign()
+    campaign = MeasurementCampaign()
     if recording := next((path for path in paths if path == STANDARD or not is_log(path)), None):
         if len(paths) > 1:
             raise FlowError("is no log; give a recording on its own", file=recording)
@@ -61,7 +61,7 @@ def command(
             read_log(path, campaign, partial(_warn, campaign, path))
     if not (campaign.every_series() or campaign.sought_events):
         raise FlowError("holds no voltage, frequency, flicker, harmonics or events", file=places[0])
-    report = Report(campaign, nominal, declared)
+    report = SupplyReport(campaign, nominal, declared)
     for text in report.warnings:
         logging.getLogger("flowblocks").warning("%s", text)
     name = places[0].resolve().name + f" and {len(places) - 1} more" * (len(places) > 1)

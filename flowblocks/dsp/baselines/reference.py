@@ -40,7 +40,7 @@ def m_design(nominal: float, reporting_rate: float) -> tuple[float, float]:
 def p_filter(length: int, sample_rate: float, nominal: float) -> FixedFilter:
     """A triangle over two cycles, with its droop divided out."""
     period = sample_rate / nominal
-    shift, samples = _layout(length, period, period)
+    shift, samples = _filter_layout(length, period, period)
     weights = 1 - np.abs(samples) / min(period, samples[-1] + 1)
     if samples[-1] + 1 >= period:
         weights = _with_exact_nulls(weights, 2 * np.pi * samples / period, period)
@@ -51,12 +51,12 @@ def m_filter(length: int, sample_rate: float, nominal: float, reporting_rate: fl
     """A sinc under a Hamming window."""
     reference, cycles = m_design(nominal, reporting_rate)
     period = sample_rate / nominal
-    shift, samples = _layout(length, period, cycles * period / 2 + 1e-6)
+    shift, samples = _filter_layout(length, period, cycles * period / 2 + 1e-6)
     weights = np.hamming(len(samples)) * np.sinc(4 * reference * samples / sample_rate)
     return FixedFilter(weights, shift, sample_rate, nominal)
 
 
-def _layout(length: int, period: float, reach: float) -> tuple[int, Floats]:
+def _filter_layout(length: int, period: float, reach: float) -> tuple[int, Floats]:
     """The step of the differences, and the filter's sample numbers as far as the window allows."""
     shift = max(1, round(period / SAMPLES_PER_CYCLE))
     half = min(math.floor(reach), length // 2 - shift)

@@ -18,7 +18,7 @@ from flowblocks.dsp.compiled import kernel
 HIGHEST_ORDER = 50
 
 
-class Comb(NamedTuple):
+class HarmonicFit(NamedTuple):
     """One row a channel. Phases are those at the window's middle sample."""
 
     tones: Complexes
@@ -40,7 +40,9 @@ def orders_within(period: float, length: float) -> int:
     return min(HIGHEST_ORDER, math.floor(period * (0.5 - 0.5 / length)))
 
 
-def fit_comb(windows: Floats, window: Floats, period: float, orders: int, terms: int = 0) -> Comb:
+def fit_comb(
+    windows: Floats, window: Floats, period: float, orders: int, terms: int = 0
+) -> HarmonicFit:
     """Fit the middle of (channels, samples), under a symmetric `window` of odd length.
 
     With `terms`, the fundamental may move within the window, as a polynomial of that degree.
@@ -50,7 +52,9 @@ def fit_comb(windows: Floats, window: Floats, period: float, orders: int, terms:
     weights, (residual, error) = np.empty(len(window)), np.empty((2, channels))
     windows = np.ascontiguousarray(windows)
     _fit(windows, window, math.tau / period, orders, series, rest, weights, residual, error)
-    return Comb(series[:, : orders + 1], series[:, orders + 1 :], rest, weights, residual, error)
+    return HarmonicFit(
+        series[:, : orders + 1], series[:, orders + 1 :], rest, weights, residual, error
+    )
 
 
 @kernel

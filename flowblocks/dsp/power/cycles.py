@@ -27,7 +27,7 @@ _SEARCH_SAMPLES_PER_CYCLE = 10
 _CACHED_ROWS = 512
 
 
-class Lock(NamedTuple):
+class FrequencyLock(NamedTuple):
     """The strongest tone of a window, at its middle sample."""
 
     frequency: float
@@ -50,13 +50,13 @@ def taper(length: int, power: int = 1) -> Floats:
     return np.asarray(np.hanning(length + 2)[1:-1] ** power)
 
 
-def find_lock(samples: Floats, rate: float, nominal: float) -> Lock:
+def find_lock(samples: Floats, rate: float, nominal: float) -> FrequencyLock:
     """The strongest tone under twice the nominal frequency; NaN if there is none.
 
     Where the fit does not settle, as across a deep dip, the spectrum's peak has to do.
     """
     frequency = _peak(samples, rate, 2 * nominal)
-    rough = Lock(frequency, math.nan, math.nan)
+    rough = FrequencyLock(frequency, math.nan, math.nan)
     for move in range(_MOST_MOVES):
         if not _FEWEST_CYCLES * rate / len(samples) < frequency < 0.4 * rate:
             break
@@ -98,7 +98,7 @@ def _highest_bin(spectrum: Complexes, end: int) -> float:
     return float(top + (above - below) / (4 * peak - 2 * below - 2 * above))
 
 
-def _moved(samples: Floats, rate: float, frequency: float) -> Lock:
+def _moved(samples: Floats, rate: float, frequency: float) -> FrequencyLock:
     length, period = len(samples), rate / frequency
     cycles = length / period
     orders = 1 if cycles > _TAPER_PARTS_CYCLES else orders_within(period, length)
@@ -106,7 +106,7 @@ def _moved(samples: Floats, rate: float, frequency: float) -> Lock:
     comb = fit_comb(samples[None], window, period, orders, terms)
     series, half_span = np.concatenate((comb.tones[0, 1:2], comb.bend[0])), length // 2 / rate
     _, moved, rocof = ls.phasor_at(series, math.tau * frequency * half_span, 0.0, half_span)
-    return Lock(moved, rocof if terms > 1 else math.nan, float(abs(series[0])))
+    return FrequencyLock(moved, rocof if terms > 1 else math.nan, float(abs(series[0])))
 
 
 def element_means(

@@ -37,7 +37,7 @@ _CALM_SECONDS = 1.0
 """A voltage is steady once this much of it lies within `rapid_change` of its mean."""
 
 
-class Thresholds(NamedTuple):
+class DipThresholds(NamedTuple):
     """Shares of the reference voltage."""
 
     dip: float
@@ -60,7 +60,7 @@ class HalfCycles(NamedTuple):
         return HalfCycles._make(column[windows] for column in self)
 
 
-class Rating(NamedTuple):
+class VoltageRating(NamedTuple):
     """What is known of a supply's voltage before its samples."""
 
     declared: float | None = None
@@ -70,7 +70,7 @@ class Rating(NamedTuple):
     """An RMS above this shows that the first candidate holds."""
 
 
-class Found(NamedTuple):
+class VoltageEvent(NamedTuple):
     """An event that was known by time `known` to have begun, or with a duration, to be over."""
 
     known: float
@@ -86,7 +86,7 @@ class Found(NamedTuple):
 
 
 @dataclass
-class _Open:
+class _EventUnderWay:
     start: float
     phase: int
     extreme: float
@@ -94,22 +94,22 @@ class _Open:
     interrupted: float = 0.0
 
 
-class Detector:
+class DipDetector:
     """Follows one system of phases."""
 
-    def __init__(self, phases: int, thresholds: Thresholds) -> None:
+    def __init__(self, phases: int, thresholds: DipThresholds) -> None:
         self._limits = thresholds
         self._beyond = {kind: [False] * phases for kind in ("dip", "swell", "interruption")}
-        self._open: dict[str, _Open] = {}
+        self._open: dict[str, _EventUnderWay] = {}
         self._measured = [math.nan] * phases
         self.doubts_swells = False
         """Whether a swell waits `EDGE_SECONDS` to be announced, since the reference may change."""
 
     def follow(
         self, times: Floats, phases: Ints, rms: Floats, levels: Floats
-    ) -> tuple[list[Found], Bools]:
+    ) -> tuple[list[VoltageEvent], Bools]:
         """Take windows in the order of their ends. Also gives which of them lie in an event."""
-        found: list[Found] = []
+        found: list[VoltageEvent] = []
         within = np.zeros(len(times), bool)
         (odd,) = ((levels < self._limits.dip) | (levels > self._limits.swell)).nonzero()
         at = 0
@@ -124,20 +124,20 @@ class Detector:
             at += 1
         return found, within
 
-    def close(self, time: float) -> list[Found]:
+    def close(self, time: float) -> list[VoltageEvent]:
         """End whatever is under way."""
         for beyond in self._beyond.values():
             beyond[:] = [False] * len(beyond)
         return [found._replace(cut_short=True) for found in self._settle(time, time)]
 
-    def under_way(self) -> list[Found]:
+    def under_way(self) -> list[VoltageEvent]:
         """What `close` would end at the last window that was measured. Nothing is changed."""
         if not self._open:
             return []
         closed = deepcopy(self).close(max(self._measured))
         return [found for found in closed if not math.isnan(found.duration)]
 
-    def _take(self, time: float, phase: int, rms: float, level: float) -> Iterator[Found]:
+    def _take(self, time: float, phase: int, rms: float, level: float) -> Iterator[VoltageEvent]:
         if math.isnan(level):
             if time - self._measured[phase] > LONGEST_GAP_SECONDS:
                 for beyond in self._beyond.values():
@@ -152,7 +152,7 @@ class Detector:
             beyond[phase] = sign * (level - getattr(self._limits, kind)) < margin
             event = self._open.get(kind)
             if event is None and self._holds(kind):
-                self._open[kind] = _Open(time, phase, rms)
+                self._open[kind] = _EventUnderWay(time, phase, rms)
             elif event and sign * rms < sign * event.extreme:
                 event.phase, event.extreme = phase, rms
         yield from self._settle(time, time)
@@ -160,7 +160,7 @@ class Detector:
     def _holds(self, kind: str) -> bool:
         return (all if kind == "interruption" else any)(self._beyond[kind])
 
-    def _settle(self, time: float, known: float) -> Iterator[Found]:
+    def _settle(self, time: float, known: float) -> Iterator[VoltageEvent]:
         """Announce what has begun, and close what is over."""
         for kind in ("interruption", "dip", "swell"):
             if (event := self._open.get(kind)) is None:
@@ -175,13 +175,15 @@ class Detector:
                 due = over or duration > EDGE_SECONDS
             if due and not event.announced:
                 event.announced = True
-                yield Found(known, kind, event.start, math.nan, event.phase, event.extreme)
+                yield VoltageEvent(known, kind, event.start, math.nan, event.phase, event.extreme)
             if over:
                 del self._open[kind]
                 if kind == "interruption":
                     self._open["dip"].interrupted += max(duration, 1e-12)
                 if event.announced:
-                    yield Found(known, kind, event.start, duration, event.phase, event.extreme)
+                    yield VoltageEvent(
+                        known, kind, event.start, duration, event.phase, event.extreme
+                    )
 
 
 # The rows of a sliding reference's state, which has a column for each phase.
@@ -199,7 +201,9 @@ class SupplyWatch:
     as one, and the opposite event that seemed to follow it is withdrawn.
     """
 
-    def __init__(self, phases: int, nominal: int, limits: Thresholds, rating: Rating) -> None:
+    def __init__(
+        self, phases: int, nominal: int, limits: DipThresholds, rating: VoltageRating
+    ) -> None:
         self.voltage = rating.declared
         """The fixed reference, once there is one."""
         self._limits, self._rating = limits, rating
@@ -222,7 +226,7 @@ class SupplyWatch:
         """The phases that have no reference yet."""
         return [] if self.voltage else np.flatnonzero(np.isnan(self._state[_OWN])).tolist()
 
-    def follow(self, windows: HalfCycles) -> tuple[list[Found], Bools]:
+    def follow(self, windows: HalfCycles) -> tuple[list[VoltageEvent], Bools]:
         """The events that these windows show, and which of them lie in a dip or swell."""
         if self._unseen:
             self._note_firsts(windows)
@@ -237,16 +241,16 @@ class SupplyWatch:
             references[:] = self.voltage
         return self._judge(windows, references)
 
-    def _judge(self, windows: HalfCycles, references: Floats) -> tuple[list[Found], Bools]:
+    def _judge(self, windows: HalfCycles, references: Floats) -> tuple[list[VoltageEvent], Bools]:
         times, phases, rms, _ = windows
         found, within = self._detector.follow(times, phases, rms, rms / references)
         return self._marked(found) + self._rapid.follow(windows, references, within), within
 
-    def under_way(self) -> list[Found]:
+    def under_way(self) -> list[VoltageEvent]:
         """What has not ended, as it would be given if it were cut short now."""
         return self._detector.under_way()
 
-    def close(self, time: float) -> list[Found]:
+    def close(self, time: float) -> list[VoltageEvent]:
         """End whatever is under way. A level that has outlasted the first is the supply's own."""
         found = []
         first, left = np.fmin.reduce(self._state[_FIRST]), self._shared[_LEFT]
@@ -262,7 +266,7 @@ class SupplyWatch:
             self._state[_FIRST, phase] = times[0] if len(times) else math.nan
         self._unseen = bool(np.isnan(self._state[_FIRST]).any())
 
-    def _marked(self, found: list[Found]) -> list[Found]:
+    def _marked(self, found: list[VoltageEvent]) -> list[VoltageEvent]:
         """An event that shows in the very first window began before it."""
         return [
             each._replace(cut_short=True) if each.start in self._state[_FIRST] else each
@@ -281,10 +285,10 @@ class SupplyWatch:
         )
 
     def _restart_detector(self) -> None:
-        self._detector = Detector(self._state.shape[1], self._limits)
+        self._detector = DipDetector(self._state.shape[1], self._limits)
         self._detector.doubts_swells = not self.voltage
 
-    def _rebase(self, now: float) -> list[Found]:
+    def _rebase(self, now: float) -> list[VoltageEvent]:
         """Take a new reference, and judge by it the level that there was until now."""
         state = self._state.copy()
         own, latest, first = state[_OWN], state[_LATEST], state[_FIRST]
@@ -420,7 +424,7 @@ class RapidChanges:
         self._recent = np.zeros((phases, windows))
         self._state, self._shared = np.zeros((5, phases)), np.full(6, np.nan)
 
-    def follow(self, windows: HalfCycles, references: Floats, within: Bools) -> list[Found]:
+    def follow(self, windows: HalfCycles, references: Floats, within: Bools) -> list[VoltageEvent]:
         """Those that are known to be over. `within` marks the windows in a dip or swell."""
         limits = self._threshold * references
         limits[within] = np.nan
@@ -430,17 +434,19 @@ class RapidChanges:
         )
         return [self._found(row, row[_LAST]) for row in found[:count]]
 
-    def close(self, time: float) -> list[Found]:
+    def close(self, time: float) -> list[VoltageEvent]:
         """The one after which the voltage has not been steady for long enough."""
         if math.isnan(self._shared[_START]):
             return []
         return [self._found(self._shared, time)._replace(cut_short=True)]
 
     @staticmethod
-    def _found(row: Floats, known: float) -> Found:
+    def _found(row: Floats, known: float) -> VoltageEvent:
         _, start, phase, extreme, size, last = row.tolist()
         duration = max(0.0, last - _CALM_SECONDS - start)
-        return Found(float(known), "rapid_change", start, duration, int(phase), extreme, size=size)
+        return VoltageEvent(
+            float(known), "rapid_change", start, duration, int(phase), extreme, size=size
+        )
 
 
 @kernel

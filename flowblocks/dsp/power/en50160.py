@@ -41,7 +41,7 @@ def shares_of_levels(rms: Floats) -> Floats:
     return np.asarray(100 * found / [THD_LEVEL, *LEVELS.values()])
 
 
-class Compliance:
+class HarmonicTally:
     """Counts, for each channel, the intervals judged and those in which each level was kept."""
 
     def __init__(self, channels: int) -> None:

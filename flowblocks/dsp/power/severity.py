@@ -33,7 +33,7 @@ _WIDTH = math.log(_MOST / _LEAST) / _CLASSES
 """Classes are 0.7 % wide, which moves Pst by under 0.2 %. One more holds the missing values."""
 
 
-class Severity:
+class FlickerSeverity:
     """One channel, whose Pinst comes at `rate` and is reported on each second."""
 
     def __init__(self, rate: float) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel
-from flowblocks.dsp.power.comb import Comb
+from flowblocks.dsp.power.comb import HarmonicFit
 from flowblocks.dsp.power.zoom import zoom_magnitudes
 
 
-def bin_levels(comb: Comb, cycles: int, period: float) -> Floats:
+def bin_levels(comb: HarmonicFit, cycles: int, period: float) -> Floats:
     """(channels, bins) RMS, `cycles` bins to an order, up to two bins after the comb's last order.
 
     Harmonics come from the fit and the bins between them from its residual, so a window that is no

@@ -83,7 +83,7 @@ def held(verdicts: Ints, last: Ints) -> Ints:
     return rows[1:]
 
 
-class Finding(IntEnum):
+class ClampFinding(IntEnum):
     """What a report shows of a load's clamps."""
 
     NOTHING = 0
@@ -122,10 +122,10 @@ def all_consume(voltages: Complexes, currents: Complexes) -> bool:
 
 
 def examine(voltages: Complexes, currents: Complexes) -> Ints:
-    """A `Finding` for each report of (reports, phases), given the `live_currents`."""
+    """A `ClampFinding` for each report of (reports, phases), given the `live_currents`."""
     lag = lags(voltages, currents)
     live = np.isfinite(lag).sum(axis=1)
-    found = np.where(live > 1, Finding.ORDINARY, Finding.PLAUSIBLE) * (live > 0)
+    found = np.where(live > 1, ClampFinding.ORDINARY, ClampFinding.PLAUSIBLE) * (live > 0)
     if (odd := ~_within(lag, *_CONSUMING)).any():
         found[odd] = _examine_odd(voltages[odd], currents[odd], lag[odd])
     return np.asarray(found)
@@ -142,15 +142,15 @@ def _examine_odd(voltages: Complexes, currents: Complexes, lag: Floats) -> Ints:
     reverse = _is_one_load(lag[:, None] + _reversals(phases)).any(axis=1)
     both = _is_one_load(moved[:, :, None] + _reversals(phases))
     findings = [
-        (rotated, Finding.ROTATED),
-        (alike & (np.abs(mean) > _NEXT_PHASE[0]), Finding.EXPORT),
-        (alike & (mean < _CONSUMING[0]) & (live == 3), Finding.LEADING),
-        (alike | _within(lag, *_PASSIVE), Finding.PLAUSIBLE),
-        (_is_no_star(voltages), Finding.VOLTAGES_AMISS),
+        (rotated, ClampFinding.ROTATED),
+        (alike & (np.abs(mean) > _NEXT_PHASE[0]), ClampFinding.EXPORT),
+        (alike & (mean < _CONSUMING[0]) & (live == 3), ClampFinding.LEADING),
+        (alike | _within(lag, *_PASSIVE), ClampFinding.PLAUSIBLE),
+        (_is_no_star(voltages), ClampFinding.VOLTAGES_AMISS),
         # Two currents can be made to fit in many ways, so the milder reading goes first.
-        (swapped & ((live == 3) | ~reverse), Finding.SWAPPED),
-        (reverse, Finding.REVERSED),
-        (both.any(axis=(1, 2)) & (live == 3), Finding.SWAPPED),
+        (swapped & ((live == 3) | ~reverse), ClampFinding.SWAPPED),
+        (reverse, ClampFinding.REVERSED),
+        (both.any(axis=(1, 2)) & (live == 3), ClampFinding.SWAPPED),
     ]
     return np.select([when for when, _ in findings], [what for _, what in findings])
 

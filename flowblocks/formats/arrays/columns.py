@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
-from flowblocks.formats.columns import Blocks, Survey, find_groups
+from flowblocks.formats.columns import Blocks, ColumnSurvey, find_groups
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 
 
-class Columns(NamedTuple):
+class ArrayColumns(NamedTuple):
     names: list[str]
     fields: list[str]
     """What each name says of its column's role, without the structs or groups around it."""
@@ -27,13 +27,13 @@ class Columns(NamedTuple):
 
 
 def columns_recording(
-    kind: str, path: Path, table: Columns, options: ReadOptions, notices: list[str]
+    kind: str, path: Path, table: ArrayColumns, options: ReadOptions, notices: list[str]
 ) -> Recording:
     """Go through the rows once, for their times."""
     groups = find_groups(table.fields, table.units, next(table.blocks(0))[1], table.rate)
     if not groups[0].channels:
         raise FlowError("holds times but no values; save the channels with them")
-    survey = Survey(groups, table.rate, options.sample_rate, table.length)
+    survey = ColumnSurvey(groups, table.rate, options.sample_rate, table.length)
     if groups[0].time:
         for _, rows in table.blocks(0):
             survey.add(rows)

@@ -17,7 +17,7 @@ Found = TypeVar("Found")
 _FEWEST_SAMPLES = 3
 
 
-class Group(NamedTuple):
+class ArrayGroup(NamedTuple):
     arrays: list[str]
     time: str | None
     rate: float | None
@@ -32,7 +32,7 @@ def as_columns(array: NDArray[Any]) -> NDArray[Any]:
     return array[:, None] if array.ndim == 1 else np.moveaxis(array, np.argmax(array.shape), 0)
 
 
-def pick_group(variables: Variables, wanted: Sequence[str]) -> Group:
+def pick_group(variables: Variables, wanted: Sequence[str]) -> ArrayGroup:
     """The largest set with one length and one clock, or the one with the wanted channels."""
     lengths: dict[str, int] = {}
     settings: dict[str, float] = {}
@@ -85,7 +85,7 @@ def pick_group(variables: Variables, wanted: Sequence[str]) -> Group:
         for name, rate in settings.items()
         if _scope(name) == _scope(chosen[0]) and key[1] and abs(rate / key[1] - 1) > 1e-5
     ]
-    return Group(chosen, times[chosen[0]], key[1], key[0], [] if asked else left_out, doubts)
+    return ArrayGroup(chosen, times[chosen[0]], key[1], key[0], [] if asked else left_out, doubts)
 
 
 def _is_time(field: str, columns: NDArray[Any]) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.arrays.columns import Columns, columns_recording
-from flowblocks.formats.arrays.groups import Group, as_columns, pick_group
+from flowblocks.formats.arrays.columns import ArrayColumns, columns_recording
+from flowblocks.formats.arrays.groups import ArrayGroup, as_columns, pick_group
 from flowblocks.formats.arrays.matlab73 import load_mat73
 from flowblocks.formats.arrays.numpy_files import load_npy, load_npz
 from flowblocks.formats.arrays.variables import Variables
@@ -27,12 +27,12 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     """Choose the arrays that belong together, and find their time."""
     kind, (variables, notices) = _load(path)
     group = pick_group(variables, options.channels)
-    table = _Columns(variables, group)
+    table = _GroupColumns(variables, group)
     fields = [name.rpartition(".")[2] for name in table.names]
     if group.time:
         fields[0] = fields[0].rstrip("0123456789")
     units = ["s" * table.dated, *[""] * (len(fields) - 1)]
-    columns = Columns(
+    columns = ArrayColumns(
         names=table.names,
         fields=fields,
         units=units,
@@ -61,10 +61,10 @@ def _load(path: Path) -> tuple[str, tuple[Variables, list[str]]]:
     return "MAT", load_mat(path)
 
 
-class _Columns:
+class _GroupColumns:
     """A group's arrays side by side, after its time if it has one."""
 
-    def __init__(self, variables: Variables, group: Group) -> None:
+    def __init__(self, variables: Variables, group: ArrayGroup) -> None:
         arrays = group.arrays if group.time is None else [group.time, *group.arrays]
         self._fetchers, self._length = [variables[name] for name in arrays], group.length
         widths = [math.prod(as_columns(fetch()).shape[1:]) for fetch in self._fetchers]

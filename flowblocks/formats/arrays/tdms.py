@@ -11,7 +11,7 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.arrays.columns import Columns, columns_recording
+from flowblocks.formats.arrays.columns import ArrayColumns, columns_recording
 from flowblocks.formats.arrays.tdms_segments import StatedTime, stated_times
 from flowblocks.formats.clipping import blank_over_range
 from flowblocks.formats.dates import believable
@@ -82,7 +82,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
                 yield first, blank_over_range(rows)
 
     dated = [origin is not None for origin in origins]
-    table = Columns(
+    table = ArrayColumns(
         names=clocks[clock],
         fields=["time" if d else c.name for c, d in zip(chosen, dated, strict=True)],
         units=["s" if d else _unit(c) for c, d in zip(chosen, dated, strict=True)],

@@ -64,7 +64,7 @@ class _Index(NamedTuple):
     """The bytes are a DAQmx buffer, which holds the other channels too."""
 
 
-class _Fields:
+class _SegmentFields:
     """Hands out the metadata of one segment."""
 
     def __init__(self, data: bytes, order: str) -> None:
@@ -101,7 +101,7 @@ class _Fields:
         return found
 
 
-def _segments(path: Path) -> Iterator[tuple[int, _Fields, int]]:
+def _segments(path: Path) -> Iterator[tuple[int, _SegmentFields, int]]:
     """The flags of what each contains, its metadata and the size of its data."""
     left = path.stat().st_size
     with path.open("rb") as file:
@@ -111,6 +111,6 @@ def _segments(path: Path) -> Iterator[tuple[int, _Fields, int]]:
             size = min(size, left - _LEAD_IN_BYTES)
             if metadata > size:
                 return
-            yield lead[4], _Fields(file.read(metadata), order), size - metadata
+            yield lead[4], _SegmentFields(file.read(metadata), order), size - metadata
             file.seek(size - metadata, io.SEEK_CUR)
             left -= _LEAD_IN_BYTES + size

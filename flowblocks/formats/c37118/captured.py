@@ -5,12 +5,12 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
-from flowblocks.formats.c37118.frames import Frame, FrameReader, Kind
+from flowblocks.formats.c37118.frames import FrameReader, FrameType, PmuFrame
 from flowblocks.formats.captures.packets import read_packets
-from flowblocks.formats.captures.payloads import Flow, read_payloads, recent
+from flowblocks.formats.captures.payloads import Conversation, read_payloads, recent
 
 
-class Sender(NamedTuple):
+class CapturedPmu(NamedTuple):
     """Whose a stream is. It may run over several connections, at once or in turn."""
 
     address: bytes
@@ -24,10 +24,12 @@ class Sender(NamedTuple):
         return f"ID {self.idcode} from {self.host}"
 
 
-def captured_frames(path: Path, tell: Callable[[str], None]) -> Iterator[tuple[Sender, Frame]]:
+def captured_frames(
+    path: Path, tell: Callable[[str], None]
+) -> Iterator[tuple[CapturedPmu, PmuFrame]]:
     """Every frame but commands, in the order of the capture."""
-    readers: dict[Flow, FrameReader] = {}
+    readers: dict[Conversation, FrameReader] = {}
     for flow, data in read_payloads(read_packets(path, tell)):
         for frame in recent(readers, flow, FrameReader).feed(data):
-            if frame.kind != Kind.COMMAND:
-                yield Sender(flow.source, frame.idcode), frame
+            if frame.kind != FrameType.COMMAND:
+                yield CapturedPmu(flow.source, frame.idcode), frame

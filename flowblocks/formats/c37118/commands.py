@@ -5,7 +5,7 @@ import time
 from enum import IntEnum
 from typing import NamedTuple
 
-from flowblocks.formats.c37118.frames import LOCKED, Kind, Stamp, checksum, frame
+from flowblocks.formats.c37118.frames import LOCKED, FrameTime, FrameType, checksum, frame
 
 _SIZE = 18
 # Only a plain command is looked for. Believing any other FRAMESIZE would let four bytes of garbage
@@ -33,7 +33,9 @@ class Command(NamedTuple):
 
 def command_frame(idcode: int, request: Request) -> bytes:
     """Of version 1, which PMUs of both editions obey. Its time is a whole second in any base."""
-    return frame(Kind.COMMAND, idcode, Stamp(int(time.time()) * 10**6, LOCKED), request.to_bytes(2))
+    return frame(
+        FrameType.COMMAND, idcode, FrameTime(int(time.time()) * 10**6, LOCKED), request.to_bytes(2)
+    )
 
 
 class CommandReader:

@@ -19,7 +19,7 @@ LAST_FRAGMENT = 0xFFFF
 _FRAGMENT_BYTES = 65000  # With its envelope, one fits a UDP datagram.
 
 
-class Component(IntEnum):
+class PhasorComponent(IntEnum):
     """What CFG-3 says that a phasor is."""
 
     ZERO = 0
@@ -30,8 +30,12 @@ class Component(IntEnum):
     C = 6
 
 
-_PHASES = {"a": Component.A, "b": Component.B, "c": Component.C}
-_SEQUENCES = {"zero": Component.ZERO, "pos": Component.POSITIVE, "neg": Component.NEGATIVE}
+_PHASES = {"a": PhasorComponent.A, "b": PhasorComponent.B, "c": PhasorComponent.C}
+_SEQUENCES = {
+    "zero": PhasorComponent.ZERO,
+    "pos": PhasorComponent.POSITIVE,
+    "neg": PhasorComponent.NEGATIVE,
+}
 
 
 class PhasorChannel(NamedTuple):
@@ -39,13 +43,13 @@ class PhasorChannel(NamedTuple):
 
     name: str
     is_current: bool
-    component: Component
+    component: PhasorComponent
     step: int
     """`STEP_UNIT`s a count; without meaning in floating point."""
 
 
 @dataclass(frozen=True)
-class Configuration:
+class PmuConfiguration:
     """One PMU with phasors, frequency and ROCOF, and no analog or digital words."""
 
     idcode: int
@@ -108,10 +112,10 @@ class Configuration:
         return struct.pack(">HHh", self.nominal == 50, changes % 2**16, self.data_rate)
 
 
-def component_of(name: str, phase: str) -> Component:
+def component_of(name: str, phase: str) -> PhasorComponent:
     """A sequence is named as `I_neg`. CFG-3 has no code for "unknown", so that is phase A."""
     sequences = (each for ending, each in _SEQUENCES.items() if name.lower().endswith(ending))
-    return next(sequences, _PHASES.get(phase[:1], Component.A))
+    return next(sequences, _PHASES.get(phase[:1], PhasorComponent.A))
 
 
 def step_for(largest: float) -> int:

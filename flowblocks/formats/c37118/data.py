@@ -3,13 +3,13 @@
 import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
-from flowblocks.formats.c37118.configuration import INTEGER_LIMIT, STEP_UNIT, Configuration
+from flowblocks.formats.c37118.configuration import INTEGER_LIMIT, STEP_UNIT, PmuConfiguration
 
 ABSENT_INTEGER = -0x8000
 
 
 def encode_measurements(
-    configuration: Configuration, phasors: Complexes, frequency: Floats, rocof: Floats
+    configuration: PmuConfiguration, phasors: Complexes, frequency: Floats, rocof: Floats
 ) -> tuple[list[bytes], Bools]:
     """The PHASORS, FREQ and DFREQ fields of each report, and whether any of them is absent.
 

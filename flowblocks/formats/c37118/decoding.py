@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.formats.c37118.data import ABSENT_INTEGER
-from flowblocks.formats.c37118.frames import Placed
-from flowblocks.formats.c37118.layout import Pmu
+from flowblocks.formats.c37118.frames import NumberedFrame
+from flowblocks.formats.c37118.layout import PmuLayout
 from flowblocks.formats.c37118.stat import is_invalid, is_synchronised
 
 Bytes = NDArray[np.uint8]
@@ -20,7 +20,7 @@ CREDIBLE_SHARE = 0.5
 """A frequency further than this from nominal stands for "none", as 0 Hz does."""
 
 
-class Decoded(NamedTuple):
+class DecodedReports(NamedTuple):
     """One PMU's reports."""
 
     phasor: Complexes
@@ -34,12 +34,12 @@ class Decoded(NamedTuple):
 class PmuDecoder:
     """Decodes one PMU's part of data frames."""
 
-    def __init__(self, pmu: Pmu, tell: Callable[[str], None]) -> None:
+    def __init__(self, pmu: PmuLayout, tell: Callable[[str], None]) -> None:
         self._pmu, self._tell = pmu, tell
         self._scales = np.array([phasor.scale for phasor in pmu.phasors], np.complex128)
         self._sends_deviation: bool | None = None
 
-    def decode(self, parts: Bytes, message_quality: Ints) -> Decoded:
+    def decode(self, parts: Bytes, message_quality: Ints) -> DecodedReports:
         """`parts` has a row for each frame, beginning at this PMU's STAT."""
         pmu = self._pmu
         stat = decode_stat(parts)
@@ -62,7 +62,7 @@ class PmuDecoder:
         status[dead] |= Status.NO_SIGNAL.value
         status[is_invalid(stat)] |= Status.INVALID.value
         phasor[absent | dead] = complex(np.nan, np.nan)
-        return Decoded(
+        return DecodedReports(
             phasor,
             status,
             np.where(credible, frequency, np.nan),
@@ -99,7 +99,7 @@ class PmuDecoder:
         return sent
 
 
-def bodies_of(frames: Sequence[Placed]) -> tuple[Bytes, Ints]:
+def bodies_of(frames: Sequence[NumberedFrame]) -> tuple[Bytes, Ints]:
     """A row of bytes for each data frame, and each one's time quality."""
     joined = b"".join(placed.frame.body for placed in frames)
     quality = np.array([placed.frame.quality for placed in frames])
@@ -111,7 +111,7 @@ def decode_stat(parts: Bytes) -> Ints:
     return _numbers(parts, 0, 1, ">u2")[:, 0].astype(np.int64)
 
 
-def decode_values(pmu: Pmu, parts: Bytes) -> Floats:
+def decode_values(pmu: PmuLayout, parts: Bytes) -> Floats:
     """(frames, values): the analogs, NaN where absent, and then each digital bit as 0 or 1."""
     _, analogs_at, words_at, _ = pmu.offsets
     with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ _SEARCH_BYTES = 1 << 20
 _FALSE_START_BYTES = 256
 
 
-class Kind(IntEnum):
+class FrameType(IntEnum):
     """The type of a frame."""
 
     DATA = 0
@@ -30,7 +30,7 @@ class Kind(IntEnum):
     CFG3 = 5
 
 
-class Stamp(NamedTuple):
+class FrameTime(NamedTuple):
     """When a frame's content holds, and how far that time can be trusted."""
 
     microseconds: int
@@ -38,7 +38,7 @@ class Stamp(NamedTuple):
     quality: int
 
 
-class Frame(NamedTuple):
+class PmuFrame(NamedTuple):
     """One that was received with a good checksum."""
 
     kind: int
@@ -50,12 +50,12 @@ class Frame(NamedTuple):
     body: bytes
 
 
-class Placed(NamedTuple):
+class NumberedFrame(NamedTuple):
     """A data frame, under the number of the reporting instant nearest to its time."""
 
     number: int
     time: float
-    frame: Frame
+    frame: PmuFrame
     doubted: bool
 
 
@@ -64,7 +64,7 @@ def checksum(data: bytes) -> bytes:
     return crc_hqx(data, 0xFFFF).to_bytes(2, "big")
 
 
-def frame(kind: Kind, idcode: int, stamp: Stamp, body: bytes, version: int = 1) -> bytes:
+def frame(kind: FrameType, idcode: int, stamp: FrameTime, body: bytes, version: int = 1) -> bytes:
     """A whole frame about `body`. Version 1 is of the 2005 edition, and 2 of the 2011 edition."""
     second, fraction = divmod(stamp.microseconds, TIME_BASE)
     size, fraction = _ENVELOPE + len(body), stamp.quality << 24 | fraction
@@ -82,7 +82,7 @@ class FrameReader:
         self._usual = b""
         """SYNC, FRAMESIZE and IDCODE of the last frame."""
 
-    def feed(self, data: bytes) -> list[Frame]:
+    def feed(self, data: bytes) -> list[PmuFrame]:
         """The frames that these bytes complete."""
         data, frames = self._held + data, []
         at = used = wasted = 0
@@ -109,6 +109,6 @@ class FrameReader:
         return frames
 
 
-def _opened(whole: bytes) -> Frame:
+def _opened(whole: bytes) -> PmuFrame:
     _, kind, _, idcode, second, time = _HEAD.unpack_from(whole)
-    return Frame(kind >> 4, idcode, second, time & 0xFFFFFF, time >> 24, whole[_HEAD.size : -2])
+    return PmuFrame(kind >> 4, idcode, second, time & 0xFFFFFF, time >> 24, whole[_HEAD.size : -2])

@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from flowblocks.formats.c37118.configuration import LAST_FRAGMENT, NAME_LENGTH, STEP_UNIT
-from flowblocks.formats.c37118.frames import Frame, Kind
+from flowblocks.formats.c37118.frames import FrameType, PmuFrame
 
 MAX_DATA_RATE = 10_000
 _MAX_DATA_BYTES = 0xFFFF - 16
@@ -20,7 +20,7 @@ class LayoutError(ValueError):
     """A configuration frame that cannot be used; the text says why."""
 
 
-class Phasor(NamedTuple):
+class PhasorField(NamedTuple):
     """One phasor of a PMU."""
 
     name: str
@@ -29,7 +29,7 @@ class Phasor(NamedTuple):
     """Turns what is sent into volts or amperes."""
 
 
-class Value(NamedTuple):
+class ValueField(NamedTuple):
     """An analog value or one bit of a digital word: `scale` times what is sent, plus `offset`."""
 
     name: str
@@ -38,14 +38,14 @@ class Value(NamedTuple):
     in_use: bool = True
 
 
-class Pmu(NamedTuple):
+class PmuLayout(NamedTuple):
     """One PMU's part of each data frame."""
 
     station: str
     data_format: int
-    phasors: tuple[Phasor, ...]
+    phasors: tuple[PhasorField, ...]
     analogs: int
-    values: tuple[Value, ...]
+    values: tuple[ValueField, ...]
     """The analogs, and then sixteen bits for each digital word, from its lowest."""
     nominal: float
     changes: int
@@ -84,12 +84,12 @@ class Pmu(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class StreamLayout:
     """What the data frames of one stream hold."""
 
-    kind: Kind
+    kind: FrameType
     time_base: int
-    pmus: tuple[Pmu, ...]
+    pmus: tuple[PmuLayout, ...]
     rate: float
     """Frames a second."""
 
@@ -98,13 +98,13 @@ class Layout:
         """Where each PMU begins in the body of a data frame, and last, where that ends."""
         return [0, *accumulate(pmu.size for pmu in self.pmus)]
 
-    def is_shortened(self, other: "Layout") -> bool:
+    def is_shortened(self, other: "StreamLayout") -> bool:
         """Whether this is the CFG-2 that goes with the CFG-3 `other`, which says more."""
         mine, theirs = (
             (each.time_base, each.rate, [(p.data_format, p.size, p.changes) for p in each.pmus])
             for each in (self, other)
         )
-        return (self.kind, other.kind) == (Kind.CFG2, Kind.CFG3) and mine == theirs
+        return (self.kind, other.kind) == (FrameType.CFG2, FrameType.CFG3) and mine == theirs
 
 
 class LayoutReader:
@@ -114,10 +114,10 @@ class LayoutReader:
         self._fragments = bytearray()
         self._next = 1
 
-    def feed(self, frame: Frame) -> Layout | None:
+    def feed(self, frame: PmuFrame) -> StreamLayout | None:
         """The layout that a CFG-2 or CFG-3 frame completes. Raises `LayoutError`."""
-        if frame.kind == Kind.CFG2:
-            return _layout(Kind.CFG2, frame.body)
+        if frame.kind == FrameType.CFG2:
+            return _layout(FrameType.CFG2, frame.body)
         index, part = int.from_bytes(frame.body[:2]), frame.body[2:]
         if index <= 1:
             self._fragments, self._next = bytearray(), 1
@@ -130,10 +130,10 @@ class LayoutReader:
         if 0 < index < LAST_FRAGMENT:
             return None
         whole, self._fragments, self._next = bytes(self._fragments), bytearray(), 1
-        return _layout(Kind.CFG3, whole)
+        return _layout(FrameType.CFG3, whole)
 
 
-class _Fields:
+class _BodyFields:
     """The fields of a body, one after another."""
 
     def __init__(self, body: bytes, long_names: bool) -> None:
@@ -162,8 +162,8 @@ class _Fields:
         return len(self._body) - self._at
 
 
-def _layout(kind: Kind, body: bytes) -> Layout:
-    fields = _Fields(body, kind is Kind.CFG3)
+def _layout(kind: FrameType, body: bytes) -> StreamLayout:
+    fields = _BodyFields(body, kind is FrameType.CFG3)
     time_base, count = fields.take("IH")
     pmus = tuple(_pmu(fields) for _ in range(count))
     (data_rate,) = fields.take("h")
@@ -178,10 +178,10 @@ def _layout(kind: Kind, body: bytes) -> Layout:
     if sum(pmu.size for pmu in pmus) > _MAX_DATA_BYTES:
         raise LayoutError("it lists more than a data frame can hold")
     rate = float(data_rate) if data_rate > 0 else -1 / data_rate
-    return Layout(kind, time_base & 0xFFFFFF, pmus, rate)
+    return StreamLayout(kind, time_base & 0xFFFFFF, pmus, rate)
 
 
-def _pmu(fields: _Fields) -> Pmu:
+def _pmu(fields: _BodyFields) -> PmuLayout:
     cfg3, station = fields.long_names, fields.name()
     idcode, data_format, *counts, words = fields.take("H16x4H" if cfg3 else "5H")
     names = {
@@ -192,30 +192,34 @@ def _pmu(fields: _Fields) -> Pmu:
     analogs = tuple(_analog(fields, name) for name in names["analog"])
     masks = fields.take(f"{2 * words}H")[1::2]  # Each follows its word's normal state.
     bits = tuple(
-        Value(name, in_use=bool(masks[number // 16] >> number % 16 & 1))
+        ValueField(name, in_use=bool(masks[number // 16] >> number % 16 & 1))
         for number, name in enumerate(names["digital"])
     )
     is_50, changes = fields.take("21xHH" if cfg3 else "HH")  # CFG-3 has place and class first.
     nominal = 50.0 if is_50 & 1 else 60.0
     station = station or f"PMU{idcode}"
-    return Pmu(station, data_format, phasors, len(analogs), analogs + bits, nominal, changes)
+    return PmuLayout(station, data_format, phasors, len(analogs), analogs + bits, nominal, changes)
 
 
-def _analog(fields: _Fields, name: str) -> Value:
+def _analog(fields: _BodyFields, name: str) -> ValueField:
     if not fields.long_names:
         fields.take("4x")  # Each maker gives this scale a meaning of its own.
-        return Value(name)
+        return ValueField(name)
     scale, offset = fields.take("2f")
     # Layouts are compared, so they hold no NaN.
-    return Value(name, scale, offset) if scale and math.isfinite(scale + offset) else Value(name)
+    return (
+        ValueField(name, scale, offset)
+        if scale and math.isfinite(scale + offset)
+        else ValueField(name)
+    )
 
 
-def _phasor(fields: _Fields, name: str, is_float: bool) -> Phasor:
+def _phasor(fields: _BodyFields, name: str, is_float: bool) -> PhasorField:
     if not fields.long_names:
         (unit,) = fields.take("I")
-        return Phasor(name, bool(unit >> 24), 1 if is_float else (unit & 0xFFFFFF) * STEP_UNIT)
+        return PhasorField(name, bool(unit >> 24), 1 if is_float else (unit & 0xFFFFFF) * STEP_UNIT)
     kind, size, angle = fields.take("2xBx2f")
     if not math.isfinite(size + angle):
         raise LayoutError(f"the scale of '{name}' is not a number")
     # X = Y·Xm·exp(j(φ - θ)), with scale Y and angle offset θ. Floats may leave Y unset.
-    return Phasor(name, bool(kind & 8), cmath.rect(size or is_float, -angle))
+    return PhasorField(name, bool(kind & 8), cmath.rect(size or is_float, -angle))

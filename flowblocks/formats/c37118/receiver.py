@@ -3,12 +3,12 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 
-from flowblocks.formats.c37118.frames import Frame, Kind, Placed
-from flowblocks.formats.c37118.layout import Layout, LayoutError, LayoutReader
+from flowblocks.formats.c37118.frames import FrameType, NumberedFrame, PmuFrame
+from flowblocks.formats.c37118.layout import LayoutError, LayoutReader, StreamLayout
 from flowblocks.formats.c37118.stat import CONFIGURATION_CHANGED
-from flowblocks.formats.ordering import Jump, Ordering
+from flowblocks.formats.ordering import NumberingJump, PacketOrdering
 
-Item = Layout | Placed | range | Jump
+Item = StreamLayout | NumberedFrame | range | NumberingJump
 """A layout holds for the frames after it. A range is of instants that have no frame."""
 
 CONFIRM_SECONDS = 2
@@ -20,11 +20,11 @@ _MAX_HELD_BYTES = 1 << 24
 _FRAME_OVERHEAD = 256
 
 
-class Receiver:
+class FrameReceiver:
     """Frames go in as they arrived, and come out in order, each after the layout that it has."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
-        self.layout: Layout | None = None
+        self.layout: StreamLayout | None = None
         self.refusal = ""
         """Why the last configuration could not be used, if so."""
         self.wants_layout = True
@@ -37,22 +37,22 @@ class Receiver:
         """Frames that were lost or left out, by reason."""
         self._tell = tell
         self._layouts = LayoutReader()
-        self._ordering: Ordering[Placed] = Ordering(0, 0, self.counts)
-        self._held: deque[Frame] = deque()
+        self._ordering: PacketOrdering[NumberedFrame] = PacketOrdering(0, 0, self.counts)
+        self._held: deque[PmuFrame] = deque()
         self._doubting = self._just_told = self._changed = False
         self._change_bits: list[bool] = []
 
-    def take(self, frame: Frame) -> Iterator[Item]:
+    def take(self, frame: PmuFrame) -> Iterator[Item]:
         """Take any frame of the stream."""
-        if frame.kind == Kind.DATA:
+        if frame.kind == FrameType.DATA:
             yield from self._take_data(frame)
-        elif frame.kind in (Kind.CFG2, Kind.CFG3):
+        elif frame.kind in (FrameType.CFG2, FrameType.CFG3):
             try:
                 layout = self._layouts.feed(frame)
             except LayoutError as error:
-                name = "CFG-2" if frame.kind == Kind.CFG2 else "CFG-3"
+                name = "CFG-2" if frame.kind == FrameType.CFG2 else "CFG-3"
                 self.refusal = f"the PMU's {name} cannot be used: {error}"
-                self.wants_layout |= frame.kind == Kind.CFG2
+                self.wants_layout |= frame.kind == FrameType.CFG2
                 self._tell(self.refusal)
                 return
             if layout:
@@ -68,13 +68,13 @@ class Receiver:
         """Count the next instants as missed."""
         return self._ordering.give_up(count)
 
-    def _take_layout(self, layout: Layout) -> Iterator[Item]:
+    def _take_layout(self, layout: StreamLayout) -> Iterator[Item]:
         old = self.layout
         if not old or not (layout == old or layout.is_shortened(old)):
             yield from self._ordering.flush()
             if not old or old.rate != layout.rate:
                 limits = MAX_LATE_SECONDS * layout.rate, MAX_GAP_SECONDS * layout.rate
-                self._ordering = Ordering(*limits, self.counts, self._ordering.allowance)
+                self._ordering = PacketOrdering(*limits, self.counts, self._ordering.allowance)
             if not old or _width(layout) > _width(old):
                 first = FIRST_GAP_ROWS / _width(layout)
                 self._ordering.allowance = min(self._ordering.allowance, first)
@@ -84,7 +84,7 @@ class Receiver:
         self._just_told, self.refusal = True, ""
         yield from self._release_held()
 
-    def _take_data(self, frame: Frame) -> Iterator[Item]:
+    def _take_data(self, frame: PmuFrame) -> Iterator[Item]:
         layout = self.layout
         self.misfit = bool(layout and len(frame.body) != layout.offsets[-1])
         if layout and (self.misfit or self._hints_change(frame, layout)):
@@ -100,7 +100,7 @@ class Receiver:
             self._held.popleft()
             self.counts["without a configuration"] += 1
 
-    def _hints_change(self, frame: Frame, layout: Layout) -> bool:
+    def _hints_change(self, frame: PmuFrame, layout: StreamLayout) -> bool:
         """STAT bit 10 rises at a change in the 2005 edition, and falls at it in that of 2011."""
         before = self._change_bits
         words = (int.from_bytes(frame.body[at : at + 2]) for at in layout.offsets[:-1])
@@ -126,7 +126,7 @@ class Receiver:
         while self._held:
             yield from self._place(self._held.popleft())
 
-    def _place(self, frame: Frame) -> Iterator[Item]:
+    def _place(self, frame: PmuFrame) -> Iterator[Item]:
         layout = self.layout
         assert layout
         if len(frame.body) != layout.offsets[-1]:
@@ -138,8 +138,8 @@ class Receiver:
         number = round(time * layout.rate)
         if abs(number / layout.rate - time) <= 1 / layout.time_base:  # Off only by rounding.
             time = number / layout.rate
-        yield from self._ordering.put(Placed(number, time, frame, self._doubting))
+        yield from self._ordering.put(NumberedFrame(number, time, frame, self._doubting))
 
 
-def _width(layout: Layout) -> int:
+def _width(layout: StreamLayout) -> int:
     return sum(len(pmu.phasors) for pmu in layout.pmus)

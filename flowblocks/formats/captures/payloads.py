@@ -20,7 +20,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 
-class Flow(NamedTuple):
+class Conversation(NamedTuple):
     """One direction of one conversation."""
 
     source: bytes
@@ -37,7 +37,7 @@ def recent(table: dict[Key, Value], key: Key, new: type[Value]) -> Value:
     return value
 
 
-class _Segments:
+class _TcpSegments:
     """One direction of a TCP connection."""
 
     def __init__(self) -> None:
@@ -80,9 +80,9 @@ class _Fragments:
         return b"".join(parts[at] for at in sorted(parts))
 
 
-def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Flow, bytes]]:
+def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Conversation, bytes]]:
     """Each UDP datagram, and each byte of TCP once. Other packets are passed over."""
-    connections: dict[Flow, _Segments] = {}
+    connections: dict[Conversation, _TcpSegments] = {}
     datagrams: dict[bytes, _Fragments] = {}
     for link, packet in packets:
         _, kind, content = open_link(link, packet)
@@ -90,15 +90,17 @@ def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Flow, bytes]]:
             continue
         with suppress(struct.error, IndexError):  # It is too short for its headers.
             source, destination, protocol, data = _open_ip(content, datagrams)
-            flow = Flow(source, destination, protocol, data[:4])
+            flow = Conversation(source, destination, protocol, data[:4])
             if protocol == _UDP and data:
                 yield flow, data[8:]
             elif protocol == _TCP:
                 sequence, words, flags = struct.unpack_from(">4xI4xBB", data)
                 if flags & _SYN:
-                    yield from ((flow, part) for part in connections.pop(flow, _Segments()).drain())
+                    yield from (
+                        (flow, part) for part in connections.pop(flow, _TcpSegments()).drain()
+                    )
                     sequence += 1
-                segments = recent(connections, flow, _Segments)
+                segments = recent(connections, flow, _TcpSegments)
                 for part in segments.put(sequence, data[4 * (words >> 4) :]):
                     yield flow, part
     for flow, segments in connections.items():

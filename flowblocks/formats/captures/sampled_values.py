@@ -108,9 +108,9 @@ def holds_samples(path: Path) -> bool:
         return any(open_link(link, packet)[1] == _ETHERTYPE for _, link, packet in early)
 
 
-def _collect(path: Path, scratch: Scratch, notices: list[str]) -> dict[str, "_Stream"]:
+def _collect(path: Path, scratch: Scratch, notices: list[str]) -> dict[str, "_MergingUnit"]:
     """Each stream's samples as they came, in a file of its own."""
-    streams: dict[tuple[bytes, bytes, bytes, bool], _Stream] = {}
+    streams: dict[tuple[bytes, bytes, bytes, bool], _MergingUnit] = {}
     sizes = set[int]()
     for time, link, packet in timed_packets(path, notices.append):
         address, kind, frame = open_link(link, packet)
@@ -127,7 +127,7 @@ def _collect(path: Path, scratch: Scratch, notices: list[str]) -> dict[str, "_St
                     if len(streams) == MAX_STREAMS:
                         raise FlowError(f"has over {MAX_STREAMS} streams; filter it in Wireshark")
                     file = scratch.folder / str(len(streams))
-                    stream = streams[key] = _Stream(file, len(units), key[3])
+                    stream = streams[key] = _MergingUnit(file, len(units), key[3])
                 count, synch = int.from_bytes(unit[_COUNT][-2:]), unit.get(_SYNCH, b"\0")[0]
                 stream.add(_LEAD.pack(time, count, synch) + data, scratch)
     other = f"sampled values in data sets of {min(sizes, default=0)} values, not 9-2LE's eight"
@@ -167,7 +167,7 @@ def _elements(data: bytes) -> list[tuple[int, bytes]]:
     return found
 
 
-class _Stream:
+class _MergingUnit:
     """`add` the records of one sender, then `finish`. Places count samples from the first."""
 
     def __init__(self, file: Path, in_a_frame: int, simulated: bool) -> None:
@@ -229,11 +229,11 @@ class _Stream:
         second = round(self._time - self._count / self._period)
         return believable(second * SECOND + round((self._count + sample) * SECOND / self._period))
 
-    def shares_clock_of(self, other: "_Stream") -> bool:
+    def shares_clock_of(self, other: "_MergingUnit") -> bool:
         alike = (self.synch, self.rate) == (other.synch, other.rate)
         return self is other or (alike and self._counts_seconds and other._counts_seconds)
 
-    def samples_after(self, other: "_Stream") -> int:
+    def samples_after(self, other: "_MergingUnit") -> int:
         """How much later it begins than another on the same clock."""
         counted = self._count - other._count
         return counted + self._period * round(self._time - other._time - counted / self._period)

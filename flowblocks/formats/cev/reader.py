@@ -15,13 +15,13 @@ from flowblocks.core.provenance import Provenance, StatusChannel, Wiring
 from flowblocks.core.streams import Channel
 from flowblocks.core.text import decode
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.cev.report import Report, number_in, parse_report
+from flowblocks.formats.cev.report import CevReport, number_in, parse_report
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import bracketed_unit
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.status_channels import with_changes
-from flowblocks.formats.timing.grid import Grid
-from flowblocks.formats.timing.timeline import Stretch, Timeline, even_timeline
+from flowblocks.formats.timing.grid import SampleGrid
+from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline
 
 MAX_BYTES = 64 << 20
 _STEADY_FREQUENCY = 0.05
@@ -75,7 +75,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         "Time zone": "not given; taken as UTC",
         "Trigger": "" if trigger is None else f"at {trigger:.6g} s",
     }
-    grid = Grid(timeline, read, len(channels), _start_ns(facts, trigger))
+    grid = SampleGrid(timeline, read, len(channels), _start_ns(facts, trigger))
     details = {name: text for name, text in details.items() if text}
     nominal = _line_frequency(facts, "NFREQ", "FREQ")
     wiring = {channel.name: Wiring(side=side) for channel in channels}
@@ -87,7 +87,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     )
 
 
-def _tracking(report: Report, waves: Floats, per_cycle: float, frequency: float) -> Timeline:
+def _tracking(report: CevReport, waves: Floats, per_cycle: float, frequency: float) -> FileTimeline:
     """The relay takes `per_cycle` samples in each cycle of the frequency that it measures."""
     rows = np.arange(len(waves), dtype=np.float64)
     notice = "the relay samples in step with the grid, so every frequency rests on its own reading"
@@ -105,10 +105,10 @@ def _tracking(report: Report, waves: Floats, per_cycle: float, frequency: float)
         return steady
     times = np.r_[0, np.cumsum(2 / (tracked[1:] + tracked[:-1]))] / per_cycle
     notice += f", in the column FREQ, of {tracked.min():g} to {tracked.max():g} Hz"
-    return Timeline((Stretch(rows, times),), per_cycle * float(tracked.max()), (notice,))
+    return FileTimeline((Stretch(rows, times),), per_cycle * float(tracked.max()), (notice,))
 
 
-def _channels(report: Report) -> tuple[tuple[Channel, ...], list[bool]]:
+def _channels(report: CevReport) -> tuple[tuple[Channel, ...], list[bool]]:
     """The channels, and whether each is a waveform."""
     waveforms = [bool(_WAVEFORM.match(column)) for column in report.columns]
     # A column ANA07 holds the quantity that the setting ERAQ07 names.

@@ -25,7 +25,7 @@ _MAX_CELLS = 1 << 26
 
 
 @dataclass(frozen=True)
-class Report:
+class CevReport:
     facts: dict[str, str]
     """Such as FREQ, or the setting RID."""
     columns: list[str]
@@ -39,7 +39,7 @@ class Report:
     notices: list[str]
 
 
-def parse_report(text: str) -> Report:
+def parse_report(text: str) -> CevReport:
     """The first table of samples, and what is said around it."""
     lines = [line.strip("\x02\x03 \t") for line in text.split("\n")]
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(",")]
@@ -70,7 +70,7 @@ def parse_report(text: str) -> Report:
     columns = tuple(range(count))
     table = "".join(",".join(row[:count]) + ",\n" for row in rows)
     samples = RowParser(Dialect(), columns, count + 1).parse(table).values
-    return Report(
+    return CevReport(
         facts=facts,
         columns=head[at][:count],
         values=np.where(samples == _NO_VALUE, np.nan, samples),

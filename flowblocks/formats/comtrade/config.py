@@ -17,7 +17,7 @@ _FARTHEST_TRIGGER = 7 * 86400
 
 
 @dataclass(frozen=True)
-class Analog:
+class AnalogChannel:
     """A stored number x stands for `gain * x + offset`."""
 
     name: str
@@ -33,11 +33,11 @@ class Analog:
 
 
 @dataclass(frozen=True)
-class Config:
+class ComtradeConfig:
     station: str
     device: str
     revision: str
-    analogs: tuple[Analog, ...]
+    analogs: tuple[AnalogChannel, ...]
     statuses: tuple[StatusChannel, ...]
     """As declared, with no changes yet."""
     nominal: float | None
@@ -85,7 +85,7 @@ class _Lines:
         return FlowError(f"{problem}; correct the line or export it again", line=self._number)
 
 
-def parse_config(text: str, first_line: int = 1) -> Config:
+def parse_config(text: str, first_line: int = 1) -> ComtradeConfig:
     """Any revision: the lines themselves show which fields there are."""
     lines = _Lines(text, first_line)
     station, device, *more = [*lines.take("the station's name"), ""]
@@ -108,7 +108,7 @@ def parse_config(text: str, first_line: int = 1) -> Config:
     in_nanoseconds = any(re.search(r"\.\d{7}", moment) for moment in (start, trigger))
     start_ns, trigger_ns = (_local_ns(moment, revision) for moment in (start, trigger))
     delay = math.inf if start_ns is None or trigger_ns is None else (trigger_ns - start_ns) / 1e9
-    return Config(
+    return ComtradeConfig(
         station=station,
         device=device,
         revision=revision,
@@ -149,7 +149,7 @@ def _counts(lines: _Lines) -> tuple[int, int]:
     return counts["A"], counts.get("D", 0)
 
 
-def _analog(lines: _Lines) -> Analog:
+def _analog(lines: _Lines) -> AnalogChannel:
     fields = lines.take("the analog channels")
     if len(fields) < 6:
         raise lines.error("expected an analog channel: there are fewer than declared")
@@ -163,7 +163,7 @@ def _analog(lines: _Lines) -> Analog:
     ratio = sides[0] / sides[1] if min(sides) > 0 else None
     side = {"P": "primary", "S": "secondary"}.get(side[:1].upper(), "")
     phase, circuit = fields[2 + extra : 4 + extra]
-    return Analog(
+    return AnalogChannel(
         name=name,
         unit=unit,
         gain=lines.number(gain, "the channel's multiplier"),

@@ -11,7 +11,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.text import find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.clipping import blank_over_range
-from flowblocks.formats.comtrade.config import SAMPLE_TYPES, Config
+from flowblocks.formats.comtrade.config import SAMPLE_TYPES, ComtradeConfig
 from flowblocks.formats.recording import chunk_rows
 from flowblocks.formats.table.dialect import Dialect
 from flowblocks.formats.table.lines import TextFile, heading_of
@@ -33,7 +33,7 @@ def record_type(kind: str, analogs: int, statuses: int, order: str = "<") -> np.
     return np.dtype(fields)
 
 
-def _mismatch(path: Path, config: Config) -> FlowError:
+def _mismatch(path: Path, config: ComtradeConfig) -> FlowError:
     return FlowError(
         f"does not hold {config.kind} records of {len(config.analogs)} analog and "
         f"{len(config.statuses)} status channels; use the .cfg that was written with it",
@@ -44,7 +44,7 @@ def _mismatch(path: Path, config: Config) -> FlowError:
 class BinaryData:
     """The number of rows comes from the file's size, never from what is declared."""
 
-    def __init__(self, path: Path, offset: int, size: int | None, config: Config) -> None:
+    def __init__(self, path: Path, offset: int, size: int | None, config: ComtradeConfig) -> None:
         self._path, self._offset, self._missing = path, offset, _MISSING[config.kind]
         self._statuses, self._notices = len(config.statuses), list[str]()
         held = path.stat().st_size - offset
@@ -69,7 +69,7 @@ class BinaryData:
         offset = self._offset + first * self._type.itemsize
         return np.fromfile(self._path, self._type, count, offset=offset)
 
-    def _check_kind(self, config: Config, order: str) -> None:
+    def _check_kind(self, config: ComtradeConfig, order: str) -> None:
         """BINARY32 and FLOAT32 fill the same bytes, and some writers declare one for the other."""
         if config.kind == "BINARY":
             return
@@ -136,7 +136,7 @@ def _kind_shown(bits: NDArray[np.uint32]) -> str:
 class AsciiData:
     """`rows` is known once `scan` has ended."""
 
-    def __init__(self, path: Path, offset: int, config: Config) -> None:
+    def __init__(self, path: Path, offset: int, config: ComtradeConfig) -> None:
         self._file = text = TextFile(path, find_encoding(heading_of(path, offset)), offset)
         count = 2 + len(config.analogs)
         width = count + len(config.statuses)

@@ -16,7 +16,7 @@ _SECTION = re.compile(
 """`--- file type: DAT BINARY: 1234 ---`, of which writers vary the dashes, colons and spaces."""
 
 
-class Parts(NamedTuple):
+class ComtradeFiles(NamedTuple):
     config_path: Path
     config: bytes
     data_path: Path | None
@@ -37,7 +37,7 @@ def companion(path: Path, suffix: str) -> Path | None:
     return min((each for each in alike if each.is_file()), default=None)
 
 
-def find_parts(path: Path) -> Parts | None:
+def find_parts(path: Path) -> ComtradeFiles | None:
     """Given a `.cfg`, a `.dat` or a `.cff`. None for a `.dat` on its own."""
     if path.suffix.lower() == ".cff":
         return _sections(path)
@@ -47,10 +47,10 @@ def find_parts(path: Path) -> Parts | None:
         return None
     if config.stat().st_size > MAX_TEXT_BYTES:
         raise FlowError(f"is over the limit of {MAX_TEXT_BYTES >> 20} MB for a .cfg", file=config)
-    return Parts(config, config.read_bytes(), path if is_data else companion(path, ".dat"))
+    return ComtradeFiles(config, config.read_bytes(), path if is_data else companion(path, ".dat"))
 
 
-def _sections(path: Path) -> Parts:
+def _sections(path: Path) -> ComtradeFiles:
     with path.open("rb") as file:
         head = file.read(MAX_TEXT_BYTES)
     marks = []
@@ -66,7 +66,7 @@ def _sections(path: Path) -> Parts:
         )
     following = kinds.index(b"CFG") + 1 if b"CFG" in kinds else 0
     start = marks[following - 1].end() if following else 0
-    return Parts(
+    return ComtradeFiles(
         config_path=path,
         config=head[start : marks[following].start()],
         data_path=path,

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.timing.timeline import Stretch, Timeline, grid_rate
+from flowblocks.formats.timing.timeline import FileTimeline, Stretch, grid_rate
 
 _USUAL_DRIFT = (0.002, 0.02)
 """Stamps may err by a tick each step, within these shares, before the user is told."""
@@ -17,10 +17,10 @@ _USUAL_DRIFT = (0.002, 0.02)
 
 def table_timeline(
     rates: tuple[tuple[float, int], ...], rows: int, stamped: list[Stretch], tick: float
-) -> Timeline:
+) -> FileTimeline:
     """`stamped` is what the stamps alone say, if anything, and `tick` is their unit."""
     if rows < 2:
-        return Timeline((Stretch(np.zeros(2), np.zeros(2)),), rates[0][0])
+        return FileTimeline((Stretch(np.zeros(2), np.zeros(2)),), rates[0][0])
     firsts, periods = _sections(rates, rows)
     edges = [edge for stretch in stamped for edge in (stretch.first, stretch.last + 1)]
     cuts = np.unique([*firsts, *(edge for edge in edges if edge < rows), rows]).astype(int)
@@ -50,7 +50,7 @@ def table_timeline(
     declared = {rate for rate, _ in rates}
     rate = grid_rate(stretches, 1)
     rate = next((each for each in declared if math.isclose(each, rate, rel_tol=1e-9)), rate)
-    return Timeline(tuple(stretches), rate, tuple(notices.values()))
+    return FileTimeline(tuple(stretches), rate, tuple(notices.values()))
 
 
 def _sections(rates: tuple[tuple[float, int], ...], rows: int) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from flowblocks.core.provenance import Provenance, StatusChannel
 from flowblocks.core.streams import Channel
 from flowblocks.core.text import decode, find_encoding
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.comtrade.config import Config, parse_config
+from flowblocks.formats.comtrade.config import ComtradeConfig, parse_config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.timing import Data, record_timeline
@@ -24,7 +24,7 @@ from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.status_channels import with_changes
 from flowblocks.formats.table.lines import TextFile
-from flowblocks.formats.timing.grid import Grid
+from flowblocks.formats.timing.grid import SampleGrid
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
@@ -82,7 +82,9 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     def status_channels() -> tuple[StatusChannel, ...]:
         return with_changes(config.statuses, data.states(), timeline) if config.statuses else ()
 
-    grid = Grid(timeline.waveforms_only(config.nominal), read, len(config.analogs), config.start_ns)
+    grid = SampleGrid(
+        timeline.waveforms_only(config.nominal), read, len(config.analogs), config.start_ns
+    )
     recording = grid.recording(
         header.format, header.files, header.channels, notices, header.details
     )
@@ -119,7 +121,7 @@ def _unscaled(path: Path) -> Recording:
     )
 
 
-def _channels(config: Config) -> tuple[Channel, ...]:
+def _channels(config: ComtradeConfig) -> tuple[Channel, ...]:
     names = unique_names(analog.name for analog in config.analogs)
     return tuple(
         Channel(
@@ -132,7 +134,7 @@ def _channels(config: Config) -> tuple[Channel, ...]:
     )
 
 
-def _provenance(config: Config, channels: tuple[Channel, ...], side: str) -> Provenance:
+def _provenance(config: ComtradeConfig, channels: tuple[Channel, ...], side: str) -> Provenance:
     wiring = {}
     for channel, analog in zip(channels, config.analogs, strict=True):
         converted = side != "stored" and analog.ratio and analog.wiring.side
@@ -140,7 +142,7 @@ def _provenance(config: Config, channels: tuple[Channel, ...], side: str) -> Pro
     return Provenance(config.station, config.device, config.trigger, wiring)
 
 
-def _factors(config: Config, side: str, notices: list[str]) -> Floats:
+def _factors(config: ComtradeConfig, side: str, notices: list[str]) -> Floats:
     """From stored values to those of the wanted side of the transformers."""
     factors, unknown = np.ones(len(config.analogs)), []
     for number, analog in enumerate(config.analogs):
@@ -157,7 +159,7 @@ def _factors(config: Config, side: str, notices: list[str]) -> Floats:
     return factors
 
 
-def _details(config: Config, side: str) -> dict[str, str]:
+def _details(config: ComtradeConfig, side: str) -> dict[str, str]:
     sides = sorted({analog.wiring.side for analog in config.analogs} - {""})
     rates = [rate for rate, _ in config.rates]
     skew = max(abs(analog.skew) for analog in config.analogs)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.comtrade.config import Config
+from flowblocks.formats.comtrade.config import ComtradeConfig
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.rates import table_timeline
 from flowblocks.formats.timing.clock import timeline_from
 from flowblocks.formats.timing.rates import rate_of_mains, unrounded
 from flowblocks.formats.timing.stamps import StampFit
-from flowblocks.formats.timing.timeline import Stretch, Timeline, even_timeline, grid_rate
+from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
 from flowblocks.formats.timing.wraps import Unwrapper
 
 Data = AsciiData | BinaryData
@@ -17,8 +17,8 @@ _HEAD_ROWS = 8
 
 
 def record_timeline(
-    data: Data, config: Config, rate: float | None, notices: list[str]
-) -> Timeline | None:
+    data: Data, config: ComtradeConfig, rate: float | None, notices: list[str]
+) -> FileTimeline | None:
     """Go through the data once, which also fills `notices`. None if it has no rows."""
     fit, unwrap, missing = StampFit(False if config.rates else None), Unwrapper(), 0
     column, tick, head = 1, config.tick, np.empty((0, 3))
@@ -70,7 +70,7 @@ def _stamped_rate(stamped: list[Stretch], declared: float, head: Floats) -> floa
     return rate_of_mains(head[:, 2:], declared, [float(f"{rate:.6g}")])
 
 
-def _lost_at_start(head: Floats, config: Config, rows: int) -> int:
+def _lost_at_start(head: Floats, config: ComtradeConfig, rows: int) -> int:
     """Records that are missing before the first one read, for the start time is theirs.
 
     `head` is the first numbers and stamps. Numbers may begin at 0 or 1, which the stamps tell; and

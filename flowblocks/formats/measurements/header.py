@@ -24,7 +24,7 @@ _DAMAGED = "its header is damaged; write it again with measurement_sink"
 Bits = Literal[16, 32]
 
 
-class Header(BaseModel):
+class MeasurementHeader(BaseModel):
     """All that it takes to make the matrix again, and to place each window in time."""
 
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
@@ -112,13 +112,13 @@ def header_size(lead: bytes, place: object) -> int:
     return LEAD.size + int(size)
 
 
-def unpack_header(data: bytes, place: object) -> Header:
+def unpack_header(data: bytes, place: object) -> MeasurementHeader:
     """From as many bytes as `header_size` gave."""
     try:
         inflater = zlib.decompressobj()
         text = inflater.decompress(data[LEAD.size :], _MAX_BYTES)
         if inflater.eof:
-            return Header.model_validate_json(text)
+            return MeasurementHeader.model_validate_json(text)
     except (zlib.error, ValidationError):
         pass
     raise FlowError(_DAMAGED, file=place)

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from flowblocks.core.chunks import Frames
 from flowblocks.core.status import Status
-from flowblocks.formats.measurements.header import Header
+from flowblocks.formats.measurements.header import MeasurementHeader
 
 _FULL_SCALE = 32767
 _MAX_TRIES = 64
 """Places in a damaged record that are checked for the start of a sound one."""
 
 
-def record_type(header: Header) -> np.dtype[Any]:
+def record_type(header: MeasurementHeader) -> np.dtype[Any]:
     """Packed and little-endian."""
     values = "<i2" if header.bits == 16 else "<f4", (header.measurements,)
     channel = [("status", "u1"), ("level", "<f4"), ("scale", "<f4"), ("values", *values)]
@@ -36,7 +36,7 @@ def _checksums(records: NDArray[Any]) -> list[int]:
 
 
 @np.errstate(all="ignore")
-def encode(header: Header, frames: Frames) -> bytes:
+def encode(header: MeasurementHeader, frames: Frames) -> bytes:
     """A window with a value that is missing, or too large to store, is flagged as a gap."""
     records = np.zeros(len(frames), record_type(header))
     records["number"] = np.arange(frames.start, frames.end)
@@ -52,10 +52,10 @@ def encode(header: Header, frames: Frames) -> bytes:
     return records.tobytes()
 
 
-class Decoder:
+class MeasurementDecoder:
     """Takes the bytes after the header, in pieces of any size."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: MeasurementHeader) -> None:
         self._header, self._type = header, record_type(header)
         self._last: tuple[int, float] | None = None
         self._bad, self._high = b"", bytes(6)  # the last record if unsound; a number's high bytes

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from flowblocks.formats import dates
-from flowblocks.formats.table.layout import Column, Layout
+from flowblocks.formats.table.layout import TableColumn, TableLayout
 
 
 @dataclass(frozen=True)
 class Calendar:
     """A time of day and its date, once converted, add up to the seconds since the first of them."""
 
-    moments: list[tuple[Column, Column | None]]
+    moments: list[tuple[TableColumn, TableColumn | None]]
     """Each column of times, and that of its dates if they stand apart."""
     converters: dict[int, Callable[[str], float]]
     utc_ns: int | None
@@ -20,12 +20,12 @@ class Calendar:
     zoned: bool
     notices: tuple[str, ...]
 
-    def description(self, column: Column) -> str:
+    def description(self, column: TableColumn) -> str:
         zone = "" if self.zoned or self.utc_ns is None else ", taken as UTC"
         return f"'{column.name or 'the times of day'}'{zone}"
 
 
-def find_calendar(layout: Layout, lines: list[str]) -> Calendar | None:
+def find_calendar(layout: TableLayout, lines: list[str]) -> Calendar | None:
     """Columns of times, with the date in them, in a column of its own or nowhere."""
     times = [column for column in layout.columns if column.kind == "moment"]
     days = [column for column in layout.columns if column.kind == "date"]
@@ -43,7 +43,7 @@ def find_calendar(layout: Layout, lines: list[str]) -> Calendar | None:
 
 
 def _calendar(
-    times: list[Column], days: list[Column], first: dates.Moment, written: str, row: int
+    times: list[TableColumn], days: list[TableColumn], first: dates.Moment, written: str, row: int
 ) -> Calendar:
     readings = dates.midnights(written)
     # With two readings of 01/02/2024, the time of day alone is used: it wraps at midnight.

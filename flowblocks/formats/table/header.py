@@ -17,7 +17,7 @@ _NAME_ROWS = ("tracename", "source")
 _UNIT_ROWS = ("vertical units", "vunit", "yunits")
 
 
-class Header:
+class TableHeader:
     def __init__(self, dialect: Dialect, lines: list[str], width: int) -> None:
         self._dialect, self._width = dialect, width
         self._lines = [line for line in lines if line.strip(' \t,;"#')]

@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from flowblocks.formats.printed import Line
+from flowblocks.formats.printed import PrintedLine
 from flowblocks.formats.quantities import is_unit
 from flowblocks.formats.table.dialect import spread
 from flowblocks.formats.table.lines import TextFile
@@ -21,7 +21,7 @@ _ARRIVAL = re.compile(r"^\s*(\[[\d:. -]{8,30}\]|[\d:.]{8,15} *->)")
 _BEFORE_A_VALUE = re.compile(rb"(?:[:=]|->)\s*$|[A-Za-z]$")
 
 
-class _Reading(NamedTuple):
+class _LabelledValue(NamedTuple):
     label: str
     unit: str
     value: float
@@ -83,21 +83,21 @@ def _has_decimal_commas(lines: list[str]) -> bool:
     return with_commas > without
 
 
-def _readings(text: str, decimal_comma: bool) -> list[_Reading]:
+def _readings(text: str, decimal_comma: bool) -> list[_LabelledValue]:
     """Empty unless each value has its label. One that has none may come first: it is the time."""
-    line = Line.split(_ARRIVAL.sub("", text).strip().encode(errors="replace"), decimal_comma)
+    line = PrintedLine.split(_ARRIVAL.sub("", text).strip().encode(errors="replace"), decimal_comma)
     # A number after a colon belongs to no label, so lines that differ only there share a form.
     pairs = zip(line.texts, line.numbers, strict=False)
     numbers = tuple(b"000" if _BEFORE_A_VALUE.search(before) else n for before, n in pairs)
     skipped, labels, units = _form(tuple(line.texts), numbers)
-    return list(map(_Reading, labels, units, line.values(skipped)))
+    return list(map(_LabelledValue, labels, units, line.values(skipped)))
 
 
 @lru_cache(256)
 def _form(
     texts: tuple[bytes, ...], numbers: tuple[bytes, ...]
 ) -> tuple[tuple[int, ...], list[str], list[str]]:
-    line = Line(list(texts), list(numbers))
+    line = PrintedLine(list(texts), list(numbers))
     skipped = line.label_numbers()
     labels = line.labels(skipped)
     befores = [text for n, text in enumerate(texts[:-1]) if n not in skipped]

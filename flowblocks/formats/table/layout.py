@@ -10,7 +10,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.formats import quantities
 from flowblocks.formats.recording import MAX_CHANNELS
 from flowblocks.formats.table.dialect import Dialect, find_dialect, spread, unit_in
-from flowblocks.formats.table.header import Header
+from flowblocks.formats.table.header import TableHeader
 from flowblocks.formats.table.lines import BLOCK_SIZE
 from flowblocks.formats.timing.steps import continues
 
@@ -24,7 +24,7 @@ _PACKET_LIST = re.compile(
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     index: int
     kind: str = "number"
     name: str = ""
@@ -32,12 +32,12 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     dialect: Dialect
     skip: int
     """Lines before the first row."""
     width: int
-    columns: tuple[Column, ...]
+    columns: tuple[TableColumn, ...]
     """Those that hold anything."""
     rate: float | None = None
     """If a setting in the header gives it."""
@@ -49,7 +49,7 @@ class Layout:
     """The names of columns that hold nothing in the first block."""
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str]) -> TableLayout:
     """From the first block of a file."""
     filled = [line for line in lines if line.strip(' \t,;"') and not line.startswith("#")]
     if not filled:
@@ -77,10 +77,10 @@ def find_layout(lines: list[str]) -> Layout:
     # A channel may end early, or begin late.
     # Text that ends early is only settings beside the first rows.
     kinds = {c: kind for c, kind in _kinds(dialect, body, width).items() if kind != "text"} | kinds
-    header = Header(dialect, lines[:skip], width)
+    header = TableHeader(dialect, lines[:skip], width)
     labels, first = header.labels(sorted(kinds)), body[0] + [""] * width
     columns = tuple(
-        Column(c, kind, labels[c][0], unit_in(first[c]) or labels[c][1])
+        TableColumn(c, kind, labels[c][0], unit_in(first[c]) or labels[c][1])
         for c, kind in sorted(kinds.items())
     )
     rate = header.rate()
@@ -89,7 +89,7 @@ def find_layout(lines: list[str]) -> Layout:
         () if rate else tuple(n for c, (n, _) in enumerate(labels[:width]) if n and c not in kinds)
     )
     width = max(width, *map(len, body))
-    return Layout(dialect, skip, width, columns, rate, damaged=sound - skip, empty=empty)
+    return TableLayout(dialect, skip, width, columns, rate, damaged=sound - skip, empty=empty)
 
 
 def no_table() -> FlowError:
@@ -181,18 +181,20 @@ def _numbers_columns(dialect: Dialect, line: str, following: list[str]) -> bool:
     return counts_up and all(line.count(dialect.decimal) >= len(cells) for line in following)
 
 
-def _beside_settings(dialect: Dialect, lines: list[str], width: int) -> Layout | None:
+def _beside_settings(dialect: Dialect, lines: list[str], width: int) -> TableLayout | None:
     """Tektronix: three columns of settings, then time and value; again for each channel."""
     skip = next(number for number, line in enumerate(lines) if line.strip())
     rows = [dialect.split(line) + [""] * width for line in lines[skip : skip + 30]]
-    columns: list[Column] = []
+    columns: list[TableColumn] = []
     for at in range(width - 4):
         beside = [dialect.kind(cell) for cell in rows[0][at + 3 : at + 5]]
         settings = {row[at].lower(): row[at + 1] for row in rows}
         if "record length" in settings and beside == ["number"] * 2:
             unit = quantities.plain_unit(settings.get("vertical units", ""))
-            columns.append(Column(at + 3, name="time", unit=settings.get("horizontal units", "s")))
-            columns.append(Column(at + 4, name=settings.get("source", ""), unit=unit))
+            columns.append(
+                TableColumn(at + 3, name="time", unit=settings.get("horizontal units", "s"))
+            )
+            columns.append(TableColumn(at + 4, name=settings.get("source", ""), unit=unit))
     if not columns:
         return None
-    return Layout(dialect, skip, max(width, columns[-1].index + 2), tuple(columns))
+    return TableLayout(dialect, skip, max(width, columns[-1].index + 2), tuple(columns))

@@ -6,13 +6,13 @@ from flowblocks.core.errors import FlowError
 from flowblocks.formats import dates
 from flowblocks.formats.quantities import plain_unit
 from flowblocks.formats.table.dialect import Dialect
-from flowblocks.formats.table.layout import Column, Layout
+from flowblocks.formats.table.layout import TableColumn, TableLayout
 from flowblocks.formats.timing.stamps import MAX_GAPS
 
 SIGNATURE = "LabVIEW Measurement"
 
 
-def lvm_layout(lines: list[str]) -> Layout | None:
+def lvm_layout(lines: list[str]) -> TableLayout | None:
     """None if the file has no segment header, so that it is a plain table."""
     at = next((n for n, line in enumerate(lines) if line.startswith("X_Value")), None)
     if at is None:
@@ -24,9 +24,9 @@ def lvm_layout(lines: list[str]) -> Layout | None:
     # A setting stands over its channel or, with a time column each, one place after that column.
     units = ["", *settings.get("Y_Unit_Label", []), *[""] * len(names)]
     columns = tuple(
-        Column(c, name="X_Value", unit="s")
+        TableColumn(c, name="X_Value", unit="s")
         if name == "X_Value"
-        else Column(c, "number", name, plain_unit(units[c]))
+        else TableColumn(c, "number", name, plain_unit(units[c]))
         for c, name in enumerate(names)
         if name not in ("Comment", "")
     )
@@ -37,7 +37,7 @@ def lvm_layout(lines: list[str]) -> Layout | None:
         raise FlowError("its channels have different rates (Delta_X); save them as separate files")
     step = steps.pop() if steps else 0.0
     start = _start(settings)
-    return Layout(
+    return TableLayout(
         dialect=dialect,
         skip=at + 1,
         width=len(names) + 1,
@@ -54,10 +54,10 @@ def _start(settings: dict[str, list[str]]) -> int | None:
     return midnights[0] + moment.nanoseconds if moment and midnights else None
 
 
-class Segments:
+class LvmSegments:
     """Without a time column, only the headers between the segments show pauses."""
 
-    def __init__(self, layout: Layout, header: list[str]) -> None:
+    def __init__(self, layout: TableLayout, header: list[str]) -> None:
         self._dialect = layout.dialect
         self._settings: dict[str, list[str]] = {}
         self._starts: dict[int, tuple[float, int]] = {}

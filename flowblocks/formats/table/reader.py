@@ -11,7 +11,7 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.columns import (
     COUNTER,
     ChannelGroup,
-    Survey,
+    ColumnSurvey,
     TimeColumn,
     find_groups,
     grouped,
@@ -20,7 +20,7 @@ from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import labelled, lvm
 from flowblocks.formats.table.calendar import Calendar, find_calendar
-from flowblocks.formats.table.layout import Column, Layout, find_layout, no_table
+from flowblocks.formats.table.layout import TableColumn, TableLayout, find_layout, no_table
 from flowblocks.formats.table.lines import TextFile, heading_of
 from flowblocks.formats.table.rows import RowParser, TextRows
 from flowblocks.formats.table.stacking import refuse_stacked
@@ -43,9 +43,9 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
 
     rows, survey = (
         TextRows(text, parser, layout.skip),
-        Survey(groups, layout.rate, options.sample_rate),
+        ColumnSurvey(groups, layout.rate, options.sample_rate),
     )
-    segments = lvm.Segments(layout, lines[: layout.skip]) if layout.format == "LVM" else None
+    segments = lvm.LvmSegments(layout, lines[: layout.skip]) if layout.format == "LVM" else None
     for parsed in rows.scan():
         survey.add(parsed.values)
         if segments:
@@ -78,8 +78,8 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
 
 
 def _plan(
-    layout: Layout, calendar: Calendar | None, lines: list[str]
-) -> tuple[list[Column], list[ChannelGroup], RowParser]:
+    layout: TableLayout, calendar: Calendar | None, lines: list[str]
+) -> tuple[list[TableColumn], list[ChannelGroup], RowParser]:
     """The columns that are read, which of those are channels on which clock, and their parser."""
     converters = calendar.converters if calendar else {}
     columns = [c for c in layout.columns if c.kind == "number" or c.index in converters]
@@ -117,7 +117,7 @@ def _plan(
 
 
 def _by_calendar(
-    groups: list[ChannelGroup], calendar: Calendar, columns: list[Column], head: Floats
+    groups: list[ChannelGroup], calendar: Calendar, columns: list[TableColumn], head: Floats
 ) -> list[ChannelGroup]:
     """The same channels, timed by the dates and times of day unless a number does that better."""
     fraction: tuple[tuple[int, float], ...] = ()
@@ -143,7 +143,7 @@ def _by_calendar(
     return grouped([channel for group in groups for channel in group.channels], times, head)
 
 
-def _notices(layout: Layout, survey: Survey) -> list[str]:
+def _notices(layout: TableLayout, survey: ColumnSurvey) -> list[str]:
     worded = [c.name or f"column {c.index + 1}" for c in layout.columns if c.kind == "text"]
     notices = [f"left out as text: {', '.join(worded)}"] if worded else []
     if layout.empty:

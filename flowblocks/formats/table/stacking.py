@@ -4,13 +4,13 @@ from collections import Counter
 from itertools import pairwise
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.table.layout import Layout
+from flowblocks.formats.table.layout import TableLayout
 
 _ROWS = 600
 _FEWEST_INSTANTS = 10
 
 
-def refuse_stacked(layout: Layout, keys: list[int], lines: list[str]) -> None:
+def refuse_stacked(layout: TableLayout, keys: list[int], lines: list[str]) -> None:
     """Read as one channel, their mixture would look like a good waveform of another size.
 
     `keys` are the columns that tell the time. A label column shows them: it changes with every

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.timing.stamps import StampFit
-from flowblocks.formats.timing.timeline import Stretch, Timeline, even_timeline, grid_rate
+from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
 
 _LONGEST_OVERLAP = 1.0
 _FRAGMENT_ROWS = 100
@@ -15,7 +15,7 @@ _NOTABLE_DOUBT = 4e-5
 """Of the rate: 2 mHz at 50 Hz."""
 
 
-def timeline_from(fit: StampFit, given_rate: float | None) -> Timeline | None:
+def timeline_from(fit: StampFit, given_rate: float | None) -> FileTimeline | None:
     """None if the stamps say nothing. A rate that the user gives corrects them, but keeps gaps."""
     if fit.backwards:
         raise FlowError("time runs backwards; sort the rows by time, the oldest first")
@@ -42,7 +42,7 @@ def timeline_from(fit: StampFit, given_rate: float | None) -> Timeline | None:
         )
     stretches = [stretch.shifted(-_time_zero(stretches[0])) for stretch in stretches]
     even = None if fit.literal else _even_clock(stretches, fit.tolerance, fit.coarse)
-    timeline = _in_order(even or Timeline(tuple(stretches), grid_rate(stretches)))
+    timeline = _in_order(even or FileTimeline(tuple(stretches), grid_rate(stretches)))
     if fragmented:
         timeline = timeline.noting(
             "the time stamps break very often; if the samples are really evenly spaced, "
@@ -56,7 +56,7 @@ def _time_zero(first: Stretch) -> float:
     return float(first.times[0]) if first.first == 0 else 0.0
 
 
-def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Timeline | None:
+def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> FileTimeline | None:
     """The stretches on one steady clock, if that explains every stamp."""
     centres, spread, covariance = [], 0.0, 0.0
     for stretch in stretches:
@@ -88,7 +88,7 @@ def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Tim
         f"the time stamps are coarse and fix the rate, {rate:.7g} Hz, only to about "
         f"{100 * doubt:.1g} %; if you know it, give --sample-rate"
     )
-    return Timeline(tuple(even), rate, (notice,) if coarse and doubt > _NOTABLE_DOUBT else ())
+    return FileTimeline(tuple(even), rate, (notice,) if coarse and doubt > _NOTABLE_DOUBT else ())
 
 
 def _roundest(rate: float, doubt: float) -> float:
@@ -100,7 +100,7 @@ def _roundest(rate: float, doubt: float) -> float:
     return float(rate)
 
 
-def _in_order(timeline: Timeline) -> Timeline:
+def _in_order(timeline: FileTimeline) -> FileTimeline:
     """A short overlap is left for the grid to drop; a clock that starts anew is moved to follow."""
     ordered: list[Stretch] = []
     notices: dict[str, str] = {}
@@ -115,4 +115,4 @@ def _in_order(timeline: Timeline) -> Timeline:
             notices.setdefault(outcome, f"time steps back at sample {stretch.first + 1}; {outcome}")
         ordered.append(stretch.shifted(shift))
         end = ordered[-1].times[-1]
-    return Timeline(tuple(ordered), timeline.rate, (*timeline.notices, *notices.values()))
+    return FileTimeline(tuple(ordered), timeline.rate, (*timeline.notices, *notices.values()))

@@ -15,7 +15,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.formats.quantities import non_waveforms
 from flowblocks.formats.recording import Recording, chunk_rows
-from flowblocks.formats.timing.timeline import Stretch, Timeline
+from flowblocks.formats.timing.timeline import FileTimeline, Stretch
 
 RowReader = Callable[[int], Iterator[Samples]]
 """Stored rows, numbered as stored, from the given one or an earlier one to the end."""
@@ -27,7 +27,7 @@ _ON_GRID = 1e-4
 _SPLINE_MARGIN = 48
 
 
-class _Placed(NamedTuple):
+class _PlacedStretch(NamedTuple):
     stretch: Stretch
     start: int
     end: int
@@ -35,11 +35,11 @@ class _Placed(NamedTuple):
     """Sample number less row number, if the rows lie on the grid."""
 
 
-class Grid:
+class SampleGrid:
     """The samples of a recording: gaps are NaN, and uneven rows are interpolated."""
 
     def __init__(
-        self, timeline: Timeline, read_rows: RowReader, channels: int, utc_ns: int | None
+        self, timeline: FileTimeline, read_rows: RowReader, channels: int, utc_ns: int | None
     ) -> None:
         self.rate, self._timed = timeline.rate, timeline.timed
         self._read_rows, self._channels, self._utc_ns = read_rows, channels, utc_ns
@@ -94,7 +94,9 @@ class Grid:
             details=details | self.details,
         )
 
-    def _parts(self, placed: _Placed, start: int, end: int, rows: "_Cursor") -> list[Samples]:
+    def _parts(
+        self, placed: _PlacedStretch, start: int, end: int, rows: "_Cursor"
+    ) -> list[Samples]:
         if placed.shift is not None:
             return rows.take(start - placed.shift, end - placed.shift)
         from flowblocks.dsp.interpolation import from_uneven  # numba loads slowly.
@@ -108,7 +110,7 @@ class Grid:
         values, marks = from_uneven(times, stored.values, stored.marks, wanted)
         return [Samples(start=start, values=values, marks=marks)]
 
-    def _place(self, timeline: Timeline) -> Iterator[_Placed]:
+    def _place(self, timeline: FileTimeline) -> Iterator[_PlacedStretch]:
         free = 0
         for stretch in timeline.stretches:
             positions = stretch.times * self.rate
@@ -117,10 +119,10 @@ class Grid:
             shift = round(positions[0]) - stretch.first
             on_grid = np.abs(positions - stretch.rows - shift).max() < _ON_GRID
             if start < end:
-                yield _Placed(stretch, start, end, shift if on_grid else None)
+                yield _PlacedStretch(stretch, start, end, shift if on_grid else None)
                 free = end + 1  # However short a break is, no window may span it unflagged.
 
-    def _refuse_absurd(self, timeline: Timeline) -> None:
+    def _refuse_absurd(self, timeline: FileTimeline) -> None:
         stored = timeline.stretches[-1].last + 1
         limit = max(MAX_GROWTH * stored, MAX_FILLED_VALUES // self._channels)
         for stretch in timeline.stretches:
@@ -189,9 +191,9 @@ def _assembled(
 
 def _inspected(read_rows: RowReader, rate: float, first: int) -> Iterator[Samples]:
     """Interpolation makes a flat top ring, so the rows are tested for clipping before it."""
-    from flowblocks.formats.inspection import Inspection  # numba loads slowly.
+    from flowblocks.formats.inspection import SampleInspection  # numba loads slowly.
 
-    return Inspection(rate).recorded(read_rows(first))
+    return SampleInspection(rate).recorded(read_rows(first))
 
 
 class _Cursor:

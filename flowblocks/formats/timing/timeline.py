@@ -38,7 +38,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class FileTimeline:
     """The stretches of a file, in seconds since its first row."""
 
     stretches: tuple[Stretch, ...]
@@ -48,14 +48,14 @@ class Timeline:
     timed: bool = True
     """False if nothing gives a rate, so that rows are merely counted."""
 
-    def at_rate(self, rate: float | None) -> "Timeline":
+    def at_rate(self, rate: float | None) -> "FileTimeline":
         """The same, with the clock corrected so that the grid has this rate."""
         if not rate:
             return self
         scaled = (Stretch(each.rows, each.times * (self.rate / rate)) for each in self.stretches)
-        return Timeline(tuple(scaled), rate, self.notices)
+        return FileTimeline(tuple(scaled), rate, self.notices)
 
-    def waveforms_only(self, nominal: float | None) -> "Timeline":
+    def waveforms_only(self, nominal: float | None) -> "FileTimeline":
         """Without the sections where a recorder fell back to a few values a cycle."""
         longest_step = max(1 / (_SLOWEST_WAVEFORM * (nominal or 50)), 1.9 / self.rate)
         kept, skipped = [], []
@@ -73,27 +73,27 @@ class Timeline:
             f"skipped {sum(span for _, span in skipped):.4g} s sampled too slowly to be a "
             f"waveform, first at {skipped[0][0]:.4g} s"
         )
-        return Timeline(tuple(kept), self.rate, (*self.notices, notice))
+        return FileTimeline(tuple(kept), self.rate, (*self.notices, notice))
 
     def time_of(self, rows: Floats) -> Floats:
         """When these rows were taken."""
         knots = np.hstack([(each.rows, each.times) for each in self.stretches])
         return np.asarray(np.interp(rows, *knots))
 
-    def shifted(self, seconds: float) -> "Timeline":
+    def shifted(self, seconds: float) -> "FileTimeline":
         return replace(self, stretches=tuple(each.shifted(seconds) for each in self.stretches))
 
-    def noting(self, *notices: str) -> "Timeline":
+    def noting(self, *notices: str) -> "FileTimeline":
         return replace(self, notices=self.notices + notices)
 
 
-def even_timeline(rows: int, rate: float | None) -> Timeline:
+def even_timeline(rows: int, rate: float | None) -> FileTimeline:
     """One unbroken stretch."""
     knots = np.array([0.0, rows - 1])
-    return Timeline((Stretch(knots, knots / (rate or 1)),), rate or 1, timed=bool(rate))
+    return FileTimeline((Stretch(knots, knots / (rate or 1)),), rate or 1, timed=bool(rate))
 
 
-def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> Timeline:
+def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> FileTimeline:
     """From the times at which some rows, in order, are said to begin a segment. Row 0 is at 0 s.
 
     Writers that never advance that time restate it, which says nothing.
@@ -113,7 +113,7 @@ def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> T
         "so its times are not the file's"
         for row in overlaps[:1]
     )
-    return Timeline(tuple(stretches), rate, tuple(notices))
+    return FileTimeline(tuple(stretches), rate, tuple(notices))
 
 
 def grid_rate(stretches: list[Stretch], steady_rows: int = _STEADY_ROWS) -> float:

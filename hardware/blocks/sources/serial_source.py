@@ -12,9 +12,9 @@ from ...serial.ascii import AsciiLines
 from ...serial.binary import BinaryFrames
 from ...serial.board import Board
 from ...serial.link import only_usb_port
-from ...serial.pace import Pace, pace_of_sketch, require_baud
-from ...serial.protocol import MAX_CHANNELS, Layout, Protocol
-from ...serial.receiver import Receiver
+from ...serial.pace import BoardPace, pace_of_sketch, require_baud
+from ...serial.protocol import MAX_CHANNELS, BoardLayout, Protocol
+from ...serial.receiver import BoardReceiver
 
 _OF_ASCII = ("names", "lines_per_sample", "decimal_comma")
 _SAME_RATE = 0.07
@@ -75,7 +75,7 @@ class SerialSource(DeviceSource):
         True, "For ascii: time the samples by a column of micros() or millis(), if any.", live=False
     )
 
-    _receiver: Receiver | None = None
+    _receiver: BoardReceiver | None = None
     _opened: Stream | None = None
 
     def configure(self) -> Stream:
@@ -83,7 +83,7 @@ class SerialSource(DeviceSource):
             return self.on_grid(self._opened)
         protocol = self._new_protocol()
         count = self.channels or len(self.names) or self.lines_per_sample or 1
-        layout = protocol.layout or Layout((0.0,) * count, None, labels=self.names)
+        layout = protocol.layout or BoardLayout((0.0,) * count, None, labels=self.names)
         rate = layout.sample_rate or self.sample_rate or _UNOPENED_RATE
         return self.on_grid(
             Stream(
@@ -112,7 +112,7 @@ class SerialSource(DeviceSource):
         protocol = self._new_protocol()
         self.device_name, self.trouble = self.port or only_usb_port(), ""
         self.computer_clock = ComputerClock(self.notify)
-        receiver = self._receiver = Receiver(self.device_name, self._baud(protocol), protocol)
+        receiver = self._receiver = BoardReceiver(self.device_name, self._baud(protocol), protocol)
         pace = self._pace(receiver, receiver.await_layout())
         protocol, layout = receiver.protocol, receiver.protocol.layout
         assert layout
@@ -125,7 +125,7 @@ class SerialSource(DeviceSource):
         numbered = {c.name: f"{protocol.prefix}{n}" for c, n in zip(channels, columns, strict=True)}
         self._opened = DeviceStream(pace.rate, channels, self.device_clock, numbered)
 
-    def _pace(self, receiver: Receiver, layout: Layout) -> Pace:
+    def _pace(self, receiver: BoardReceiver, layout: BoardLayout) -> BoardPace:
         if (rate := layout.sample_rate) is None:
             settings = self.sample_rate, self.time_column
             return pace_of_sketch(receiver, *settings, self.notify, lambda: self.stop_was_asked)
@@ -133,7 +133,7 @@ class SerialSource(DeviceSource):
             problem = f"the board sends {rate:g} samples/s; leave this out or change the sketch"
             raise FlowError(problem, parameter="sample_rate")
         require_baud(receiver.baud, rate, layout.bytes_per_sample)
-        return Pace(rate, rate)
+        return BoardPace(rate, rate)
 
     def read(self) -> list[Samples]:
         chunks, self.trouble = self._board.read(), self._board.trouble

@@ -20,7 +20,7 @@ from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Quantity
 from flowblocks.net import mqtt
-from flowblocks.net.mqtt import PASSWORD_VARIABLE, Message, Outbox, topic_level
+from flowblocks.net.mqtt import PASSWORD_VARIABLE, MqttMessage, MqttOutbox, topic_level
 from tests.blocks.network.test_c37118_frames import SECOND, reports, stream
 from tests.broker import Broker, certificate, certificates_by_mosquittos_recipe, tool
 from tests.rigs import run_cli
@@ -279,9 +279,9 @@ def test_a_frozen_broker_does_not_keep_a_run_from_ending(broker, monkeypatch):
 
 
 def test_reports_give_way_before_events():
-    outbox = Outbox(3)
+    outbox = MqttOutbox(3)
     for number in range(10):
-        outbox.put(Message(str(number), ""), is_event=number in (0, 4))
+        outbox.put(MqttMessage(str(number), ""), is_event=number in (0, 4))
     assert [outbox.lend()[1].topic for _ in range(3)] == ["0", "4", "9"]
     assert (outbox.lend(), outbox.dropped) == (None, 7)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, Mark, Samples, Status
-from flowblocks.dsp.power.severity import Severity
+from flowblocks.dsp.power.severity import FlickerSeverity
 from tests.chunking import assert_cut_invariant, chain, play, stream_of
 from tests.supplies import PST_OF_ONE, flickering, supply, table_five
 
@@ -33,7 +33,7 @@ def test_the_threshold_of_perception_is_1_at_any_scale_and_bias(rate, nominal, p
 def test_pst_matches_percentiles_and_plt_is_the_cubic_mean():
     rng = np.random.default_rng(0)
     pinst = rng.lognormal(size=(12, 60_000)) * np.arange(1, 13)[:, None]
-    values, _ = Severity(100.0)(pinst.ravel(), np.arange(1, 7201) * 100)
+    values, _ = FlickerSeverity(100.0)(pinst.ravel(), np.arange(1, 7201) * 100)
 
     def p(*percents):
         return np.percentile(pinst, 100 - np.array(percents), axis=1).mean(axis=0)

@@ -10,7 +10,7 @@ from flowblocks import Channel, Graph, Run, Samples, Stream
 from flowblocks.cli.commands import analyze
 from flowblocks.core.circuits import Role
 from flowblocks.core.provenance import Provenance, Wiring
-from flowblocks.dsp.power.wiring import Finding, examine, live_currents
+from flowblocks.dsp.power.wiring import ClampFinding, examine, live_currents
 from tests.chunking import Playback
 from tests.circuits import RATE, measure, polar, wave
 
@@ -201,9 +201,9 @@ def test_random_loads_pass_and_fail_once_two_clamps_are_swapped():
         sizes,
     )
     for currents in households, machines:
-        assert findings(currents).max() <= Finding.EXPORT
+        assert findings(currents).max() <= ClampFinding.EXPORT
         for order in [0, 2, 1], [1, 0, 2], [2, 1, 0]:
-            assert np.mean(findings(currents[:, order]) >= Finding.ROTATED) > 0.99
+            assert np.mean(findings(currents[:, order]) >= ClampFinding.ROTATED) > 0.99
 
 
 def test_analyze_and_comtrade_know_the_phases(tmp_path, caplog):

@@ -10,7 +10,7 @@ from flowblocks import FlowError, Mark, Samples
 from flowblocks.hardware.calibration import file, procedures
 from flowblocks.hardware.calibration.listening import Listener
 from flowblocks.hardware.commands.calibrate import command
-from flowblocks.hardware.timing.arrivals import Arrivals
+from flowblocks.hardware.timing.arrivals import ArrivalFit
 from tests.chunking import Playback, stream_of
 from tests.hardware.card_model import CardModel
 from tests.hardware.serial.rig import Cable, binary_frame, board, lines, sine
@@ -110,7 +110,7 @@ def test_clock_against_a_busy_computer():
     counts = 1200.0 * np.arange(4800)
     times = counts / (48000 * (1 + 120e-6)) + np.random.default_rng(0).exponential(0.005, 4800)
     times[1000:1200] = times[1200]  # A stall.
-    arrivals = Arrivals()
+    arrivals = ArrivalFit()
     for arrival in zip(counts, times, strict=True):
         arrivals.add(*arrival)
     rate = arrivals.rate()

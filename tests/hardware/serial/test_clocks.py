@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, Run, Samples, Status
-from flowblocks.hardware.serial.protocol import Piece
-from flowblocks.hardware.serial.stamps import TimeColumn
+from flowblocks.hardware.serial.protocol import SampleRun
+from flowblocks.hardware.serial.stamps import SketchClock
 from flowblocks.hardware.timing import device_clock
 from tests.hardware.serial.rig import binary_frame, board, lines, measuring, sine, source_graph
 from tests.hardware.serial.test_serial_source import as_text, sketch
@@ -21,9 +21,11 @@ def lines_at(times, stamps):
 
 def resampled(values, line_rate=893, cut=17):
     """Each sample's time and value, and the number of pieces that do not follow on."""
-    clock = TimeColumn.find(values[:2000], line_rate, None)
+    clock = SketchClock.find(values[:2000], line_rate, None)
     parts = [values[n : n + cut] for n in range(0, len(values), cut)]
-    pieces = [p for v in parts for p in clock.resampled([Piece(None, v, np.zeros(v.shape, bool))])]
+    pieces = [
+        p for v in parts for p in clock.resampled([SampleRun(None, v, np.zeros(v.shape, bool))])
+    ]
     numbers = np.concatenate([piece.number + np.arange(len(piece.values)) for piece in pieces])
     found = np.concatenate([piece.values[:, 1] for piece in pieces])
     return numbers / clock.rate, found, np.count_nonzero(np.diff(numbers) != 1)
@@ -58,7 +60,7 @@ def test_lost_lines_and_damaged_stamps_are_gaps_of_the_right_length():
 def test_other_columns_are_no_clock():
     numbers = np.arange(2000.0)
     for column in (numbers, 40 * numbers, np.cos(numbers / 3), 0 * numbers, numbers // 893):
-        assert TimeColumn.find(lines_at(numbers, column), 1000, None) is None
+        assert SketchClock.find(lines_at(numbers, column), 1000, None) is None
 
 
 def corrected(ppm, jitter, seconds, loss=0.0):

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from flowblocks.hardware.serial.protocol import Piece
-from flowblocks.hardware.serial.timeline import Timeline
-from flowblocks.hardware.timing.arrivals import Arrivals
+from flowblocks.hardware.serial.protocol import SampleRun
+from flowblocks.hardware.serial.timeline import BoardTimeline
+from flowblocks.hardware.timing.arrivals import ArrivalFit
 
 
 class Line:
@@ -13,10 +13,10 @@ class Line:
 
     def __init__(self):
         self.notices = []
-        self.timeline = Timeline(1000.0, 1, 0, self.notices.append)
+        self.timeline = BoardTimeline(1000.0, 1, 0, self.notices.append)
 
     def spans(self, time, *numbers, length=10, paused=False):
-        pieces = [Piece(n, np.ones((length, 1)), np.zeros((length, 1), bool)) for n in numbers]
+        pieces = [SampleRun(n, np.ones((length, 1)), np.zeros((length, 1), bool)) for n in numbers]
         return [(chunk.start, chunk.end) for chunk in self.timeline.place(pieces, time, paused)]
 
 
@@ -106,7 +106,7 @@ def test_bursts_that_keep_up_with_the_rate_are_no_pauses():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_rate_is_measured_through_delays_and_a_backlog(seed):
-    random, arrivals = np.random.default_rng(seed), Arrivals()
+    random, arrivals = np.random.default_rng(seed), ArrivalFit()
     arrivals.add(-3000, -0.02)
     for tick in range(160):
         if random.random() < 0.8:
