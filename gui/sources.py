@@ -16,10 +16,10 @@ from .widgets import menu_text
 
 if TYPE_CHECKING:  # mypy knows hardware/ by its folder's name.
     from hardware.audio.devices import offered_inputs
-    from hardware.serial.ports import serial_ports
+    from hardware.serial.link import serial_ports
 else:
     from flowblocks.hardware.audio.devices import offered_inputs
-    from flowblocks.hardware.serial.ports import serial_ports
+    from flowblocks.hardware.serial.link import serial_ports
 
 _RECENT_SHOWN = 3
 

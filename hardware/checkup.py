@@ -96,7 +96,7 @@ def serial() -> Verdict:
     """The right to open each USB port."""
     if not find_spec("serial"):
         return Verdict("missing", "pyserial", "pip install pyserial")
-    from .serial.ports import serial_ports
+    from .serial.link import serial_ports
 
     ports = [port.device for port in serial_ports() if port.usb]
     if sys.platform == "linux" and (

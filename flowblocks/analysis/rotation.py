@@ -5,7 +5,7 @@ from collections.abc import Callable
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.circuits import LINES, PHASES
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.power.symmetrical import rotations, sequences
+from flowblocks.dsp.power.wiring import rotations, sequences
 
 
 class RotationWatch:

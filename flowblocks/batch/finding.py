@@ -8,9 +8,8 @@ from pathlib import Path
 
 from flowblocks.batch.ledger import STATE_FOLDER
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.archives import archive_around, recordings_in
-from flowblocks.formats.captures import sampled_values
-from flowblocks.formats.kinds import RECORDING_SUFFIXES, SUFFIXES
+from flowblocks.formats import sampled_values
+from flowblocks.formats.opening import RECORDING_SUFFIXES, SUFFIXES, archive_around, recordings_in
 from flowblocks.formats.table import workbook
 
 _MOST_LISTED = 100
@@ -65,7 +64,7 @@ def _recordings_of(file: Path, notify: Callable[[str], None]) -> list[Path]:
                     notify(f"of '{file}', these members are left out: {listed}")
             if safe:
                 return [file] if len(found) == 1 else [file / name for name in safe]
-        elif suffix in SUFFIXES["captures.sampled_values"]:
+        elif suffix in SUFFIXES["sampled_values"]:
             if sampled_values.holds_samples(file):
                 return [file]
         elif suffix not in SUFFIXES["table.workbook"] or workbook.holds_samples(file):

@@ -8,7 +8,7 @@ from typing import Any
 from flowblocks.analysis.dips import DIP_COLUMNS
 from flowblocks.analysis.summary import Tally
 from flowblocks.batch.ledger import Receipt
-from flowblocks.formats.text_cells import defused
+from flowblocks.formats.logs import defused
 
 SUMMARY_FILE = "summary.csv"
 COLUMNS = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,16 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import is_unit, names_counter, names_time, seconds_in
-from flowblocks.formats.recording import Recording
-from flowblocks.formats.timing.clock import timeline_from
+from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.timing.grid import SampleGrid, side_by_side
-from flowblocks.formats.timing.stamps import StampFit
-from flowblocks.formats.timing.steps import first_sound_stamp, is_increasing
+from flowblocks.formats.timing.stamps import (
+    StampFit,
+    Unwrapper,
+    first_sound_stamp,
+    is_increasing,
+    timeline_from,
+)
 from flowblocks.formats.timing.timeline import FileTimeline, even_timeline, segmented_timeline
-from flowblocks.formats.timing.wraps import Unwrapper
 
 COUNTER = "a counter"
 _TICKS = {None: "s (no unit is given)", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns", 60: "min", 3600: "h"}
@@ -348,3 +352,46 @@ class _Timer:
 
     def _lead(self, timeline: FileTimeline) -> float:
         return float(timeline.time_of(np.array([self.origin_row], np.float64))[0])
+
+
+class ArrayColumns(NamedTuple):
+    names: list[str]
+    fields: list[str]
+    """What each name says of its column's role, without the structs or groups around it."""
+    units: list[str]
+    length: int
+    blocks: Blocks
+    rate: float | None
+    utc_ns: int | None
+    left_out: list[str]
+    doubts: list[str]
+    """About `rate`, to be told if it is used."""
+    segments: Mapping[int, float] = {}
+    """Rows for which the file states a time, in seconds since the first."""
+
+
+def columns_recording(
+    kind: str, path: Path, table: ArrayColumns, options: ReadOptions, notices: list[str]
+) -> Recording:
+    """Go through the rows once, for their times."""
+    groups = find_groups(table.fields, table.units, next(table.blocks(0))[1], table.rate)
+    if not groups[0].channels:
+        raise FlowError("holds times but no values; save the channels with them")
+    survey = ColumnSurvey(groups, table.rate, options.sample_rate, table.length)
+    if groups[0].time:
+        for _, rows in table.blocks(0):
+            survey.add(rows)
+    if not options.sample_rate and not survey.time_from:
+        notices += table.doubts
+    if table.left_out:
+        more = ", ..." if len(table.left_out) > 10 else ""
+        notices.append(
+            f"left out for another length or rate: {', '.join(table.left_out[:10])}{more}; "
+            "name one with --channel to read it"
+        )
+    names = unique_names(table.names[c] for c in survey.channels)
+    channels = map(Channel, names, (table.units[c] for c in survey.channels))
+    details = {"Time from": survey.time_from or ("a rate in the file" if table.rate else "nothing")}
+    return survey.recording(
+        kind, path, channels, table.blocks, notices, details, table.utc_ns, table.segments
+    )

@@ -22,8 +22,8 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.files import free_name, has_content, is_device, replacing
 from flowblocks.core.stdio import STANDARD
 from flowblocks.formats.growing import GrowingFile
-from flowblocks.formats.text_cells import text_cell
 
+_FORMULA_STARTS = ("=", "+", "-", "@")
 Formats = Mapping[str, str]
 """How CSV prints the numbers of some columns. The others have nine digits."""
 
@@ -41,6 +41,21 @@ _BOOLEANS = np.array(["false", "true"], object)
 _LONGEST_LINE = 1 << 16
 _MANY_ROWS = 256
 """From this many on, it pays to look for values that repeat, and print each once."""
+
+
+def defused(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula. For `csv.writer`."""
+    risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky else text
+
+
+@lru_cache(4096)
+def text_cell(text: str) -> str:
+    """Defused and, where it must be, quoted: ready to stand between commas."""
+    text = defused(text)
+    if any(special in text for special in ',;"\t\r\n'):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 class _LineLog:

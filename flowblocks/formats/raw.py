@@ -9,7 +9,7 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.clipping import blank_over_range, clip_marks
+from flowblocks.formats.recording import blank_over_range, clip_marks
 
 SampleType = Literal["float32", "float64", "int8", "uint8", "int16", "uint16", "int24", "int32"]
 ByteOrder = Literal["little", "big"]

@@ -1,14 +1,25 @@
 """What every reader makes of a file."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowblocks.core.chunks import Samples
-from flowblocks.core.provenance import Provenance
+from flowblocks.core.errors import FlowError
+from flowblocks.core.provenance import Provenance, StatusChannel
+from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel
 from flowblocks.core.text import checked_encoding, find_encoding
+from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.formats.timing.timeline import FileTimeline
+
+MAX_CHANGES = 10_000_000
+_OVER_RANGE = 9e37
+"""SCPI instruments write 9.9e37 for infinity and 9.91e37 for no reading."""
 
 
 @dataclass(frozen=True)
@@ -96,3 +107,41 @@ def unique_names(names: Iterable[str]) -> list[str]:
             reserved.add(name)
         unique.append(name)
     return unique
+
+
+def with_changes(
+    declared: Sequence[StatusChannel], blocks: Iterable[Bools], timeline: FileTimeline
+) -> tuple[StatusChannel, ...]:
+    """`blocks` are (rows, channels), from the first row on. Without any, there are no channels."""
+    found, first, count = [], 0, 0
+    for states in filter(len, blocks):
+        if not first:
+            initial = last = states[:1]
+        rows, channels = np.nonzero(np.diff(states, axis=0, prepend=last))
+        found.append((first + rows, channels))
+        first, last, count = first + len(states), states[-1:], count + len(rows)
+        if count > MAX_CHANGES:
+            raise FlowError(f"the status channels change over {MAX_CHANGES} times; split the file")
+    if not found:
+        return ()
+    rows, channels = map(np.concatenate, zip(*found, strict=True))
+    order = np.argsort(channels, kind="stable")
+    ends = np.cumsum(np.bincount(channels, minlength=len(declared)))
+    changes = np.split(
+        np.maximum.accumulate(timeline.time_of(rows.astype(np.float64)))[order], ends[:-1]
+    )
+    return tuple(
+        replace(channel, initial=bool(state), changes=times)
+        for channel, state, times in zip(declared, initial[0], changes, strict=True)
+    )
+
+
+def blank_over_range(values: Floats) -> Floats:
+    """The same array, with NaN for what is too large to be a measurement."""
+    values[np.abs(values) > _OVER_RANGE] = np.nan
+    return values
+
+
+def clip_marks(clipped: Bools) -> NDArray[np.uint8] | None:
+    """The `marks` of a chunk."""
+    return clipped * np.uint8(Mark.CLIPPED) if clipped.any() else None

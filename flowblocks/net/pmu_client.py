@@ -12,11 +12,16 @@ from itertools import islice
 from pathlib import Path
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.c37118.captured import CapturedPmu, captured_frames
-from flowblocks.formats.c37118.commands import Request, command_frame
-from flowblocks.formats.c37118.frames import FrameReader, FrameType, NumberedFrame, PmuFrame
-from flowblocks.formats.c37118.layout import StreamLayout
-from flowblocks.formats.c37118.receiver import FrameReceiver, Item
+from flowblocks.formats.c37118.decoding import StreamLayout
+from flowblocks.formats.c37118.frames import (
+    FrameReader,
+    FrameType,
+    NumberedFrame,
+    PmuFrame,
+    Request,
+    command_frame,
+)
+from flowblocks.formats.c37118.receiver import CapturedPmu, FrameReceiver, Item, captured_frames
 from flowblocks.net.transport import (
     Inbox,
     Service,

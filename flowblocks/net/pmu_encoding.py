@@ -14,10 +14,16 @@ from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Complexes
-from flowblocks.formats.c37118 import configuration as cfg
-from flowblocks.formats.c37118.data import encode_measurements
-from flowblocks.formats.c37118.frames import LOCKED, UNRELIABLE, FrameTime, FrameType, frame
-from flowblocks.formats.c37118.stat import StatKeeper
+from flowblocks.formats.c37118 import encoding as cfg
+from flowblocks.formats.c37118.encoding import encode_measurements
+from flowblocks.formats.c37118.frames import (
+    LOCKED,
+    UNRELIABLE,
+    FrameTime,
+    FrameType,
+    StatKeeper,
+    frame,
+)
 
 MAX_PHASORS = 256
 _RANGE_HELP = "The largest RMS that integers hold. Under 0.5 % of it, a channel counts as idle."

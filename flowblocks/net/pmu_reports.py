@@ -14,15 +14,17 @@ from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.formats.c37118.decoding import (
     CREDIBLE_SHARE,
+    PhasorField,
     PmuDecoder,
+    PmuLayout,
+    StreamLayout,
+    ValueField,
     bodies_of,
     decode_stat,
     decode_values,
 )
-from flowblocks.formats.c37118.frames import NumberedFrame
-from flowblocks.formats.c37118.layout import PhasorField, PmuLayout, StreamLayout, ValueField
+from flowblocks.formats.c37118.frames import NumberedFrame, is_invalid, is_synchronised
 from flowblocks.formats.c37118.receiver import Item
-from flowblocks.formats.c37118.stat import is_invalid, is_synchronised
 from flowblocks.formats.ordering import NumberingJump
 from flowblocks.formats.recording import unique_names
 from flowblocks.net.transport import Inbox

@@ -9,8 +9,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from flowblocks.formats.c37118.commands import CommandReader, Request
-from flowblocks.formats.c37118.frames import UNRELIABLE, FrameTime, FrameType, frame
+from flowblocks.formats.c37118.frames import (
+    UNRELIABLE,
+    CommandReader,
+    FrameTime,
+    FrameType,
+    Request,
+    frame,
+)
 from flowblocks.net.pmu_encoding import ConfigurationBodies, Publication
 from flowblocks.net.transport import (
     Address,

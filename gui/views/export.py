@@ -9,7 +9,7 @@ from PyQt5.QtGui import QColor, QImage, QPainter
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import replacing, write_whole
-from flowblocks.formats.text_cells import defused
+from flowblocks.formats.logs import defused
 
 from ..theme import theme
 from .view import View

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
-from flowblocks.formats.clipping import clip_marks
+from flowblocks.formats.recording import clip_marks
 
 from .card import SILENT_SECONDS, Card
 from .messages import now

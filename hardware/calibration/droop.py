@@ -8,7 +8,7 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 
-from ..timing.edges import smooth_slope
+from ..timing.pulses import smooth_slope
 
 DC_COUPLED_HZ = 0.002
 """A lower corner turns the phase at 50 Hz by under 0.003 degrees."""

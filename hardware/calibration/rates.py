@@ -8,9 +8,8 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
 
 from ..audio.messages import now
-from ..timing.arrivals import ArrivalFit, MeasuredRate
-from ..timing.edges import EdgeFinder
-from ..timing.train import PULSES_TO_LOCK, PulseLine, PulseTrain
+from ..timing.device_clock import ArrivalFit, MeasuredRate
+from ..timing.pulses import PULSES_TO_LOCK, EdgeFinder, PulseLine, PulseTrain
 
 _MAX_PULSES = 100_000
 

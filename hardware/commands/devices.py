@@ -9,7 +9,7 @@ def command() -> None:
     from flowblocks.cli import tables
 
     from ..audio.devices import audio_inputs
-    from ..serial.ports import serial_ports
+    from ..serial.link import serial_ports
 
     screen = tables.console()
     screen.print("Audio inputs: give audio_source an index or part of a name", style="bold")

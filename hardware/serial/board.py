@@ -12,10 +12,9 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import lines_in_turn
 
 from ..timing.device_clock import DeviceClock
-from .link import PAUSE_SECONDS
+from .link import PAUSE_SECONDS, BoardReceiver, SampleBatch
 from .pace import BoardPace
 from .protocol import SampleRun
-from .receiver import BoardReceiver, SampleBatch
 from .timeline import BoardTimeline
 
 _SAMPLES_TO_JUDGE = 1000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.core.chunks import Samples
-from flowblocks.formats.clipping import clip_marks
+from flowblocks.formats.recording import clip_marks
 
 from .link import PAUSE_SECONDS
 from .protocol import COUNTER_RANGE, SampleRun, length_of

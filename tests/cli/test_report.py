@@ -6,7 +6,7 @@ import soundfile
 from click.testing import CliRunner
 
 from flowblocks import FlowError, Run, load_flow
-from flowblocks.analysis.report import plots
+from flowblocks.analysis.report import page as plots
 from flowblocks.analysis.report.verdicts import within_itic
 from flowblocks.cli.commands.report import command
 from flowblocks.core.events import Event

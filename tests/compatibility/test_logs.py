@@ -9,7 +9,7 @@ import pytest
 
 from flowblocks import Graph, Run
 from flowblocks.analysis.report.campaign import MeasurementCampaign
-from flowblocks.analysis.report.logs import read_log
+from flowblocks.analysis.report.inputs import read_log
 from tests.compatibility.frozen import FROZEN
 
 LOGS = sorted((FROZEN / "logs-1.1").iterdir())

@@ -6,7 +6,7 @@ import pytest
 
 from flowblocks.batch.finding import find_recordings
 from flowblocks.core.errors import FlowError
-from flowblocks.formats import archives
+from flowblocks.formats import opening
 from tests.formats.files import assert_on_time, read
 from tests.formats.test_comtrade import record
 
@@ -68,7 +68,7 @@ def test_what_is_wrong_with_an_archive_is_named(tmp_path, monkeypatch):
     with pytest.raises(FlowError, match="unpack the outer one"):
         read(zipped(tmp_path, **{"inner.zip": "x"}))
     path = zipped(tmp_path, "a")
-    monkeypatch.setattr(archives, "MAX_SCRATCH_BYTES", 1000)
+    monkeypatch.setattr(opening, "MAX_SCRATCH_BYTES", 1000)
     with pytest.raises(FlowError, match="the limit"):
         read(path)
     path.write_bytes(path.read_bytes()[:-200])

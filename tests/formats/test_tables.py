@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.table import lines, rows
+from flowblocks.formats.table import rows
+from flowblocks.formats.table import rows as lines
 from flowblocks.formats.table.dialect import Dialect
 from tests.formats.files import assert_on_time, mains, noticed, read
 

@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.analysis.report.campaign import MeasurementCampaign, RunChannel
-from flowblocks.analysis.report.series import WHOLE_SHARE, QuantityHistory
+from flowblocks.analysis.report.campaign import (
+    WHOLE_SHARE,
+    MeasurementCampaign,
+    QuantityHistory,
+    RunChannel,
+)
 from flowblocks.core.channels import declared_for, phase_systems
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream

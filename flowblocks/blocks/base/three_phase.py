@@ -14,8 +14,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
-from flowblocks.dsp.power.symmetrical import rotations, sequences, turning_shares, variance_shares
-from flowblocks.dsp.power.wiring import held
+from flowblocks.dsp.power.wiring import held, rotations, sequences, turning_shares, variance_shares
 
 _LEAST_OF_PEAK = 0.3
 """Of a set's greatest level so far. A line that has been switched off rings in any order."""

@@ -2,7 +2,7 @@ from flowblocks.blocks.base.phasor_block import PhasorBlock
 from flowblocks.blocks.estimation._whole_cycles import require_cycles
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.baselines.dft import TrackingDft, fixed_dft
+from flowblocks.dsp.baselines import TrackingDft, fixed_dft
 from flowblocks.dsp.estimates import Estimator
 
 

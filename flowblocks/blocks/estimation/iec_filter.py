@@ -4,7 +4,7 @@ from flowblocks.blocks.base.phasor_block import PhasorBlock
 from flowblocks.blocks.estimation._whole_cycles import require_cycles
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.baselines.reference import m_filter, p_filter
+from flowblocks.dsp.baselines import m_filter, p_filter
 from flowblocks.dsp.estimates import Estimator
 
 

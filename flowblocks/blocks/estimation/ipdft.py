@@ -1,7 +1,7 @@
 from flowblocks.blocks.base.phasor_block import PhasorBlock
 from flowblocks.blocks.estimation._whole_cycles import require_cycles
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.baselines.ipdft import IterativeIpdft
+from flowblocks.dsp.baselines import IterativeIpdft
 from flowblocks.dsp.estimates import Estimator
 
 

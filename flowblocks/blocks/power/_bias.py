@@ -13,7 +13,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.power.bias import is_bias, is_lopsided, resting_level
+from flowblocks.dsp.power.wiring import is_bias, is_lopsided, resting_level
 
 _MOST_MAINS_DC = 0.05
 """Of a voltage's RMS. More than this is hardly the grid's."""

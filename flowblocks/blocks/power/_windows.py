@@ -13,8 +13,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
-from flowblocks.dsp.power.comb import fit_comb, orders_within
-from flowblocks.dsp.power.cycles import find_lock, whole_cycles
+from flowblocks.dsp.power.comb import find_lock, fit_comb, orders_within, whole_cycles
 from flowblocks.dsp.power.subgroups import bin_levels, sidebands
 
 WINDOWS_A_SECOND = 5

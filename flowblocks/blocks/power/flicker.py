@@ -14,8 +14,12 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.dsp.power.flicker import SETTLING_SECONDS, Flickermeter
-from flowblocks.dsp.power.severity import PST_SECONDS, FlickerSeverity
+from flowblocks.dsp.power.flicker import (
+    PST_SECONDS,
+    SETTLING_SECONDS,
+    Flickermeter,
+    FlickerSeverity,
+)
 
 _QUANTITIES = (Quantity("pinst"), Quantity("pst"), Quantity("plt"))
 _MOST_MISSING = 0.01

@@ -15,7 +15,7 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Complexes, Floats
-from flowblocks.dsp.power.cycles import element_means
+from flowblocks.dsp.power.comb import element_means
 from flowblocks.dsp.power.wiring import power_factor, products
 
 _WIDEBAND_RATE = 50_000.0

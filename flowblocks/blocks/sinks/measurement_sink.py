@@ -7,8 +7,7 @@ from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.formats.growing import GrowingFile
-from flowblocks.formats.measurements.header import MAX_CHANNELS, Bits, MeasurementHeader
-from flowblocks.formats.measurements.records import encode
+from flowblocks.formats.measurements import MAX_CHANNELS, Bits, MeasurementHeader, encode
 from flowblocks.net.raw import MeasurementLink, TcpSender
 
 

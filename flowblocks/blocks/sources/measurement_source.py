@@ -10,13 +10,14 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.dsp.pursuit.sensing import gaussian_operator
-from flowblocks.formats.measurements.header import (
+from flowblocks.formats.measurements import (
     LEAD,
+    MeasurementDecoder,
     MeasurementHeader,
     header_size,
+    record_type,
     unpack_header,
 )
-from flowblocks.formats.measurements.records import MeasurementDecoder, record_type
 from flowblocks.net.raw import MeasurementLink, RawReceiver
 
 _READ_BYTES = 1 << 16

@@ -34,7 +34,7 @@ def command(
     It takes any number of logs and folders of logs, or one recording.
     """
     from flowblocks.analysis.report.campaign import MeasurementCampaign
-    from flowblocks.analysis.report.logs import is_log, read_log
+    from flowblocks.analysis.report.inputs import is_log, read_log
     from flowblocks.analysis.report.page import SupplyReport
     from flowblocks.core.files import Claim, require_free, require_writable, write_whole
 
@@ -75,10 +75,10 @@ def command(
 
 
 def _files(place: Path) -> list[Path]:
-    from flowblocks.analysis.report.logs import is_log
+    from flowblocks.analysis.report.inputs import is_log
 
     if place == STANDARD:
-        from flowblocks.formats.standard_input import saved_input
+        from flowblocks.formats.opening import saved_input
 
         saved, _ = saved_input()
         return [saved if is_log(saved) else place]
@@ -99,7 +99,7 @@ def _warn(campaign: Any, path: Path, text: str) -> None:
 
 def _measure(path: Path, declared: float | None, campaign: Any, how: dict[str, Any]) -> None:
     from flowblocks.analysis.planner import Analysis
-    from flowblocks.analysis.report.recording import recording_run
+    from flowblocks.analysis.report.inputs import recording_run
     from flowblocks.cli.watching import Watcher
 
     warn = partial(_warn, campaign, path)

@@ -1,9 +1,25 @@
-"""Wattmeter elements as sums of channels, and what their angles show of the wiring.
+"""Symmetrical components, wattmeter elements, and what angles and DC show of the sensors.
+
+Symmetrical components of phases a, b and c, which lie along the last axis.
+
+By Fortescue, with a = exp(j 2π / 3), the positive sequence is (Va + a Vb + a² Vc) / 3, the negative
+(Va + a² Vb + a Vc) / 3 and the zero sequence (Va + Vb + Vc) / 3.
+
+Wattmeter elements as sums of channels, and what their angles show of the wiring.
 
 A current's lag is the angle of V I*, in degrees: 0 for a heater, up to 85 for an idle motor, -90
 for a capacitor and 180 for export. A clamp on another phase adds 120° to it, or takes that away,
 and a reversed clamp adds 180°. Loads differ, so no single lag proves anything. The evidence for a
 mistake is that the lags are odd as they are, and ordinary once it is undone.
+
+Tells a sensor's bias from DC that is really there.
+
+An ADC with one supply carries its signal on a bias, which keeps it from reaching zero: for a sine,
+|mean| ≥ √2 × the RMS about the mean. What a rectifier draws from the mains rests at zero for half
+of each cycle, which gives a ratio of 0.83 for half a sine, and 1 at the most.
+
+Such a current on a bias shows itself by its even harmonics, and the level at which it rests is
+then the bias.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,8 +31,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
-from flowblocks.dsp.power.symmetrical import sequences
 
+_TURNS = np.exp(2j * np.pi / 3 * np.outer([1, 2, 0], [0, 1, 2])) / 3
+_DOMINANT = 3
+"""No fault makes the negative sequence stronger than the positive."""
 Terms = Mapping[int, float]
 """The weight of each channel in a sum."""
 
@@ -34,6 +52,47 @@ _LEAST_CURRENT = 0.05
 """Of the greatest. A smaller one is mostly a filter's capacitor, and hardly counts in the total."""
 _LEAST_VOLTAGE = 0.7
 """Of the greatest. Below it there is a fault, whose currents have any angle."""
+_BIAS_RATIO = 1.2
+_LOPSIDED = 0.06
+"""Half a sine has 2.1 times as much DC as second harmonic, so this share hides 1 % of the RMS."""
+_LOPSIDED_ERRORS = 6
+_RESTING_SHARE = 0.35
+_RESTING_WIDTH = 0.15
+"""Of the RMS. That share of a sine's samples spans at least 0.77 of it."""
+
+
+def sequences(phases: Complexes) -> Complexes:
+    """Positive, negative and zero sequence, each as it stands in phase a."""
+    return np.asarray((phases[..., None, :] * _TURNS).sum(axis=-1))
+
+
+def rotations(found: Complexes) -> Ints:
+    """From the sequences: 1 where the phases clearly turn a, b, c, -1 for a, c, b, and else 0."""
+    sizes = np.abs(found)
+    positive, negative, zero = sizes[..., 0], sizes[..., 1], sizes[..., 2]
+    forwards = (positive > _DOMINANT * negative) & (positive > zero)
+    backwards = (negative > _DOMINANT * positive) & (negative > zero)
+    return np.asarray(forwards.astype(int) - backwards)
+
+
+def variance_shares(mixes: Floats) -> Floats:
+    """(sequences, channels), for the phases `mixes @ channels` with independent errors."""
+    return np.asarray(np.abs(_TURNS @ mixes) ** 2)
+
+
+def turning_shares(phases: Complexes) -> Floats:
+    """How much each phase's frequency counts in that of the positive sequence.
+
+    The angle of a sum turns at the rate of each term times the real part of its share of the sum.
+    That leaves out only unequal rates of change of magnitude, times the phases' errors of angle.
+    Where another sequence is over twice as strong, its angle is followed instead: the positive
+    sequence of swapped phases is mostly noise.
+    """
+    strongest = np.argmax(np.abs(sequences(phases)) * [2, 1, 1], axis=-1)
+    terms = phases * _TURNS[strongest]
+    with np.errstate(all="ignore"):
+        shares = (terms / terms.sum(axis=-1, keepdims=True)).real
+    return np.where((phases == 0).all(axis=-1, keepdims=True), 1 / 3, shares)
 
 
 class ChannelSums:
@@ -241,3 +300,26 @@ def _orders(phases: int) -> Ints:
 def _reversals(phases: int) -> Floats:
     """Degrees to add for one reversed clamp, or for all but one."""
     return 180 * np.vstack([np.eye(phases), 1 - np.eye(phases)])
+
+
+def is_bias(mean: Floats, alternating: Floats) -> Bools:
+    """Whether each mean over whole cycles is a bias, given the RMS about it."""
+    return np.asarray(np.abs(mean) > _BIAS_RATIO * alternating)
+
+
+def is_lopsided(tones: Complexes, alternating: Floats, error: Floats) -> Bools:
+    """Whether a wave's two halves differ enough to hold DC. `tones` go by order, from DC."""
+    even = np.linalg.norm(tones[..., 2:5:2], axis=-1)
+    return np.asarray(even > np.maximum(_LOPSIDED * alternating, _LOPSIDED_ERRORS * error))
+
+
+def resting_level(samples: Floats, alternating: float) -> float:
+    """The level at which a wave spends a good part of its time, or NaN if it rests nowhere."""
+    ordered = np.sort(samples)
+    count = round(_RESTING_SHARE * len(ordered))
+    widths = ordered[count:] - ordered[:-count]
+    first = int(widths.argmin())
+    if not widths[first] < _RESTING_WIDTH * alternating:
+        return np.nan
+    near = np.abs(ordered - ordered[first + count // 2]) <= 1.5 * widths[first]
+    return float(np.median(ordered[near]))

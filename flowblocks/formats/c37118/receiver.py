@@ -1,11 +1,20 @@
-"""Follows one stream's frames through changes of configuration, whatever carries them."""
+"""Follows one stream's frames through changes of configuration, live or in a packet capture."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from ipaddress import ip_address
+from pathlib import Path
+from typing import NamedTuple
 
-from flowblocks.formats.c37118.frames import FrameType, NumberedFrame, PmuFrame
-from flowblocks.formats.c37118.layout import LayoutError, LayoutReader, StreamLayout
-from flowblocks.formats.c37118.stat import CONFIGURATION_CHANGED
+from flowblocks.formats.c37118.decoding import LayoutError, LayoutReader, StreamLayout
+from flowblocks.formats.c37118.frames import (
+    CONFIGURATION_CHANGED,
+    FrameReader,
+    FrameType,
+    NumberedFrame,
+    PmuFrame,
+)
+from flowblocks.formats.captures import Conversation, read_packets, read_payloads, recent
 from flowblocks.formats.ordering import NumberingJump, PacketOrdering
 
 Item = StreamLayout | NumberedFrame | range | NumberingJump
@@ -143,3 +152,28 @@ class FrameReceiver:
 
 def _width(layout: StreamLayout) -> int:
     return sum(len(pmu.phasors) for pmu in layout.pmus)
+
+
+class CapturedPmu(NamedTuple):
+    """Whose a stream is. It may run over several connections, at once or in turn."""
+
+    address: bytes
+    idcode: int
+
+    @property
+    def host(self) -> str:
+        return str(ip_address(self.address))
+
+    def __str__(self) -> str:
+        return f"ID {self.idcode} from {self.host}"
+
+
+def captured_frames(
+    path: Path, tell: Callable[[str], None]
+) -> Iterator[tuple[CapturedPmu, PmuFrame]]:
+    """Every frame but commands, in the order of the capture."""
+    readers: dict[Conversation, FrameReader] = {}
+    for flow, data in read_payloads(read_packets(path, tell)):
+        for frame in recent(readers, flow, FrameReader).feed(data):
+            if frame.kind != FrameType.COMMAND:
+                yield CapturedPmu(flow.source, frame.idcode), frame

@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from flowblocks.core.errors import FlowError
 from flowblocks.core.text import find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.formats.clipping import blank_over_range
 from flowblocks.formats.comtrade.config import SAMPLE_TYPES, ComtradeConfig
-from flowblocks.formats.recording import chunk_rows
+from flowblocks.formats.recording import blank_over_range, chunk_rows
 from flowblocks.formats.table.dialect import Dialect
-from flowblocks.formats.table.lines import TextFile, heading_of
-from flowblocks.formats.table.rows import RowParser, TextRows
+from flowblocks.formats.table.rows import RowParser, TextFile, TextRows, heading_of
 
 _NO_STAMP = 0xFFFFFFFF
 _MISSING = {"BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": np.nan}

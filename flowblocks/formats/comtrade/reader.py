@@ -14,16 +14,14 @@ from flowblocks.core.provenance import Provenance, StatusChannel
 from flowblocks.core.streams import Channel
 from flowblocks.core.text import decode, find_encoding
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.comtrade.config import ComtradeConfig, parse_config
+from flowblocks.formats.comtrade.config import ComtradeConfig, find_parts, parse_config
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
-from flowblocks.formats.comtrade.parts import find_parts
 from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.dates import zone_seconds
 from flowblocks.formats.quantities import Skew, plain_unit
-from flowblocks.formats.recording import ReadOptions, Recording, unique_names
+from flowblocks.formats.recording import ReadOptions, Recording, unique_names, with_changes
 from flowblocks.formats.scratch import Scratch
-from flowblocks.formats.status_channels import with_changes
-from flowblocks.formats.table.lines import TextFile
+from flowblocks.formats.table.rows import TextFile
 from flowblocks.formats.timing.grid import SampleGrid
 
 

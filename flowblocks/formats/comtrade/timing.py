@@ -1,19 +1,124 @@
-"""When each row of a record was sampled."""
+"""When each row of a record was sampled: by its table of rates, or else by its stamps.
+
+Times a record by its table of rates, and by its stamps where the table cannot tell.
+
+Stamps are often rounded step by step and drift by milliseconds, so between gaps the table rules.
+"""
+
+import math
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.comtrade.config import ComtradeConfig
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
-from flowblocks.formats.comtrade.rates import table_timeline
-from flowblocks.formats.timing.clock import timeline_from
 from flowblocks.formats.timing.rates import rate_of_mains, unrounded
-from flowblocks.formats.timing.stamps import StampFit
+from flowblocks.formats.timing.stamps import StampFit, Unwrapper, timeline_from
 from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
-from flowblocks.formats.timing.wraps import Unwrapper
 
+_USUAL_DRIFT = (0.002, 0.02)
+"""Stamps may err by a tick each step, within these shares, before the user is told."""
 Data = AsciiData | BinaryData
 _HEAD_ROWS = 8
+
+
+def table_timeline(
+    rates: tuple[tuple[float, int], ...], rows: int, stamped: list[Stretch], tick: float
+) -> FileTimeline:
+    """`stamped` is what the stamps alone say, if anything, and `tick` is their unit."""
+    if rows < 2:
+        return FileTimeline((Stretch(np.zeros(2), np.zeros(2)),), rates[0][0])
+    firsts, periods = _sections(rates, rows)
+    edges = [edge for stretch in stamped for edge in (stretch.first, stretch.last + 1)]
+    cuts = np.unique([*firsts, *(edge for edge in edges if edge < rows), rows]).astype(int)
+    steps = periods[np.searchsorted(firsts, cuts[:-1], "right") - 1]
+    notices: dict[str, str] = {}
+    jumps = _stamped_jumps(stamped, cuts, firsts, periods, tick, notices)
+    pieces: list[list[tuple[float, float]]] = [[]]
+    time = 0.0
+    for index, (first, end) in enumerate(pairwise(cuts)):
+        if index:
+            step, broken = _step_across(jumps[index - 1], steps[index - 1], steps[index])
+            time += step
+            if broken:
+                pieces.append([])
+            if broken and not jumps[index - 1] > 0:
+                why = "time steps back" if jumps[index - 1] <= 0 else "the rate changes unstamped"
+                notices.setdefault(
+                    why, f"{why} at sample {first + 1}; the table of rates times what follows"
+                )
+        pieces[-1].append((first, time))
+        if end - 1 > first:
+            time += (end - 1 - first) * steps[index]
+            pieces[-1].append((end - 1, time))
+    stretches = [Stretch(*np.array(knots).T) for knots in pieces if len(knots) > 1]
+    if not stretches:
+        return table_timeline(rates, rows, [], tick)
+    declared = {rate for rate, _ in rates}
+    rate = grid_rate(stretches, 1)
+    rate = next((each for each in declared if math.isclose(each, rate, rel_tol=1e-9)), rate)
+    return FileTimeline(tuple(stretches), rate, tuple(notices.values()))
+
+
+def _sections(rates: tuple[tuple[float, int], ...], rows: int) -> tuple[Floats, Floats]:
+    """The first row and the period of each. The last runs to the end of the data."""
+    ends = [end for _, end in rates]
+    if ends != sorted(ends) or (sum(ends) == rows != ends[-1]):
+        ends = list(accumulate(ends))  # Some recorders give each section's own count.
+    firsts = np.array([0, *ends[:-1]], np.float64)
+    held = firsts < np.minimum(np.r_[firsts[1:], rows], rows)
+    return firsts[held], np.array([1 / rate for rate, _ in rates])[held]
+
+
+def _stamped_jumps(
+    stamped: list[Stretch],
+    cuts: np.ndarray,
+    firsts: Floats,
+    periods: Floats,
+    tick: float,
+    notices: dict[str, str],
+) -> Floats:
+    """Seconds by the stamps from the row before each inner cut to the one after; else NaN."""
+    if not stamped:
+        return np.full(len(cuts) - 2, np.nan)
+    rows = np.concatenate([stretch.rows for stretch in stamped])
+    times = np.concatenate([stretch.times for stretch in stamped])
+    counts = np.diff(rows)
+    middles = rows[:-1] + counts / 2
+    ratios = np.diff(times) / counts / periods[np.searchsorted(firsts, middles, "right") - 1]
+    order = np.argsort(ratios)
+    ratio = ratios[order[np.searchsorted(np.cumsum(counts[order]), counts.sum() / 2)]]
+    if not ratio > 0:
+        return np.full(len(cuts) - 2, np.nan)
+    # A slip by a power of ten is only a wrong unit.
+    scale = 10.0 ** round(math.log10(ratio))
+    if abs(ratio / scale - 1) > np.clip(tick / periods.min(), *_USUAL_DRIFT):
+        scale = ratio
+        notices["rate"] = (
+            f"the time stamps run {ratio:.4g} times as long as the declared rate says; "
+            f"that rate is used, but if the stamps are right, give --sample-rate "
+            f"{10.0 ** round(math.log10(ratio)) / ratio / periods.min():.6g}"
+        )
+    inner = cuts[1:-1]
+    return np.asarray((np.interp(inner, rows, times) - np.interp(inner - 1, rows, times)) / scale)
+
+
+def _step_across(jump: float, before: float, after: float) -> tuple[float, bool]:
+    """Seconds across a cut, and whether the waveform breaks there.
+
+    Recorders differ on which of two rates the step between their sections belongs to.
+    """
+    if math.isnan(jump):
+        return after, not math.isclose(before, after, rel_tol=0.02)
+    if jump <= 0:
+        return after, True
+    alike = math.isclose(before, after, rel_tol=0.02)
+    step = after if alike else min(before, after, key=lambda period: abs(period - jump))
+    if abs(jump - step) < 0.5 * step:
+        return step, False
+    whole = round(jump / after) * after
+    return (whole if whole and abs(jump - whole) < max(1.5e-6, 0.005 * after) else jump), True
 
 
 def record_timeline(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from flowblocks.formats.printed import PrintedLine
 from flowblocks.formats.quantities import is_unit
 from flowblocks.formats.table.dialect import spread
-from flowblocks.formats.table.lines import TextFile
+from flowblocks.formats.table.rows import TextFile
 
 _MAX_LABELS = 64
 _JUDGED_LINES = 1000

@@ -1,19 +1,29 @@
-"""Finds the header and the columns of a table."""
+"""Finds a table's header and columns, also in LabVIEW's files and where channels are stacked."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats import quantities
+from flowblocks.formats import dates, quantities
+from flowblocks.formats.quantities import plain_unit
 from flowblocks.formats.recording import MAX_CHANNELS
 from flowblocks.formats.table.dialect import Dialect, find_dialect, spread, unit_in
-from flowblocks.formats.table.header import TableHeader
-from flowblocks.formats.table.lines import BLOCK_SIZE
-from flowblocks.formats.timing.steps import continues
+from flowblocks.formats.table.rows import BLOCK_SIZE
+from flowblocks.formats.timing.stamps import MAX_GAPS, continues
 
+_SETTING = re.compile(
+    r"([^\W\d][\w ()\[\]/µ.-]{0,40}?) *[:=,;\t][:=,;\s]*(?:[A-Za-z]+\d?: ?)?"
+    r"([-+]?\d[\d.]*(?:,\d+)?(?:[eE][-+]?\d+)?)(?=[ \t]?[(\[]?((?:1? ?/ ?)?[A-Za-zµ/]*))"
+)
+_GROUPED_SETTING = re.compile(
+    r"([:=]\s*)([1-9]\d{0,2})[, '\u00a0\u202f](\d{3})(?=\s*(?:Hz|Sa?/s|[Ss]ps|[Ss]amples|/|$))"
+)
+_NAME_ROWS = ("tracename", "source")
+_UNIT_ROWS = ("vertical units", "vunit", "yunits")
 _MAX_HEADER_LINES = 2000
 _MAX_DAMAGED_ROWS = 200
 _GARBLED_NUMBER = re.compile(r"[^:=]{0,7}\d[.,]\d{3,}.{0,6}|#[A-Z/0]+[!?]|#{3,}")
@@ -21,6 +31,79 @@ _WORDS = re.compile(r"^\s*(#|//|%)|[^\W\d_]{2}")
 _PACKET_LIST = re.compile(
     r"""^\W*No\.\W+Time\W.*\b(Source|Destination|Protocol|Length|Info)\b|\b(frame\.len|sv\.meas_value)\b"""
 )
+_ROWS = 600
+_FEWEST_INSTANTS = 10
+SIGNATURE = "LabVIEW Measurement"
+
+
+class TableHeader:
+    def __init__(self, dialect: Dialect, lines: list[str], width: int) -> None:
+        self._dialect, self._width = dialect, width
+        self._lines = [line for line in lines if line.strip(' \t,;"#')]
+        rows = map(self._cells, self._lines)
+        self._rows = [row + [""] * (width - len(row)) for row in rows]
+
+    def _cells(self, line: str) -> list[str]:
+        line = re.sub(r"^ *(#+|//|%) *|\0", "", line)
+        if self._dialect.delimiter != " " or '"' in line:
+            return self._dialect.split(line)
+        with_units = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+        choices = (re.split(r"\s{2,}|\t", line.strip()), with_units, line.split())
+        return next((cells for cells in choices if len(cells) == self._width), [line.strip()])
+
+    def labels(self, used: list[int]) -> list[tuple[str, str]]:
+        """Every column's name and unit, judging the rows by the columns that are used."""
+        names, units = self._names_and_units(used)
+        listed = self._listed(_UNIT_ROWS)
+        return [
+            (name, unit or quantities.plain_unit(other) or quantities.unit_in_name(name))
+            for name, unit, other in zip(names, units, listed, strict=False)
+        ]
+
+    def _names_and_units(self, used: list[int]) -> tuple[list[str], list[str]]:
+        last = self._rows[-3:]
+        for names, units in list(pairwise(last))[::-1]:
+            if self._share_of_units(units, used) >= 0.5 and self._are_names(names, used):
+                return names, list(map(quantities.plain_unit, units))
+        if last and self._share_of_units(last[-1], used) == 1:
+            return last[-1], list(map(quantities.plain_unit, last[-1]))
+        names = next((r for r in last[::-1] if self._are_names(r, used)), self._listed(_NAME_ROWS))
+        return names, list(map(quantities.unit_in_name, names))
+
+    def _listed(self, titles: tuple[str, ...]) -> list[str]:
+        """The row with such a title in its first cell. Siglent has `CH1:V CH2:A` in the second."""
+        row = next((row for row in self._rows if row[0].lower() in titles), ["", ""])
+        cells = re.findall(r"\w+:(\S+)", " ".join(row[1:])) or row[1:]
+        return ["", *cells, *[""] * self._width]
+
+    def _share_of_units(self, row: list[str], used: list[int]) -> float:
+        cells, first = [row[c] for c in used if row[c]], row[used[0]]
+        if not cells or (quantities.names_time(first) and not quantities.is_unit(first)):
+            return 0.0
+        return sum(map(quantities.is_unit, cells)) / len(cells)
+
+    def _are_names(self, row: list[str], used: list[int]) -> bool:
+        cells = [row[c] for c in used if row[c]]
+        numbers = [cell for cell in cells if self._dialect.kind(cell) != "text"]
+        numbered = all(re.fullmatch(r"\d\d?|-*", cell) for cell in numbers)
+        setting = _SETTING.fullmatch(row[0]) or (
+            0 in used and quantities.rate_from_setting(row[0], 1)
+        )
+        return len(cells) > len(used) / 2 and numbered and not setting
+
+    def rate(self) -> float | None:
+        """From a setting with its value beside it or, as Rigol has it, below it."""
+        settings: list[tuple[str, str, str]] = []
+        for line, row in zip(self._lines, self._rows, strict=True):
+            # Where a colon sets the value apart, a comma in it is no separator.
+            line = line if _GROUPED_SETTING.search(line) else "\t".join(filter(None, row))
+            settings += _SETTING.findall(_GROUPED_SETTING.sub(r"\1\2\3", line[:1000]))
+        for upper, lower in pairwise(self._rows):
+            settings += [(name, value, "") for name, value in zip(upper, lower, strict=False)]
+        for name, value, unit in settings:
+            if rate := quantities.rate_from_setting(name, self._dialect.number(value) or 0, unit):
+                return rate
+        return None
 
 
 @dataclass(frozen=True)
@@ -198,3 +281,97 @@ def _beside_settings(dialect: Dialect, lines: list[str], width: int) -> TableLay
     if not columns:
         return None
     return TableLayout(dialect, skip, max(width, columns[-1].index + 2), tuple(columns))
+
+
+def refuse_stacked(layout: TableLayout, keys: list[int], lines: list[str]) -> None:
+    """Read as one channel, their mixture would look like a good waveform of another size.
+
+    `keys` are the columns that tell the time. A label column shows them: it changes with every
+    row, and has the same few values at every instant.
+    """
+    rows = [layout.dialect.split(line) for line in lines[layout.skip :][:_ROWS]]
+    rows = [row for row in rows if len(row) > layout.columns[-1].index]
+    instants = Counter(tuple(row[key] for key in keys) for row in rows)
+    if not _FEWEST_INSTANTS <= len(instants) < 0.6 * len(rows) or len(layout.columns) < 3:
+        return
+    for column in layout.columns:
+        cells = [row[column.index] for row in rows]
+        labels = sorted(set(cells))
+        changing = sum(one != other for one, other in pairwise(cells)) > 0.6 * len(cells)
+        numbered = column != layout.columns[-1] and all(label.isdigit() for label in labels)
+        named = column.kind == "text" or numbered
+        if changing and named and len(labels) == max(instants.values()):
+            raise FlowError(
+                f"column {column.index + 1} names a channel for each row "
+                f"({', '.join(labels[:4]):.60}); pivot the table to one column for each channel"
+            )
+
+
+def lvm_layout(lines: list[str]) -> TableLayout | None:
+    """None if the file has no segment header, so that it is a plain table."""
+    at = next((n for n, line in enumerate(lines) if line.startswith("X_Value")), None)
+    if at is None:
+        return None
+    delimiter = lines[at].removeprefix("X_Value")[:1] or "\t"
+    dialect = Dialect(delimiter, "." if delimiter == "," else ",")
+    settings = {row[0]: row[1:] for row in map(dialect.split, lines[:at])}
+    names = dialect.split(lines[at])
+    # A setting stands over its channel or, with a time column each, one place after that column.
+    units = ["", *settings.get("Y_Unit_Label", []), *[""] * len(names)]
+    columns = tuple(
+        TableColumn(c, name="X_Value", unit="s")
+        if name == "X_Value"
+        else TableColumn(c, "number", name, plain_unit(units[c]))
+        for c, name in enumerate(names)
+        if name not in ("Comment", "")
+    )
+    steps = {
+        step for cell in settings.get("Delta_X", []) if (step := dialect.number(cell) or 0) > 1e-13
+    }
+    if len(steps) > 1:
+        raise FlowError("its channels have different rates (Delta_X); save them as separate files")
+    step = steps.pop() if steps else 0.0
+    start = _start(settings)
+    return TableLayout(
+        dialect=dialect,
+        skip=at + 1,
+        width=len(names) + 1,
+        columns=columns,
+        rate=float(f"{1 / step:.14g}") if step else None,
+        format="LVM",
+        utc_ns=start and dates.believable(start),
+    )
+
+
+def _start(settings: dict[str, list[str]]) -> int | None:
+    day, time = (next(iter(settings.get(name, [])), "") for name in ("Date", "Time"))
+    moment, midnights = dates.parse_moment(time), dates.midnights(day)
+    return midnights[0] + moment.nanoseconds if moment and midnights else None
+
+
+class LvmSegments:
+    """Without a time column, only the headers between the segments show pauses."""
+
+    def __init__(self, layout: TableLayout, header: list[str]) -> None:
+        self._dialect = layout.dialect
+        self._settings: dict[str, list[str]] = {}
+        self._starts: dict[int, tuple[float, int]] = {}
+        for line in header:
+            self.add(0, layout.dialect.split(line))
+
+    def add(self, row: int, cells: list[str]) -> None:
+        """A line of the header that comes before this row."""
+        if cells[0] in ("Date", "Time", "X0") and len(cells) > 1:
+            self._settings[cells[0]] = cells[1:]
+            offset = self._dialect.number(self._settings.get("X0", ["0"])[0]) or 0.0
+            self._starts[row] = float(np.nan_to_num(offset)), _start(self._settings) or 0
+            if len(self._starts) > 10 * MAX_GAPS:
+                raise FlowError(f"has over {10 * MAX_GAPS} segments; split the file")
+
+    def starts(self) -> dict[int, float]:
+        """The first row of each, with its time in seconds since the first of all."""
+        offset_0, clock_0 = self._starts.get(0, (0.0, 0))
+        return {
+            row: offset - offset_0 or (clock - clock_0) / 1e9
+            for row, (offset, clock) in self._starts.items()
+        }

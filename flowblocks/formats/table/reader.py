@@ -1,6 +1,7 @@
 """A CSV, TSV or LVM file as a recording."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
+from flowblocks.formats import dates
 from flowblocks.formats.columns import (
     COUNTER,
     ChannelGroup,
@@ -18,15 +20,89 @@ from flowblocks.formats.columns import (
 )
 from flowblocks.formats.recording import ReadOptions, Recording, unique_names
 from flowblocks.formats.scratch import Scratch
-from flowblocks.formats.table import labelled, lvm
-from flowblocks.formats.table.calendar import Calendar, find_calendar
-from flowblocks.formats.table.layout import TableColumn, TableLayout, find_layout, no_table
-from flowblocks.formats.table.lines import TextFile, heading_of
-from flowblocks.formats.table.rows import RowParser, TextRows
-from flowblocks.formats.table.stacking import refuse_stacked
+from flowblocks.formats.table import labelled
+from flowblocks.formats.table.layout import (
+    SIGNATURE,
+    LvmSegments,
+    TableColumn,
+    TableLayout,
+    find_layout,
+    lvm_layout,
+    no_table,
+    refuse_stacked,
+)
+from flowblocks.formats.table.rows import RowParser, TextFile, TextRows, heading_of
 from flowblocks.formats.timing.rates import unrounded
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A time of day and its date, once converted, add up to the seconds since the first of them."""
+
+    moments: list[tuple[TableColumn, TableColumn | None]]
+    """Each column of times, and that of its dates if they stand apart."""
+    converters: dict[int, Callable[[str], float]]
+    utc_ns: int | None
+    row: int
+    """The first that can be read, for which `utc_ns` holds."""
+    zoned: bool
+    notices: tuple[str, ...]
+
+    def description(self, column: TableColumn) -> str:
+        zone = "" if self.zoned or self.utc_ns is None else ", taken as UTC"
+        return f"'{column.name or 'the times of day'}'{zone}"
+
+
+def find_calendar(layout: TableLayout, lines: list[str]) -> Calendar | None:
+    """Columns of times, with the date in them, in a column of its own or nowhere."""
+    times = [column for column in layout.columns if column.kind == "moment"]
+    days = [column for column in layout.columns if column.kind == "date"]
+    if not times:
+        return None
+    early = (line for line in lines[layout.skip :][: layout.damaged + 1000] if line.strip())
+    for row, line in enumerate(early):
+        cells = layout.dialect.split(line) + [""] * layout.width
+        if first := dates.parse_moment(cells[times[0].index]):
+            apart = bool(days) and not first.date
+            written = cells[days[0].index] if apart else first.date
+            if dates.midnights(written) or not (apart or written):
+                return _calendar(times, days if apart else [], first, written, row)
+    return None
+
+
+def _calendar(
+    times: list[TableColumn], days: list[TableColumn], first: dates.Moment, written: str, row: int
+) -> Calendar:
+    readings = dates.midnights(written)
+    # With two readings of 01/02/2024, the time of day alone is used: it wraps at midnight.
+    known = len(readings) == 1
+    midnight = readings[0] if known else 0
+
+    def since_midnight(text: str) -> float:
+        if not (found := dates.midnights(text)):
+            raise ValueError(text)
+        return min((each - midnight for each in found), key=abs) / 1e9 if known else 0.0
+
+    def since_first(text: str) -> float:
+        moment = dates.parse_moment(text)
+        if moment is None:
+            raise ValueError(text)
+        seconds = (moment.nanoseconds - first.nanoseconds) / 1e9
+        return seconds + (since_midnight(moment.date) if moment.date else 0)
+
+    notice = f"'{written}' may be day or month first, so no UTC is given; write it as YYYY-MM-DD"
+    return Calendar(
+        moments=[
+            (time, days[min(n, len(days) - 1)] if days else None) for n, time in enumerate(times)
+        ],
+        converters={c.index: since_first for c in times} | {c.index: since_midnight for c in days},
+        utc_ns=dates.believable(midnight + first.nanoseconds),
+        row=row,
+        zoned=first.zoned,
+        notices=(notice,) if len(readings) > 1 else (),
+    )
 
 
 def open_file(path: Path, options: ReadOptions) -> Recording:
@@ -36,8 +112,8 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     lines = next(text.blocks(), (0, ""))[1].split("\n")
     if labels := labelled.find_labels(lines):
         return _from_labelled(text, labels, options)
-    labview = lines[0].startswith(lvm.SIGNATURE) or path.suffix.lower() == ".lvm"
-    layout = (labview and lvm.lvm_layout(lines)) or find_layout(lines)
+    labview = lines[0].startswith(SIGNATURE) or path.suffix.lower() == ".lvm"
+    layout = (labview and lvm_layout(lines)) or find_layout(lines)
     calendar = find_calendar(layout, lines)
     columns, groups, parser = _plan(layout, calendar, lines)
 
@@ -45,7 +121,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         TextRows(text, parser, layout.skip),
         ColumnSurvey(groups, layout.rate, options.sample_rate),
     )
-    segments = lvm.LvmSegments(layout, lines[: layout.skip]) if layout.format == "LVM" else None
+    segments = LvmSegments(layout, lines[: layout.skip]) if layout.format == "LVM" else None
     for parsed in rows.scan():
         survey.add(parsed.values)
         if segments:

@@ -1,6 +1,8 @@
 """Turns the lines of a text file into rows of numbers, once, and finds them again by row."""
 
+import io
 import math
+import re
 import tempfile
 import threading
 import weakref
@@ -11,18 +13,60 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
+from flowblocks.core.errors import FlowError
+from flowblocks.core.text import unpadded
 from flowblocks.core.threads import usable_cores
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.formats.clipping import blank_over_range
+from flowblocks.formats.recording import blank_over_range
 from flowblocks.formats.table.dialect import Dialect
-from flowblocks.formats.table.lines import TextFile
 
+BLOCK_SIZE = 1 << 20
+"""Characters."""
+
+_HEAD_BYTES = 1 << 16
+_ROW = re.compile(rb'(?<![^\r\n])[-+\d.,;:/|" \teETZ]{3,}[\r\n]+')
 _BYTES_IN_MEMORY = 4 << 20
 _KEPT_BYTES = 256 << 20
 _MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class TextFile:
+    path: Path
+    encoding: str
+    start: int = 0
+    """Bytes before the text."""
+
+    def blocks(self, place: int | None = None) -> Iterator[tuple[int, str]]:
+        """Each block's place, to come back to, and its text with plain newlines."""
+        with self.path.open("rb") as raw:
+            raw.seek(self.start)
+            with io.TextIOWrapper(raw, self.encoding, "replace") as file:
+                place = file.tell() if place is None else file.seek(place)
+                while text := file.read(BLOCK_SIZE):
+                    text += file.readline(BLOCK_SIZE)
+                    last_line = text[text.rfind("\n", 0, -1) + 1 :]
+                    if len(last_line) >= BLOCK_SIZE and len(unpadded(last_line)) >= BLOCK_SIZE:
+                        raise FlowError(
+                            f"has a line of over {BLOCK_SIZE >> 20} MB; "
+                            "save it with one sample a line",
+                            file=self.path,
+                        )
+                    yield place, unpadded(text)
+                    place = file.tell()
+
+
+def heading_of(path: Path, start: int = 0) -> bytes:
+    """A table's first bytes without its rows of numbers, which say nothing of its language."""
+    with path.open("rb") as file:
+        file.seek(start)
+        heading = _ROW.sub(b"", head := file.read(_HEAD_BYTES))
+    # Among rows of single bytes, a NUL is padding or the noise of a board that starts up.
+    return heading.replace(b"\0", b"") if len(heading) < len(head) else heading
 
 
 @dataclass

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flowblocks.core.status import UNMEASURED, Status
-from flowblocks.dsp.power.symmetrical import rotations, sequences
+from flowblocks.dsp.power.wiring import rotations, sequences
 
 from ...plot.table import Cell, Table
 from ...theme import theme

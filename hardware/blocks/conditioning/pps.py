@@ -10,7 +10,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 
 from ...timing.pulse_lock import PulseLock
-from ...timing.train import PULSES_TO_LOCK
+from ...timing.pulses import PULSES_TO_LOCK
 
 _SIGNS = {"auto": 0, "rising": 1, "falling": -1}
 

@@ -11,10 +11,9 @@ from ...serial import daqopen
 from ...serial.ascii import AsciiLines
 from ...serial.binary import BinaryFrames
 from ...serial.board import Board
-from ...serial.link import only_usb_port
+from ...serial.link import BoardReceiver, only_usb_port
 from ...serial.pace import BoardPace, pace_of_sketch, require_baud
 from ...serial.protocol import MAX_CHANNELS, BoardLayout, Protocol
-from ...serial.receiver import BoardReceiver
 
 _OF_ASCII = ("names", "lines_per_sample", "decimal_comma")
 _SAME_RATE = 0.07

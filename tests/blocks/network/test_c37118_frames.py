@@ -10,8 +10,8 @@ import pytest
 from flowblocks import Channel, FlowError, Phasors, Status, Stream
 from flowblocks.blocks.network.c37118_server import C37118Server
 from flowblocks.core.streams import Framing
+from flowblocks.formats.c37118.decoding import LayoutReader
 from flowblocks.formats.c37118.frames import FrameReader
-from flowblocks.formats.c37118.layout import LayoutReader
 from tests.concentrator import CFG1, CFG2, CFG3, HEADER, ON, Concentrator, decoded, microseconds
 
 SECOND = 1_700_000_000

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, Mark, Samples, Status
-from flowblocks.dsp.power.severity import FlickerSeverity
+from flowblocks.dsp.power.flicker import FlickerSeverity
 from tests.chunking import assert_cut_invariant, chain, play, stream_of
 from tests.supplies import PST_OF_ONE, flickering, supply, table_five
 

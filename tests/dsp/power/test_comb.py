@@ -3,10 +3,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowblocks.dsp.power.comb import fit_comb, orders_within
-from flowblocks.dsp.power.cycles import cycle_means, find_lock, taper, whole_cycles
-from flowblocks.dsp.power.subgroups import bin_levels, subgroups
-from flowblocks.dsp.power.zoom import zoom_magnitudes
+from flowblocks.dsp.power.comb import (
+    cycle_means,
+    find_lock,
+    fit_comb,
+    orders_within,
+    taper,
+    whole_cycles,
+)
+from flowblocks.dsp.power.subgroups import bin_levels, subgroups, zoom_magnitudes
 from tests.circuits import wave
 
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowblocks.formats.c37118.commands import CommandReader
+from flowblocks.formats.c37118.frames import CommandReader
 from tests.concentrator import command
 
 COMMANDS = st.tuples(st.integers(1, 65534), st.integers(0, 65535))

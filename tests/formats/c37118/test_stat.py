@@ -1,4 +1,4 @@
-from flowblocks.formats.c37118.stat import StatKeeper
+from flowblocks.formats.c37118.frames import StatKeeper
 
 
 def word(keeper, time, locked):

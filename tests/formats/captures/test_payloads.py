@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowblocks.formats.captures.packets import read_packets
-from flowblocks.formats.captures.payloads import read_payloads
+from flowblocks.formats.captures import read_packets, read_payloads
 from tests.concentrator import tshark
 from tests.pmu import ipv4_packet, pcap, udp_packet
 

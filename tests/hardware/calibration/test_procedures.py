@@ -10,7 +10,7 @@ from flowblocks import FlowError, Mark, Samples
 from flowblocks.hardware.calibration import file, procedures
 from flowblocks.hardware.calibration.listening import Listener
 from flowblocks.hardware.commands.calibrate import command
-from flowblocks.hardware.timing.arrivals import ArrivalFit
+from flowblocks.hardware.timing.device_clock import ArrivalFit
 from tests.chunking import Playback, stream_of
 from tests.hardware.card_model import CardModel
 from tests.hardware.serial.rig import Cable, binary_frame, board, lines, sine

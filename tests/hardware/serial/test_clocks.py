@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, Run, Samples, Status
+from flowblocks.hardware.serial.pace import SketchClock
 from flowblocks.hardware.serial.protocol import SampleRun
-from flowblocks.hardware.serial.stamps import SketchClock
 from flowblocks.hardware.timing import device_clock
 from tests.hardware.serial.rig import binary_frame, board, lines, measuring, sine, source_graph
 from tests.hardware.serial.test_serial_source import as_text, sketch

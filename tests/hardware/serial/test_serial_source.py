@@ -11,8 +11,9 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from flowblocks import FlowError, Graph, Run, Status
-from flowblocks.hardware.serial import link, receiver
-from flowblocks.hardware.serial.ports import serial_ports
+from flowblocks.hardware.serial import link
+from flowblocks.hardware.serial import link as receiver
+from flowblocks.hardware.serial.link import serial_ports
 from tests.hardware.serial.rig import binary_frame, board, lines, measuring, sine, source_graph
 from tests.rigs import run_cli
 from tests.running import running

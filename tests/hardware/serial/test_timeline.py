@@ -5,7 +5,7 @@ import pytest
 
 from flowblocks.hardware.serial.protocol import SampleRun
 from flowblocks.hardware.serial.timeline import BoardTimeline
-from flowblocks.hardware.timing.arrivals import ArrivalFit
+from flowblocks.hardware.timing.device_clock import ArrivalFit
 
 
 class Line:

@@ -1,7 +1,7 @@
 """The classical methods, and the reference filters of the standard."""
 
 from flowblocks.blocks.estimation.presets import Wiring
-from flowblocks.dsp.baselines.reference import m_design
+from flowblocks.dsp.baselines import m_design
 
 _DIFFERENCES = 1 / 3
 """Cycles beside a reference filter for its differences: two samples at the slowest rate."""

@@ -24,8 +24,7 @@ from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.formats.captures.links import open_link
-from flowblocks.formats.captures.packets import timed_packets
+from flowblocks.formats.captures import open_link, timed_packets
 from flowblocks.formats.dates import SECOND, believable
 from flowblocks.formats.recording import ReadOptions, Recording, chunk_rows, is_within, unique_names
 from flowblocks.formats.scratch import Scratch

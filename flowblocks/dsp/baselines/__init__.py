@@ -1,1 +1,0 @@
-"""The classical estimators that the others are compared with."""

@@ -1,1 +1,0 @@
-"""Packet captures, as Wireshark and tcpdump save them, read back to what programs sent."""

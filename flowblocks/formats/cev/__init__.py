@@ -1,1 +1,0 @@
-"""The compressed event reports (CEV) of SEL relays."""
