@@ -43,7 +43,7 @@ class PresetRecipe:
             add_dips(graph, self.declared, folder / _DIPS_FILE)
         for change in self.changes:
             graph.set(*change)
-        return graph
+        return graph.in_effect()
 
     def result_name(self, written: str) -> str:
         """What is added to the recording's name for a file that the graph wrote."""
@@ -87,7 +87,7 @@ class FlowRecipe:
             for parameter in block.path_parameters("write"):
                 if path := getattr(block, parameter):
                     graph.set(name, parameter, folder / path.name)
-        return graph
+        return graph.in_effect()
 
     def result_name(self, written: str) -> str:
         """What is added to the recording's name for a file that the graph wrote."""

@@ -53,6 +53,7 @@ class Composite(Block):
         for port in self.input_streams:
             vars(graph.add(port, Block()))["output"] = self.inputs[port].accepts[0]
         last = self.wire(graph)
+        graph = graph.in_effect()
         require_connected(graph)
         for port in self.input_streams:
             del graph.blocks[port]
@@ -76,7 +77,7 @@ class FlatGraph(Graph):
         """It begins with the fixed parts; `open` adds the others."""
         super().__init__(graph.title, graph.folder)
         self._graphs: dict[str, Graph] = {}
-        self._take_in("", Inside(graph, (), None))
+        self._take_in("", Inside(graph.in_effect(), (), None))
 
     def members(self, composite: str = "") -> list[str]:
         """The blocks directly within a composite, or the flow, each after all that feed it."""
@@ -108,8 +109,13 @@ class FlatGraph(Graph):
             self.wires.append(Wire(passed_on or _joined(owner, inside.exit), owner, EXIT))
         for name, block in parts.items():
             block.name = name
-            if isinstance(block, Composite) and block.fixed_inside:
+            if isinstance(block, Composite) and block.fixed_inside and not self.bypasses(name):
                 self._take_in(name, block.fixed_inside)
+
+    def bypasses(self, name: str) -> bool:
+        """Whether a block or a part is bypassed at this moment."""
+        owner, _, local_name = name.rpartition(".")
+        return local_name in self._graphs[owner].bypassed
 
     def was_stated(self, name: str, parameter: str) -> bool:
         owner, _, local_name = name.rpartition(".")

@@ -1,7 +1,8 @@
 """Named blocks and the wires between them."""
 
+import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from graphlib import TopologicalSorter
 from itertools import pairwise
@@ -10,7 +11,22 @@ from typing import Any, NamedTuple
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError, suggest
+from flowblocks.core.parameters import Record, param, validate
 from flowblocks.core.registry import block_class
+
+
+class Switches(Record):
+    """The settings that a block takes beside its parameters."""
+
+    bypass: bool = param(False, "Pass the first input on as it is.")
+    disable: bool = param(
+        False, "Leave the block out of the run, with all that need its output.", live=False
+    )
+
+
+def switches_of(kind: type[Block]) -> list[str]:
+    """Those that a block takes. A parameter of its own with such a name comes first."""
+    return [name for name in Switches.model_fields if name not in kind.parameters().model_fields]
 
 
 class Wire(NamedTuple):
@@ -30,6 +46,9 @@ class Graph:
         self.folder = Path(folder)
         self.blocks: dict[str, Block] = {}
         self.wires: list[Wire] = []
+        self.bypassed: set[str] = set()
+        self.disabled: set[str] = set()
+        """The blocks whose `Switches` are on."""
         self.variables: dict[str, Any] = {}
         """Those of the flow that it was loaded from, with the values that were filled in."""
         self.templates: dict[tuple[str, str], Any] = {}
@@ -59,22 +78,84 @@ class Graph:
                 raise FlowError("there is already a block of this name; choose another")
             if isinstance(block, str):
                 kind = block_class(block).class_for(settings, self.folder)
+            else:
+                _require_block(block)
+                kind = type(block)
+            switches = {key: settings.pop(key) for key in switches_of(kind) if key in settings}
+            if isinstance(block, str):
                 block, settings = kind(**settings), {}
-            _require_block(block)
             if any(block is other for other in self.blocks.values()):
                 raise FlowError(f"this object is already the block '{block.name}'; make another")
             block.assign(block.given() | settings, self.folder)
+            self._switch(name, _checked(block, switches))
         block.name = name
         self.blocks[name] = block
         return block
 
     def set(self, name: str, parameter: str, value: Any) -> None:
-        """Change a parameter before a run; `Run.set` does so during one."""
+        """Change a parameter, `bypass` or `disable` before a run; `Run.set` does so during one."""
         block = self.block(name)
         self._changed |= {(name, parameter)}
         with self.blaming(name):
-            block.assign(block.given() | {parameter: value})
+            if parameter in switches_of(type(block)):
+                self._switch(name, _checked(block, self.switches(name) | {parameter: value}))
+            else:
+                block.assign(block.given() | {parameter: value})
         self.templates.pop((name, parameter), None)
+
+    def switches(self, name: str) -> dict[str, bool]:
+        """Those of a block that are on, as they are written in a flow."""
+        switched = {"bypass": self.bypassed, "disable": self.disabled}
+        return {switch: True for switch, names in switched.items() if name in names}
+
+    def _switch(self, name: str, switches: Switches) -> None:
+        for names, on in ((self.bypassed, switches.bypass), (self.disabled, switches.disable)):
+            if on:
+                names.add(name)
+            else:
+                names.discard(name)
+
+    def require_changeable(self, name: str, parameter: str, value: Any) -> None:
+        """Refuse a change that is wrong, or that a run cannot make."""
+        block = self.block(name)
+        with self.blaming(name):
+            if parameter not in switches_of(type(block)):
+                type(block)(**block.given() | {parameter: value})
+                block.require_changeable(parameter, value)
+                return
+            _checked(block, {parameter: value})
+            # The parts of a subflow may be sources and sinks, which a run opens only once.
+            if parameter == "disable" or getattr(block, "fixed_inside", None):
+                raise FlowError("cannot change during a run; stop it first", parameter=parameter)
+
+    def in_effect(self) -> "Graph":
+        """What a run takes: the same blocks, but for the disabled and all that need them."""
+        return self.without(self.disabled) if self.disabled else self
+
+    def without(self, names: Container[str]) -> "Graph":
+        """A graph of the same blocks, but for these and all that need their output."""
+        gone: set[str] = set()
+        for name in self.order():
+            inputs = self.blocks[name].inputs.items()
+            needed = {self.feeder(name, port) for port, kind in inputs if not kind.optional}
+            if name in names or needed & gone:
+                gone.add(name)
+        rest = copy.copy(self)
+        rest.blocks = {name: block for name, block in self.blocks.items() if name not in gone}
+        rest.wires = [wire for wire in self.wires if not {wire.source, wire.target} & gone]
+        rest.templates = {key: text for key, text in self.templates.items() if key[0] not in gone}
+        rest.disabled = self.disabled - gone
+        return rest
+
+    def passed_on_by(self, name: str) -> str | None:
+        """The block whose output a bypassed one gives as its own; a `FlowError` if it cannot."""
+        block = self.blocks[name]
+        _checked(block, {"bypass": True})
+        feeder = self.feeder(name, next(iter(block.inputs)))
+        given = self.blocks[feeder].output if feeder else None
+        if given and block.output and not issubclass(given, block.output):
+            raise _no_bypass(f"makes {block.output.__name__} of {given.__name__}")
+        return feeder
 
     def was_stated(self, name: str, parameter: str) -> bool:
         """Whether the caller gave it, and not a flow's text or a default."""
@@ -165,6 +246,22 @@ class Graph:
                     paths[wire.target] = [*paths[name], wire.target]
                     waiting.append(wire.target)
         return paths.get(goal, [])
+
+
+def _checked(block: Block, settings: dict[str, Any]) -> Switches:
+    switches = validate(Switches, settings)
+    if switches.bypass:
+        if not block.inputs or block.output is None:
+            raise _no_bypass("is a sink" if block.inputs else "is a source")
+        takes = next(iter(block.inputs.values())).accepts
+        if not issubclass(block.output, takes):
+            raise _no_bypass(f"makes {block.output.__name__} of {takes[0].__name__}")
+    return switches
+
+
+def _no_bypass(reason: str) -> FlowError:
+    problem = f"the block {reason}, so it cannot be bypassed; disable it instead"
+    return FlowError(problem, parameter="bypass")
 
 
 def _require_block(block: object) -> None:

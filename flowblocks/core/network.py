@@ -13,7 +13,7 @@ class Network:
     """The nodes of a graph and of its composites' parts, each after all that feed it."""
 
     def __init__(self, graph: Graph) -> None:
-        require_connected(graph)
+        require_connected(graph.in_effect())
         self.graph = FlatGraph(graph)
         self.nodes = {name: Node(block) for name, block in self.graph.blocks.items()}
         """Parts that would do the same work have one node between them."""
@@ -37,7 +37,7 @@ class Network:
             for port, feeder in node.feeders.items():
                 feeder.targets.append((node, port))
         if self._running:
-            if error := self.stop(keep=[node.block for node in nodes]):
+            if error := self.stop(keep=[node.block for node in nodes if not node.bypassed]):
                 raise error
             self.start_all(only_new=True)
 
@@ -47,9 +47,13 @@ class Network:
         feeders = {port: placed[feeder] for port, feeder in wired.items() if feeder}
         node = self._node_for(name, feeders, placed)
         streams = [feeders[port].stream if port in feeders else None for port in block.inputs]
-        basis = block.given(), streams
+        node.bypassed = graph.bypasses(name)
+        basis = block.given(), streams, node.bypassed
         stale, node.basis = node.basis != basis, None
-        if isinstance(block, Composite):
+        if node.bypassed:
+            with graph.blaming(name):
+                node.pass_on(placed[feeder] if (feeder := graph.passed_on_by(name)) else None)
+        elif isinstance(block, Composite):
             if stale and not block.fixed_inside:
                 with _naming(block), graph.blaming_parts(name):
                     block.configure(*streams)
@@ -66,7 +70,7 @@ class Network:
 
     def _node_for(self, name: str, feeders: dict[str, Node], placed: dict[str, Node]) -> Node:
         block = self.graph.blocks[name]
-        if block.shareable and name not in self._written:
+        if block.shareable and name not in self._written and not self.graph.bypasses(name):
             for other_name, other in [*placed.items(), *self.nodes.items()]:
                 if other_name not in self._written and other.does_the_work_of(block, feeders):
                     return other
@@ -89,7 +93,7 @@ class Network:
     def start_all(self, only_new: bool = False) -> None:
         """Start the blocks, sources last so that none waits."""
         for node, name in reversed(self._distinct().items()):
-            if not (only_new and node.block in self._started):
+            if not (node.bypassed or (only_new and node.block in self._started)):
                 self.start(name, node.block.start)
         self._running = True
 

@@ -28,6 +28,8 @@ class Node:
         self.stream: Stream | None = None
         self.basis: object = None
         """The settings and the input streams for which it is configured."""
+        self.bypassed = False
+        """Its block is then neither configured nor started."""
         self._aligner: Aligner | TimeAligner | None = None
         self._next_sample: int | None = None
         self.on_failure: Callable[[Exception], None] | None = None
@@ -50,7 +52,8 @@ class Node:
         self._carry(stream if self.block.output else None)
 
     def pass_on(self, last: "Node | None") -> None:
-        """As a composite's node: give the output of this part."""
+        """Give another node's output: a composite's last part, or what feeds a bypassed block."""
+        self._aligner = None
         self.feeders = {EXIT: last} if last else {}
         self._carry(last.stream if last else None)
 
@@ -92,7 +95,7 @@ class Node:
 
     def finish(self) -> None:
         """The inputs have ended: pass on what is still held back."""
-        if self._failed:
+        if self._failed or self.bypassed:
             return
         try:
             if isinstance(self._aligner, TimeAligner):

@@ -1,6 +1,8 @@
 """Parameters, declared once for validation, forms, reference pages and the JSON Schema."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
@@ -19,6 +21,14 @@ from pydantic_core import ErrorDetails
 from flowblocks.core.errors import FlowError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
+Overrule = Callable[[Any, Mapping[str, Any]], str]
+"""Says what keeps a parameter from having its effect; empty if nothing does. It is given the
+block, and the `Stream` of each connected input, or None where that is not yet known."""
+
+
+@dataclass(frozen=True)
+class _Overruled:
+    rule: Overrule
 
 
 def param(
@@ -31,14 +41,72 @@ def param(
     max: float | None = None,
     live: bool = True,
     file: Literal["read", "write"] | None = None,
+    overruled: Overrule | None = None,
 ) -> Any:
     """Declare a parameter of the annotated type; a default of `...` makes it required.
 
     `live=False` marks one that cannot change during a run. `file` marks a `Path`, which resolves
     against the flow's folder and is guarded against an output overwriting an input.
+    `overruled`, such as `only_with("kind", "comb")`, lets a form say when it has no effect.
+    Where the default is None or empty, end `help` with its meaning: "...; by default all."
     """
     extra: dict[str, Any] = {"unit": unit, "live": live and not file, "file": file}
-    return Field(default, description=help, ge=min, gt=above, le=max, json_schema_extra=extra)
+    field = Field(default, description=help, ge=min, gt=above, le=max, json_schema_extra=extra)
+    if overruled:
+        field.metadata.append(_Overruled(overruled))
+    return field
+
+
+def only_with(name: str, *values: object) -> Overrule:
+    """It has no effect unless that input is connected, or that parameter is set, or is one of
+    these values."""
+
+    def rule(block: Any, inputs: Mapping[str, Any]) -> str:
+        if name in block.inputs:
+            return "" if name in inputs else f"Unused until the input {name} is connected"
+        value = getattr(block, name)
+        if values:
+            return "" if value in values else f"Unused while {name} is {value}"
+        return "" if _is_set(block, name) else f"Unused without {name}"
+
+    return rule
+
+
+def overridden_by(name: str) -> Overrule:
+    """It has no effect once that input is connected, or that parameter is set."""
+
+    def rule(block: Any, inputs: Mapping[str, Any]) -> str:
+        if name in block.inputs:
+            return f"Overridden by the input {name}" if name in inputs else ""
+        return f"Overridden by {name}" if _is_set(block, name) else ""
+
+    return rule
+
+
+def _is_set(block: Any, name: str) -> bool:
+    """An SNR of 0 dB is set, and a depth of 0 is not."""
+    value = getattr(block, name)
+    may_be_absent = block.parameters().model_fields[name].default is None
+    return value is not None and value is not False if may_be_absent else bool(value)
+
+
+def overruled_in(block: "Parameterised", inputs: Mapping[str, Any]) -> dict[str, str]:
+    """Why each parameter that has no effect at present has none."""
+    return {
+        name: reason
+        for name, field in block.parameters().model_fields.items()
+        for mark in field.metadata
+        if isinstance(mark, _Overruled) and (reason := mark.rule(block, inputs))
+    }
+
+
+def meaning_when_unset(field: FieldInfo) -> str:
+    """What a parameter with no value of its own stands for, as its help says."""
+    text = field.description or ""
+    found = re.search(r"(?i)\b(\w+) by default\.|\bby default,? (.+?)(?:\.$|\. |;|$)", text)
+    if not found:
+        return "none"
+    return found[1].lower() if found[1] else found[2]
 
 
 def facts(field: FieldInfo) -> dict[str, Any]:

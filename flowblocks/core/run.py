@@ -39,7 +39,9 @@ class Run:
             raise FlowError(f"Run takes a Graph, not {graph!r:.60}; load_flow opens a flow's file")
         if duration is not None and not 0 < duration < math.inf:
             raise FlowError(f"the duration must be a number of seconds above 0, not {duration}")
-        self.graph = graph
+        self._disabled = graph.blocks.keys() - graph.in_effect().blocks.keys()
+        self.graph = graph = graph.in_effect()
+        """Without what is disabled."""
         self.paused = False
         """Set it to hold the sources. What a device gives meanwhile may become a gap."""
         self.started = False
@@ -58,9 +60,8 @@ class Run:
         self._stopping = self._used = False
         self._failures: list[Exception] = []
         if not self._sources:
-            raise FlowError(
-                "the flow has no source; add one, such as synth_source", file=graph.file
-            )
+            mend = "enable one" if self._disabled else "add one, such as synth_source"
+            raise FlowError(f"the flow has no source; {mend}", file=graph.file)
         for block in self.flat.blocks.values():
             block.on_notice = on_notice
         for source in self._sources:
@@ -88,14 +89,13 @@ class Run:
         self._network.nodes[name].taps += (tap,)
 
     def set(self, name: str, parameter: str, value: Any) -> Future[None]:
-        """Change a parameter between two chunks.
+        """Change a parameter, or `bypass`, between two chunks.
 
         A change that cannot work is undone; the future then holds its `FlowError`.
         """
-        block = self.graph.block(name)
-        with self.graph.blaming(name):
-            type(block)(**block.given() | {parameter: value})
-            block.require_changeable(parameter, value)
+        if name in self._disabled:
+            raise FlowError("is not in this run; enable it and start another", block=name)
+        self.graph.require_changeable(name, parameter, value)
         done: Future[None] = Future()
         self._changes.append((name, parameter, value, done))
         return done
@@ -211,12 +211,14 @@ class Run:
             if not done.set_running_or_notify_cancel():
                 continue
             block = self.graph.blocks[name]
-            before = block.given()
+            before, was_bypassed = block.given(), name in self.graph.bypassed
             try:
                 self.graph.set(name, parameter, value)
                 self._network.configure(name)
             except (FlowError, RunError) as error:
                 block.assign(before)
+                if was_bypassed != (name in self.graph.bypassed):
+                    self.graph.set(name, "bypass", was_bypassed)
                 self._network.configure(name)
                 block.notify(f"'{parameter}' stays as it was: {error.problem}")
                 done.set_exception(error)

@@ -186,8 +186,10 @@ def flow_text(graph: Graph, folder: Path | None = None) -> str:
     for name, block in graph.blocks.items():
         moved = _moved_paths(folder or graph.folder, graph, block)
         settings = escaped({"type": block.type_name} | block.settings() | moved)
-        for key in settings.keys() - moved.keys():
-            settings[key] = graph.templates.get((name, key), settings[key])
+        settings |= graph.switches(name)
+        for (owner, key), template in graph.templates.items():
+            if owner == name and key not in moved:
+                settings[key] = template
         lines.append(f"  {name}: {plain_yaml.inline(settings)}")
     lines.append("connections:")
     lines += [f"  - {chain}" for chain in chains(graph)]

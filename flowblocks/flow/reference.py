@@ -13,6 +13,7 @@ from pydantic_core import to_jsonable_python
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
+from flowblocks.core.graph import Switches, switches_of
 from flowblocks.core.parameters import facts, record_in
 from flowblocks.core.registry import block_class, block_types
 from flowblocks.flow import plain_yaml
@@ -92,6 +93,8 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             definitions[name] = kind.parameters().model_json_schema(ref_template=where)
             definitions[name]["description"] = description(kind)
             definitions[name]["properties"]["type"] = {"const": name}
+            for switch in switches_of(kind):
+                definitions[name]["properties"][switch] = {"$ref": f"#/$defs/switch-{switch}"}
             # A subflow's variables are further settings.
             definitions[name]["additionalProperties"] = "class_for" in vars(kind)
             for record in (definitions[name], *definitions[name].get("$defs", {}).values()):
@@ -106,6 +109,9 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
             for name in definitions
         ],
     }
+    for switch, rule in Switches.model_json_schema()["properties"].items():
+        _admit_variables(rule)
+        definitions[f"switch-{switch}"] = rule
     position = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -127,7 +133,7 @@ def flow_schema(types: list[str] | None = None) -> dict[str, Any]:
 
 
 def _admit_variables(rule: dict[str, Any]) -> None:
-    if "const" not in rule:
+    if "const" not in rule and not rule.get("$ref", "").startswith("#/$defs/switch-"):
         about = ("title", "description", "default", "unit", "live", "file")
         checks = {key: rule.pop(key) for key in list(rule) if key not in about}
         choices = checks["anyOf"] if list(checks) == ["anyOf"] else [checks]

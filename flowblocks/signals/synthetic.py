@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from flowblocks.core.parameters import Parameterised, Record, param
+from flowblocks.core.parameters import Parameterised, Record, only_with, param
 from flowblocks.dsp.arrays import Complexes, Floats
 
 
@@ -49,25 +49,51 @@ class Signal(Parameterised):
     magnitude: float = param(1.0, "The fundamental's RMS.", min=0, max=1e12)
     phase: float = param(0.0, "The fundamental's phase at time zero.", unit="°", min=-360, max=360)
     phases: Literal[1, 3] = param(1, "One channel, or three 120° apart.", live=False)
-    unbalance: float = param(0.0, "Negative sequence as a share of positive.", min=0, max=1)
+    unbalance: float = param(
+        0.0,
+        "Negative sequence as a share of positive.",
+        min=0,
+        max=1,
+        overruled=only_with("phases", 3),
+    )
     harmonics: tuple[Harmonic, ...] = param((), "Harmonics, as in [{order: 3, level: 0.05}].")
     interharmonics: tuple[Tone, ...] = param(
         (), "Other tones, as in [{frequency: 76, level: 0.1}]."
     )
     am_depth: float = param(0.0, "Amplitude modulation as a share of the magnitude.", min=0, max=1)
-    am_frequency: float = param(1.0, "Frequency of that modulation.", unit="Hz", min=0, max=100)
+    am_frequency: float = param(
+        1.0,
+        "Frequency of that modulation.",
+        unit="Hz",
+        min=0,
+        max=100,
+        overruled=only_with("am_depth"),
+    )
     pm_depth: float = param(0.0, "Phase modulation.", unit="rad", min=0, max=3.2)
-    pm_frequency: float = param(1.0, "Frequency of that modulation.", unit="Hz", min=0, max=100)
+    pm_frequency: float = param(
+        1.0,
+        "Frequency of that modulation.",
+        unit="Hz",
+        min=0,
+        max=100,
+        overruled=only_with("pm_depth"),
+    )
     ramp: float = param(0.0, "Rate of change of frequency.", unit="Hz/s", min=-100, max=100)
-    ramp_start: float = param(0.0, "When the ramp begins.", unit="s", min=0)
-    ramp_duration: float | None = param(None, "Its length; endless by default.", unit="s", above=0)
+    ramp_start: float = param(
+        0.0, "When the ramp begins.", unit="s", min=0, overruled=only_with("ramp")
+    )
+    ramp_duration: float | None = param(
+        None, "Its length; endless by default.", unit="s", above=0, overruled=only_with("ramp")
+    )
     steps: tuple[Step, ...] = param((), "Steps, as in [{time: 1, magnitude: 0.1, angle: 10}].")
     dc: float = param(0.0, "Offset, in the unit of the magnitude.", min=-1e12, max=1e12)
     snr: float | None = param(
         None, "The fundamental over white noise; none by default.", unit="dB", min=-60, max=200
     )
-    noise: Literal["gaussian", "uniform"] = param("gaussian", "The noise's distribution.")
-    seed: int = param(0, "Seed of the noise.", min=0, live=False)
+    noise: Literal["gaussian", "uniform"] = param(
+        "gaussian", "The noise's distribution.", overruled=only_with("snr")
+    )
+    seed: int = param(0, "Seed of the noise.", min=0, live=False, overruled=only_with("snr"))
 
     def but(self, **changes: Any) -> Self:
         """The same signal with some parameters changed."""

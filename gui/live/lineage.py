@@ -1,6 +1,6 @@
 """Which blocks of a graph give what, and what their signals came from."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterable, Iterator
 
 from flowblocks.blocks.conditioning.subflow import Subflow
 from flowblocks.core.block import Block, Source
@@ -75,12 +75,12 @@ def can_be_scored(graph: Graph) -> bool:
     return any(graph.blocks[name].type_name == "synth_source" for name in signals)
 
 
-def connected_part(graph: Graph, without: Container[str] = ()) -> Graph:
-    """Drop these blocks, and those that lack an input, so that a flow runs while it is drawn."""
-    for name in graph.order():
-        fed = {wire.port for wire in graph.wires if wire.target == name}
-        needed = {port for port, kind in graph.blocks[name].inputs.items() if not kind.optional}
-        if needed - fed or name in without:
-            del graph.blocks[name]
-            graph.wires = [wire for wire in graph.wires if name not in (wire.source, wire.target)]
-    return graph
+def connected_part(graph: Graph, without: Iterable[str] = ()) -> Graph:
+    """Without these blocks, the disabled and the unfed, so that a flow runs while it is drawn."""
+    unfed = {
+        name
+        for name, block in graph.blocks.items()
+        for port, kind in block.inputs.items()
+        if not kind.optional and not graph.feeder(name, port)
+    }
+    return graph.without({*without, *unfed, *graph.disabled})

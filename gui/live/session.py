@@ -197,7 +197,7 @@ class Session:
         for (name, parameter), value in _values(graph).items():
             if value != self._values[name, parameter]:
                 try:
-                    self.graph.blocks[name].require_changeable(parameter, value)
+                    self.graph.require_changeable(name, parameter, value)
                 except FlowError:
                     return None
                 changes.append((name, parameter, value))
@@ -234,8 +234,9 @@ def _structure(graph: Graph) -> tuple[object, ...]:
 
 
 def _values(graph: Graph) -> dict[tuple[str, str], Any]:
-    values = {}
+    values: dict[tuple[str, str], Any] = {}
     for name, block in graph.blocks.items():
+        values[name, "bypass"] = name in graph.bypassed
         for parameter, declared in block.parameters().model_fields.items():
             default = declared.get_default(call_default_factory=True)
             values[name, parameter] = block.given().get(parameter, default)

@@ -1,6 +1,6 @@
 from flowblocks.blocks.base.recursive_filter import RecursiveFilter
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.dsp.butterworth import Butterworth, Kind
 
 
@@ -14,8 +14,20 @@ class Filter(RecursiveFilter):
     """
 
     kind: Kind = param("lowpass", "What passes.")
-    low: float | None = param(None, "The lower corner, 3 dB down.", unit="Hz", above=0)
-    high: float | None = param(None, "The upper corner, 3 dB down.", unit="Hz", above=0)
+    low: float | None = param(
+        None,
+        "The lower corner, 3 dB down.",
+        unit="Hz",
+        above=0,
+        overruled=only_with("kind", "highpass", "bandpass", "bandstop"),
+    )
+    high: float | None = param(
+        None,
+        "The upper corner, 3 dB down.",
+        unit="Hz",
+        above=0,
+        overruled=only_with("kind", "lowpass", "bandpass", "bandstop"),
+    )
     order: int = param(4, "Each edge falls by 6 dB an octave for each order.", min=1, max=12)
 
     def design(self, sample_rate: float) -> Butterworth:

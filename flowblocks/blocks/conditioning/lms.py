@@ -9,7 +9,7 @@ from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, overridden_by, param
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
@@ -33,11 +33,24 @@ class Lms(Block, OnGrid):
     learns to turn its input into that signal.
     """
 
-    harmonics: int = param(25, "The highest harmonic to cancel.", min=1, max=50)
-    smoothing: float = param(
-        0.002, "Noise is averaged over this long, and so are steps.", unit="s", min=0, max=0.005
+    harmonics: int = param(
+        25, "The highest harmonic to cancel.", min=1, max=50, overruled=overridden_by("desired")
     )
-    step: float = param(0.1, "With `desired`: the normalised step size.", min=1e-4, max=1)
+    smoothing: float = param(
+        0.002,
+        "Noise is averaged over this long, and so are steps.",
+        unit="s",
+        min=0,
+        max=0.005,
+        overruled=overridden_by("desired"),
+    )
+    step: float = param(
+        0.1,
+        "With `desired`: the normalised step size.",
+        min=1e-4,
+        max=1,
+        overruled=only_with("desired"),
+    )
     bandwidth: float = param(
         100 * MAX_BANDWIDTH,
         "The widest loop bandwidth of a harmonic, as a share of the mains frequency. Narrow loops "
@@ -45,6 +58,7 @@ class Lms(Block, OnGrid):
         unit="%",
         min=100 * MIN_BANDWIDTH,
         max=100 * MAX_BANDWIDTH,
+        overruled=overridden_by("desired"),
     )
     max_error: float = param(
         3.0,
@@ -53,6 +67,7 @@ class Lms(Block, OnGrid):
         unit="%",
         above=0,
         max=100,
+        overruled=overridden_by("desired"),
     )
 
     _cancellers: Sequence[Canceller] = ()

@@ -74,7 +74,7 @@ class Subflow(Composite):
         if _wiring(changed) != _wiring(self.graph):
             raise FlowError("cannot change during a run; stop it first", parameter=parameter)
         for (name, inner), template in self.graph.templates.items():
-            if inner != "type" and parameter in names_in(template):
+            if inner in self.graph.blocks[name].given() and parameter in names_in(template):
                 with self.graph.blaming(name):
                     setting = changed.blocks[name].given()[inner]
                     self.graph.blocks[name].require_changeable(inner, setting)
@@ -93,7 +93,7 @@ class Subflow(Composite):
             raise FlowError(f"subflows are nested over {MAX_DEPTH} deep; flatten them")
         before = _loading.set((*outer, path))
         try:
-            return read_flow(self.flow, variables=variables)
+            return read_flow(self.flow, variables=variables).in_effect()
         finally:
             _loading.reset(before)
 
@@ -112,7 +112,8 @@ def _found(path: Path) -> Path:
 
 
 def _wiring(graph: Graph) -> object:
-    return graph.file, graph.wires, [(name, b.type_name) for name, b in graph.blocks.items()]
+    types = [(name, block.type_name) for name, block in graph.blocks.items()]
+    return graph.file, graph.wires, types, graph.bypassed
 
 
 def _open_inputs(graph: Graph) -> list[Wire]:

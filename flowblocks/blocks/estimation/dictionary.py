@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.pursuit.atoms import Atoms, Kind
 
@@ -36,7 +36,9 @@ class Dictionary(Block):
         min=0.001,
         max=5,
     )
-    harmonics: int = param(5, "The highest harmonic in a comb.", min=2, max=50)
+    harmonics: int = param(
+        5, "The highest harmonic in a comb.", min=2, max=50, overruled=only_with("kind", "comb")
+    )
     dc: bool = param(True, "Fit a constant too. Turn it off in short windows after lms.")
 
     def configure(self, stream: Stream) -> Stream:

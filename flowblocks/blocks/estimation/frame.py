@@ -1,5 +1,5 @@
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +26,15 @@ _VALUES_PER_CHUNK = 1 << 21
 _GROUP_VALUES = 1 << 19
 
 
+def _other_length(block: "Frame", inputs: Mapping[str, Stream | None]) -> str:
+    if not (stream := inputs.get("samples")):
+        return ""
+    asked, allowed = block.half_windows(block.on_grid(stream))
+    if min(asked, allowed) < block.min_samples // 2:
+        return "Overridden by min_samples"
+    return "Overridden by max_latency" if allowed < asked else ""
+
+
 class Frame(Block, Reporting):
     """Cut one window of samples about each reporting instant.
 
@@ -36,7 +45,13 @@ class Frame(Block, Reporting):
 
     shareable = True
 
-    cycles: float = param(4.0, "From first sample to last, in nominal cycles.", min=0.25, max=100)
+    cycles: float = param(
+        4.0,
+        "From first sample to last, in nominal cycles.",
+        min=0.25,
+        max=100,
+        overruled=_other_length,
+    )
     min_samples: int = param(
         3, "Lengthen the window to this at slow sample rates.", min=3, max=MAX_LENGTH
     )
@@ -97,6 +112,14 @@ class Frame(Block, Reporting):
             )
         return max(self._half - allowed, 0)
 
+    def half_windows(self, stream: Stream) -> tuple[int, int]:
+        """In samples: the half that `cycles` asks for, and the one that `max_latency` allows."""
+        rate, before = stream.sample_rate, stream.latency - stream.chosen_latency
+        asked = math.floor(self.cycles * rate / stream.nominal / 2 + 1e-9)
+        if self.max_latency is None:
+            return asked, asked
+        return asked, math.floor((self.max_latency - before) * rate - 0.5 + 1e-9)
+
     def _half_window(self, stream: Stream) -> int:
         rate = stream.sample_rate
         if rate < MIN_SAMPLES_PER_CYCLE * self._nominal * (1 - RANGE_SHARE):
@@ -104,18 +127,15 @@ class Frame(Block, Reporting):
                 f"{rate:g} samples/s is too slow for {self._nominal} Hz; "
                 f"it needs about {MIN_SAMPLES_PER_CYCLE * self._nominal} or more"
             )
-        half = math.floor(self.cycles * rate / self._nominal / 2 + 1e-9)
-        if self.max_latency is not None:
+        asked, allowed = self.half_windows(stream)
+        if allowed < asked / 2:
             before = stream.latency - stream.chosen_latency
-            allowed = math.floor((self.max_latency - before) * rate - 0.5 + 1e-9)
-            if allowed < half / 2:
-                raise FlowError(
-                    f"leaves too short a window after {before * 1e3:.1f} ms of delay in "
-                    "earlier blocks; raise it",
-                    parameter="max_latency",
-                )
-            half = min(half, allowed)
-        half = max(half, self.min_samples // 2)
+            raise FlowError(
+                f"leaves too short a window after {before * 1e3:.1f} ms of delay in "
+                "earlier blocks; raise it",
+                parameter="max_latency",
+            )
+        half = max(min(asked, allowed), self.min_samples // 2)
         if 2 * half + 1 > MAX_LENGTH:
             raise FlowError(f"the window is over {MAX_LENGTH} samples; put anti_alias before it")
         return half

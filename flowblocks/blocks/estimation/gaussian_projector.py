@@ -1,4 +1,5 @@
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from flowblocks.core.block import Block
@@ -9,6 +10,13 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator, multiply_rows
 
 
+def _too_few_kept(block: "GaussianProjector", inputs: Mapping[str, Stream | None]) -> str:
+    stream = inputs.get("frames")
+    if stream and math.ceil(block.ratio * stream.framed.length) < block.min_measurements:
+        return "Overridden by min_measurements"
+    return ""
+
+
 class GaussianProjector(Block):
     """Compress each window to a few random measurements, for `omp` to recover the phasor from.
 
@@ -16,7 +24,9 @@ class GaussianProjector(Block):
     one over the square root of `ratio`.
     """
 
-    ratio: float = param(0.5, "Measurements kept for each sample.", above=0, max=1)
+    ratio: float = param(
+        0.5, "Measurements kept for each sample.", above=0, max=1, overruled=_too_few_kept
+    )
     min_measurements: int = param(
         24, "Keep at least this many, if the window holds them.", min=1, max=MAX_PROJECTED
     )

@@ -4,7 +4,7 @@ from typing import Literal
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
 from flowblocks.net.pmu_encoding import PmuEncoder, PmuFraming
 from flowblocks.net.pmu_server import PmuServer, ServerSettings
@@ -34,6 +34,7 @@ class C37118Server(Block, PmuFraming):
         None,
         "With tcp+udp, the host:port that the data goes to; by default port 4713 of whoever asks.",
         live=False,
+        overruled=only_with("transport", "tcp+udp"),
     )
     send_to: str | None = param(None, "Also send by UDP, unasked, to this host:port.", live=False)
 

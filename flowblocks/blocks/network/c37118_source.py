@@ -5,7 +5,7 @@ from typing import Literal
 
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, overridden_by, param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.c37118.receiver import Item
 from flowblocks.net.pmu_client import PmuCapture, PmuClient
@@ -27,8 +27,20 @@ class C37118Source(Source):
     type_name = "c37118_source"
     output = Phasors
 
-    host: str | None = param(None, "The PMU's address; by default this computer.", live=False)
-    port: int = param(4712, "Where the PMU takes commands.", min=1, max=65535, live=False)
+    host: str | None = param(
+        None,
+        "The PMU's address; by default this computer.",
+        live=False,
+        overruled=overridden_by("path"),
+    )
+    port: int = param(
+        4712,
+        "Where the PMU takes commands.",
+        min=1,
+        max=65535,
+        live=False,
+        overruled=overridden_by("path"),
+    )
     idcode: int | None = param(
         None, "The stream's ID; by default 1, or a capture's first.", min=1, max=65534, live=False
     )
@@ -36,9 +48,15 @@ class C37118Source(Source):
         "tcp",
         "tcp+udp sends commands by TCP and takes data by UDP; listen takes UDP and sends nothing.",
         live=False,
+        overruled=overridden_by("path"),
     )
     data_port: int = param(
-        4713, "Where UDP data arrives, for tcp+udp and listen.", min=1, max=65535, live=False
+        4713,
+        "Where UDP data arrives, for tcp+udp and listen.",
+        min=1,
+        max=65535,
+        live=False,
+        overruled=only_with("transport", "tcp+udp", "listen"),
     )
     path: Path | None = param(None, "A pcap or pcapng file to read instead.", file="read")
     channels: tuple[str, ...] = param(
@@ -51,6 +69,7 @@ class C37118Source(Source):
         above=0,
         max=3600,
         live=False,
+        overruled=overridden_by("path"),
     )
 
     _pmu: PmuClient | PmuCapture | None = None

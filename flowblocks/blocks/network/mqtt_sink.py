@@ -7,7 +7,7 @@ from flowblocks.core.block import Block
 from flowblocks.core.chunks import Events, Phasors, Readings
 from flowblocks.core.columns import PLACE, columns, event_columns, quantities, records
 from flowblocks.core.errors import FlowError, suggest
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
 from flowblocks.net.home_assistant import discovery_messages
 from flowblocks.net.mqtt import (
@@ -40,7 +40,12 @@ class MqttSink(Block, BrokerLogin):
     quantities: tuple[str, ...] = param((), "The quantities to send; by default all.")
     retain: bool = param(False, "Have the broker keep each channel's last report.")
     home_assistant: bool = param(False, "Announce the quantities to Home Assistant.", live=False)
-    discovery_prefix: str = param("homeassistant", "Where Home Assistant looks.", live=False)
+    discovery_prefix: str = param(
+        "homeassistant",
+        "Where Home Assistant looks.",
+        live=False,
+        overruled=only_with("home_assistant"),
+    )
     backlog: int = param(
         10_000, "Messages that may wait for the broker.", min=1, max=1_000_000, live=False
     )

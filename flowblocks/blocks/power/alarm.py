@@ -12,7 +12,7 @@ from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Events, Phasors, Readings
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import overridden_by, param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats
@@ -71,16 +71,26 @@ class Alarm(Block):
         "A reading, or a phasor's magnitude, frequency, rocof, phase_deg, dc or residual.",
         live=False,
     )
-    above: float | None = param(None, "The upper limit, in the quantity's unit.")
-    below: float | None = param(None, "The lower limit, in the quantity's unit.")
+    above: float | None = param(
+        None, "The upper limit, in the quantity's unit.", overruled=overridden_by("flag")
+    )
+    below: float | None = param(
+        None, "The lower limit, in the quantity's unit.", overruled=overridden_by("flag")
+    )
     tolerance: float | None = param(
         None,
         "For frequency: a limit that is not given lies this far from the grid's nominal.",
         unit="Hz",
         above=0,
+        overruled=overridden_by("flag"),
     )
     flag: Flag | None = param(None, "The flag to watch, in place of a quantity.", live=False)
-    hysteresis: float = param(0.0, "How far inside the limit the value must come back.", min=0)
+    hysteresis: float = param(
+        0.0,
+        "How far inside the limit the value must come back.",
+        min=0,
+        overruled=overridden_by("flag"),
+    )
     hold: float = param(0.0, "How long a change must last.", unit="s", min=0, live=False)
     channels: tuple[str, ...] = param((), "The channels to watch; by default all.", live=False)
 

@@ -108,7 +108,10 @@ def _preset(
     targets = [change.partition("=")[0].strip().partition(".")[::2] for change in changes]
     if ("recording", "path") in targets:
         raise FlowError("--set recording.path: a batch sets that itself; leave it out")
-    values = [(name, key, graph.blocks[name].settings()[key]) for name, key in targets]
+    written = {
+        name: block.settings() | graph.switches(name) for name, block in graph.blocks.items()
+    }
+    values = [(name, key, written[name][key]) for name, key in targets if key in written[name]]
     return PresetRecipe(analysis, ending, tuple(values), dips, declared)
 
 

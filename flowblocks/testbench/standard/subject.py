@@ -62,6 +62,7 @@ class Subject:
     @classmethod
     def of(cls, graph: Graph, block: str | None = None) -> Self:
         """All that feeds `block`, by default the last to give phasors. Sinks never run."""
+        graph = graph.in_effect()
         needed = {_judged(graph, block)}
         for name in reversed(graph.order()):
             if name in needed:
@@ -75,6 +76,8 @@ class Subject:
             if isinstance(found, Source):
                 stand_in[name], rate = _SIGNAL, rate or getattr(found, "sample_rate", None)
                 nominal = _nominal_of(found) or nominal
+            elif name in graph.bypassed:
+                stand_in[name] = stand_in.get(graph.passed_on_by(name), _SIGNAL)
             elif found.type_name in FRONT_END and found.output is Samples:
                 stand_in[name] = next(iter(feeders.values()), _SIGNAL)
                 left_out.append(name)

@@ -3,7 +3,7 @@ from typing import Literal
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
 
 from ...device import DeviceSource, DeviceStream
@@ -59,6 +59,7 @@ class SerialSource(DeviceSource):
         "For ascii: the channels' names in the order printed, so that a check of the flow knows "
         "them. By default the sketch's labels. ch0, ch1 and so on name a column by its number.",
         live=False,
+        overruled=only_with("protocol", "ascii"),
     )
     lines_per_sample: int | None = param(
         None,
@@ -66,12 +67,19 @@ class SerialSource(DeviceSource):
         min=1,
         max=MAX_CHANNELS,
         live=False,
+        overruled=only_with("protocol", "ascii"),
     )
     decimal_comma: bool | None = param(
-        None, "For ascii: whether 5,12 is one number. By default the lines tell.", live=False
+        None,
+        "For ascii: whether 5,12 is one number. By default the lines tell.",
+        live=False,
+        overruled=only_with("protocol", "ascii"),
     )
     time_column: bool = param(
-        True, "For ascii: time the samples by a column of micros() or millis(), if any.", live=False
+        True,
+        "For ascii: time the samples by a column of micros() or millis(), if any.",
+        live=False,
+        overruled=only_with("protocol", "ascii"),
     )
 
     _receiver: BoardReceiver | None = None
