@@ -15,6 +15,7 @@ from flowblocks.blocks.base.reporting import (
     MIN_SHORTENED_CYCLES,
     RANGE_SHARE,
 )
+from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.stdio import STANDARD
@@ -194,7 +195,8 @@ def unopened_graph(path: Path, how: Analysis) -> Graph:
     if how.scale is not None:
         add("scale", "scale", factor=how.scale, unit="")  # The file's unit no longer holds.
     measuring = ("reporting_rate", "cycles", "min_frequency", "max_frequency")
-    add("estimator", "estimator", *measuring, preset=how.estimator)
+    kind, settings = block_for(how.estimator)
+    add("estimator", kind, *measuring, **settings)
     graph.connect(*graph.blocks)
     return graph
 

@@ -1,8 +1,6 @@
 """What is done to each recording. A recipe is plain data, so that it can go to any worker."""
 
-import hashlib
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,9 +11,9 @@ from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import require_connected
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
-from flowblocks.core.registry import plugin_files
+from flowblocks.core.registry import Plugin, loaded_plugins
 from flowblocks.flow.flowfile import flow_text, parse_flow
-from flowblocks.flow.plugins import load_plugin
+from flowblocks.flow.plugins import ensure_loaded
 
 Change = tuple[str, str, Any]
 """A block, one of its parameters, and the value."""
@@ -34,9 +32,11 @@ class PresetRecipe:
     changes: tuple[Change, ...] = ()
     dips: bool = False
     declared: float | None = None
+    plugins: tuple[Plugin, ...] = field(default_factory=loaded_plugins)
 
     def graph(self, recording: Path, folder: Path, notify: Notify, advise: Notify) -> Graph:
         """Writes into `folder`, under names that will follow the recording's own."""
+        ensure_loaded(self.plugins)
         graph = analysis_graph(recording, self.how, notify, advise)
         add_output(graph, folder / f"phasors.{self.ending}")
         if self.dips:
@@ -56,8 +56,7 @@ class FlowRecipe:
 
     text: str
     folder: Path
-    plugins: tuple[tuple[Path, str], ...] = ()
-    """Each with a digest, so that a change in one has the recordings measured again."""
+    plugins: tuple[Plugin, ...] = field(default_factory=loaded_plugins)
 
     @classmethod
     def of(cls, flow: Graph) -> Self:
@@ -73,13 +72,11 @@ class FlowRecipe:
                         if path.name.casefold() in names:
                             raise FlowError(f"writes '{path.name}' as another does; rename one")
                         names.append(path.name.casefold())
-        plugins = ((path, hashlib.sha256(path.read_bytes()).hexdigest()) for path in plugin_files())
-        return cls(flow_text(flow), flow.folder.absolute(), tuple(plugins))
+        return cls(flow_text(flow), flow.folder.absolute())
 
     def graph(self, recording: Path, folder: Path, notify: Notify, advise: Notify) -> Graph:
         """Writes into `folder`, under the names that the flow gives its files."""
-        for plugin in self.plugins:
-            _load_once(*plugin)
+        ensure_loaded(self.plugins)
         graph = parse_flow(self.text, folder=self.folder)
         graph.lines.clear()  # They are not those of the user's file.
         graph.set(source_of(graph), "path", recording)
@@ -95,11 +92,6 @@ class FlowRecipe:
 
 
 Recipe = PresetRecipe | FlowRecipe
-
-
-@cache
-def _load_once(plugin: Path, digest: str) -> None:
-    load_plugin(plugin)
 
 
 def source_of(flow: Graph) -> str:

@@ -2,20 +2,19 @@
 
 import hashlib
 import shutil
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
 from flowblocks import __version__
-from flowblocks.batch import cluster
 from flowblocks.batch.ledger import Ledger, Receipt, open_ledger
 from flowblocks.batch.recipe import Recipe
 from flowblocks.batch.summary import SUMMARY_FILE, Outcomes, summary_csv
 from flowblocks.batch.task import Draft, Task, perform
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable, write_whole
-from flowblocks.core.workers import in_processes
+from flowblocks.core.workers import sharing
 
 
 class Finished(NamedTuple):
@@ -37,9 +36,7 @@ def run_batch(
     output = output.absolute()
     method = hashlib.sha256(ascii((__version__, recipe)).encode()).hexdigest()
     with ExitStack() as held:
-        client = (
-            held.enter_context(cluster.connected(workers)) if isinstance(workers, str) else None
-        )
+        share = held.enter_context(sharing(workers, notify))
         ledger = held.enter_context(open_ledger(output, method, notify))
         require_writable(output / SUMMARY_FILE)
         ledger.withdraw_summary(SUMMARY_FILE, recordings.values())
@@ -54,12 +51,7 @@ def run_batch(
                 superseded.append(name)
         kept = len(outcomes)
         progress(0, len(tasks))
-        results = (
-            _on_cores(tasks, workers)
-            if isinstance(workers, int)
-            else cluster.on_cluster(client, tasks, notify)
-        )
-        for task, outcome in held.enter_context(closing(results)):
+        for task, outcome in held.enter_context(closing(share(perform, tasks))):
             # Not before the new settings have worked once: a slip must not wipe a night's work.
             if superseded and isinstance(outcome, Draft):
                 endings = [recipe.result_name(file.name) for file in outcome.folder.iterdir()]
@@ -76,19 +68,11 @@ def run_batch(
     return Finished(ordered, kept)
 
 
-def _on_cores(
-    tasks: Sequence[Task], processes: int
-) -> Generator[tuple[Task, Draft | str], None, None]:
-    with closing(in_processes(perform, tasks, processes)) as results:
-        for task, outcome in results:
-            yield task, str(outcome) if isinstance(outcome, Exception) else outcome
-
-
-def _settled(ledger: Ledger, task: Task, outcome: Draft | str) -> Receipt | str:
-    if isinstance(outcome, str):
+def _settled(ledger: Ledger, task: Task, outcome: Draft | str | Exception) -> Receipt | str:
+    if not isinstance(outcome, Draft):
         if not ledger.of_other_method(task.name):
             ledger.withdraw(task.name, task.recording)
-        return outcome
+        return str(outcome)
     files = {
         f"{task.name}.{task.recipe.result_name(file.name)}": file
         for file in sorted(outcome.folder.iterdir())

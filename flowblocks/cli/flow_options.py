@@ -29,10 +29,10 @@ plugin_option = click.option(
 
 def load_plugins(paths: Iterable[Path]) -> None:
     """Carry out `--plugin`."""
-    from flowblocks.flow.plugins import load_plugin
+    for path in paths:
+        from flowblocks.flow.plugins import load_plugin
 
-    with redirect_stdout(sys.stderr):  # Standard output may turn out to be for data.
-        for path in paths:
+        with redirect_stdout(sys.stderr):  # Standard output may turn out to be for data.
             load_plugin(path)
 
 

@@ -34,7 +34,12 @@ declared_option = click.option(
 
 _OPTION_OF = {"preset": "--estimator", "factor": "--scale", "channels": "--channel"}
 _ANALYSIS_OPTIONS = (
-    click.option("--estimator", default="gridless", metavar="PRESET", help="Default: gridless."),
+    click.option(
+        "--estimator",
+        default="gridless",
+        metavar="METHOD",
+        help="A preset, or a block of a --plugin. Default: gridless.",
+    ),
     click.option("--nominal", type=click.Choice([50, 60]), help="Default: found from the signal."),
     click.option("--reporting-rate", type=float, metavar="N", help="Default: the nominal."),
     click.option(

@@ -23,22 +23,35 @@ class _Entry(NamedTuple):
     load: Callable[[], object]
 
 
+class Plugin(NamedTuple):
+    """A file of blocks as it was when it was loaded, which is all that a worker needs."""
+
+    file: Path
+    source: bytes
+
+
 _plugged: dict[str, type[Block]] = {}
-_plugin_files: set[Path] = set()
+_plugins: dict[Path, Plugin] = {}
 
 
-def register(kinds: Mapping[str, type[Block]], file: Path) -> None:
+def register(kinds: Mapping[str, type[Block]], plugin: Plugin) -> None:
     """Add the types that a plug-in's file defines, for as long as this process lasts."""
     if taken := sorted(kinds.keys() & _entries().keys()):
-        raise FlowError(f"the type '{taken[0]}' is installed already; rename the class", file=file)
+        problem = f"the type '{taken[0]}' is installed already; rename the class"
+        raise FlowError(problem, file=plugin.file)
     _plugged.update(kinds)
-    _plugin_files.add(file.absolute())
+    _plugins[plugin.file] = plugin
     block_class.cache_clear()
 
 
 def plugin_files() -> list[Path]:
     """The files whose types have been added."""
-    return sorted(_plugin_files)
+    return sorted(_plugins)
+
+
+def loaded_plugins() -> tuple[Plugin, ...]:
+    """In the order in which they were first loaded."""
+    return tuple(_plugins.values())
 
 
 def is_loadable(kind: type[Block]) -> bool:

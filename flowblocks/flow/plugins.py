@@ -1,17 +1,20 @@
 """Blocks from a Python file that the user has asked for. No flow can ask for one."""
 
 import sys
+import threading
 import traceback
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 from types import ModuleType
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.core.registry import register
+from flowblocks.core.registry import Plugin, loaded_plugins, register
 from flowblocks.core.stdio import open_input
 
 _numbers = count(1)
+_loading = threading.Lock()
 
 
 def load_plugin(path: Path | str) -> list[str]:
@@ -20,7 +23,24 @@ def load_plugin(path: Path | str) -> list[str]:
     Loading a file again takes up its changes. An installed type cannot be replaced.
     """
     path = Path(path)
-    module = _executed(path)
+    try:
+        with open_input(path) as file:
+            source = file.read()
+    except OSError as error:
+        raise FlowError(f"cannot be read ({error.strerror}); check the path", file=path) from None
+    return _load(path, source)
+
+
+def ensure_loaded(plugins: Iterable[Plugin]) -> None:
+    """In a worker: take up those plug-ins of the process that made the job, if they are new."""
+    with _loading:  # A Dask worker has several threads.
+        for plugin in plugins:
+            if plugin not in loaded_plugins():
+                _load(*plugin)
+
+
+def _load(path: Path, source: bytes) -> list[str]:
+    module = _executed(path, source)
     kinds = {
         kind.type_name: kind
         for kind in vars(module).values()
@@ -31,16 +51,11 @@ def load_plugin(path: Path | str) -> list[str]:
     }
     if not kinds:
         raise FlowError("defines no block; derive a class from flowblocks.Block", file=path)
-    register(kinds, path)
+    register(kinds, Plugin(path.absolute(), source))
     return list(kinds)
 
 
-def _executed(path: Path) -> ModuleType:
-    try:
-        with open_input(path) as file:
-            source = file.read()
-    except OSError as error:
-        raise FlowError(f"cannot be read ({error.strerror}); check the path", file=path) from None
+def _executed(path: Path, source: bytes) -> ModuleType:
     module = ModuleType(f"flowblocks_plugin_{next(_numbers)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # Its annotations are looked up there.

@@ -9,7 +9,6 @@ from unittest.mock import patch
 import soundfile
 from click.testing import CliRunner
 
-from flowblocks.batch import running
 from flowblocks.cli.commands.batch import command
 from flowblocks.signals.synthetic import Signal
 
@@ -32,7 +31,9 @@ def batch(*arguments):
     """The command with its tasks done in this process, which spares the workers' start-up."""
     arguments = [*map(str, arguments)]
     defaults = [] if "--flow" in arguments else ["--estimator", "dft"]
-    with patch.object(running, "in_processes", lambda work, jobs, _: ((j, work(j)) for j in jobs)):
+    with patch(
+        "flowblocks.core.workers.in_processes", lambda work, jobs, _: ((j, work(j)) for j in jobs)
+    ):
         return CliRunner().invoke(command, [*defaults, *arguments], catch_exceptions=False)
 
 

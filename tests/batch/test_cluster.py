@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from flowblocks import FlowError
-from flowblocks.batch import cluster as cluster_module
+from flowblocks.core import workers
 from tests.batch.archives import batch, long_archive, part_way, record, results, start_batch
 from tests.running import eventually
 
@@ -65,9 +65,9 @@ def test_waiting_for_workers_and_then_losing_the_scheduler(tmp_path):
 
 
 def test_no_scheduler_at_the_address(monkeypatch):
-    monkeypatch.setattr(cluster_module, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(FlowError, match="no Dask scheduler"), cluster_module.connected(address):
+        with pytest.raises(FlowError, match="no Dask scheduler"), workers.sharing(address, print):
             pass

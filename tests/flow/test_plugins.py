@@ -18,7 +18,7 @@ class PlusSome(Block):
 @pytest.fixture(autouse=True)
 def forgetting(monkeypatch):
     monkeypatch.setattr("flowblocks.core.registry._plugged", {})
-    monkeypatch.setattr("flowblocks.core.registry._plugin_files", set())
+    monkeypatch.setattr("flowblocks.core.registry._plugins", {})
     monkeypatch.setattr(sys, "path", sys.path.copy())
     yield
     block_class.cache_clear()

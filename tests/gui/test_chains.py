@@ -173,7 +173,7 @@ def test_variables_and_subflows_change_a_run_and_survive_editing(user):
 
 def test_a_plug_in_s_file_runs_only_when_it_is_asked_for(user, monkeypatch):
     monkeypatch.setattr(registry, "_plugged", {})
-    monkeypatch.setattr("flowblocks.core.registry._plugin_files", set())
+    monkeypatch.setattr("flowblocks.core.registry._plugins", {})
     Path("fuse.py").write_text(PLUG_IN + "\nopen('ran', 'w').close()\n")
     fused = FLOW.replace("connections", "  fuse: {type: fuse, gain: 2}\nconnections")
     user.open(fused.replace("mains -> pmu", "mains -> fuse -> pmu"))

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from flowblocks.cli.flow_options import load_plugins, plugin_option
 from flowblocks.cli.options import (
     PATH,
     analysis_options,
@@ -34,6 +35,7 @@ from flowblocks.core.stdio import STANDARD
 @click.option("--plot", type=PATH, metavar="FILE.png", help="Waveform, RMS, frequency, spectrum.")
 @analysis_options
 @set_option
+@plugin_option
 def command(
     file: Path,
     outputs: tuple[Path, ...],
@@ -43,6 +45,7 @@ def command(
     declared: float | None,
     plot: Path | None,
     changes: tuple[str, ...],
+    plugins: tuple[Path, ...],
     **how: Any,
 ) -> None:
     """Measure the phasors in a recording.
@@ -63,6 +66,7 @@ def command(
 
     if declared is not None and not dips:
         raise FlowError("--declared is for --dips; add --dips FILE.csv")
+    load_plugins(plugins)
     analysis = Analysis(**how)
     advice: list[str] = []
     with naming_options():

@@ -75,11 +75,11 @@ def command(
             "a batch takes files and folders, not -; use `flowblocks analyze` in a pipe"
         )
     recipe: Recipe
+    load_plugins(plugins)
     if flow is not None:
-        load_plugins(plugins)
         recipe = _flow(flow, how, changes, variables)
-    elif variables or plugins:
-        raise FlowError("--var and --plugin are for a flow; add --flow FLOW")
+    elif variables:
+        raise FlowError("--var is for a flow; add --flow FLOW")
     else:
         recipe = _preset(how, ending, changes, dips or declared is not None, declared)
     recordings = find_recordings(places, output, warn)

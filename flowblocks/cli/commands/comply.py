@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
+from flowblocks.cli.flow_options import load_plugins, plugin_option
 from flowblocks.cli.options import PATH, apply_changes, set_option
 from flowblocks.core.errors import FlowError, suggest
 
 if TYPE_CHECKING:
     from flowblocks.core.graph import Graph
-    from flowblocks.testbench.standard.results import Compliance
+    from flowblocks.testbench.standard.results import Comparison, Compliance
 
 _MOST_SHOWN_WHOLE = 4
 
 
 @click.command("comply")
-@click.argument("name", metavar="[PRESET|FLOW]", default="gridless")
+@click.argument("names", metavar="[METHOD|FLOW]...", nargs=-1)
 @click.option(
     "--class",
     "classes",
@@ -52,25 +53,28 @@ _MOST_SHOWN_WHOLE = 4
 @click.option("--quick", is_flag=True, help="A thinned grid of short signals.")
 @click.option("--block", metavar="NAME", help="Whose phasors to judge. Default: the flow's last.")
 @set_option
+@plugin_option
 @click.option("--json", "json_file", type=PATH, metavar="FILE", help="Write every margin.")
 @click.option("--html", "html_file", type=PATH, metavar="FILE", help="Write a report with plots.")
 @click.option("-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Default: all cores.")
 def command(
-    name: str,
+    names: tuple[str, ...],
     classes: tuple[str, ...],
     nominals: tuple[int, ...],
     rates: tuple[float, ...],
     block: str | None,
     changes: tuple[str, ...],
+    plugins: tuple[Path, ...],
     json_file: Path | None,
     html_file: Path | None,
     jobs: int | None,
     **given: Any,
 ) -> None:
-    """Test an estimator against IEC/IEEE 60255-118-1.
+    """Test estimators against IEC/IEEE 60255-118-1.
 
-    Test signals take the place of a flow's source, and its sinks do not run. For --set, a preset
-    is the block `estimator`. Exits 1 if any limit is not met.
+    A method is a preset (by default gridless) or a block of a --plugin; for --set it is the block
+    `estimator`. Several are set side by side. Test signals take the place of a flow's source, and
+    its sinks do not run. Exits 1 if any limit is not met.
     """
     from flowblocks.cli.progress import counting
     from flowblocks.core.files import write_whole
@@ -78,6 +82,7 @@ def command(
     from flowblocks.core.threads import usable_cores
     from flowblocks.testbench.standard import suite
     from flowblocks.testbench.standard.bench import Conditions
+    from flowblocks.testbench.standard.results import Comparison
     from flowblocks.testbench.standard.subject import Subject
 
     if STANDARD in (json_file, html_file):
@@ -85,48 +90,77 @@ def command(
     for option in ("sample_rate", "snr"):
         if math.isnan(given[option] or 0):
             raise FlowError(f"--{option.replace('_', '-')} must be a number")
-    graph, conditions = _graph(name), Conditions(**given)
-    apply_changes(graph, changes)
-    subject = Subject.of(graph, block)
-    _guard([path for path in (json_file, html_file) if path], graph)
-    if graph.file:
-        own = subject.tuned(**{"nominal": nominals[0]} if nominals else {})
+    load_plugins(plugins)
+    graphs, conditions = _graphs(names or ("gridless",), changes), Conditions(**given)
+    holders = [graph for graph in graphs.values() if block in graph.blocks] or graphs.values()
+    subjects = {
+        name: Subject.of(graph, block if graph in holders else None)
+        for name, graph in graphs.items()
+    }
+    for graph in graphs.values():
+        _guard([path for path in (json_file, html_file) if path], graph)
+    if flow := next((name for name, graph in graphs.items() if graph.file), None):
+        own = subjects[flow].tuned(**{"nominal": nominals[0]} if nominals else {})
         nominal, rate = suite.own_setting(own, conditions)
         nominals = nominals or (nominal,)
         rates = rates or (nominals if rate == nominal or len(nominals) > 1 else (rate,))
     settings = suite.standard_settings(nominals, rates)
     with counting("tests") as show:
-        outcome = suite.comply(
-            " ".join([name, *changes]),
-            subject,
+        outcomes = suite.compare(
+            subjects,
             settings,
             [each for each in "PM" if each in (classes or "PM")],
             conditions,
             jobs or usable_cores(),
             show,
         )
-    _print(outcome)
+    outcome = outcomes[0] if len(outcomes) == 1 else Comparison(tuple(outcomes))
+    if isinstance(outcome, Comparison):
+        _print_side_by_side(outcome)
+    else:
+        _print(outcome)
     if json_file:
         write_whole(json_file, json.dumps(outcome.as_data(), indent=1, allow_nan=False) + "\n")
     if html_file:
-        from flowblocks.testbench.standard.page import html_page
+        from flowblocks.testbench.standard.page import comparison_page, html_page
 
-        write_whole(html_file, html_page(outcome))
+        page = comparison_page(outcome) if isinstance(outcome, Comparison) else html_page(outcome)
+        write_whole(html_file, page)
     for path in filter(None, (json_file, html_file)):
         click.echo(f"Wrote {path}")
     click.get_current_context().exit(0 if outcome.passed else 1)
 
 
+def _graphs(names: tuple[str, ...], changes: tuple[str, ...]) -> dict[str, "Graph"]:
+    """Each under its name and its changes. A change goes to all that have such a parameter."""
+    graphs = {name: _graph(name) for name in names}
+    titles = {name: name for name in names}
+    for change in changes:
+        block, _, parameter = change.partition("=")[0].strip().partition(".")
+        takers = [
+            name
+            for name, graph in graphs.items()
+            if block in graph.blocks and parameter in graph.blocks[block].parameters().model_fields
+        ]
+        for name in takers or graphs:
+            apply_changes(graphs[name], [change])
+            titles[name] += f" {change}"
+    return {titles[name]: graph for name, graph in graphs.items()}
+
+
 def _graph(name: str) -> "Graph":
-    from flowblocks.blocks.estimation.presets import Preset
+    from flowblocks.blocks.estimation.presets import Preset, is_method
     from flowblocks.flow.catalogue import load_flow, shipped_flows
     from flowblocks.testbench.standard.suite import preset_graph
 
-    if name in get_args(Preset):
+    if is_method(name):
         return preset_graph(name)
     known = dict.fromkeys([*get_args(Preset), *shipped_flows()])
     if name not in known and not Path(name).suffix and not Path(name).exists():
-        raise FlowError(f"there is no preset or flow '{name}'; {suggest(name, known)}")
+        raise FlowError(
+            f"there is no preset or flow '{name}'; {suggest(name, known)} "
+            "(a method of your own needs --plugin FILE.py)"
+        )
     return load_flow(name)
 
 
@@ -134,10 +168,13 @@ def _guard(outputs: list[Path], graph: "Graph") -> None:
     """Find a bad name now, not after minutes of testing."""
     from flowblocks.core.block import Block
     from flowblocks.core.files import require_free, require_writable
+    from flowblocks.core.registry import plugin_files
 
     inputs = [path for block in graph.blocks.values() for path in Block.files(block, "read")]
     for number, path in enumerate(outputs):
-        require_free(path, [*inputs, *filter(None, [graph.file])], outputs[:number])
+        require_free(
+            path, [*inputs, *plugin_files(), *filter(None, [graph.file])], outputs[:number]
+        )
         require_writable(path)
 
 
@@ -155,3 +192,21 @@ def _print(outcome: "Compliance") -> None:
     out.print(table(results.SUMMARY_HEADING, (each.cells() for each in sections), range(2, 3)))
     out.print("", *outcome.notes, results.DISCLAIMER, sep="\n")
     out.print(results.verdict(outcome.passed).upper(), style="bold")
+
+
+def _print_side_by_side(comparison: "Comparison") -> None:
+    from flowblocks.cli.tables import console, table
+    from flowblocks.testbench.standard import results
+
+    out, names, tables = console(), comparison.names, comparison.tables()
+    out.print(f"{', '.join(names)} against {results.STANDARD}")
+    heading = [*results.COMPARED_HEADING, *names]
+    if len(tables) <= _MOST_SHOWN_WHOLE:
+        for title, rows in tables.items():
+            out.print(f"\n{title}", style="bold")
+            out.print(table(heading, rows, range(2, len(heading))))
+    overall = ["all", *(results.verdict(each.passed) for each in comparison.outcomes)]
+    out.print("", table(["setting", *names], [*comparison.summary(), overall]))
+    out.print("", *comparison.notes, results.DISCLAIMER, sep="\n")
+    if len(tables) > _MOST_SHOWN_WHOLE:
+        out.print("For each test's figures, give --reporting-rate, --html or --json.")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 from zlib import crc32
 
@@ -59,6 +59,8 @@ class Bench:
     reporting_rate: int
     sample_rate: float
     latency: float
+    played: dict[str, Trial] = field(default_factory=dict, compare=False, repr=False)
+    """Where both classes ask for the same signal, they share this, and it is played once."""
 
     @property
     def limits(self) -> Limits:
@@ -77,6 +79,12 @@ class Bench:
 
     def play(self, seconds: float, magnitude: float = 1.0, **shape: Any) -> Trial:
         """Judge every instant in that many seconds from `begin`. `shape` is as for `Signal`."""
+        key = repr((seconds, magnitude, shape))
+        if key not in self.played:
+            self.played[key] = self._trial(seconds, magnitude, shape)
+        return self.played[key]
+
+    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> Trial:
         _, phases, snr, _, seed = self.conditions
         signal = Signal(
             **{"frequency": self.nominal} | shape,

@@ -8,11 +8,13 @@ from flowblocks import __version__
 from flowblocks.analysis.html import html_table
 from flowblocks.testbench.standard.drawing import svg
 from flowblocks.testbench.standard.results import (
+    COMPARED_HEADING,
     DISCLAIMER,
     HEADING,
     STANDARD,
     SUMMARY_HEADING,
     Check,
+    Comparison,
     Compliance,
     Section,
     verdict,
@@ -23,19 +25,48 @@ _MOST_SHOWN_OPEN = 2
 
 def html_page(outcome: Compliance) -> str:
     """A summary, then for each section its margins and its plots."""
-    template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     is_open = len(outcome.sections) <= _MOST_SHOWN_OPEN
     summary = ((verdict(not each.failures), each.cells()) for each in outcome.sections)
-    return template.substitute(
-        name=escape(outcome.name),
-        standard=STANDARD,
-        verdict=_badge(outcome.passed),
-        conditions=escape(outcome.describe()),
-        version=__version__,
-        notes="".join(f"<li>{escape(note)}</li>" for note in (*outcome.notes, DISCLAIMER)),
-        summary=html_table(SUMMARY_HEADING, summary),
-        sections="\n".join(_section(section, is_open) for section in outcome.sections),
+    return _page(
+        outcome.name,
+        outcome.passed,
+        [f"{outcome.describe()}.", *outcome.notes],
+        html_table(SUMMARY_HEADING, summary),
+        [_section(section, is_open) for section in outcome.sections],
     )
+
+
+def comparison_page(comparison: Comparison) -> str:
+    """The subjects side by side, and then the margins and plots of each."""
+    names, tables = comparison.names, comparison.tables()
+    parts = [
+        f"<details{' open' * (len(tables) <= _MOST_SHOWN_OPEN)}><summary>{title}</summary>\n"
+        f"{_marked_table([*COMPARED_HEADING, *names], rows)}</details>"
+        for title, rows in tables.items()
+    ]
+    for outcome in comparison.outcomes:
+        parts.append(f"<h2>{escape(outcome.name)} {_badge(outcome.passed)}</h2>")
+        parts += [_section(section, is_open=False) for section in outcome.sections]
+    summary = _marked_table(["setting", *names], comparison.summary())
+    return _page(", ".join(names), comparison.passed, comparison.notes, summary, parts)
+
+
+def _page(name: str, passed: bool, notes: list[str], summary: str, sections: list[str]) -> str:
+    template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        name=escape(name),
+        standard=STANDARD,
+        verdict=_badge(passed),
+        version=__version__,
+        notes="".join(f"<li>{escape(note)}</li>" for note in (*notes, DISCLAIMER)),
+        summary=summary,
+        sections="\n".join(sections),
+    )
+
+
+def _marked_table(heading: list[str], rows: list[list[str]]) -> str:
+    head, _, body = html_table(heading, (("", row) for row in rows)).partition("</tr>")
+    return f"{head}</tr>{body.replace(verdict(False), _badge(False))}"
 
 
 def _section(section: Section, is_open: bool) -> str:

@@ -83,6 +83,7 @@ class Check(NamedTuple):
 
 
 HEADING = ("test", "quantity", "worst", "limit", "margin", "result", "where")
+COMPARED_HEADING = ("test", "quantity", "limit")
 SUMMARY_HEADING = ("setting", "result", "least margin", "in", "failed")
 
 
@@ -165,6 +166,65 @@ class Compliance(NamedTuple):
             "notes": [*self.notes, DISCLAIMER],
             "sections": sections,
         }
+
+
+class Comparison(NamedTuple):
+    """Several subjects that had the same tests, as tables with a column for each."""
+
+    outcomes: tuple[Compliance, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the subjects."""
+        return [outcome.name for outcome in self.outcomes]
+
+    @property
+    def passed(self) -> bool:
+        """Whether all of them passed."""
+        return all(outcome.passed for outcome in self.outcomes)
+
+    @property
+    def notes(self) -> list[str]:
+        """Each once, with the subjects that it is about unless it is about all."""
+        about: dict[str, list[str]] = {}
+        for outcome in self.outcomes:
+            for note in (f"{outcome.describe()}.", *outcome.notes):
+                about.setdefault(note, []).append(outcome.name)
+        return [
+            note if names == self.names else f"{', '.join(names)}: {note}"
+            for note, names in about.items()
+        ]
+
+    def summary(self) -> list[list[str]]:
+        """Under the heading `setting` and the names."""
+
+        def result(section: Section) -> str:
+            failed = len(section.failures)
+            return f"FAIL {failed} of {len(section.checks)}" if failed else "pass"
+
+        return [[row[0].title, *map(result, row)] for row in self._sections()]
+
+    def tables(self) -> dict[str, list[list[str]]]:
+        """The worst figures of each setting, under `COMPARED_HEADING` and the names."""
+
+        def cells(checks: tuple[Check, ...]) -> list[str]:
+            test, quantity, _, limit, *_ = checks[0].cells()
+            worst = (each.cells()[2] + " FAIL" * (not each.passed) for each in checks)
+            return [test, quantity, limit, *worst]
+
+        return {
+            row[0].title: list(map(cells, zip(*(each.checks for each in row), strict=True)))
+            for row in self._sections()
+        }
+
+    def as_data(self) -> dict[str, Any]:
+        """For JSON."""
+        subjects = [outcome.as_data() for outcome in self.outcomes]
+        shared = {key: subjects[0][key] for key in ("version", "flowblocks", "standard")}
+        return shared | {"passed": self.passed, "subjects": subjects}
+
+    def _sections(self) -> list[tuple[Section, ...]]:
+        return list(zip(*(outcome.sections for outcome in self.outcomes), strict=True))
 
 
 def verdict(passed: bool) -> str:

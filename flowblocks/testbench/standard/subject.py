@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -15,9 +15,11 @@ from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.graph import Graph
+from flowblocks.core.registry import Plugin, is_loadable, loaded_plugins
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
+from flowblocks.flow.plugins import ensure_loaded
 
 FRONT_END = ("scale", "calibration", "pps", "select", "merge")
 """Blocks that describe the transducers and their wiring, which the test signal does not pass."""
@@ -41,7 +43,9 @@ class Track(NamedTuple):
 
 class _Part(NamedTuple):
     name: str
-    kind: type[Block]
+    kind: str | type[Block]
+    """The name of its type if it has one, since a plug-in's class cannot go to a worker."""
+    parameters: frozenset[str]
     settings: dict[str, Any]
     feeders: dict[str, str]
 
@@ -58,12 +62,13 @@ class Subject:
     """The sample rate that the flow's own source asks for, if it does."""
     nominal: int
     """That of the test signals, which the parts inherit."""
+    plugins: tuple[Plugin, ...] = field(default_factory=loaded_plugins)
 
     @classmethod
     def of(cls, graph: Graph, block: str | None = None) -> Self:
         """All that feeds `block`, by default the last to give phasors. Sinks never run."""
         graph = graph.in_effect()
-        needed = {_judged(graph, block)}
+        needed = {judged_block(graph, block)}
         for name in reversed(graph.order()):
             if name in needed:
                 needed.update(wire.source for wire in graph.wires if wire.target == name)
@@ -83,15 +88,16 @@ class Subject:
                 left_out.append(name)
             else:
                 stand_in[name] = name
-                parts.append(_Part(name, type(found), found.given(), feeders))
+                kind = found.type_name if is_loadable(type(found)) else type(found)
+                parameters = frozenset(found.parameters().model_fields)
+                parts.append(_Part(name, kind, parameters, found.given(), feeders))
         return cls(tuple(parts), graph.folder, tuple(left_out), rate, nominal)
 
     def tuned(self, **settings: float) -> Self:
         """With these parameters changed in every block that has them."""
 
         def tune(part: _Part) -> _Part:
-            known = part.kind.parameters().model_fields
-            changes = {name: value for name, value in settings.items() if name in known}
+            changes = {name: value for name, value in settings.items() if name in part.parameters}
             return part._replace(settings=part.settings | changes)
 
         nominal = round(settings.get("nominal", self.nominal))
@@ -133,10 +139,14 @@ class Subject:
         return max(waits, default=math.inf)
 
     def _run(self, source: Source) -> Run:
+        ensure_loaded(self.plugins)
         graph = Graph(folder=self.folder)
         graph.add(_SIGNAL, source)
         for part in self.parts:
-            graph.add(part.name, part.kind(**part.settings))
+            if isinstance(part.kind, str):
+                graph.add(part.name, part.kind, **part.settings)
+            else:
+                graph.add(part.name, part.kind(**part.settings))
             for port, feeder in part.feeders.items():
                 graph.connect(feeder, f"{part.name}.{port}")
         return Run(graph, realtime=False, on_notice=lambda *_: None)
@@ -163,7 +173,8 @@ def _nominal_of(source: Source) -> int | None:
     return source.nominal if isinstance(source, GridSource) else None
 
 
-def _judged(graph: Graph, name: str | None) -> str:
+def judged_block(graph: Graph, name: str | None) -> str:
+    """The estimator of that name, or else the last."""
     measuring: list[str] = []
     for each in graph.order():
         block, feeders = graph.blocks[each], {w.source for w in graph.wires if w.target == each}

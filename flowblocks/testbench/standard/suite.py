@@ -1,15 +1,18 @@
 """Sets up the benches and runs every test on each."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
+from itertools import chain, product
 
+from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.workers import in_processes
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.standard import steps, sweeps
-from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions
+from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions, Trial
 from flowblocks.testbench.standard.limits import CLASSES, REPORTING_RATES
 from flowblocks.testbench.standard.results import Check, Compliance, Section
 from flowblocks.testbench.standard.subject import Subject
@@ -30,14 +33,16 @@ TESTS = (
     steps.latency,
 )
 
-_Job = tuple[int, Callable[[Bench], list[Check]], Bench]
+_Job = tuple[int, Callable[[Bench], list[Check]], list[Bench]]
+"""Its number, a test, and the benches of one setting: one for each class."""
 
 
 def preset_graph(preset: str) -> Graph:
-    """A preset as a flow, in which it is the block `estimator`."""
+    """A preset, or a method of the user's own, as a flow in which it is the block `estimator`."""
+    kind, settings = block_for(preset)
     graph = Graph(preset)
     graph.add("signal", Source())
-    graph.add("estimator", "estimator", preset=preset)
+    graph.add("estimator", kind, **settings)
     graph.connect("signal -> estimator")
     return graph
 
@@ -73,20 +78,41 @@ def comply(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Compliance:
     """Run the suite for each class at each pair of nominal frequency and reporting rate."""
-    benches = [b for pair in settings for b in _benches(subject, conditions, classes, *pair)]
-    pairs = [(test, bench) for bench in benches for test in TESTS]
-    jobs = [(number, *pair) for number, pair in enumerate(pairs)]
-    found: dict[int, list[Check]] = {}
+    return compare({name: subject}, settings, classes, conditions, processes, progress)[0]
+
+
+def compare(
+    subjects: Mapping[str, Subject],
+    settings: Iterable[tuple[int, int]],
+    classes: Sequence[str] = CLASSES,
+    conditions: Conditions = Conditions(),  # noqa: B008
+    processes: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> list[Compliance]:
+    """The same for several subjects. All are set up, and so refused, before any is tested."""
+    groups: list[tuple[str, list[Bench]]] = []
+    for (name, subject), setting in product(subjects.items(), settings):
+        try:
+            groups.append((name, _benches(subject, conditions, classes, *setting)))
+        except FlowError as error:
+            error.file = error.file or (name if len(subjects) > 1 else None)
+            raise
+    jobs = [(n, test, group[1]) for n, (group, test) in enumerate(product(groups, TESTS))]
+    found: dict[int, list[list[Check]]] = {}
     progress(0, len(jobs))
     for number, checks in _outcomes(jobs, processes):
         found[number] = checks
         progress(len(found), len(jobs))
-    sections = tuple(
-        Section(bench, tuple(c for n, _, its in jobs if its is bench for c in found[n]))
-        for bench in benches
-    )
-    notes = dict.fromkeys(note for bench in benches for note in _notes(bench))
-    return Compliance(name, conditions, sections, tuple(notes))
+    sections: dict[str, list[Section]] = {name: [] for name in subjects}
+    for name, benches in groups:
+        by_test = [found[number] for number, _, its in jobs if its is benches]
+        for bench, *tests in zip(benches, *by_test, strict=True):
+            sections[name].append(Section(bench, tuple(chain(*tests))))
+    outcomes = []
+    for name, its in sections.items():
+        notes = dict.fromkeys(note for section in its for note in _notes(section.bench))
+        outcomes.append(Compliance(name, conditions, tuple(its), tuple(notes)))
+    return outcomes
 
 
 def _sample_rate(subject: Subject, conditions: Conditions, nominal: int) -> float:
@@ -120,7 +146,7 @@ def _benches(
     ]
 
 
-def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[Check]]]:
+def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[list[Check]]]]:
     if processes == 1:
         yield from ((job[0], _perform(job)) for job in jobs)
         return
@@ -131,9 +157,10 @@ def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[
             yield job[0], outcome
 
 
-def _perform(job: _Job) -> list[Check]:
-    _, test, bench = job
-    return test(bench)
+def _perform(job: _Job) -> list[list[Check]]:
+    _, test, benches = job
+    played: dict[str, Trial] = {}
+    return [test(replace(bench, played=played)) for bench in benches]
 
 
 def _notes(bench: Bench) -> Iterator[str]:

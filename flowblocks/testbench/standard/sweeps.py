@@ -24,7 +24,7 @@ def off_nominal(bench: Bench) -> list[Check]:
     """Steady frequencies across the class's range."""
     reach = bench.limits.frequency_range
     count = 5 if bench.conditions.quick else round(20 * reach) + 1
-    grid = np.linspace(bench.nominal - reach, bench.nominal + reach, count).tolist()
+    grid = np.linspace(bench.nominal - reach, bench.nominal + reach, count).round(9).tolist()
     curve = _worst({f: bench.play(_dwell(bench), frequency=f) for f in grid})
     return _checks("off-nominal frequency", bench.limits.steady, "frequency", "Hz", {"": curve})
 
