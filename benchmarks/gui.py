@@ -96,7 +96,9 @@ def _measure(window, seconds):
 
     process = psutil.Process()
     # Digits and bars are slowed on purpose, so the other views give the figure.
-    painted = {v.title: (v.plots or [v.diagram])[0] for v in window.views if not v.each_tenth}
+    painted = {
+        v.title: (v.plots or [v.diagram])[0] for v in window.views.values() if not v.each_tenth
+    }
     before = {title: widget.paints for title, widget in painted.items()}
     began, used, memory = time.perf_counter(), time.thread_time(), []
     for _ in range(seconds):

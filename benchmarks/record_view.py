@@ -15,12 +15,12 @@ _RATE = 48_000
 _FRAMES = 60
 _LOOKING = """
 def look(window):
-    if page := window.page:
-        if page.chart.plot.paints:
+    if page := window.record.desk:
+        if page.chart.lanes.paints:
             say("waveforms")
-        if page.at_cursor.diagram.arrows:
+        if page.at_cursor.phasors.arrows:
             say("phasors")
-        if page.at_cursor.diagram.arrows and page.work.events:
+        if page.at_cursor.phasors.arrows and page.work.events:
             say("lanes")
             return True
 """
@@ -63,9 +63,9 @@ def _slowest_pan(window):
     """Frames a second of wall time, and of the window thread's CPU time, at the slowest zoom."""
     from PyQt5.QtWidgets import QApplication
 
-    from flowblocks.gui.record.model.series import Span
+    from flowblocks.gui.plot.pyramid import Span
 
-    selection, plot, rates = window.page.selection, window.page.chart.plot, []
+    selection, plot, rates = window.record.desk.selection, window.record.desk.chart.lanes, []
     whole = selection.record.whole.end
     for seconds in (whole / 3, whole / 60, 5, 0.8, 0.1, 0.002):
         selection.show(Span(whole / 4, whole / 4 + seconds))
@@ -93,16 +93,16 @@ def _long_sound(folder, minutes):
     reading = f"only reading it: {time.perf_counter() - began:.1f} s"
     what, began = f"{minutes:g} min of 48 kHz WAV", time.perf_counter()
     window = show_record(path, QSettings(str(folder / "a.ini"), QSettings.IniFormat), print)
-    while not (window.page and window.page.chart.plot.paints):
+    while not (window.record.desk and window.record.desk.chart.lanes.paints):
         spin(0.02)
     report(f"{what}, first shown", f"{time.perf_counter() - began:.1f} s")
-    while window.page.record.waveforms.scanned < window.page.record.length:
+    while window.record.desk.record.waveforms.scanned < window.record.desk.record.length:
         spin(0.05)
     report(f"{what}, whole waveform shown", f"{time.perf_counter() - began:.1f} s", reading)
     report(f"{what}, panning while it is measured", _slowest_pan(window), "", "30 frames/s")
-    while not window.page.work.idle:
+    while not window.record.desk.work.idle:
         spin(0.1)
-    assert window.page.work.events, window.page.work.problem
+    assert window.record.desk.work.events, window.record.desk.work.problem
     report(f"{what}, all measured", f"{time.perf_counter() - began:.1f} s")
     report(f"{what}, panning afterwards", _slowest_pan(window), "", "30 frames/s")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10

@@ -16,7 +16,7 @@ from flowblocks.gui.startup import start_qt
 
 def settle(window):
     QTest.qWait(300)
-    while window.opening or not window.page.work.idle:
+    while window.record.opening or not window.record.desk.work.idle:
         QTest.qWait(100)
     QTest.qWait(300)
 
@@ -25,7 +25,7 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.record.model.series import Span
+    from flowblocks.gui.plot.pyramid import Span
     from flowblocks.gui.record.window import show_record
 
     with tempfile.TemporaryDirectory() as folder:
@@ -33,7 +33,7 @@ def main():
         window = show_record(recording("transformer_float32.cfg"), settings, print)
         window.resize(1366, 768)
         settle(window)
-        selection = window.page.selection
+        selection = window.record.desk.selection
         selection.show(Span(0.8, 1.3))
         selection.place(1, 1.2)
         selection.place(0, 0.9)

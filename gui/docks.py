@@ -18,12 +18,12 @@ _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _SIDE_PIXELS = 310
 
 # Each cell is a stack of tabs.
-_TOP = ["Read-outs"]
+_TOP = ["Read-outs", "Meters"]
 _MIDDLE = [["Spectrum", "Waterfall", "Stage"], ["Waveform", "Harmonics", "Readings"]]
 _BOTTOM = [["Flowgraph", "YAML", "Messages"], ["Errors", "Trend", "Events"]]
 _SIDE = [["Phasors"], ["Settings", "Variables", "Blocks"]]
 _TILES = [
-    ["Read-outs", "Readings", "Phasors"],
+    ["Meters", "Read-outs", "Readings", "Phasors"],
     ["Spectrum", "Waveform", "Harmonics"],
     ["Waterfall", "Trend", "Errors", "Events"],
 ]

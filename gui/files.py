@@ -13,7 +13,7 @@ from PyQt5.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from flowblocks.analysis.planner import Analysis
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import free_name, require_free, require_writable
+from flowblocks.core.files import free_name, require_writable
 from flowblocks.flow.plugins import load_plugin
 
 from .document.edits import set_variable
@@ -21,8 +21,6 @@ from .document.starters import recording_flow
 from .live.bench import Bench
 from .live.jobs import in_background
 from .opening import ask_where, ask_which, is_flow, recent_files, remember
-from .views.export import Snapshot
-from .views.view import View
 
 _NEW_FLOW = "version: 2\nblocks:\n  mains: {type: synth_source}\n"
 
@@ -170,25 +168,6 @@ class Files(QObject):
             return False
         remember(self._settings, path)
         return True
-
-    def export(self, view: View, suffix: str) -> None:
-        """Save what a view shows at this moment, as `.png` or `.csv`."""
-        snapshot = Snapshot(view, suffix)
-        suggested = Path(view.title.lower() + suffix)
-        if not (path := ask_where(self._window, f"Export {view.title}", suggested)):
-            return
-        used = [
-            getattr(block, name)
-            for block in self._document.graph.blocks.values()
-            for name in block.path_parameters("read", "write")
-        ]
-        try:
-            require_free(path, filter(None, [*used, self._document.path]))
-            require_writable(path)
-            snapshot.save(path)
-            self._post("note", f"Exported {path}")
-        except (FlowError, OSError) as error:
-            self._post("error", error)
 
     def record(self, on: bool) -> None:
         """Begin at once, in a new file named after the time; or end."""

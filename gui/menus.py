@@ -17,7 +17,7 @@ from .live.bench import Bench
 from .opening import add_recent_menu
 from .sources import SourceMenu
 from .theme import THEMES, theme
-from .views.view import View
+from .views.all_views import Views
 from .widgets import Bar, add_action, in_sight
 
 
@@ -29,10 +29,9 @@ class Commands(Protocol):
     files: Files
     sources: SourceMenu
     editor: Editor
-    views: list[View]
+    views: Views
     docks: Docks
 
-    def export(self, view: View, suffix: str) -> None: ...
     def calibrate(self) -> None: ...
     def switch_theme(self) -> None: ...
     def switch_full_screen(self) -> None: ...
@@ -56,8 +55,6 @@ class Menus:
         self._run_menu(_submenu(bar, "&Run"))
         self._view_menu(_submenu(bar, "&View"))
         self.tool_bar = self._tool_bar()
-        for view in window.views:
-            self._view_actions(view)
 
     def poll(self) -> None:
         """Follow the run and the document."""
@@ -84,10 +81,9 @@ class Menus:
         menu.addSeparator()
         add_action(menu, "&Save", files.save, QKeySequence.Save)
         add_action(menu, "Save &as…", files.save_as, "Ctrl+Shift+S")
-        for suffix in (".png", ".csv"):
-            exports = _submenu(menu, "Export as " + {".png": "PN&G", ".csv": "&CSV"}[suffix])
-            for view in window.views:
-                add_action(exports, f"{view.title}…", partial(window.export, view, suffix))
+        exports = _submenu(menu, "&Export")
+        for title, view in window.views.items():
+            add_action(exports, f"{title}…", view.export)
         menu.addSeparator()
         add_action(menu, "&Quit", window.close, "Ctrl+Q", QKeySequence.Close)
 
@@ -132,14 +128,6 @@ class Menus:
         self.dark = add_action(menu, "&Dark", window.switch_theme, "Ctrl+D")
         self.dark.setCheckable(True)
         add_action(menu, "Full s&creen", window.switch_full_screen, "F11")
-
-    def _view_actions(self, view: View) -> None:
-        view.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
-        for suffix in (".png", ".csv"):
-            export = partial(self._window.export, view, suffix)
-            add_action(view, f"Export as {suffix[1:].upper()}…", export)
-        if view.plots:
-            add_action(view, "Reset zoom and cursor", view.reset_plots)
 
     def _tool_bar(self) -> QToolBar:
         bar = Bar("run")

@@ -25,10 +25,9 @@ from .main_window import MainWindow
 from .menus import Menus
 from .source_change import SourceChange
 from .sources import SourceMenu
-from .views.all_views import all_views
+from .views.all_views import Views
 from .views.events import EventsView
 from .views.stages import has_stage
-from .views.view import View
 
 _FRAME_MILLISECONDS = 25
 _FRAMES_A_TEXT = 8
@@ -45,7 +44,8 @@ class Window(MainWindow):
         self.sources = SourceMenu(self, self.files, SourceChange(self, self.files, bench, settings))
         self.calibrations = KnownCalibrations(bench, settings)
         self.editor = editor = Editor(bench)
-        self.views = all_views()
+        self.views = Views(bench.scene)
+        self.views.told.connect(bench.messages.post)
         self.banner, self.status, self.seek = Banner(bench), Status(bench), SeekBar(bench)
         self.choices = Choices(bench.scene)
         panels = {
@@ -56,7 +56,9 @@ class Window(MainWindow):
             "Blocks": editor.palette,
             "Messages": self.banner.log,
         }
-        docks = [Dock(view.title, view, view.controls, view.caption) for view in self.views]
+        docks = [
+            Dock(view.title, view, view.controls, view.caption) for view in self.views.values()
+        ]
         self.docks = Docks(self, docks + [Dock(*panel) for panel in panels.items()])
         menu_bar = QMenuBar(self)
         self.setMenuBar(menu_bar)
@@ -67,7 +69,7 @@ class Window(MainWindow):
         editor.canvas.wire_picked.connect(self._look_at)
         self.files.opened.connect(self._greet_flow)
         self.files.plugged.connect(editor.palette.refresh)
-        (events,) = (view for view in self.views if isinstance(view, EventsView))
+        (events,) = (view for view in self.views.values() if isinstance(view, EventsView))
         events.sought.connect(lambda seconds: bench.seek(seconds, hold=True))
         editor.canvas.setFocus()
         self._timer = QTimer(self)
@@ -102,8 +104,7 @@ class Window(MainWindow):
         name = document.path.name if document.path else document.graph.title or "Untitled"
         self.setWindowTitle(f"{'*' * document.modified}{name} - flowblocks")
         self.frames += 1
-        for view in self.views:
-            view.poll(bench.scene)
+        self.views.poll()
 
     def _source_name(self) -> str:
         blocks = self.bench.document.graph.blocks
@@ -121,8 +122,7 @@ class Window(MainWindow):
         self.editor.select(source)
         if document.error:
             self.docks["YAML"].bring_up()
-        for view in self.views:
-            view.greet(document.graph)
+        self.views.restore(document.graph)
         for title in suited_to(document.fresh_graph()):
             self.docks[title].raise_()
 
@@ -142,12 +142,6 @@ class Window(MainWindow):
 
     def open(self, path: Path) -> None:
         self.files.open(path)
-
-    def export(self, view: View, suffix: str) -> None:
-        """Save a view, which is brought into sight for that."""
-        self.docks.holding(view).bring_up()
-        view.redraw(self.bench.scene)
-        self.files.export(view, suffix)
 
     def calibrate(self) -> None:
         """Open the calibration dialog for the source that is shown."""

@@ -58,6 +58,8 @@ class Analysis:
     scale: float | None = None
     encoding: str | None = None
     values: str | None = None
+    declared_voltage: float | None = None
+    """The RMS in volts of which the thresholds of dips and swells are shares."""
 
 
 @dataclass

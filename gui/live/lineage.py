@@ -67,6 +67,13 @@ def fitted_signals(graph: Graph, estimator: str) -> list[str]:
     return found
 
 
+def metered_signal(graph: Graph) -> str:
+    """The waveform whose power is shown: that which is measured, before any prefilter."""
+    for name in [*of_type(graph, "true_power"), *estimators(graph)][:1]:
+        return ["", *fitted_signals(graph, name)][-1]
+    return ["", *giving(graph, Samples)][-1]
+
+
 def can_be_scored(graph: Graph) -> bool:
     """Whether a synthetic signal reaches an estimator unaltered, or the flow scores one."""
     if of_type(graph, "score"):

@@ -6,13 +6,14 @@ import threading
 import time
 from bisect import bisect_left
 from collections import deque
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from flowblocks.blocks.estimation.score import QUANTITIES as ERRORS
 from flowblocks.blocks.estimation.score import Score
+from flowblocks.blocks.power.energy import SAVE_SECONDS
 from flowblocks.core.channels import channels_in
 from flowblocks.core.chunks import Phasors, Readings, Reports, Samples
 from flowblocks.core.events import Event
@@ -20,12 +21,11 @@ from flowblocks.core.status import Mark
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats
 
-from .ring import Ring
-from .trend import Trend
+from ..plot.pyramid import Pyramid
 
 TRENDED = (
     Quantity("Frequency", "Hz"),
-    Quantity("RMS"),
+    Quantity("Fundamental RMS"),
     Quantity("ROCOF", "Hz/s"),
     Quantity("Angle", "°"),
     Quantity("Angle from first channel", "°"),
@@ -40,6 +40,8 @@ _KEPT_VALUES = 1 << 22
 _KEPT_REPORTS = 256
 _KEPT_REPORT_SECONDS = 2
 _STALE_SECONDS = 1.0
+_TREND_LEVELS, _TREND_BATCH, _STATUS_BITS = 6, 32, 8
+_MOST_BINS, _FEWEST_BINS, _VALUES_A_LEVEL = 4096, 256, 1 << 18
 
 
 def trended(phasors: Phasors) -> Floats:
@@ -112,6 +114,87 @@ class PaceMeter:
             self.speed = (played - before) / (now - then)
 
 
+class Ring:
+    """Holds the rows numbered from `start` up to `end`."""
+
+    def __init__(self, capacity: int, row: DTypeLike, first: int = 0) -> None:
+        self._rows = np.zeros(capacity, row)
+        self._first = self.end = first
+
+    @property
+    def start(self) -> int:
+        """Number of the oldest row that is still held."""
+        return max(self._first, self.end - len(self._rows))
+
+    def append(self, rows: NDArray[Any]) -> None:
+        """Add rows, forgetting the oldest."""
+        self.end += len(rows)
+        rows = rows[-len(self._rows) :]
+        at = (self.end - len(rows)) % len(self._rows)
+        fit = min(len(rows), len(self._rows) - at)
+        self._rows[at : at + fit] = rows[:fit]
+        self._rows[: len(rows) - fit] = rows[fit:]
+
+    def read(self, start: int, end: int) -> NDArray[Any]:
+        """A copy of those of these rows that are held."""
+        start = max(start, self.start)
+        count = max(0, min(end, self.end) - start)
+        at = start % len(self._rows)
+        head = self._rows[at : at + count]
+        return np.concatenate([head, self._rows[: count - len(head)]])
+
+
+class TrendRows(NamedTuple):
+    """Over a long span a row holds the extremes of many reports, and the time of the first."""
+
+    time: Floats
+    low: Floats
+    high: Floats
+    """Both are (rows, channels, quantities)."""
+    status: NDArray[np.uint8]
+    """(rows, channels): every flag of those reports."""
+
+
+class ReportTrend:
+    """Days of reports in fixed memory, without losing an extreme or a flag.
+
+    The pyramid's columns are the time, and then each channel's quantities and bits of status.
+    """
+
+    def __init__(self, channels: int, quantities: int) -> None:
+        self._shape = channels, quantities + _STATUS_BITS
+        columns = 1 + math.prod(self._shape)
+        bins = min(max(_VALUES_A_LEVEL // columns, _FEWEST_BINS), _MOST_BINS)
+        self._pyramid = Pyramid(columns, 1, [bins] * _TREND_LEVELS, np.float64)
+        self._waiting: list[Floats] = []
+
+    def append(self, time: Floats, values: Floats, status: NDArray[np.uint8]) -> None:
+        """Add reports, with `values` as (reports, channels, quantities)."""
+        rows = np.concatenate([values, np.unpackbits(status[..., None], axis=2)], axis=2)
+        self._waiting.append(np.column_stack([time, rows.reshape(len(time), -1)]))
+        if len(self._waiting) >= _TREND_BATCH or len(time) >= _TREND_BATCH:
+            self._take_waiting()
+
+    def _take_waiting(self) -> None:
+        if self._waiting:
+            self._pyramid.add(self._pyramid.end, np.concatenate(self._waiting))
+            self._waiting = []
+
+    def between(self, begin: float, end: float) -> TrendRows:
+        """The finest rows that reach back to one time, up to another."""
+        self._take_waiting()
+        pyramid = self._pyramid
+        for step in pyramid.steps:
+            held = pyramid.held(step)
+            if held.start == 0 or pyramid.read(step, held[:1], 0)[0, 0] <= begin:
+                break
+        first, last = pyramid.read(step, held, 0)[0].searchsorted([begin, end + 1e-9], "right")
+        rows = pyramid.read(step, held[max(0, first - 1) : last])
+        low, high = rows[:, 1:].transpose(0, 2, 1).reshape(2, -1, *self._shape)
+        status = np.packbits(high[..., -_STATUS_BITS:] > 0, axis=2)[..., 0]
+        return TrendRows(rows[0, 0], low[..., :-_STATUS_BITS], high[..., :-_STATUS_BITS], status)
+
+
 class Probe:
     """Written by the run's thread and read by the window's, each holding the lock briefly."""
 
@@ -147,14 +230,15 @@ class Probe:
         """Whether the next item is overdue."""
         framing = self.stream.framing
         allowed = _STALE_SECONDS + (1 / framing.reporting_rate if framing else 0)
-        return time.monotonic() - self.arrived > allowed
+        saved_first = any(quantity.over_time == "total" for quantity in self.stream.quantities)
+        return time.monotonic() - self.arrived > allowed + saved_first * SAVE_SECONDS
 
     def frozen(self) -> Self:
         """A copy that no further chunk changes."""
         with self._lock:
             twin = copy.copy(self)
             for name, held in vars(self).items():
-                if isinstance(held, Ring | Trend | deque):
+                if isinstance(held, Ring | ReportTrend | deque):
                     duplicate = copy.copy if isinstance(held, deque) else copy.deepcopy
                     setattr(twin, name, duplicate(held))
             return twin
@@ -209,10 +293,22 @@ class SampleProbe(Probe):
         """Number of the sample after the newest."""
         return self._ring.end
 
+    def centred(self, sample: int, channel: int, reach: int) -> Floats:
+        """Up to `reach` samples either side of one, as many each side, short of a gap or an end."""
+        reach = min(reach, sample - self.start, self.end - 1 - sample)
+        return unbroken(self.read(sample - reach, sample + reach + 1)[1][:, channel])
+
     def read(self, start: int, end: int) -> tuple[int, Floats]:
         """Those of these samples that are held, after the number of the first of them."""
         with self._lock:
             return max(start, self._ring.start), self._ring.read(start, end)
+
+
+def unbroken(values: Floats) -> Floats:
+    """The middle of an odd number of samples, cut alike at both ends until it has no gap."""
+    reach = len(values) // 2
+    clear = int(np.abs(np.flatnonzero(~np.isfinite(values)) - reach).min(initial=reach + 1)) - 1
+    return values[reach - clear : reach + clear + 1]
 
 
 class ReportProbe(Probe):
@@ -228,10 +324,10 @@ class ReportProbe(Probe):
         self.scored = isinstance(first, Phasors) and stream.truth is not None
         self._recent: deque[Reports] = deque(maxlen=_KEPT_REPORTS)
         self._events: deque[Event] = deque(maxlen=2 * KEPT_EVENTS)
-        self._trend = Trend(
+        self._trend = ReportTrend(
             len(self.names), len(self.quantities) * (1 + isinstance(first, Phasors))
         )
-        self._errors = Trend(1, len(ERRORS))
+        self._errors = ReportTrend(1, len(ERRORS))
         self._score = Score()
         self._nearest = math.nan, first, first
 
@@ -289,12 +385,12 @@ class ReportProbe(Probe):
         with self._lock:
             return list(self._events)
 
-    def trend(self, since: float) -> NDArray[Any]:
-        """Rows of a `Trend` of `quantities`, and for phasors then of their uncertainties."""
+    def trend(self, begin: float, end: float) -> TrendRows:
+        """Of `quantities`, and for phasors then of their uncertainties."""
         with self._lock:
-            return self._trend.since(since)
+            return self._trend.between(begin, end)
 
-    def errors(self, since: float) -> NDArray[Any]:
-        """Rows of a `Trend` of TVE, FE and RFE, each of the worst channel."""
+    def errors(self, begin: float, end: float) -> TrendRows:
+        """Of TVE, FE and RFE, each of the worst channel."""
         with self._lock:
-            return self._errors.since(since)
+            return self._errors.between(begin, end)

@@ -1,19 +1,28 @@
-"""What the views look at: the probes of a run, and the user's choice among them."""
+"""What the views look at: the probes of a run or of a record, and the choice among them."""
 
 import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
-from flowblocks.core.chunks import Frames, Phasors, Readings, Reports, Samples
+from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Reports, Samples
 from flowblocks.core.graph import Graph
 
-from .lineage import estimators, fitted_signals, gives, giving, received, upstream
+from ..theme import theme
+from ..wording import record_time, utc_time
+from .lineage import estimators, fitted_signals, gives, giving, of_type, received, upstream
 from .probes import Probe, ReportProbe, SampleProbe
 
 _LONGEST_WAIT = 2.0
 """Seconds by which a stream may lag before the views go on without it."""
+_KINDS: dict[str, type[Chunk]] = {"signal": Samples, "phasors": Phasors, "readings": Readings}
 
 
 class Scene:
     """Blocks and channels are chosen by name, so that a choice outlasts a restart."""
+
+    still = False
+    """Whether it is one instant of a record, which has no past to average or to trigger on."""
 
     def __init__(self) -> None:
         self.graph = Graph()
@@ -41,14 +50,32 @@ class Scene:
         """Turn to a new run, with a default for each choice that it does not have."""
         self.graph, self.probes, self.frames = graph, {}, ""
         self.runs += 1
-        measuring = estimators(graph)
-        if not gives(graph, self.phasors, Phasors):
-            self.phasors = next(iter(measuring + giving(graph, Phasors)), "")
-        if not gives(graph, self.signal, Samples):
-            inputs = fitted_signals(graph, measuring[0]) if measuring else []
-            self.signal = next(iter(inputs + giving(graph, Samples)), "")
-        if not gives(graph, self.readings, Readings):
-            self.readings = next(iter(giving(graph, Readings)), "")
+        self.choose({})
+
+    def _usual(self) -> dict[str, str]:
+        graph, measuring = self.graph, estimators(self.graph)
+        inputs = fitted_signals(graph, measuring[0]) if measuring else []
+        first = {"signal": inputs, "phasors": measuring, "readings": []}
+        blocks = {
+            name: [*first[name], *giving(graph, kind), ""][0] for name, kind in _KINDS.items()
+        }
+        return blocks | {"channel": "", "reference": ""}
+
+    def choices(self) -> dict[str, str | None]:
+        """Those that are not the usual ones."""
+        chosen = {name: getattr(self, name) for name in self._usual()}
+        return {
+            name: chosen[name] for name, usual in self._usual().items() if chosen[name] != usual
+        }
+
+    def choose(self, choices: Mapping[str, Any]) -> None:
+        """Take what `choices` gave. A block that the run lacks gives way to the usual one."""
+        for name, usual in self._usual().items():
+            chosen = choices.get(name, getattr(self, name))
+            valid = isinstance(chosen, str) or (name, chosen) == ("reference", None)
+            if valid and name in _KINDS and self.graph.blocks:
+                valid = gives(self.graph, chosen, _KINDS[name])
+            setattr(self, name, chosen if valid else usual)
 
     def settle_instant(self) -> None:
         """Take the newest instant for which all the phasors shown have a report."""
@@ -97,12 +124,12 @@ class Scene:
 
     def forget_choices(self) -> None:
         """For another flow."""
-        self.signal = self.phasors = self.readings = self.channel = ""
+        self.signal = self.phasors = self.readings = self.channel = self.reference = ""
 
     def look_at(self, name: str) -> None:
         """Show what leaves a block, in the views that suit it."""
         self.frames = name if gives(self.graph, name, Frames) else ""
-        for choice, kind in (("signal", Samples), ("phasors", Phasors), ("readings", Readings)):
+        for choice, kind in _KINDS.items():
             if gives(self.graph, name, kind):
                 setattr(self, choice, name)
 
@@ -126,6 +153,11 @@ class Scene:
         found = [e for e in estimators(self.graph) if self.signal in fitted_signals(self.graph, e)]
         return self.reports(self.phasors if self.phasors in found else next(iter(found), ""))
 
+    def harmonics(self) -> tuple[str, bool]:
+        """The block whose harmonics are shown, and whether it measures every order."""
+        found = of_type(self.graph, "harmonics")
+        return (self.phasors if self.phasors in found or not found else found[0]), bool(found)
+
     def channel_in(self, probe: Probe) -> int:
         """The chosen channel's number in a stream, or else its main one's."""
         return probe.names.index(self.channel) if self.channel in probe.names else probe.main
@@ -139,3 +171,38 @@ class Scene:
     def staleness(self, probe: Probe) -> str:
         """Why a probe's values are not of this moment; empty if they are."""
         return self.held or ("stale" if probe.stale else "")
+
+    def remark(self, probe: Probe, channel: int) -> str:
+        """The same for one of its channels."""
+        return self.staleness(probe)
+
+    def colour(self, channel: int) -> str:
+        """Of the channel with this place in the read-outs."""
+        return theme().trace(channel)
+
+    def lack(self, chosen: object, text: str) -> str:
+        """Why a view is empty: `text` if the run has no block to choose for it."""
+        if self.graph.blocks and not chosen:
+            return text
+        return self.waiting or ("Nothing has been measured." if self.held else "Waiting for data.")
+
+    def moment(self, time: float, utc_ns: int | None, exact: bool) -> list[str]:
+        """An instant in words, and its UTC if that is known. While it moves, a tenth is enough."""
+        shown, decimals = (time, 3) if exact else (tenth(time), 1)
+        utc = utc_time(utc_ns, time, decimals) if utc_ns else ""
+        return [f"at {record_time(shown, decimals)}", utc]
+
+    @property
+    def title(self) -> str:
+        return self.graph.title
+
+    def files(self) -> list[Path]:
+        """Those that an export must not replace."""
+        blocks = self.graph.blocks.values()
+        used = [getattr(b, name) for b in blocks for name in b.path_parameters("read", "write")]
+        return list(filter(None, [*used, self.graph.file]))
+
+
+def tenth(seconds: float) -> float:
+    """The tenth of a second in which a time lies."""
+    return math.floor(seconds * 10 + 1e-6) / 10

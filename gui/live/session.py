@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,20 @@ from flowblocks.core.block import Source
 from flowblocks.core.chunks import Chunk, Events, Reports, Samples
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.graph import Graph
-from flowblocks.core.node import failure
+from flowblocks.core.network import Network
+from flowblocks.core.node import Tap, failure
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 
-from .lineage import giving, make_of
+from .lineage import giving, make_of, metered_signal, of_type
 from .probes import Probe, ReportProbe, SampleProbe
 
 Change = tuple[str, str, Any]
 """A block, one of its parameters and the new value."""
+TRUE_POWER, ENERGY = "(true power)", "(energy)"
+"""Probes on what the window measures for its meters, where the flow does not."""
+_MOST_METERED_CHANNELS = 8
+_SIDE_SECONDS = 1e9
 _BRIEF_SECONDS = 1.0
 _LOOK_AHEAD = 0.1, 1.0
 """The least and the most, in seconds."""
@@ -76,6 +82,52 @@ class Recorder:
             self.closed = True
 
 
+class _Tapped(Source):
+    stream: Stream
+
+    def configure(self) -> Stream:
+        return self.stream
+
+
+class SideBlock:
+    """A block outside the graph, which is fed from a tap. If it fails, the run goes on."""
+
+    def __init__(self, kind: str, tap: Tap, on_notice: Callable[[str, str], None]) -> None:
+        self._kind, self._tap, self._on_notice = kind, tap, on_notice
+        self._stream: Stream | None = None
+        self._source = _Tapped()
+        self._network: Network | None = None
+
+    def take(self, stream: Stream, chunk: Chunk) -> None:
+        """Measure a chunk, on the run's thread."""
+        try:
+            if stream is not self._stream:
+                self._turn_to(stream, type(chunk))
+            if self._network:
+                self._network.nodes["tapped"].emit(chunk)
+        except (FlowError, RunError):  # Its meters go stale, or stay empty.
+            self._network = None
+
+    def _turn_to(self, stream: Stream, kind: type[Chunk]) -> None:
+        self._stream = stream
+        # With an end in sight, `energy` counts from zero and keeps no file.
+        self._source.stream = replace(stream, duration=stream.duration or _SIDE_SECONDS)
+        paired = any(circuit.voltages and circuit.currents for circuit in stream.circuits)
+        if kind is Samples and not (paired and len(stream.channels) <= _MOST_METERED_CHANNELS):
+            self._network = None
+        elif self._network:
+            self._network.configure("tapped")
+        else:
+            vars(self._source)["output"], graph = kind, Graph()
+            graph.add("tapped", self._source)
+            graph.add("meters", self._kind).on_notice = self._on_notice
+            graph.connect("tapped", "meters")
+            self._network = Network(graph)
+            self._network.configure()
+            self._network.nodes["meters"].taps = (self._tap,)
+            self._network.start_all()
+
+
 class Session:
     """Starts at once, but lets the session `after` release its devices and files first."""
 
@@ -107,10 +159,22 @@ class Session:
         self.sources = [block for block in flat.blocks.values() if isinstance(block, Source)]
         for name in dict.fromkeys([*graph.blocks, *giving(flat, Events)]):
             self.run.tap(name, partial(self._tapped, name))
+        self._sides = self._side_blocks(partial(self._heard, on_notice))
         self._after = after
         self._stopped = False
         self._thread = threading.Thread(target=self._work, name="flow", daemon=True)
         self._thread.start()
+
+    def _side_blocks(self, on_notice: Callable[[str, str], None]) -> dict[str, SideBlock]:
+        """By what feeds them."""
+        graph, sides = self.graph, {}
+        power = next(iter(of_type(graph, "true_power")), TRUE_POWER)
+        if power == TRUE_POWER:
+            tap = partial(self._tapped, TRUE_POWER)
+            sides[metered_signal(graph)] = SideBlock("true_power", tap, on_notice)
+        if not of_type(graph, "energy"):
+            sides[power] = SideBlock("energy", partial(self._tapped, ENERGY), on_notice)
+        return sides
 
     def _work(self) -> None:
         if self._after:
@@ -146,6 +210,8 @@ class Session:
         probe.take(stream, chunk)
         if self.probes.get(name) is not probe:  # Replaced whole, as the window may be reading it.
             self.probes = self.probes | {name: probe}
+        if side := self._sides.get(name):
+            side.take(stream, chunk)
         if isinstance(chunk, Samples):
             if (recorder := self.recorder) and recorder.source == name:
                 recorder.write(stream, chunk)

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from typing import NamedTuple
 
 from PyQt5.QtCore import QLineF, QPointF, QRectF, Qt
 from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
@@ -10,21 +9,10 @@ from PyQt5.QtWidgets import QWidget
 
 from ..theme import theme, tinted
 from ..wording import number
+from .picture import Arrow
 from .plot import CENTRED, draw_absence, draw_flag
 
 _RIMS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
-
-
-class Arrow(NamedTuple):
-    """One channel's phasor."""
-
-    channel: str
-    magnitude: float
-    unit: str
-    phase_deg: float
-    status: str
-    uncertainty: float = math.nan
-    """Drawn as a disc of that radius about the tip."""
 
 
 class PhasorDiagram(QWidget):
@@ -34,24 +22,17 @@ class PhasorDiagram(QWidget):
         super().__init__()
         self.arrows: list[Arrow] = []
         self.paints = 0
-        self._colours: list[str] = []
-        self._rims: dict[str, float] = {}
+        self.rims: dict[str, float] = {}
         self._labels: list[QRectF] = []
         self._absent = self._flag = self._reference = self._main_unit = ""
         self.setMinimumSize(150, 130)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def display(
-        self,
-        arrows: list[Arrow],
-        colours: list[str],
-        reference: str,
-        main_unit: str,
-        flag: str = "",
-        absent: str = "",
+        self, arrows: list[Arrow], reference: str, main_unit: str, flag: str = "", absent: str = ""
     ) -> None:
         """Arrows in `main_unit` are bold. `absent` says why there are none."""
-        self.arrows, self._colours, self._reference = arrows, colours, reference
+        self.arrows, self._reference = arrows, reference
         self._main_unit, self._flag, self._absent = main_unit, flag, absent
         self._rescale()
         self.update()
@@ -61,11 +42,11 @@ class PhasorDiagram(QWidget):
         for arrow in self.arrows:
             if 0 < arrow.magnitude < math.inf:
                 longest[arrow.unit] = max(arrow.magnitude, longest.get(arrow.unit, 0))
-        held, self._rims = self._rims, {}
+        held, self.rims = self.rims, {}
         for unit, length in longest.items():
             decade = 10.0 ** math.floor(math.log10(length * 1.02))
             fresh = next(rim * decade for rim in _RIMS if rim * decade >= length * 1.02)
-            self._rims[unit] = held[unit] if length <= held.get(unit, 0) < 1.8 * length else fresh
+            self.rims[unit] = held[unit] if length <= held.get(unit, 0) < 1.8 * length else fresh
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         self.paints += 1
@@ -80,9 +61,9 @@ class PhasorDiagram(QWidget):
             line = painter.fontMetrics().height()
             radius = min(area.width() / 2 - 2 * line, area.height() / 2 - 1.4 * line)
             self._draw_dial(painter, area, radius)
-            for arrow, colour in zip(self.arrows, self._colours, strict=True):
-                if arrow.unit in self._rims and math.isfinite(arrow.magnitude + arrow.phase_deg):
-                    self._draw_arrow(painter, area.center(), radius, arrow, colour)
+            for arrow in self.arrows:
+                if arrow.unit in self.rims and math.isfinite(arrow.magnitude + arrow.phase_deg):
+                    self._draw_arrow(painter, area.center(), radius, arrow)
             if self._flag:
                 draw_flag(painter, area, self._flag)
 
@@ -95,7 +76,7 @@ class PhasorDiagram(QWidget):
             reach = _point(cmath.rect(radius, math.radians(degrees)))
             painter.drawLine(QLineF(centre - reach, centre + reach))
         painter.setPen(QColor(theme().dim))
-        rims = ", ".join(number(rim, ".7g", unit) for unit, rim in self._rims.items())
+        rims = ", ".join(number(rim, ".7g", unit) for unit, rim in self.rims.items())
         inside = area.adjusted(6, 2, -6, -2)
         for side, text in (
             (Qt.AlignmentFlag.AlignTop, f"0° = {self._reference}"),
@@ -104,13 +85,11 @@ class PhasorDiagram(QWidget):
             self._labels.append(painter.boundingRect(inside, side, text))
             painter.drawText(inside, side, text)
 
-    def _draw_arrow(
-        self, painter: QPainter, centre: QPointF, radius: float, arrow: Arrow, colour: str
-    ) -> None:
-        along = cmath.rect(1, math.radians(arrow.phase_deg))
-        length = radius * arrow.magnitude / self._rims[arrow.unit]
+    def _draw_arrow(self, painter: QPainter, centre: QPointF, radius: float, arrow: Arrow) -> None:
+        along, colour = cmath.rect(1, math.radians(arrow.phase_deg)), arrow.colour
+        length = radius * arrow.magnitude / self.rims[arrow.unit]
         head, flagged = min(10, length), arrow.status != "ok"
-        if (spread := min(radius * arrow.uncertainty / self._rims[arrow.unit], radius)) > 1:
+        if (spread := min(radius * arrow.uncertainty / self.rims[arrow.unit], radius)) > 1:
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(tinted(colour, 0.25))
             painter.drawEllipse(centre + _point(along * length), spread, spread)
@@ -123,11 +102,9 @@ class PhasorDiagram(QWidget):
         corners = (length, length - head + 0.4j * head, length - head - 0.4j * head)
         painter.drawPolygon(QPolygonF([centre + _point(along * corner) for corner in corners]))
         if length > radius / 8:  # Labels of small ones would pile up in the middle.
-            self._label(painter, centre + _point(along * length), along, arrow, colour)
+            self._label(painter, centre + _point(along * length), along, arrow)
 
-    def _label(
-        self, painter: QPainter, tip: QPointF, along: complex, arrow: Arrow, colour: str
-    ) -> None:
+    def _label(self, painter: QPainter, tip: QPointF, along: complex, arrow: Arrow) -> None:
         """Beyond the tip, or else at the first place about it that is clear."""
         metrics, flagged = painter.fontMetrics(), arrow.status != "ok"
         name = metrics.elidedText(arrow.channel, Qt.TextElideMode.ElideMiddle, 5 * metrics.height())
@@ -139,7 +116,7 @@ class PhasorDiagram(QWidget):
             label.moveCenter(tip + _point(way * reach))
             if QRectF(self.rect()).contains(label) and not any(map(label.intersects, self._labels)):
                 self._labels.append(label)
-                painter.setPen(QColor(theme().warning if flagged else colour))
+                painter.setPen(QColor(theme().warning if flagged else arrow.colour))
                 painter.drawText(label, CENTRED, text)
                 return
 

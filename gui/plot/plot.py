@@ -1,84 +1,32 @@
-"""A plot whose scales hold still, with a cursor, and that looks stale when it is."""
+"""The one plot: a picture on the screen, with a cursor, that looks stale when it is.
 
-import math
-from collections.abc import Callable
+pyqtgraph gives it zooming, panning, images and paths. Curves and scales are painted straight onto
+the widget: as pyqtgraph's items, a lane that pans took five times as long.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
-from PyQt5.QtGui import QColor, QFontMetrics, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
-from PyQt5.QtWidgets import QGraphicsItem, QGraphicsView
+from PyQt5.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt5.QtWidgets import QGraphicsView
 
 from flowblocks.dsp.arrays import Floats
 
-from ..arithmetic import decimals_of, round_ticks, round_up
 from ..theme import Theme, theme, tinted
-from ..wording import number, plus_minus
-from .picture import (
-    Marker,
-    Picture,
-    Range,
-    Trace,
-    band_columns,
-    finite_range,
-    thinned,
-    usual_spread,
-)
+from .picture import Cell, Marker, Picture, Range, Ticks, Trace, band_columns, steady_range, ticks
 
-_PIXELS_A_TICK = {"bottom": 56, "left": 26}
 CENTRED = int(Qt.AlignmentFlag.AlignCenter)
+Values = TypeVar("Values", float, Floats)
 
-
-class Axis(pg.AxisItem):  # type: ignore[misc]
-    """While `log` is set, positions are the logarithms of values."""
-
-    def __init__(self, side: str) -> None:
-        super().__init__(side)
-        self.log = False
-        self.setStyle(tickLength=0, hideOverlappingLabels=False)
-        self.setGrid(110)
-        self.setCacheMode(QGraphicsItem.CacheMode.DeviceCoordinateCache)  # Text is slow to draw.
-
-    def boundingRect(self) -> QRectF:
-        """With room for the numbers at its two ends."""
-        bounds: QRectF = super().boundingRect()
-        return bounds.adjusted(-14, -10, 14, 10)
-
-    def make_room(self, metrics: QFontMetrics) -> None:
-        """Be as wide as the longest number: one that lost its sign would mislead."""
-        texts = [
-            text
-            for size in (self.height(), self.height() + 8)  # It is drawn a little longer.
-            for spacing, ticks in self.tickValues(self.range[0], self.range[1], size)
-            for text in self.tickStrings(ticks, 1, spacing)
-        ]
-        width = max(map(metrics.horizontalAdvance, ["-000", *texts])) + 10
-        if not width <= (self.fixedWidth or 0) <= width + 20:
-            self.setWidth(width)
-
-    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        if not 0 < high - low < math.inf:
-            return []
-        least = (high - low) / max(3.5, size / _PIXELS_A_TICK[self.orientation])
-        if self.orientation == "bottom" and not self.log:  # Such as 3600.085 needs more room.
-            least *= max(1, math.log10(max(abs(low), abs(high)) / least) / 4)
-        if self.log and 0.05 < least < 0.35:
-            decades = range(math.floor(low), math.ceil(high))
-            ticks = [decade + math.log10(step) for decade in decades for step in (1, 2, 5)]
-            return [(least, [tick for tick in ticks if low <= tick <= high])]
-        step = math.ceil(least) if self.log and least > 0.05 else round_up(least)
-        return [round_ticks(low, high, step)]
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        if self.log:
-            texts = [f"{10 ** min(value, 300):.6g}" for value in values]
-            texts = ["1e-4" if text == "0.0001" else text for text in texts]
-        elif 1e-5 <= spacing < 1e5 or max(map(abs, values), default=0) > 1e3 * spacing:
-            decimals = decimals_of(spacing)
-            texts = [f"{value:z.{decimals}f}" for value in values]
-        else:
-            texts = [f"{value:z.4g}" for value in values]
-        return [text.replace("e-0", "e-").replace("e+0", "e") for text in texts]
+_DOTTED_SPACING = 14
+"""Samples that lie further apart than this many pixels are marked."""
+_SOLID_HEIGHT, _SOLID_SHARE = 10, 0.25
+"""Where this share of the columns is so tall, they are filled, for no line could be followed."""
+_SOLID_OPACITY, _BAND_OPACITY = 0.6, 0.26
+_RIGHT_MARGIN = 14
 
 
 def draw_absence(painter: QPainter, area: QRectF, text: str) -> None:
@@ -98,191 +46,60 @@ def draw_flag(painter: QPainter, area: QRectF, text: str) -> None:
     painter.drawText(badge, CENTRED, text)
 
 
-def cursor_texts(picture: Picture, x: float) -> list[tuple[str, str]]:
-    """The point of each trace that is nearest to the cursor, with its colour."""
-    texts: list[tuple[str, str]] = []
-    for trace in picture.traces:
-        if len(trace.x) > 2:
-            at = int(np.argmin(np.abs(trace.x - x)))
-            if not texts:
-                texts.append((number(trace.x[at], ".6g", picture.x_label), theme().text))
-            spread = (trace.spread[1][at] - trace.spread[0][at]) / 2 if trace.spread else np.nan
-            text = f"{trace.name} {number(trace.y[at], '.6g')} {plus_minus(spread)}"
-            texts.append((text.rstrip(), trace.colour))
-    return texts or [(number(x, ".6g", picture.x_label), theme().text)]
-
-
-class Overlay:
-    """For one painting of a plot whose data lie within `area`."""
-
-    def __init__(self, painter: QPainter, area: QRectF, pixel: Callable[..., QPointF]) -> None:
-        self._painter, self._area, self._pixel = painter, area, pixel
-        self._metrics = painter.fontMetrics()
-        self._taken: list[QRectF] = []
-
-    def draw(self, picture: Picture, cursor: float | None) -> None:
-        """Everything but the curves and axes."""
-        painter, area = self._painter, self._area
-        if picture.absent:
-            draw_absence(painter, QRectF(painter.window()), picture.absent)
-            return
-        self._heading(picture)
-        painter.setClipRect(area)
-        for band in picture.bands:
-            left, right = self._pixel(band.start).x(), self._pixel(band.end).x()
-            shaded = QRectF(left, area.top(), max(2, right - left), area.height())
-            painter.fillRect(shaded, tinted(band.colour, 0.3))
-        corner = self._box(picture.x_label)
-        corner.moveBottomRight(area.bottomRight() - QPointF(1, 1))
-        self._notes(picture.notes)
-        if self._is_clear(corner):
-            self._write(corner, picture.x_label, theme().dim)
-        for row, (text, colour) in enumerate(picture.remarks, bool(picture.flag)):
-            box = self._box(text)
-            box.moveTopRight(area.topRight() + QPointF(-2, 4 + row * box.height()))
-            self._write(box, text, colour)
-        for marker in picture.markers:
-            self._mark(marker, below_flag=bool(picture.flag))
-        if picture.flag:
-            draw_flag(painter, area, picture.flag)
-        if cursor is not None:
-            self._cursor(picture, cursor)
-
-    def _box(self, text: str) -> QRectF:
-        return QRectF(0, 0, self._metrics.horizontalAdvance(text) + 4, self._metrics.height())
-
-    def _is_clear(self, box: QRectF) -> bool:
-        return not any(map(box.intersects, self._taken))
-
-    def _write(self, box: QRectF, text: str, colour: str) -> None:
-        self._painter.fillRect(box, tinted(theme().screen, 0.8))
-        self._painter.setPen(QColor(colour))
-        self._painter.drawText(box, CENTRED, text)
-        self._taken.append(box)
-
-    def _heading(self, picture: Picture) -> None:
-        key = [(t.name, t.colour) for t in picture.traces] if picture.key is None else picture.key
-        left = 6
-        for text, colour in [(picture.y_label, theme().dim), *key]:
-            if left + self._metrics.horizontalAdvance(text) > self._painter.window().width():
-                self._painter.setPen(QColor(theme().dim))  # Cut short, it could be misread.
-                self._painter.drawText(left, self._metrics.ascent() + 2, "…")
-                return
-            if text:
-                self._painter.setPen(QColor(colour))
-                self._painter.drawText(left, self._metrics.ascent() + 2, text)
-                left += self._metrics.horizontalAdvance(text) + 10
-
-    def _notes(self, notes: list[tuple[str, str]]) -> None:
-        """In a narrow plot they run over the axis, since a number cut short is another number."""
-        area = self._area
-        self._painter.setClipping(False)
-        for row, (text, colour) in enumerate(reversed(notes)):
-            box = self._box(text)
-            left = max(0, min(area.left() + 2, area.right() - box.width()))
-            box.moveBottomLeft(QPointF(left, area.bottom() - 1 - row * box.height()))
-            self._write(box, text, colour)
-        self._painter.setClipping(True)
-
-    def _line_at(self, x: float, colour: str) -> None:
-        self._painter.setPen(QPen(QColor(colour), 1, Qt.PenStyle.DashLine))
-        self._painter.drawLine(QLineF(x, self._area.top(), x, self._area.bottom()))
-
-    def _mark(self, marker: Marker, below_flag: bool) -> None:
-        """Its label is left out where an earlier one is in the way."""
-        area, at = self._area, self._pixel(marker.x, 1.0 if marker.y is None else marker.y)
-        if not area.left() <= at.x() <= area.right():
-            return
-        box = self._box(marker.text)
-        if marker.y is None:
-            self._line_at(at.x(), marker.colour)
-            box.moveTopLeft(QPointF(at.x() + 2, area.top() + 1 + below_flag * (box.height() + 4)))
-        else:
-            self._painter.setPen(Qt.PenStyle.NoPen)
-            self._painter.setBrush(QColor(marker.colour))
-            tip = [at, at + QPointF(-4, -7), at + QPointF(4, -7)]
-            self._painter.drawPolygon(QPolygonF(tip))
-            box.moveCenter(at - QPointF(0, 8 + box.height() / 2))
-            if box.top() < area.top():
-                box.moveTopLeft(QPointF(at.x() + 5, area.top()))
-        box.moveLeft(min(max(box.left(), area.left() + 1), area.right() - box.width()))
-        if marker.text and self._is_clear(box):
-            self._write(box, marker.text, marker.colour)
-
-    def _cursor(self, picture: Picture, x: float) -> None:
-        at, area = self._pixel(x).x(), self._area
-        self._line_at(at, theme().text)
-        for row, (text, colour) in enumerate(cursor_texts(picture, x)):
-            box = self._box(text)
-            left = at + 5 if at < area.center().x() else at - 5 - box.width()
-            box.moveTopLeft(QPointF(left, area.top() + 2 + row * box.height()))
-            self._write(box, text, colour)
-
-
-class Plot(pg.PlotWidget):  # type: ignore[misc]
+class Plot(pg.GraphicsView):  # type: ignore[misc]
     """Drag and wheel zoom, a click pins the cursor, and a double click undoes both."""
 
-    def __init__(self) -> None:
-        x_axis, y_axis = Axis("bottom"), Axis("left")
-        super().__init__(axisItems={"bottom": x_axis, "left": y_axis}, enableMenu=False)
-        self.x_axis, self.y_axis = x_axis, y_axis
-        self.box = self.plotItem.vb
+    def __init__(self, margins: tuple[int, int] | None = None) -> None:
+        """Plots that stand one above the other share their left and right `margins`."""
+        super().__init__()
         self.picture = Picture()
+        """With the ranges that are on the screen."""
+        self.area = QRectF()
+        """Where the data are."""
         self.pinned: float | None = None
         self.zoomed = False
         self.paints = 0
+        self.box = pg.ViewBox(enableMenu=False)
+        self.box.disableAutoRange()
+        self.box.sigRangeChangedManually.connect(self._zoom_by_hand)
+        self.sceneObj.addItem(self.box)
+        self._image: pg.ImageItem | None = None
+        self._margins, self._left = margins, 0
         self._hovered: float | None = None
         self._pressed = QPointF()
         self._theme: Theme | None = None
-        metrics = self.fontMetrics()
-        self._fit_axis()
-        x_axis.setHeight(metrics.height() + 3)
-        self.plotItem.layout.setContentsMargins(0, metrics.height() + 8, 14, 0)
-        self.plotItem.hideButtons()
-        self.box.setZValue(1)  # Over the grid.
-        self.box.disableAutoRange()
-        self.box.sigRangeChangedManually.connect(self._zoom_by_hand)
-        y_axis.geometryChanged.connect(self._fit_axis)
-        self.box.sigYRangeChanged.connect(self._fit_axis)
         self.setViewportUpdateMode(QGraphicsView.NoViewportUpdate)  # Or each frame paints twice.
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)  # The view has the menu.
         self.setAcceptDrops(False)
-        self.setMinimumSize(110, 80)
+        if margins:  # Whatever holds them pans them together.
+            self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
+            self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        else:
+            self.setMinimumSize(110, 80)
 
-    def display(self, picture: Picture, x: Range | None = None, y: Range | None = None) -> None:
-        """Show a picture, over these ranges unless the user has zoomed."""
-        self.picture = picture
-        if self._theme is not theme():
-            self._restyle()
-        for axis, wanted, shown, apply in (
-            (self.x_axis, x, self.box.viewRange()[0], self.box.setXRange),
-            (self.y_axis, y, self.box.viewRange()[1], self.box.setYRange),
-        ):
-            if axis.isVisible() == bool(picture.absent):  # `setVisible` would not give it its room.
-                (axis.hide if picture.absent else axis.show)()
-            if wanted and not self.zoomed:
-                low, high = _placed(axis, np.array(wanted)).tolist()
-                if low < high and [low, high] != shown:
-                    apply(low, high, padding=0)
-        self.viewport().update()
-
-    def steady_range(self, least: float = 0.0) -> Range | None:
-        """A y range that holds the traces, and is the present one for as long as that will do."""
-        if (found := finite_range(self.picture.traces)) is None:
-            return None
-        (low, high), (bottom, top) = found, self.box.viewRange()[1]
-        margin = usual_spread(self.picture.traces)
-        low, high = low - margin, high + margin
-        span = max(high - low, least, 1e-9 * abs(high)) or 1.0
-        if bottom <= low and high <= top and top - bottom < 3 * span:
-            return bottom, top
-        return (low + high) / 2 - 0.7 * span, (low + high) / 2 + 0.7 * span
-
-    def use_log(self, x: bool = False, y: bool = False) -> None:
-        """Choose which axes are logarithmic."""
-        if (x, y) != (self.x_axis.log, self.y_axis.log):
-            self.x_axis.log, self.y_axis.log = x, y
+    def display(self, picture: Picture) -> None:
+        """Show a picture, over its ranges unless the user has zoomed."""
+        before = self.picture
+        if not picture.absent and (picture.log_x, picture.log_y) != (before.log_x, before.log_y):
             self.zoomed = False
+        if self._theme is not theme():
+            self._theme = theme()
+            self.setBackground(theme().screen)
+        self._show_shades(picture)
+        self.picture = picture
+        if self.zoomed:
+            picture.x_range, picture.y_range = before.x_range, before.y_range
+        else:
+            present = before.y_range if before.y_range and not before.log_y else (0.0, 0.0)
+            picture.x_range = _with_room(picture.x_range, picture.log_x)
+            y_range = picture.y_range or steady_range(picture, present)
+            picture.y_range = _with_room(y_range, picture.log_y)
+            shown = picture.x_range, picture.y_range, picture.log_x, picture.log_y
+            moved = shown != (before.x_range, before.y_range, before.log_x, before.log_y)
+            if moved and not self._margins:
+                x, y = _placed_ranges(picture)
+                self.box.setRange(xRange=x, yRange=y, padding=0)
+        self.viewport().update()
 
     def reset(self) -> None:
         """Undo zoom and cursor."""
@@ -291,68 +108,42 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def pixel(self, x: float, y: float = 1.0) -> QPointF:
         """Where a point of the data is in the widget."""
-        at = _placed(self.x_axis, np.array(x)), _placed(self.y_axis, np.array(y))
-        point: QPointF = self.box.mapViewToScene(QPointF(*map(float, at)))
-        return point
+        return Projection(self.picture, self.area).point(x, y)
 
-    def _fit_axis(self) -> None:
-        self.y_axis.make_room(self.fontMetrics())
+    def printed(self) -> tuple[Picture, list[Cell]]:
+        """The picture for paper, with the line of a pinned cursor, and the values at that."""
+        if self.pinned is None or self.picture.absent:
+            return self.picture, []
+        markers = [*self.picture.markers, Marker(self.pinned, None, "", theme().text)]
+        return replace(self.picture, markers=markers), self.picture.values_at(self.pinned)
 
-    def _restyle(self) -> None:
-        self._theme = colours = theme()
-        self.setBackground(colours.screen)
-        for axis in (self.x_axis, self.y_axis):
-            axis.setPen(colours.line)
-            axis.setTextPen(colours.dim)
+    def _show_shades(self, picture: Picture) -> None:
+        shades, before = picture.shades, self.picture.shades
+        if shades and not self._image:
+            self._image = pg.ImageItem(axisOrder="row-major")
+            self.box.addItem(self._image, ignoreBounds=True)
+        if self._image:
+            self._image.setVisible(shades is not None)
+        if self._image and shades:
+            if not before or shades.values is not before.values:
+                self._image.setImage(shades.values, lut=shades.colours, autoLevels=False)
+            (left, right), (bottom, top) = shades.x, shades.y
+            self._image.setRect(QRectF(left, bottom, right - left, top - bottom))
 
     def _zoom_by_hand(self) -> None:
-        self.zoomed = True
+        self.zoomed, picture = True, self.picture
+        picture.x_range, picture.y_range = (
+            (_unplaced(low, log), _unplaced(high, log))
+            for (low, high), log in zip(
+                self.box.viewRange(), (picture.log_x, picture.log_y), strict=True
+            )
+        )
         self.viewport().update()
 
-    def _draw_traces(self, painter: QPainter) -> None:
-        """Straight onto the widget: as items of the scene they would take twice as long."""
-        area: QRectF = self.box.sceneBoundingRect()
-        (left, right), (bottom, top) = self.box.viewRange()
-        painter.save()
-        painter.setClipRect(area)
-        for trace in self.picture.traces:
-            self._draw_spread(painter, area, trace)
-        painter.setRenderHint(QPainter.Antialiasing)
-        for trace in self.picture.traces:
-            x = _placed(self.x_axis, trace.x)
-            y = _placed(self.y_axis, np.maximum(trace.y * trace.gain, self.picture.floor))
-            x, y = thinned(x, y, left, right, max(50, int(area.width())))
-            x = area.left() + (x - left) * (area.width() / (right - left))
-            y = area.top() + (top - y) * (area.height() / (top - bottom))
-            pen = QPen(QColor(trace.colour), 0)
-            if trace.dashed:
-                pen.setDashPattern([5, 4])
-            painter.setPen(pen)
-            painter.drawPath(path := pg.arrayToQPath(x, y, connect="finite"))
-            if self.devicePixelRatio() > 1:  # Two hairlines are far quicker than a wider pen.
-                painter.drawPath(path.translated(0.5, 0.5))
-        painter.restore()
-
-    def _draw_spread(self, painter: QPainter, area: QRectF, trace: Trace) -> None:
-        """As one upright line a pixel, which is far quicker than filling a jagged polygon."""
-        if trace.spread is None or not len(trace.x):
-            return
-        (left, right), (bottom, top) = self.box.viewRange()
-        scale = self.devicePixelRatioF()
-        edges = np.linspace(left, right, max(2, int(area.width() * scale) + 1))
-        low, high = (_placed(self.y_axis, edge) for edge in trace.spread)
-        ends = np.column_stack(band_columns(_placed(self.x_axis, trace.x), low, high, edges))
-        known = np.flatnonzero(~np.isnan(ends).any(axis=1))
-        y = area.top() + np.clip((top - ends[known].ravel()) / (top - bottom), 0, 1) * area.height()
-        x = int(area.left()) + (np.repeat(known, 2) + 0.5) / scale
-        painter.setPen(QPen(tinted(trace.colour, 0.28), 0))
-        painter.drawPath(pg.arrayToQPath(x, y, connect="pairs"))
-
     def _x_at(self, event: QMouseEvent) -> float | None:
-        if not self.box.sceneBoundingRect().contains(event.localPos()):
+        if not self.area.contains(event.localPos()):
             return None
-        x = float(self.box.mapSceneToView(event.localPos()).x())
-        return math.pow(10, min(x, 300)) if self.x_axis.log else x
+        return _unplaced(self.box.mapSceneToView(event.localPos()).x(), self.picture.log_x)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self._pressed = event.localPos()
@@ -379,28 +170,320 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.viewport().update()
         super().leaveEvent(event)
 
+    def _lay_out(self) -> tuple[Ticks, Ticks, Ticks]:
+        """Leave room for the numbers, and give those of the bottom, the left and the right."""
+        picture, metrics = self.picture, self.fontMetrics()
+        line, width = metrics.height(), metrics.horizontalAdvance
+        stacked = self._margins is not None
+        top = (line + (2 if stacked else 9)) * bool(picture.y_label or picture.legend)
+        numbered = picture.x_ticks is None or any(text for _, text in picture.x_ticks)
+        height = self.height() - top - (line + 3 if numbered else 5 * bool(top))
+        left_ticks, right_ticks = picture.y_ticks, []
+        if left_ticks is None:
+            most = min(10, max(3, height / (line + (1 if stacked else 12))))
+            left_ticks = ticks(*picture.y_range or (0, 1), most, picture.log_y, picture.degrees)
+        if second := picture.second_scale:
+            right_ticks = [(y, f"{y / second.gain:z.6g}") for y, _ in left_ticks]
+        # A number that lost its sign would mislead, and a margin that trembled would too.
+        needed = max(map(width, ["-000", *(text for _, text in left_ticks)])) + 10
+        self._left = self._left if needed <= self._left <= needed + 20 else needed
+        right = max([_RIGHT_MARGIN, *(width(text) + 10 for _, text in right_ticks)])
+        left, right = self._margins or (self._left, right)
+        area = QRectF(left, top, max(1, self.width() - left - right), max(1, height))
+        if area != self.area:
+            self.area = area
+            self.box.setGeometry(area)
+        if picture.x_ticks is not None:
+            return picture.x_ticks, left_ticks, right_ticks
+        most = max(3.5, area.width() / (4 * line))
+        bottom_ticks = ticks(*picture.x_range, most, picture.log_x)
+        if (widest := max((width(text) for _, text in bottom_ticks), default=0)) > 3 * line:
+            most = max(2, area.width() / (widest + line))  # Such as 3600.085.
+        return ticks(*picture.x_range, most, picture.log_x), left_ticks, right_ticks
+
     def paintEvent(self, event: QPaintEvent) -> None:
-        super().paintEvent(event)
+        scales = self._lay_out()
+        if self.picture.shades:
+            super().paintEvent(event)
         self.paints += 1
         with QPainter(self.viewport()) as painter:
-            cursor = self._hovered if self.pinned is None else self.pinned
-            self._draw_traces(painter)
-            Overlay(painter, self.box.sceneBoundingRect(), self.pixel).draw(self.picture, cursor)
+            if not self.picture.shades:
+                painter.fillRect(self.rect(), QColor(theme().screen))
+            if self.picture.absent:
+                draw_absence(painter, QRectF(self.rect()), self.picture.absent)
+                return
+            frame = Projection(self.picture, self.area)
+            Lettering(painter, frame).draw_scales(*scales)
+            Strokes(painter, frame, self.devicePixelRatioF()).draw()
+            Lettering(painter, frame).draw(self._hovered if self.pinned is None else self.pinned)
 
 
-def _placed(axis: Axis, values: Floats) -> Floats:
-    return np.asarray(np.log10(np.maximum(values, 1e-20))) if axis.log else values
+def _with_room(wanted: Range, log: bool) -> Range:
+    low, high = map(float, wanted)
+    low = max(low, 1e-20) if log else low
+    return (low, high) if low < high else (low, low + (abs(low) or 1))
 
 
-class BarPlot(Plot):
-    """Hide `bars` when there are none to show."""
+def _placed(values: Values, log: bool) -> Values:
+    return np.log10(np.maximum(values, 1e-20)) if log else values
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.bars = pg.BarGraphItem(x=[0], height=[0], width=0.7, pen=pg.mkPen(None))
-        self.box.addItem(self.bars, ignoreBounds=True)
 
-    def show_bars(self, x: np.ndarray, heights: Floats, colours: list[str]) -> None:
-        """One colour for each."""
-        self.bars.setOpts(x=x, height=heights, brushes=colours)
-        self.bars.show()
+def _unplaced(place: float, log: bool) -> float:
+    return 10.0 ** min(max(place, -300), 300) if log else place
+
+
+def _placed_ranges(picture: Picture) -> list[Range]:
+    pairs = (picture.x_range, picture.log_x), (picture.y_range or (0, 1), picture.log_y)
+    return [(_placed(low, log), _placed(high, log)) for (low, high), log in pairs]
+
+
+class Projection:
+    """Turns a picture's numbers into the pixels of an area."""
+
+    def __init__(self, picture: Picture, area: QRectF) -> None:
+        self.picture, self.area = picture, area
+        (left, right), (bottom, top) = _placed_ranges(picture)
+        self._across = left, area.width() / (right - left or 1), area.left()
+        self._down = top, area.height() / (top - bottom or 1), area.top()
+
+    def x(self, values: Values) -> Values:
+        first, scale, edge = self._across
+        return edge + (_placed(values, self.picture.log_x) - first) * scale
+
+    def y(self, values: Values) -> Values:
+        first, scale, edge = self._down
+        return edge + (first - _placed(values, self.picture.log_y)) * scale
+
+    def point(self, x: float, y: float) -> QPointF:
+        return QPointF(self.x(x), self.y(y))
+
+
+class Strokes:
+    """Paints a picture's bands, bars and curves."""
+
+    def __init__(self, painter: QPainter, frame: Projection, pixel_ratio: float) -> None:
+        self._painter, self._frame, self._ratio = painter, frame, pixel_ratio
+        self._columns = max(50, int(frame.area.width() * pixel_ratio))
+
+    def draw(self) -> None:
+        painter, frame, picture = self._painter, self._frame, self._frame.picture
+        area = frame.area
+        painter.save()
+        painter.setClipRect(area)
+        for start, end, colour, opacity, (low, high) in picture.bands:
+            left, top = frame.x(start), area.bottom() - high * area.height()
+            size = max(1.5, frame.x(end) - left), max(2, (high - low) * area.height())
+            painter.fillRect(
+                QRectF(left, min(top, area.bottom() - 2), *size), tinted(colour, opacity)
+            )
+        for x, height, colour in picture.bars:
+            corners = frame.point(x - 0.35, height), frame.point(x + 0.35, 0)
+            painter.fillRect(QRectF(*corners), QColor(colour))
+        for trace in picture.traces:
+            if trace.spread and len(trace.x):
+                bottom, top_edge = frame.y(trace.spread[0]), frame.y(trace.spread[1])
+                if (bottom - top_edge > 0.5).any():
+                    self._fill(
+                        frame.x(trace.x), top_edge, bottom, tinted(trace.colour, _BAND_OPACITY)
+                    )
+        for trace in picture.traces:
+            if trace.opacity:
+                self._draw_trace(picture.drawn(trace, self._columns))
+        painter.restore()
+
+    def _draw_trace(self, trace: Trace) -> None:
+        painter, frame = self._painter, self._frame
+        x, y = frame.x(trace.x), frame.y(trace.y)
+        if trace.high is not None:
+            top = frame.y(trace.high)
+            if np.count_nonzero(y - top > _SOLID_HEIGHT) > _SOLID_SHARE * len(x):
+                # Each column reaches to the one before it, as a line between their samples would.
+                joined = np.fmin(top[1:], y[:-1]) - 0.4, np.fmax(y[1:], top[:-1]) + 0.4
+                top[1:], y[1:] = np.where(np.isnan(y[1:]), np.nan, joined)
+                self._fill(x, top, y, tinted(trace.colour, _SOLID_OPACITY * trace.opacity))
+                return
+            ends = np.column_stack([top, y])
+            rising = np.append(top[1:] < top[:-1], False)
+            ends[rising] = ends[rising, ::-1]  # Leave each column on the side of the next.
+            x, y = np.repeat(x, 2), ends.ravel()
+        y = np.clip(y, -1e5, 1e5)  # Qt's rasteriser gives up on longer lines.
+        known, colour = ~np.isnan(y), tinted(trace.colour, trace.opacity)
+        painter.setRenderHint(QPainter.Antialiasing)
+        pen = QPen(colour, 0)
+        if trace.dashed:
+            pen.setDashPattern([5, 4])
+        painter.setPen(pen)
+        whole = known.all()
+        painter.drawPath(path := pg.arrayToQPath(x, y, "all" if whole else "finite", not whole))
+        if self._ratio > 1:  # Two hairlines are far quicker than a wider pen.
+            painter.drawPath(path.translated(0.5, 0.5))
+        if frame.picture.time_axis and len(x) > 2 and x[1] - x[0] > _DOTTED_SPACING:
+            dotted = known
+        elif whole:
+            return
+        else:  # A lone point draws no line.
+            dotted = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
+        if dotted.any():
+            painter.setPen(QPen(colour, 3.5, cap=Qt.PenCapStyle.RoundCap))
+            painter.drawPoints(QPolygonF(list(map(QPointF, x[dotted], y[dotted]))))
+
+    def _fill(self, x: Floats, top: Floats, bottom: Floats, colour: QColor) -> None:
+        """As one upright line a pixel, which is far quicker than filling a jagged polygon."""
+        painter, area = self._painter, self._frame.area
+        edges = area.left() + np.arange(self._columns + 1) / self._ratio
+        ends = np.column_stack(band_columns(x, top, bottom, edges))
+        known = ~np.isnan(ends[:, 0] + ends[:, 1])
+        middles = np.repeat(edges[:-1][known] + 0.5 / self._ratio, 2)
+        heights = np.clip(ends[known].ravel(), area.top() - 1, area.bottom() + 1)
+        lines = pg.functions.create_qpolygonf(len(middles))
+        if len(middles):
+            pg.functions.ndarray_from_qpolygonf(lines).T[:] = middles, heights
+            painter.setRenderHint(QPainter.Antialiasing, False)
+            painter.setPen(QPen(colour, 0))
+            painter.drawLines(lines)
+
+
+class Lettering:
+    """Paints a picture's scales, words and marks."""
+
+    def __init__(self, painter: QPainter, frame: Projection) -> None:
+        self._painter, self._frame, self._area = painter, frame, frame.area
+        self._metrics = painter.fontMetrics()
+        self._taken: list[QRectF] = []
+
+    def draw_scales(self, bottom: Ticks, left: Ticks, right: Ticks) -> None:
+        """The grid and its numbers."""
+        painter, frame, area, metrics = self._painter, self._frame, self._area, self._metrics
+        width, whole = metrics.horizontalAdvance, painter.window()
+        across = [(int(frame.x(x)), text) for x, text in bottom]
+        down = [(int(frame.y(y)), text) for y, text in left]
+        lines = [QLineF(x, area.top(), x, area.bottom()) for x, _ in across]
+        if not frame.picture.row_names:
+            lines += [QLineF(area.left(), y, area.right(), y) for y, _ in down]
+        if lines and not frame.picture.shades:
+            painter.setPen(QPen(tinted(theme().line, 0.6), 0))
+            painter.drawLines(*lines)
+        painter.setPen(QColor(theme().dim))
+        for x, text in across:
+            if text and x + (half := width(text) // 2) <= whole.width():
+                painter.drawText(x - half, int(area.bottom()) + metrics.ascent() + 2, text)
+        lift, lowest = (metrics.ascent() - metrics.descent()) // 2, whole.height() - 1
+        for y, text in down:
+            painter.drawText(
+                max(0, int(area.left()) - 5 - width(text)), min(y + lift, lowest), text
+            )
+        if second := frame.picture.second_scale:
+            painter.setPen(QColor(second.colour))
+            painter.drawText(
+                whole.width() - 6 - width(second.unit), metrics.ascent() + 2, second.unit
+            )
+            for place, text in right:
+                painter.drawText(int(area.right()) + 5, int(frame.y(place)) + lift, text)
+
+    def draw(self, cursor: float | None) -> None:
+        """All that goes over the curves."""
+        painter, area, picture = self._painter, self._area, self._frame.picture
+        self._heading(picture)
+        self._notes(picture.notes)
+        painter.setClipRect(area)
+        corner = self._box(picture.x_label)
+        corner.moveBottomRight(area.bottomRight() - QPointF(1, 1))
+        if picture.x_label and self._is_clear(corner):
+            self._write(corner, picture.x_label, theme().dim)
+        for row, (text, colour) in enumerate(picture.remarks, bool(picture.flag)):
+            box = self._box(text)
+            box.moveTopRight(area.topRight() + QPointF(-2, 4 + row * box.height()))
+            self._write(box, text, colour)
+        for marker in picture.markers:
+            self._mark(marker, below_flag=bool(picture.flag))
+        self._name_rows(picture)
+        if picture.flag:
+            draw_flag(painter, area, picture.flag)
+        if cursor is not None:
+            self._cursor(picture, cursor)
+
+    def _box(self, text: str) -> QRectF:
+        return QRectF(0, 0, self._metrics.horizontalAdvance(text) + 4, self._metrics.height())
+
+    def _is_clear(self, box: QRectF) -> bool:
+        return not any(map(box.intersects, self._taken))
+
+    def _write(self, box: QRectF, text: str, colour: str, ground: QColor | None = None) -> None:
+        self._painter.fillRect(box, ground or tinted(theme().screen, 0.8))
+        self._painter.setPen(QColor(colour))
+        self._painter.drawText(box, CENTRED, text)
+        self._taken.append(box)
+
+    def _heading(self, picture: Picture) -> None:
+        left, foot = 6, self._metrics.ascent() + 2
+        right = self._area.right() if picture.second_scale else self._painter.window().width()
+        for text, colour in [(picture.y_label, theme().dim), *picture.legend]:
+            if left + (width := self._metrics.horizontalAdvance(text)) > right:
+                self._painter.setPen(QColor(theme().dim))  # Cut short, it could be misread.
+                self._painter.drawText(left, foot, "…")
+                return
+            if text:
+                self._painter.setPen(QColor(colour))
+                self._painter.drawText(left, foot, text)
+                left += width + 10
+
+    def _notes(self, notes: list[Cell]) -> None:
+        """In a narrow plot they run over the axis, since a number cut short is another number."""
+        area = self._area
+        for row, (text, colour) in enumerate(reversed(notes)):
+            box = self._box(text)
+            left = max(0, min(area.left() + 2, area.right() - box.width()))
+            box.moveBottomLeft(QPointF(left, area.bottom() - 1 - row * box.height()))
+            self._write(box, text, colour)
+
+    def _name_rows(self, picture: Picture) -> None:
+        side = Qt.AlignmentFlag.AlignLeft if picture.names_left else Qt.AlignmentFlag.AlignRight
+        row = self._area.adjusted(3, 0, -3, 0)
+        row.setHeight(row.height() / max(1, len(picture.row_names)))
+        self._painter.setPen(QColor(theme().text))
+        for name in picture.row_names:
+            text = self._metrics.elidedText(
+                name, Qt.TextElideMode.ElideMiddle, int(row.width() / 2)
+            )
+            self._painter.drawText(row, side | Qt.AlignmentFlag.AlignVCenter, text)
+            row.translate(0, row.height())
+
+    def _line_at(self, x: float, colour: str, dashed: bool = True) -> None:
+        style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        self._painter.setPen(QPen(QColor(colour), 0, style))
+        self._painter.drawLine(QLineF(x, self._area.top(), x, self._area.bottom()))
+
+    def _mark(self, marker: Marker, below_flag: bool) -> None:
+        """Its label is left out where an earlier one is in the way, but a flag moves aside."""
+        area, at = self._area, self._frame.point(marker.x, 1.0 if marker.y is None else marker.y)
+        if not area.left() - 0.5 <= at.x() <= area.right() + 0.5:
+            return
+        box = self._box(marker.text)
+        if marker.style == "flag":
+            box.moveCenter(QPointF(at.x(), area.top() + box.height() / 2))
+        elif marker.y is None:
+            self._line_at(min(at.x(), area.right() - 1), marker.colour, marker.style == "dashed")
+            box.moveTopLeft(QPointF(at.x() + 2, area.top() + 1 + below_flag * (box.height() + 4)))
+        else:
+            self._painter.setPen(Qt.PenStyle.NoPen)
+            self._painter.setBrush(QColor(marker.colour))
+            self._painter.drawPolygon(QPolygonF([at, at + QPointF(-4, -7), at + QPointF(4, -7)]))
+            box.moveCenter(at - QPointF(0, 8 + box.height() / 2))
+            if box.top() < area.top():
+                box.moveTopLeft(QPointF(at.x() + 5, area.top()))
+        box.moveLeft(min(max(box.left(), area.left() + 1), area.right() - box.width()))
+        if marker.style == "flag":
+            while not self._is_clear(box):
+                box.translate(1, 0)
+            self._write(box, marker.text, theme().screen, QColor(marker.colour))
+        elif marker.text and self._is_clear(box):
+            self._write(box, marker.text, marker.colour)
+
+    def _cursor(self, picture: Picture, x: float) -> None:
+        at, area = self._frame.x(x), self._area
+        self._line_at(at, theme().text)
+        for row, (text, colour) in enumerate(picture.values_at(x)):
+            box = self._box(text)
+            left = at + 5 if at < area.center().x() else at - 5 - box.width()
+            box.moveTopLeft(QPointF(left, area.top() + 2 + row * box.height()))
+            self._write(box, text, colour)

@@ -14,10 +14,8 @@ from PyQt5.QtWidgets import (
 )
 
 from ..theme import theme
+from .picture import Cell
 from .plot import draw_absence
-
-Cell = tuple[str, str]
-"""Text and its colour."""
 
 _RIGHT = int(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
 _LEFT = int(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
@@ -96,6 +94,16 @@ class Table(QTableWidget):
     def notes(self) -> Sequence[Sequence[str]]:
         """What `annotate` was given."""
         return self._annotating.notes
+
+    def printed(self) -> list[list[Cell]]:
+        """The heading and the rows, with their notes."""
+        rows = [list(row) for row in self._rows]
+        for row, notes in zip(rows, self.notes, strict=False):
+            row[:] = [
+                (f"{text} {note}".strip(), ink)
+                for (text, ink), note in zip(row, notes, strict=True)
+            ]
+        return [[(text, theme().dim) for text in self._heading], *rows] if rows else []
 
     def annotate(self, notes: Sequence[Sequence[str]], font: QFont, width: int) -> None:
         """Put a note of that many pixels after each cell but those of the outer columns."""

@@ -1,1 +1,1 @@
-"""The record view: a whole recording at once, with cursors. `window.show_record` opens it."""
+"""The record view: a whole recording at once, with cursors. `page.RecordPage` shows it."""

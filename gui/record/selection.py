@@ -7,9 +7,9 @@ from PyQt5.QtCore import QObject, pyqtSignal
 
 from flowblocks.core.events import Event
 
+from ..plot.pyramid import Span
 from .model.groups import short_names
 from .model.record import Record
-from .model.series import Span
 from .model.timebase import time_bases
 
 CURSORS = "AB"

@@ -1,17 +1,19 @@
 """What is known of a file, and the settings with which it is read and measured."""
 
 import math
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 from PyQt5.QtCore import Qt
 from PyQt5.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from flowblocks.analysis.planner import HIGHEST_FREQUENCY, LOWEST_FREQUENCY, Analysis
+from flowblocks.blocks.estimation.presets import Preset
 
 from ..theme import theme
 from ..widgets import Choice, Label
-from .footer import in_own_terms
+from ..wording import plain_words
 from .model.record import Record
 from .model.timebase import duration
 
@@ -19,15 +21,27 @@ _NUMBERS = {
     "sample_rate": ("Sample &rate, Hz", 1e-6, 1e12),
     "min_frequency": ("&Lowest frequency, Hz", LOWEST_FREQUENCY, 60),
     "max_frequency": ("&Highest frequency, Hz", 50, HIGHEST_FREQUENCY),
+    "declared_voltage": ("&Declared voltage, V", 1e-6, 1e7),
 }
 _CHOICES: dict[str, tuple[str, Mapping[str, Any]]] = {
     "values": ("&Values", {"As stored": None, "Primary": "primary", "Secondary": "secondary"}),
     "nominal": ("&Nominal frequency", {"Automatic": None, "50 Hz": 50, "60 Hz": 60}),
+    "estimator": ("E&stimator", {name: name for name in get_args(Preset)}),
     "cycles": (
         "Phasor &window",
         {"Automatic": None} | {f"{n} cycles": n for n in (2, 3, 4, 6, 10)},
     ),
 }
+_OPTION = re.compile(r"(with )?--(sample-rate|encoding|nominal)\b( HZ)?")
+
+
+def in_own_terms(text: str) -> str:
+    """With the options of `analyze` that a reader's message names put as these settings."""
+
+    def setting(option: re.Match[str]) -> str:
+        return f"{'' if option[1] else 'the ' + option[2].replace('-', ' ') + ' '}in Settings"
+
+    return plain_words(_OPTION.sub(setting, text))
 
 
 class SettingsDialog(QDialog):
@@ -52,6 +66,9 @@ class SettingsDialog(QDialog):
             )
             line.setPlaceholderText("Automatic")
             form.addRow(label, line)
+        self.lines["declared_voltage"].setToolTip(
+            "The RMS of a phase, of which dips and swells are shares"
+        )
         for name, (label, options) in _CHOICES.items():
             self.choices[name] = Choice(label.replace("&", ""), options, getattr(settings, name))
             form.addRow(label, self.choices[name])
@@ -86,7 +103,8 @@ def _number(text: str) -> float:
 def _facts(record: Record) -> dict[str, str]:
     length = f"{record.length} at {record.rate:.9g} Hz, {duration(record.length / record.rate)}"
     method = (
-        f"{record.reporting_rate:g} a second, over {record.cycles:g} cycles of {record.nominal} Hz"
+        f"{record.settings.estimator}, {record.reporting_rate:g} a second, "
+        f"over {record.cycles:.3g} cycles of {record.nominal} Hz"
     )
     facts = {"Format": record.recording.format, "Samples": length}
     facts |= {"Notices": in_own_terms("\n".join(record.notices))} if record.notices else {}

@@ -10,10 +10,10 @@ from flowblocks.core.events import Event
 from ..live.lineage import giving
 from ..live.probes import KEPT_EVENTS, ReportProbe
 from ..live.scene import Scene
-from ..plot.table import Cell
+from ..plot.picture import Cell
 from ..theme import theme
 from ..wording import number, quantity_words, record_time, utc_time
-from .view import TableView, lacking, nothing_yet
+from .view import TableView
 
 _NO_BLOCK = "No block in the run finds events. Add voltage_events or alarm."
 
@@ -44,7 +44,7 @@ class EventsView(TableView):
         if not probes:
             self._rows, self._seekable, self._listed = [], [], None
             waiting = not scene.probes or giving(scene.graph, Events)
-            self.table.fill([], [], nothing_yet(scene) if waiting else lacking(scene, _NO_BLOCK))
+            self.table.fill([], [], scene.lack(waiting, _NO_BLOCK))
             return
         self.describes(scene.report(probes[0]))
         found = [(event, probe) for probe in probes for event in _once_each(probe.events())]

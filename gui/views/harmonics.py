@@ -14,8 +14,8 @@ from ..arithmetic import round_up
 from ..live.lineage import of_type
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
-from ..plot.picture import Marker, Picture, Trace
-from ..plot.plot import BarPlot
+from ..plot.picture import Marker, Picture, Pillar, Trace
+from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice
 from ..wording import number
@@ -30,6 +30,7 @@ _WEEK = 7 * 86400
 _STANDARD_INTERVAL = 600
 _MOST_NAMED = 5
 _LABELLED = 6
+_NOT_APART = "The harmonics cannot be told apart here."
 _NO_MODEL = "'{}' gives no harmonics. Choose other phasors, or add a harmonics block."
 
 
@@ -63,39 +64,31 @@ def verdict_so_far(probe: ReportProbe, report: Readings, channel: int) -> Verdic
     return text, theme().good if kept else theme().error
 
 
-def _block_shown(scene: Scene) -> str:
-    """A `harmonics` block measures every order, so it goes before an estimator's sparse fit."""
-    found = of_type(scene.graph, "harmonics")
-    return scene.phasors if scene.phasors in found or not found else found[0]
-
-
 class HarmonicsView(View):
     title = "Harmonics"
     each_tenth = True
 
     def __init__(self) -> None:
-        self.plot = BarPlot()
+        self.plot = Plot()
         super().__init__(self.plot)
-        self.highest = Choice("Highest order shown", {"To 15": 15, "To 25": 25, "To 50": 50}, 25)
-        self.limits = QCheckBox("EN 50160")
+        orders = {"To 15": 15, "To 25": 25, "To 50": 50}
+        self.highest = self.control("highest", Choice("Highest order shown", orders, 25))
+        self.limits = self.control("limits", QCheckBox("EN 50160"))
         self.limits.setToolTip("Draw the levels that it allows in a low-voltage supply")
-        self.controls += [self.highest, self.limits]
         self._rows: list[Row] = []
         self._top = 1.0
 
     def greet(self, graph: Graph) -> None:
-        super().greet(graph)
         self.limits.setChecked(bool(of_type(graph, "en50160")))
 
     def draw(self, scene: Scene) -> None:
-        block = _block_shown(scene)
+        block, complete = scene.harmonics()
         probe, self._rows = scene.reports(block), []
-        self.plot.bars.hide()
         if not probe or not isinstance(latest := scene.report(probe), Phasors):
             self.plot.display(Picture(absent=no_phasors(scene)))
             return
         if not latest.component_order.shape[2]:
-            self.plot.display(Picture(absent=_NO_MODEL.format(block)))
+            self.plot.display(Picture(absent=_NOT_APART if complete else _NO_MODEL.format(block)))
             return
         self.describes(latest)
         channel, colours = scene.channel_in(probe), theme()
@@ -112,20 +105,24 @@ class HarmonicsView(View):
             for row in zip(orders, tones, percent, strict=True)
         ]
         key = [
-            (f"{block} {probe.names[channel]}", colours.trace(channel)),
+            (f"{block} {probe.names[channel]}".strip(), scene.colour(channel)),
             (f"THD {number(thd, '.2f', '%')}", colours.warning if flag else colours.text),
         ]
-        if scene.graph.blocks[block].type_name != "harmonics":
+        if not complete:
             rest = number(100 * latest.residual[-1, channel] / fundamental, ".2f", "%")
             key.append((f"of those fitted; {rest} is unexplained", colours.dim))
+        elif len(orders):
+            dc = number(100 * abs(latest.dc[-1, channel]) / fundamental, ".1f", "%")
+            key += [(f"to order {orders.max()}", colours.dim), (f"DC {dc}", colours.text)]
         picture = Picture("order", "%", key=key, flag=flag)
         if self.limits.isChecked() and np.isfinite(thd):
             self._show_levels(picture, scene, probe, orders, percent)
         if len(orders) and np.isfinite(thd):
-            self._show_bars(picture, orders, percent, colours.trace(channel))
+            self._show_bars(picture, orders, percent, scene.colour(channel))
         elif picture.traces:
             self._top = 1.4 * max(LEVELS.values())
-        self.plot.display(picture, (1, self.highest.value + 1), (0, self._top))
+        picture.x_range, picture.y_range = (1, self.highest.value + 1), (0, self._top)
+        self.plot.display(picture)
 
     def _show_levels(
         self,
@@ -158,7 +155,8 @@ class HarmonicsView(View):
         self, picture: Picture, orders: np.ndarray, percent: np.ndarray, colour: str
     ) -> None:
         over = exceeded(orders, percent) & bool(picture.traces)
-        self.plot.show_bars(orders, percent, [theme().error if each else colour for each in over])
+        inks = [theme().error if each else colour for each in over]
+        picture.bars = list(map(Pillar, orders.tolist(), percent.tolist(), inks))
         tallest = max(percent.max(), 0.05, *(np.nanmax(trace.y) for trace in picture.traces))
         if not 1.25 * tallest <= self._top <= 3 * tallest:
             self._top = round_up(tallest / 10) * np.ceil(1.4 * tallest / round_up(tallest / 10))

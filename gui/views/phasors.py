@@ -13,8 +13,8 @@ from flowblocks.core.status import Status
 
 from ..live.probes import ReportProbe, angle_uncertainty
 from ..live.scene import Scene
-from ..plot.phasor_diagram import Arrow, PhasorDiagram
-from ..plot.table import Cell
+from ..plot.phasor_diagram import PhasorDiagram
+from ..plot.picture import Arrow, Cell, Printout
 from ..theme import theme
 from ..widgets import fixed_font
 from ..wording import UNCERTAINTY_NOTE, angle_heading, number, plus_minus, status_words
@@ -22,17 +22,19 @@ from .view import Row, TableView, View, exported_status, flag_words, inks, no_ph
 
 _SAME_INSTANT = 2e-6
 """Seconds; C37.118 commonly stamps to the microsecond."""
+_VAGUEST_DEGREES = math.degrees(0.3)
+"""With more uncertainty a phasor, such as that of a dead current, has no angle."""
 _MOST_ARROWS = 9
 _QUANTITIES = tuple(quantity.name for quantity in PHASOR_QUANTITIES)
 _UNCERTAINTIES = tuple(f"{name}_uncertainty" for name in ("phasor", *_QUANTITIES[1:]))
 _NOTE_CHARACTERS = 8
 _FEWEST_CHARACTERS = (4, 9, 8, 10, 11)
 _LONGEST_NAME = 16
-_SMALLEST, _LARGEST = 13, 56
+_SMALLEST, _LARGEST = 12, 56
 _SMALLEST_NOTE, _SMALL_SHARE = 11, 0.45
 
 
-class Measured(NamedTuple):
+class ChannelReading(NamedTuple):
     """`values` and `uncertainties` are of RMS, angle in degrees, frequency and ROCOF."""
 
     name: str
@@ -44,17 +46,17 @@ class Measured(NamedTuple):
     time: float
 
 
-class Measurements(NamedTuple):
+class PhasorReadings(NamedTuple):
     """The chosen block's channels, then those of the blocks that are shown beside it."""
 
-    channels: list[Measured]
+    channels: list[ChannelReading]
     report: Phasors
     """The chosen block's."""
     reference: int | None
     """The channel that angles count from; None for the nominal cosine."""
 
 
-def measurements(scene: Scene) -> Measurements | None:
+def measurements(scene: Scene) -> PhasorReadings | None:
     """None until the chosen block has reported."""
     chosen, compared = scene.reports(scene.phasors), scene.compared()
     if not chosen or not isinstance(first := scene.report(chosen), Phasors):
@@ -66,12 +68,13 @@ def measurements(scene: Scene) -> Measurements | None:
         report = first if probe is chosen else scene.report(probe)
         assert isinstance(report, Phasors)
         time = float(report.time[0]) + scene.ahead(probe)
-        staleness, angles = scene.staleness(probe), np.angle(report.phasor[0] * turn, deg=True)
+        elsewhen, angles = "", np.angle(report.phasor[0] * turn, deg=True)
         one_clock = probe is chosen or (probe.utc_ns is not None and chosen.utc_ns is not None)
         if not one_clock or abs(time - first.time[0]) > _SAME_INSTANT:
-            staleness = staleness or "other instant"
+            elsewhen = "other instant"
             angles = angles if reference is None else np.full_like(angles, np.nan)
         spread = np.hypot(angle_uncertainty(report)[0], turn_uncertainty)
+        angles[(spread > _VAGUEST_DEGREES) | (report.phasor[0] == 0)] = np.nan
         if probe is chosen and reference is not None:
             spread[reference] = math.nan
         values = np.column_stack(
@@ -81,18 +84,18 @@ def measurements(scene: Scene) -> Measurements | None:
         uncertainties = np.column_stack([*stated, report.rocof_uncertainty[0]])
         uncertainties[np.isnan(values)] = np.nan
         channels += [
-            Measured(
+            ChannelReading(
                 name if probe is chosen else f"{block} {name}",
                 probe.stream.channels[n].unit,
                 tuple(values[n].tolist()),
                 tuple(uncertainties[n].tolist()),
                 int(report.status[0, n]),
-                staleness,
+                scene.remark(probe, n) or elsewhen,
                 time,
             )
             for n, name in enumerate(probe.names)
         ]
-    return Measurements(channels, first, reference)
+    return PhasorReadings(channels, first, reference)
 
 
 class PhasorView(View):
@@ -112,29 +115,48 @@ class PhasorView(View):
         probe, found = scene.reports(scene.phasors), measurements(scene)
         self._rows = []
         if not probe or not found:
-            self.diagram.display([], [], "", "", absent=no_phasors(scene))
+            self.diagram.display([], "", "", absent=no_phasors(scene))
             return
         channels, report, reference = found
         origin = "nominal" if reference is None else probe.names[reference]
+        # With no unit, each kind still has a scale of its own.
+        scales = [c.unit or f"for {c.kind}s" * bool(c.kind) for c in probe.stream.channels]
+        scales = [*scales[: len(probe.names)], *(c.unit for c in channels[len(probe.names) :])]
         arrows = []
-        for each in channels:
-            shown = each.name, each.values[0], each.unit, each.values[1]
-            arrows.append(Arrow(*shown, status_words(each.status), each.uncertainties[0]))
-            status = exported_status("", each.status)
-            self._rows.append((*shown, status, origin, each.time, each.uncertainties[0]))
+        for n, each in enumerate(channels):
+            (size, degrees, *_), spread = each.values, each.uncertainties[0]
+            words, status = status_words(each.status), exported_status("", each.status)
+            arrows.append(
+                Arrow(each.name, size, scales[n], degrees, words, spread, scene.colour(n))
+            )
+            self._rows.append(
+                (each.name, size, each.unit, degrees, status, origin, each.time, spread)
+            )
         unreferred = reference is not None and math.isnan(arrows[reference].phase_deg)
         flag = scene.staleness(probe) or ("no reference" if unreferred else "")
         drawn, note = list(range(len(arrows))), ""
-        if len(probe.names) > _MOST_ARROWS:
+        if len(probe.names) > _MOST_ARROWS and not scene.still:
             drawn = _circuit(probe, scene.channel_in(probe), reference)
             note = f"{len(drawn)} of {len(arrows)}"
         self.describes(report, note)
-        colours, unit = [theme().trace(n) for n in drawn], channels[probe.main].unit
-        self.diagram.display([arrows[n] for n in drawn], colours, origin, unit, flag)
+        shown = [arrows[n] for n in drawn if math.isfinite(arrows[n].magnitude) or not scene.still]
+        self.diagram.display(shown, origin, scales[probe.main], flag, no_phasors(scene))
 
     def rows(self) -> Iterator[Row]:
-        yield *Arrow._fields[:-1], "reference", "time", "phasor_uncertainty"
+        yield *Arrow._fields[:5], "reference", "time", "phasor_uncertainty"
         yield from self._rows
+
+    def printout(self) -> Printout:
+        printout, colours = super().printout(), theme()
+        if found := measurements(self.scene):
+            origin = "nominal" if found.reference is None else found.channels[found.reference].name
+            heading = "", "Fundamental RMS", f"Angle from {origin}", "Status"
+            printout.table = [[(text, colours.dim) for text in heading]] + [
+                [(each.name, self.scene.colour(n)), *(_cells(each, False)[k] for k in (0, 1, 4))]
+                for n, each in enumerate(found.channels)
+            ]
+        printout.arrows, printout.rims = self.arrows, dict(self.diagram.rims)
+        return printout
 
 
 def _circuit(probe: ReportProbe, chosen: int, reference: int | None) -> list[int]:
@@ -165,17 +187,28 @@ class ReadoutView(TableView):
         origin = nominal if reference is None else probe.names[reference]
         heading = [
             f"first {len(probe.names)}" if unshown else scene.phasors,
-            "Phasor RMS",
+            "Fundamental RMS",
             angle_heading(origin),
             f"Is nominal {nominal} right?" if lost else "Frequency",
             "ROCOF",
             "Status",
         ]
         doubtful_reference = reference is not None and bool(channels[reference].status)
-        cells = [_cells(each, n, doubtful_reference) for n, each in enumerate(channels)]
+        cells = [
+            [(each.name, scene.colour(n)), *_cells(each, doubtful_reference)]
+            for n, each in enumerate(channels)
+        ]
         notes = [["", *map(plus_minus, each.uncertainties), ""] for each in channels]
         stated = any(map(any, notes))
         self.describes(report, UNCERTAINTY_NOTE * stated)
+        if scene.still and (samples := scene.samples()):
+            at = round(scene.instant * samples.stream.sample_rate)
+            heading.insert(1, "Sample")
+            for row, note, each, value in zip(
+                cells, notes, channels, samples.read(at, at + 1)[1][0], strict=True
+            ):
+                row.insert(1, (number(value, "z#.5g", each.unit), theme().text))
+                note.insert(1, "")
         self.table.fill(heading, cells)
         self._fit(cells, notes if stated else [])
 
@@ -183,9 +216,10 @@ class ReadoutView(TableView):
         """Make the digits as large as there is room for. Status and ± are in smaller type."""
         lengths = [max(len(text) for text, _ in column) for column in zip(*cells, strict=True)]
         lengths[0] = min(lengths[0], _LONGEST_NAME)
-        large = [max(pair) + 1 for pair in zip(lengths[:-1], _FEWEST_CHARACTERS, strict=True)]
+        fewest = _FEWEST_CHARACTERS[:1] * (len(lengths) - 5) + _FEWEST_CHARACTERS[1:]
+        large = [max(pair) + 1 for pair in zip(lengths[:-1], fewest, strict=True)]
         note = _NOTE_CHARACTERS + 1 if notes else 0
-        small = [1, *[max(note, 2)] * len(_QUANTITIES), max(lengths[-1], 8) + 2]
+        small = [1, *[max(note, 2)] * (len(large) - 1), max(lengths[-1], 8) + 2]
         room, font, small_font = self.table.room(), fixed_font(), fixed_font()
         font.setPixelSize(100)
         character = QFontMetricsF(font).horizontalAdvance("0") / 100
@@ -209,12 +243,11 @@ class ReadoutView(TableView):
         self.table.share_width([character * (size * a + small_size * b) for a, b in pairs])
 
 
-def _cells(channel: Measured, row: int, doubtful_reference: bool) -> list[Cell]:
+def _cells(channel: ChannelReading, doubtful_reference: bool) -> list[Cell]:
     colours, flag = theme(), flag_words(channel.staleness, channel.status)
     ink, status_ink = inks(channel.staleness, channel.status)
     rms, angle, frequency, rocof = channel.values
     return [
-        (channel.name, colours.trace(row)),
         (number(rms, "#.6g", channel.unit), ink),
         (number(angle, "+z.2f", "°"), colours.warning if doubtful_reference and not flag else ink),
         (number(frequency, ".4f", "Hz"), ink),

@@ -7,7 +7,7 @@ from ..live.scene import Scene
 from ..theme import theme
 from ..wording import number, quantity_words
 from .harmonics import verdict_so_far
-from .view import TableView, exported_status, flag_words, inks, lacking, nothing_yet
+from .view import TableView, exported_status, flag_words, inks
 
 _NONE = "No block in the run gives readings. Add one such as power, unbalance or distortion."
 
@@ -20,7 +20,7 @@ class ReadingsView(TableView):
         probe = scene.reports(scene.readings)
         self._rows = []
         if not probe or not isinstance(report := scene.report(probe), Readings):
-            self.table.fill([], [], nothing_yet(scene) if scene.readings else lacking(scene, _NONE))
+            self.table.fill([], [], scene.lack(scene.readings, _NONE))
             return
         self.describes(report)
         colours, stale, numbers = theme(), scene.staleness(probe), range(len(probe.names))

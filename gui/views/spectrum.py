@@ -5,30 +5,30 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt5.QtCore import QRectF
 from PyQt5.QtWidgets import QCheckBox
 
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.spectrum import amplitude_spectrum
+from flowblocks.dsp.spectrum import Spectrum, amplitude_spectrum
 
 from ..live.probes import SampleProbe
 from ..live.scene import Scene
-from ..plot.picture import Marker, Picture, Range, Trace
+from ..plot.picture import Marker, Picture, Shades, Trace
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice
 from ..wording import record_time
-from .view import Row, View, no_samples
+from .view import Row, View, no_samples, show_control
 
-_MIN_LENGTH, _MAX_LENGTH = 16, 1 << 18
+_MIN_LENGTH, _MAX_LENGTH = 9, 1 << 18
 _MIN_GAIN = 0.1
 _FLOOR = 1e-30
-SPANS = {"200 Hz": 200.0, "500 Hz": 500.0, "2.5 kHz": 2500.0, "Full": math.inf}
+SPANS = {"200 Hz": 200.0, "500 Hz": 500.0, "1 kHz": 1000.0, "2.5 kHz": 2500.0, "Full": math.inf}
 _BINS_A_SPAN = 500
 _COARSEST = 2.0
-_HELD_CYCLES = 4
+_WINDOWS = {"4 cycles": 4, "10 cycles": 10, "50 cycles": 50}
+_TONES_MARKED, _TONE_DECIBELS = 4, 50
 _DECIBELS_SHOWN = 140
 _DECIBELS_MARKED = 80
 _SECONDS, _ROWS = 30, 300
@@ -63,6 +63,9 @@ class Analyser:
     def window(self, probe: SampleProbe, end: int) -> Floats | None:
         """The spectrum of the samples before `end`; None if they are too few or have a gap."""
         values = probe.read(end - self.length, end)[1][:, self._channel, None]
+        return self._power_of(probe, values)
+
+    def _power_of(self, probe: SampleProbe, values: Floats) -> Floats | None:
         self.gap = not np.isfinite(values).all()
         if self.gap or len(values) < _MIN_LENGTH:
             return None
@@ -79,9 +82,19 @@ class Analyser:
         self._weights = np.where(gain >= _MIN_GAIN, gain, np.nan) ** -2
         self._weights[0] = np.nan  # The mean was taken off.
 
-    def update(self, probe: SampleProbe, seconds: float, end: int | None = None) -> None:
-        """Take in the window before `end`, or the newest, averaging over about that much signal."""
-        end, rate = probe.end if end is None else end, probe.stream.sample_rate
+    def centre(self, probe: SampleProbe, sample: int) -> None:
+        """Take the window about a sample, shortened on both sides by a gap or an end."""
+        values, rate = (
+            probe.centred(sample, self._channel, self.length // 2),
+            self._stream.sample_rate,
+        )
+        if (power := self._power_of(probe, values[:, None])) is not None:
+            self.power = self.peak = power
+            self.stretch = (sample - len(values) // 2) / rate, (sample + len(values) // 2) / rate
+
+    def update(self, probe: SampleProbe, seconds: float) -> None:
+        """Take in the newest window, averaging over about that much signal."""
+        end, rate = probe.end, probe.stream.sample_rate
         if end == self._end or (power := self.window(probe, end)) is None:
             return
         passed, self._end = (end - self._end) / rate, end
@@ -113,12 +126,14 @@ class SpectrumView(View):
     def __init__(self) -> None:
         self.plot = Plot()
         super().__init__(self.plot)
-        self.span = Choice("Highest frequency; a narrower span resolves more", SPANS, 500.0)
+        tip = "Highest frequency; in a run, a narrower span resolves more"
+        self.span = self.control("span", Choice(tip, SPANS, 500.0))
         averages = {"No avg": 0.0, "Avg 1 s": 1.0, "Avg 4 s": 4.0, "Avg 16 s": 16.0}
-        self.average = Choice("Averaging of power", averages)
-        self.log = QCheckBox("Log f")
-        self.hold = QCheckBox("Peak hold")
-        self.controls += [self.span, self.average, self.log, self.hold]
+        self.average = self.control("average", Choice("Averaging of power", averages))
+        self.cycles = self.control("window", Choice("Window about the instant", _WINDOWS))
+        self.cycles.hide()
+        self.log = self.control("log", QCheckBox("Log f"))
+        self.hold = self.control("hold", QCheckBox("Peak hold"))
         self._analyser: Analyser | None = None
         self._analysing: object = None
         self._top = math.inf
@@ -140,46 +155,71 @@ class SpectrumView(View):
 
     def _shown(self, scene: Scene, probe: SampleProbe) -> Analyser:
         """A recording that is held shows the few cycles about the instant, as the read-outs do."""
-        if not (scene.held and scene.played) or self.hold.isChecked() or self.average.value:
+        averaging = self.hold.isChecked() or self.average.value
+        centred = bool(scene.held and scene.played and not averaging)
+        show_control(self.cycles, centred)
+        if not centred:
             return self._analysed(scene, probe)
         fit, rate = scene.fit(), probe.stream.sample_rate
-        seconds = _HELD_CYCLES / (fit.stream.framed.nominal if fit else 50)
+        seconds = self.cycles.value / probe.stream.nominal
         if fit:
             seconds = max(seconds, (fit.stream.framed.length - 1) / fit.stream.sample_rate)
         analyser = Analyser(probe, scene.channel_in(probe), 1 / seconds)
-        end = round((scene.instant - scene.ahead(probe)) * rate + analyser.length / 2)
-        analyser.update(probe, 0, min(max(end, probe.start + analyser.length), probe.end))
+        sample, reach = round((scene.instant - scene.ahead(probe)) * rate), analyser.length // 2
+        if not scene.still:  # A run may have stopped at its very last sample.
+            sample = max(
+                min(sample, probe.end - 1 - reach),
+                min(probe.start + reach, (probe.start + probe.end) // 2),
+            )
+        analyser.centre(probe, sample)
         return analyser
 
     def draw(self, scene: Scene) -> None:
-        probe = scene.samples()
-        analyser = self._shown(scene, probe) if probe else None
-        if not probe or not analyser or not len(analyser.power):
-            gap = analyser and analyser.gap
-            self.plot.display(Picture(absent="Samples are missing." if gap else no_samples(scene)))
+        if not (probe := scene.samples()):
+            self.plot.display(Picture(absent=no_samples(scene)))
+            return
+        analyser = self._shown(scene, probe)
+        if not len(analyser.power):
+            few = "There are too few samples here." if scene.held else no_samples(scene)
+            self.plot.display(Picture(absent="Samples are missing." if analyser.gap else few))
             return
         number, colours = scene.channel_in(probe), theme()
         channel, frequency = probe.stream.channels[number], analyser.frequency
         levels = highest = decibels(analyser.power)
-        traces = [Trace(f"{scene.signal} {channel.name}", frequency, levels, colours.trace(number))]
+        name = f"{scene.signal} {channel.name}".strip()
+        traces = [Trace(name, frequency, levels, scene.colour(number))]
         if self.hold.isChecked():
             highest = decibels(analyser.peak)
             traces.insert(0, Trace("peak", frequency, highest, colours.dim))
         picture = Picture("Hz", level_unit(channel), traces, _components(scene, channel.name))
         picture.key = [(trace.name, trace.colour) for trace in reversed(traces)]
         picture.key += [("▼ fitted", colours.text)] * bool(picture.markers)
+        picture.markers = picture.markers or _tones(analyser)
         first, last = analyser.stretch
         stretch = f"{record_time(first).removesuffix(' s')} to {record_time(last)}"
         picture.key += [(f"bins {frequency[1]:.3g} Hz", colours.dim), (stretch, colours.dim)]
         self.stands_at(scene.instant - scene.ahead(probe), probe.utc_ns)
         picture.flag = scene.staleness(probe) or ("gap" if analyser.gap else "")
         self._top = top_level(highest, self._top, room=20)
-        self.plot.use_log(x=self.log.isChecked())
-        self.plot.display(picture, self._band(frequency), (self._top - _DECIBELS_SHOWN, self._top))
+        picture.log_x, picture.y_range = (
+            self.log.isChecked(),
+            (self._top - _DECIBELS_SHOWN, self._top),
+        )
+        picture.x_range = 2 * frequency[1] * picture.log_x, min(self.span.value, frequency[-1])
+        self.plot.display(picture)
 
-    def _band(self, frequency: np.ndarray) -> Range:
-        lowest = 2 * frequency[1] if self.log.isChecked() else 0
-        return lowest, min(self.span.value, frequency[-1])
+
+def _tones(analyser: Analyser) -> list[Marker]:
+    """The strongest peaks, for a waveform that no estimator has fitted."""
+    tones = Spectrum(analyser.frequency, np.sqrt(analyser.power)[:, None]).tones(0, _TONES_MARKED)
+    levels = decibels(np.array([rms**2 for _, rms in tones]))
+    return [
+        Marker(
+            hertz, level, f"{hertz / 1e3:.3g}k" if hertz >= 1e4 else f"{hertz:.0f}", theme().text
+        )
+        for (hertz, _), level in zip(tones, levels.tolist(), strict=True)
+        if level > levels.max() - _TONE_DECIBELS
+    ]
 
 
 def _components(scene: Scene, channel: str) -> list[Marker]:
@@ -211,15 +251,13 @@ class WaterfallView(View):
     def __init__(self) -> None:
         self.plot = Plot()
         super().__init__(self.plot)
-        self.span = Choice("Highest frequency", SPANS, 500.0)
-        self.controls.append(self.span)
-        self._image = pg.ImageItem(axisOrder="row-major")
-        self.plot.box.addItem(self._image, ignoreBounds=True)
+        self.span = self.control("span", Choice("Highest frequency", SPANS, 500.0))
         shades = pg.colormap.get("viridis").getLookupTable(nPts=_SHADES, alpha=True)
         self._colours = np.vstack([shades, np.zeros(4, np.uint8)])
         self._subject: object = None
         self._levels = np.empty((0, 0), np.float32)
         """Oldest row first."""
+        self._shades = np.empty((0, 0), np.uint8)
         self._row, self._painted_row = 0, -1
         self._top = math.inf
 
@@ -256,7 +294,6 @@ class WaterfallView(View):
     def draw(self, scene: Scene) -> None:
         self.keep_up(scene)
         probe = scene.samples()
-        self._image.setVisible(probe is not None)
         if not probe:
             self.plot.display(Picture(absent=no_samples(scene)))
             return
@@ -266,13 +303,10 @@ class WaterfallView(View):
             self._top = top_level(self._levels.ravel(), self._top, room=0)
             share = (self._levels - np.float32(self._top)) / _DECIBELS_SHADED + 1
             shade = np.nan_to_num(np.clip(share, 0, 1) * (_SHADES - 1), nan=_SHADES)
-            self._image.setImage(
-                shade.astype(np.uint8), lut=self._colours, levels=None, autoLevels=False
-            )
+            self._shades = shade.astype(np.uint8)
         self.stands_at(scene.instant - scene.ahead(probe), probe.utc_ns)
         newest = self._time_of(_ROWS - 1) + _SECONDS / _ROWS / 2
         top = newest - self.time if scene.held else 0.0
-        self._image.setRect(QRectF(-self._bin / 2, top - _SECONDS, width, _SECONDS))
         number = scene.channel_in(probe)
         channel = probe.stream.channels[number]
         scale = (
@@ -282,7 +316,10 @@ class WaterfallView(View):
         if np.isnan(self._levels[:, 1]).all():
             key.pop()
         picture = Picture("Hz", "s", key=key, flag=scene.staleness(probe))
-        self.plot.display(picture, (0, (self._bins - 1) * self._bin), (-_SECONDS, 0))
+        across = -self._bin / 2, width - self._bin / 2
+        picture.shades = Shades(self._shades, self._colours, across, (top - _SECONDS, top))
+        picture.x_range, picture.y_range = (0, (self._bins - 1) * self._bin), (-_SECONDS, 0)
+        self.plot.display(picture)
 
     def _time_of(self, row: int) -> float:
         """The middle of a row's window."""

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +28,7 @@ from ..plot.plot import Plot
 from ..theme import theme
 from ..wording import number
 from .scope import last_rising_edge
-from .view import View, nothing_yet
+from .view import View
 
 _CYCLES, _SECONDS = 3, 5
 _LOWEST = 1e-3
@@ -38,21 +40,10 @@ _FAINT = 0.1
 """An atom is drawn where its envelope is over this share of its peak."""
 
 
-class Panel(NamedTuple):
-    """One plot. With no `y`, the range follows the traces."""
-
-    picture: Picture
-    x: Range
-    y: Range | None = None
-    log: bool = False
-    scaled: bool = True
-    """Whether heights mean anything, and so have numbers."""
-
-
 class Shown(NamedTuple):
     """A stage's plots, and the report or the time that they describe."""
 
-    panels: list[Panel]
+    pictures: list[Picture]
     at: Reports | float
 
 
@@ -131,17 +122,17 @@ def show_lms(scene: Scene, name: str) -> Shown | None:
     rate = after.stream.sample_rate
     instant = min(scene.instant - scene.ahead(after), after.newest)
     end = round(instant * rate) + 1
-    panels = [
+    pictures = [
         _waveforms(given, after, channel, round(rate / after.stream.nominal), end),
         _error(block, error[: max(0, end - error.start)], after, channel, taught),
         _taps(block, channel) if taught else _harmonics(block, channel),
     ]
-    return Shown(panels, instant)
+    return Shown(pictures, instant)
 
 
 def _waveforms(
     given: SampleProbe, cleaned: SampleProbe, channel: int, cycle: int, end: int
-) -> Panel:
+) -> Picture:
     latest = end - _CYCLES * cycle - 1
     first, values = cleaned.read(latest - 2 * cycle, latest)
     edge = last_rising_edge(values[:, channel])
@@ -157,10 +148,10 @@ def _waveforms(
     if len(traces[0].x) == len(traces[1].x):
         traces.insert(0, Trace("removed", x, traces[0].y - traces[1].y, theme().dim))
     unit = cleaned.stream.channels[channel].unit
-    return Panel(Picture("ms", unit, traces), (0.0, 1e3 * _CYCLES * cycle / rate))
+    return Picture("ms", unit, traces, x_range=(0.0, 1e3 * _CYCLES * cycle / rate))
 
 
-def _error(block: Lms, error: Samples, cleaned: SampleProbe, channel: int, taught: bool) -> Panel:
+def _error(block: Lms, error: Samples, cleaned: SampleProbe, channel: int, taught: bool) -> Picture:
     """One point a cycle."""
     rate, colours = cleaned.stream.sample_rate, theme()
     cycle = round(rate / cleaned.stream.nominal)
@@ -178,13 +169,13 @@ def _error(block: Lms, error: Samples, cleaned: SampleProbe, channel: int, taugh
         limit = np.array([-_SECONDS, 0.0]), np.full(2, block.max_error)
         picture.traces.append(Trace("limit", *limit, colours.text, dashed=True))
     picture.floor = _LOWEST
-    return Panel(picture, (-_SECONDS, 0), (_LOWEST, 100), log=True)
+    return replace(picture, x_range=(-_SECONDS, 0), y_range=(_LOWEST, 100), log_y=True)
 
 
-def _harmonics(block: Lms, channel: int) -> Panel:
+def _harmonics(block: Lms, channel: int) -> Picture:
     weights, colour = block.weights(channel), theme().trace(3)
     if len(weights) < 2:
-        return Panel(Picture(absent="No weights: the filter has found no fundamental."), (0, 1))
+        return Picture(absent="No weights: the filter has found no fundamental.")
     percent = 100 * weights / weights[1]
     picture = Picture("harmonic", "% of fundamental", floor=_LOWEST)
     picture.traces.append(stems("weights", percent, colour))
@@ -192,13 +183,13 @@ def _harmonics(block: Lms, channel: int) -> Panel:
         if percent[order] > 0.1:
             text = f"{percent[order]:.{1 - min(1, math.floor(math.log10(percent[order])))}f}"
             picture.markers.append(Marker(float(order), float(percent[order]), text, colour))
-    return Panel(picture, (-0.7, len(weights) - 0.3), (_LOWEST, 300), log=True)
+    return replace(picture, x_range=(-0.7, len(weights) - 0.3), y_range=(_LOWEST, 300), log_y=True)
 
 
-def _taps(block: Lms, channel: int) -> Panel:
+def _taps(block: Lms, channel: int) -> Picture:
     taps = block.weights(channel)
     picture = Picture("samples of delay", "", [stems("weights", taps, theme().trace(3))])
-    return Panel(picture, (-1, len(taps)))
+    return replace(picture, x_range=(-1, len(taps)))
 
 
 def show_projector(scene: Scene, name: str) -> Shown | None:
@@ -223,12 +214,12 @@ def show_projector(scene: Scene, name: str) -> Shown | None:
     rates = f"{each_second:.0f}/s for {window.stream.sample_rate:.0f} samples/s"
     saving = each_second < window.stream.sample_rate
     measured.notes.append((rates, colours.text if saving else colours.warning))
-    panels = [
-        Panel(whole, window.span),
-        Panel(rows, (1, min(length, _COLUMNS)), (0.4, _ROWS + 0.6)),
-        Panel(measured, (0, kept + 1)),
+    pictures = [
+        replace(whole, x_range=window.span),
+        replace(rows, x_range=(1, min(length, _COLUMNS)), y_range=(0.4, _ROWS + 0.6)),
+        replace(measured, x_range=(0, kept + 1)),
     ]
-    return Shown(panels, window.frame)
+    return Shown(pictures, window.frame)
 
 
 def show_dictionary(scene: Scene, name: str) -> Shown | None:
@@ -261,12 +252,14 @@ def show_dictionary(scene: Scene, name: str) -> Shown | None:
     if atoms.kind == "chirplet" and len(chirps) == 1:
         sweeps.notes.append(("too short to show a chirp", colours.warning))
     reach = 1.3 * max(MAX_CHIRP * atoms.half_span, atoms.resolution)
-    panels = [
-        Panel(shapes, window.span, (0.5, len(examples) + 0.9), scaled=False),
-        Panel(outlines, window.span),
-        Panel(sweeps, window.span, (atoms.nominal - reach, atoms.nominal + reach)),
+    pictures = [
+        replace(shapes, x_range=window.span, y_range=(0.5, len(examples) + 0.9), y_ticks=[]),
+        replace(outlines, x_range=window.span),
+        replace(
+            sweeps, x_range=window.span, y_range=(atoms.nominal - reach, atoms.nominal + reach)
+        ),
     ]
-    return Shown(panels, window.frame)
+    return Shown(pictures, window.frame)
 
 
 def _examples(atoms: Atoms, times: Floats) -> dict[str, Floats]:
@@ -324,16 +317,16 @@ class PursuitStage:
         models = pursuit.models(window.values[None].copy())
         if not models.size[0]:
             absent = Picture(absent="No atoms: this window has a gap, or no signal.")
-            return Shown([Panel(absent, (0, 1))], window.frame)
-        panels = [
+            return Shown([absent], window.frame)
+        pictures = [
             _plane(models, window),
             _residuals(pursuit, models, block.tolerance),
             _rebuilt(scene, name, models, window),
         ]
-        return Shown(panels, window.frame)
+        return Shown(pictures, window.frame)
 
 
-def _plane(models: Models, window: Framed) -> Panel:
+def _plane(models: Models, window: Framed) -> Picture:
     """Each atom is its frequency over time, in a band as wide as its envelope is high."""
     times, half_span = np.linspace(-1, 1, _POINTS), window.span[1] / 1e3
     sizes = np.abs(analytic_atoms(models, 0, times))
@@ -359,10 +352,10 @@ def _plane(models: Models, window: Framed) -> Panel:
         picture.markers.append(Marker(float(x[at]), float(hertz[at]), label, colour))
         top = max(top, np.fmax.reduce(hertz + width))
     step = 2 * window.stream.framed.nominal
-    return Panel(picture, window.span, (0, step * math.ceil(1.15 * top / step)))
+    return replace(picture, x_range=window.span, y_range=(0, step * math.ceil(1.15 * top / step)))
 
 
-def _residuals(pursuit: Pursuit, models: Models, tolerance: float) -> Panel:
+def _residuals(pursuit: Pursuit, models: Models, tolerance: float) -> Picture:
     percent, colours = np.maximum(100 * pursuit.residuals(models, 0), _LOWEST), theme()
     counts = np.arange(len(percent), dtype=float)
     span = -0.3, max(4, counts[-1]) + 0.5
@@ -371,10 +364,10 @@ def _residuals(pursuit: Pursuit, models: Models, tolerance: float) -> Panel:
     picture.traces.append(Trace("tolerance", *limit, colours.dim, dashed=True))
     for count, left in enumerate(percent[1:], 1):
         picture.markers.append(Marker(count, left, number(left, ".2g"), colours.trace(count - 1)))
-    return Panel(picture, span, (_LOWEST, 200), log=True)
+    return replace(picture, x_range=span, y_range=(_LOWEST, 200), log_y=True)
 
 
-def _rebuilt(scene: Scene, name: str, models: Models, window: Framed) -> Panel:
+def _rebuilt(scene: Scene, name: str, models: Models, window: Framed) -> Picture:
     x, colours = window.milliseconds, theme()
     rebuilt = waveform(models, 0, x / x[-1])
     picture = Picture("ms", window.unit)
@@ -383,7 +376,7 @@ def _rebuilt(scene: Scene, name: str, models: Models, window: Framed) -> Panel:
         error = np.sqrt(np.mean((rebuilt - true) ** 2)) / (np.std(true) or np.nan)
         picture.notes.append((f"RMS error {number(100 * error, '.2g')} %", colours.text))
     picture.traces.append(Trace("rebuilt", x, rebuilt, colours.text, dashed=true is not None))
-    return Panel(picture, window.span)
+    return replace(picture, x_range=window.span)
 
 
 Stage = Callable[[Scene, str], Shown | None]
@@ -428,26 +421,18 @@ class StageView(View):
         self.keep_up(scene)
         name = self.block
         if not has_stage(scene.graph, name):
-            self._display([Panel(Picture(absent=_HINT), (0, 1))])
+            self._display([Picture(absent=_HINT)])
         elif shown := self._stages[scene.graph.blocks[name].type_name](scene, name):
-            shown.panels[-1].picture.flag = scene.staleness(scene.probes[name])
-            self._display(shown.panels)
+            shown.pictures[-1].flag = scene.staleness(scene.probes[name])
+            self._display(shown.pictures)
             if isinstance(shown.at, float):
                 self.stands_at(shown.at, scene.utc_ns, name)
             else:
                 self.describes(shown.at, name)
         else:
-            self._display([Panel(Picture(absent=nothing_yet(scene)), (0, 1))])
+            self._display([Picture(absent=scene.lack(name, ""))])
 
-    def _display(self, panels: list[Panel]) -> None:
-        for plot, panel in zip(self.plots, panels, strict=False):
-            plot.picture = panel.picture
-            if plot.y_axis.log != panel.log:  # The range that it had means nothing now.
-                plot.use_log(y=panel.log)
-                plot.box.setYRange(0, 1e-9)
-            plot.y_axis.setStyle(showValues=panel.scaled)
-            plot.display(panel.picture, panel.x, panel.y or plot.steady_range())
-            plot.show()
-        for plot in self.plots[len(panels) :]:
-            plot.picture = Picture()
-            plot.hide()
+    def _display(self, pictures: list[Picture]) -> None:
+        for plot, picture in zip_longest(self.plots, pictures):
+            plot.display(picture or Picture(absent=_HINT))
+            plot.setVisible(picture is not None)

@@ -13,7 +13,6 @@ from flowblocks.dsp.arrays import Floats
 from ..arithmetic import runs
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
-from ..live.trend import until
 from ..plot.picture import Band, Marker, Picture, Trace
 from ..plot.plot import Plot
 from ..theme import theme
@@ -57,12 +56,10 @@ class TrendLine(NamedTuple):
         """Through both extremes of each row. Only the chosen channel's has its flagged reports."""
         drawn = (self.status == 0) | self.chosen
         low, high = (np.where(drawn, end, np.nan) for end in (self.low, self.high))
-        y, bottom, top = low, low - self.uncertainty, high + self.uncertainty
-        if not np.array_equal(low, high, equal_nan=True):
-            y = np.stack([low, high], axis=1).ravel()
-            x, bottom, top = (np.repeat(each, 2) for each in (x, bottom, top))
+        bottom, top = low - self.uncertainty, high + self.uncertainty
         spread = None if np.isnan(top).all() else (bottom, top)
-        return Trace(self.name, x, y, theme().trace(self.colour), spread=spread)
+        extreme = None if np.array_equal(low, high, equal_nan=True) else high
+        return Trace(self.name, x, low, theme().trace(self.colour), spread=spread, high=extreme)
 
 
 def trend_lines(
@@ -76,23 +73,23 @@ def trend_lines(
     lines, colour = [], 0
     for block, probe in probes.items():
         shift = scene.ahead(probe) - scene.ahead(chosen)
-        rows = until(probe.trend(begin - shift), end - shift)
+        rows = probe.trend(begin - shift, end - shift)
         units = [quantity.unit or c.unit for c in probe.stream.channels[: len(probe.names)]]
         alike = [n for n, other in enumerate(units) if other == unit]
         alike.sort(key=lambda n: n != scene.channel_in(probe))
         uncertain = len(probe.quantities) + column
-        stated = uncertain < rows["high"].shape[2]
+        stated = uncertain < rows.high.shape[2]
         lines += [
             TrendLine(
                 probe.names[n] if probe is chosen else f"{block} {probe.names[n]}",
                 unit,
                 colour + n,
                 probe is chosen and n == channel,
-                rows["time"] + shift,
-                rows["low"][:, n, column],
-                rows["high"][:, n, column],
-                rows["high"][:, n, uncertain] if stated else np.full(len(rows), np.nan),
-                rows["status"][:, n],
+                rows.time + shift,
+                rows.low[:, n, column],
+                rows.high[:, n, column],
+                rows.high[:, n, uncertain] if stated else np.full(len(rows.time), np.nan),
+                rows.status[:, n],
             )
             for n in alike[: max(1, _MOST_LINES // len(probes))]
         ]
@@ -127,9 +124,8 @@ class TrendView(View):
     def __init__(self) -> None:
         self.plot = Plot()
         super().__init__(self.plot)
-        self.quantity = Choice("Quantity", {})
-        self.span = Choice("Time shown", _SPANS, 10)
-        self.controls += [self.quantity, self.span]
+        self.quantity = self.control("quantity", Choice("Quantity", {}))
+        self.span = self.control("span", Choice("Time shown", _SPANS, 10))
         self._shown: list[TrendLine] = []
 
     def _chosen(self, scene: Scene) -> tuple[ReportProbe, int] | None:
@@ -143,7 +139,7 @@ class TrendView(View):
         }
         if not options:
             return None
-        self.quantity.offer(options, self.quantity.value)
+        self.offer("quantity", options)
         block, number = self.quantity.value
         return (probe, number) if (probe := probes[block]) else None
 
@@ -186,8 +182,8 @@ class TrendView(View):
         quantity = probe.quantities[column]
         if limit := _LIMITS.get(quantity.unit) or _LIMITS.get(quantity.name):
             picture.traces.append(Trace("limit", ends, np.full(2, limit), theme().error, True))
-        self.plot.picture = picture
-        self.plot.display(picture, (ends[0], ends[1]), self.plot.steady_range(least=1e-6))
+        picture.x_range, picture.least_height = (ends[0], ends[1]), 1e-6
+        self.plot.display(picture)
 
     def rows(self) -> Iterator[Row]:
         yield "time", "channel", "quantity", "low", "high", "status", "uncertainty"

@@ -1,30 +1,34 @@
 """What all the views share."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
 
-from PyQt5.QtCore import Qt
+from PyQt5.QtCore import Qt, pyqtSignal
 from PyQt5.QtGui import QColor, QPainter, QPaintEvent
-from PyQt5.QtWidgets import QAbstractButton, QHBoxLayout, QWidget
+from PyQt5.QtWidgets import QAbstractButton, QHBoxLayout, QLineEdit, QWidget
 
 from flowblocks.core.chunks import Reports
+from flowblocks.core.files import write_whole
 from flowblocks.core.graph import Graph
 from flowblocks.core.status import status_text
 
 from ..live.probes import ReportProbe
-from ..live.scene import Scene
+from ..live.scene import Scene, tenth
+from ..plot.picture import Printout
 from ..plot.plot import Plot
 from ..plot.table import Table
 from ..theme import theme
-from ..widgets import Choice, in_sight, packed
-from ..wording import record_time, status_words, utc_time
+from ..widgets import Choice, add_action, in_sight, packed
+from ..wording import status_words
+from .export import ExportDialog, FileKind, csv_text
 
 _MARGIN = 4
 Row = Sequence[object]
 
-_NO_PHASORS = "No block in the run gives phasors."
-_NO_SAMPLES = "No block in the run gives a waveform."
+Control = Choice | QAbstractButton | QLineEdit
+AnyControl = TypeVar("AnyControl", bound=Control)
 
 
 class Caption(QWidget):
@@ -52,37 +56,81 @@ class Caption(QWidget):
 
 
 class View(QWidget):
-    """Write `draw`; and `rows`, unless the view is made of plots."""
+    """Write `draw`; and `rows` and `printout`, unless the view is made of plots."""
 
     title: ClassVar[str]
     each_tenth: ClassVar[bool] = False
     """Whether it is drawn only once in each tenth of a second of signal, to be read in peace."""
+    told = pyqtSignal(str, str)
+    """The level and the text of a message."""
 
     def __init__(self, *parts: QWidget) -> None:
         super().__init__()
-        self.controls: list[Choice | QAbstractButton] = []
-        """They go in the dock's title bar."""
+        self.controls: list[Control] = []
+        """They go beside the view's title."""
         self.plots = [part for part in parts if isinstance(part, Plot)]
         packed(QHBoxLayout(self), *parts, spacing=0)
-        self.caption = Caption()
+        self.caption, self.scene = Caption(), Scene()
         self.time = math.nan
         """The instant that is shown, in seconds since the first sample."""
+        self.settings: dict[str, Any] = {}
+        """What the user has set, as plain data."""
+        self._named: dict[str, tuple[Control, Any]] = {}
         self._drawn: object = None
         self._arrivals: object = None
         self._utc_ns: int | None = None
         self._note = ""
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.ActionsContextMenu)
+        add_action(self, "Export…", self.export)
+        if self.plots:
+            add_action(self, "Reset zoom and cursor", self.reset_plots)
+
+    def control(self, name: str, widget: AnyControl) -> AnyControl:
+        """Add a control, whose setting is saved under that name. As it stands is its default."""
+        self.controls.append(widget)
+        self._named[name] = widget, _setting_of(widget)
+        if isinstance(widget, Choice):
+            used = widget.activated
+        else:
+            used = widget.editingFinished if isinstance(widget, QLineEdit) else widget.clicked
+        used.connect(lambda: self.keep(name))
+        return widget
+
+    def keep(self, name: str) -> None:
+        """Take a control's present setting for the user's."""
+        self.settings[name] = _setting_of(self._named[name][0])
+
+    def offer(self, name: str, options: Mapping[str, Any]) -> None:
+        """Fill a choice whose options depend on the run: the user's once it is there."""
+        choice = self._named[name][0]
+        assert isinstance(choice, Choice)
+        choice.offer(options, options.get(str(self.settings.get(name))))
+
+    def restore(self, graph: Graph, settings: Mapping[str, Any]) -> None:
+        """Make ready for a newly opened flow. A setting that means nothing is passed over."""
+        self.settings, self._drawn = dict(settings), None
+        for widget, default in self._named.values():
+            _apply(widget, default)
+        self.reset_plots()
+        self.greet(graph)
+        for name in self._named.keys() & settings.keys():
+            _apply(self._named[name][0], settings[name])
+
+    def greet(self, graph: Graph) -> None:
+        """Set the defaults that depend on the flow."""
 
     def poll(self, scene: Scene) -> None:
         """Draw, if in sight and anything has changed."""
+        self.scene = scene
         if not in_sight(self):
             self.keep_up(scene)
             return
         state = (
             (scene.runs, scene.held, scene.waiting, scene.channel, scene.reference),
             (scene.signal, scene.phasors, scene.readings, scene.frames, scene.selected),
-            scene.instant if scene.held else _tenth(scene.instant),
+            scene.instant if scene.held else tenth(scene.instant),
             [probe.stale for probe in scene.probes.values()],
-            [c.value if isinstance(c, Choice) else c.isChecked() for c in self.controls],
+            (list(map(_setting_of, self.controls)), dict(self.settings)),
             [plot.zoomed for plot in self.plots],
             (theme(), self.size()),
         )
@@ -94,17 +142,16 @@ class View(QWidget):
 
     def redraw(self, scene: Scene) -> None:
         """Draw now."""
-        self.time = math.nan
+        self.scene, self.time = scene, math.nan
         self.draw(scene)
         self.caption.say(*self.instant_words(exact=bool(scene.held)))
 
     def instant_words(self, exact: bool) -> list[str]:
-        """Which instant is shown, if any. While it moves, its tenth of a second is enough."""
+        """Which instant is shown, if any."""
         if math.isnan(self.time):
             return []
-        time, decimals = (self.time, 3) if exact else (_tenth(self.time), 1)
-        utc = utc_time(self._utc_ns, self.time, decimals) if self._utc_ns else ""
-        return list(filter(None, [f"at {record_time(time, decimals)}", self._note, utc]))
+        time, *more = self.scene.moment(self.time, self._utc_ns, exact)
+        return list(filter(None, [time, self._note, *more]))
 
     def describes(self, report: Reports, note: str = "") -> None:
         """For `draw`: say that what is shown is of this report's instant."""
@@ -113,10 +160,6 @@ class View(QWidget):
     def stands_at(self, time: float, utc_ns: int | None, note: str = "") -> None:
         """The same for a view that shows no report."""
         self.time, self._utc_ns, self._note = time, utc_ns, note
-
-    def greet(self, graph: Graph) -> None:
-        """Make ready for a newly opened flow."""
-        self.reset_plots()
 
     def reset_plots(self) -> None:
         """Undo zooms and cursors."""
@@ -134,10 +177,34 @@ class View(QWidget):
         """What is shown, as a table under a heading."""
         yield "trace", "x", "x_unit", "y", "y_unit", "time"
         for picture in (plot.picture for plot in self.plots):
+            zero, seconds = picture.time_axis or (self.time, 0.0)
             for trace in picture.traces:
-                zero, seconds = picture.time_axis or (self.time, 0.0)
+                unit = trace.unit or picture.y_label
                 for x, y in zip(trace.x.tolist(), trace.y.tolist(), strict=True):
-                    yield trace.name, x, picture.x_label, y, picture.y_label, zero + x * seconds
+                    yield trace.name, x, picture.x_label, y, unit, zero + x * seconds
+
+    def printout(self) -> Printout:
+        """What is shown, for paper."""
+        title = ": ".join(filter(None, [self.scene.title, self.title]))
+        printout, cursors = Printout(title, self.instant_words(exact=True)), []
+        for picture, values in (plot.printed() for plot in self.plots if not plot.isHidden()):
+            if not picture.absent:
+                printout.pictures.append(picture)
+            if values:
+                cursors.append(f"Cursor at {', '.join(text for text, _ in values)}.")
+        printout.footnote = " ".join(cursors)
+        return printout
+
+    def export(self) -> None:
+        """Ask how and where to save the view as it is at this moment, and do so."""
+        self.redraw(self.scene)
+        printout, text = self.printout(), csv_text(self.rows())
+        data = {"Numbers, CSV": FileKind(".csv", lambda path: write_whole(path, text))}
+        stem, inputs = self.title.lower(), self.scene.files()
+        dialog = ExportDialog(self, printout.title, stem, lambda _: printout, data, inputs)
+        if dialog.exec():
+            self.told.emit("note", f"Exported {dialog.written}")
+        dialog.deleteLater()
 
 
 class TableView(View):
@@ -155,34 +222,45 @@ class TableView(View):
         yield self.columns
         yield from self._rows
 
+    def printout(self) -> Printout:
+        return replace(super().printout(), table=self.table.printed())
 
-def _tenth(seconds: float) -> float:
-    return math.floor(seconds * 10 + 1e-6) / 10
+
+def _setting_of(widget: Control) -> str | bool:
+    if isinstance(widget, Choice):
+        return widget.currentText()
+    return widget.text() if isinstance(widget, QLineEdit) else widget.isChecked()
+
+
+def _apply(widget: Control, setting: object) -> None:
+    if isinstance(widget, Choice):
+        if (index := widget.findText(str(setting))) >= 0:
+            widget.setCurrentIndex(index)
+    elif isinstance(widget, QLineEdit):
+        widget.setText(str(setting))
+    elif isinstance(setting, bool):
+        widget.setChecked(setting)
+
+
+def show_control(control: Control, shown: bool) -> None:
+    """Show or hide one. Until it has a place, it would show as a window of its own."""
+    if control.parentWidget():
+        control.setVisible(shown)
 
 
 def no_phasors(scene: Scene) -> str:
     """Why a view of phasors is empty."""
-    return nothing_yet(scene) if scene.phasors else lacking(scene, _NO_PHASORS)
+    return scene.lack(scene.phasors, "No block in the run gives phasors.")
 
 
 def no_samples(scene: Scene) -> str:
     """Why a view of a waveform is empty."""
-    return nothing_yet(scene) if scene.signal else lacking(scene, _NO_SAMPLES)
-
-
-def lacking(scene: Scene, text: str) -> str:
-    """What the run lacks for a view; but before any run, nothing is known to be lacking."""
-    return text if scene.graph.blocks else nothing_yet(scene)
-
-
-def nothing_yet(scene: Scene) -> str:
-    """Why a view is empty though the flow has what it shows."""
-    return scene.waiting or ("Nothing has been measured." if scene.held else "Waiting for data.")
+    return scene.lack(scene.signal, "No block in the run gives a waveform.")
 
 
 def flag_of(scene: Scene, probe: ReportProbe, channel: int) -> str:
     """What is wrong with a channel's report at the instant; empty if nothing is."""
-    return flag_words(scene.staleness(probe), int(scene.report(probe).status[0, channel]))
+    return flag_words(scene.remark(probe, channel), int(scene.report(probe).status[0, channel]))
 
 
 def flag_words(staleness: str, status: int, words: Callable[[int], str] = status_words) -> str:

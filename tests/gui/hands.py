@@ -45,7 +45,7 @@ class User:
         self.qtbot, self.window = qtbot, window
         self.bench, self.editor = window.bench, window.editor
         self.scene, self.document = self.bench.scene, self.bench.document
-        self.views = {view.title: view for view in window.views}
+        self.views = window.views
 
     def wait(self, condition):
         try:
@@ -88,7 +88,7 @@ class User:
 
     def rows(self, title):
         """What a view shows, as it would export it."""
-        return list(csv.DictReader(io.StringIO(csv_text(self.views[title]))))
+        return list(csv.DictReader(io.StringIO(csv_text(self.views[title].rows()))))
 
     def reading(self, column, channel=0):
         rows = self.rows("Read-outs")

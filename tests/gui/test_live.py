@@ -11,10 +11,8 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Channel, Stream
-from flowblocks.gui.live.probes import RateMeter, SampleProbe
-from flowblocks.gui.live.ring import Ring
-from flowblocks.gui.live.trend import Trend
-from flowblocks.gui.plot.picture import thinned
+from flowblocks.gui.live.probes import RateMeter, ReportTrend, Ring, SampleProbe
+from flowblocks.gui.plot.picture import Trace, thinned
 from flowblocks.gui.views.scope import last_fundamental_rise, last_rising_edge, modelled
 from flowblocks.gui.views.spectrum import Analyser
 from flowblocks.signals.synthetic import BASE_SIGNAL
@@ -34,20 +32,20 @@ def test_a_trend_keeps_every_extreme_and_flag_in_few_rows(span):
     random, time = np.random.default_rng(span), np.arange(400_003) / 50
     values, status = random.random((len(time), 1, 1)), np.zeros((len(time), 1), np.uint8)
     values[-span * 20], values[-1], status[-span * 30] = 9, -9, 4
-    trend = Trend(1, 1)
+    trend = ReportTrend(1, 1)
     for rows in np.split(np.arange(len(time)), np.unique(random.integers(1, len(time), 60))):
         trend.append(time[rows], values[rows], status[rows])
-    rows = trend.since(time[-1] - span)
-    assert 250 <= len(rows) < 4200 and (np.diff(rows["time"]) > 0).all()
-    assert rows["time"][0] <= time[-1] - span < rows["time"][1]
-    assert (rows["high"].max(), rows["low"].min(), rows["status"].sum()) == (9, -9, 4)
+    rows = trend.between(time[-1] - span, time[-1])
+    assert 250 <= len(rows.time) < 4200 and (np.diff(rows.time) > 0).all()
+    assert rows.time[0] <= time[-1] - span < rows.time[1]
+    assert (rows.high.max(), rows.low.min(), rows.status.sum()) == (9, -9, 4)
 
 
 def test_thinning_loses_no_peak():
     x, y = np.arange(100_000.0), np.zeros(100_000)
     y[[12_345, 70_001, 99_000]] = 5, -3, 8
-    _, kept = thinned(x, y, 0, 90_000, 300)
-    assert len(kept) <= 600 and (kept.max(), kept.min()) == (5, -3)
+    kept = thinned(Trace("", x, y, ""), 0, 90_000, 300)
+    assert len(kept.x) <= 301 and (kept.high.max(), kept.y.min()) == (5, -3)
 
 
 def test_the_measured_rate_is_not_misled_by_late_chunks():

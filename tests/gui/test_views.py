@@ -1,18 +1,13 @@
 """What the views show of known signals."""
 
-import csv
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 from PyQt5.QtCore import QPoint
-from PyQt5.QtGui import QColor, QContextMenuEvent, QImage
-from PyQt5.QtWidgets import QApplication
+from PyQt5.QtGui import QColor, QImage
 
 from flowblocks.flow.catalogue import shipped_flows
-from flowblocks.gui import files
-from flowblocks.gui.plot.plot import cursor_texts
 from flowblocks.gui.theme import THEMES, theme
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW
@@ -92,7 +87,7 @@ def test_reference_trigger_cursor_and_zoom(user):
     user.click(spectrum.log, BOX)
     plot = spectrum.plot
     user.click(plot.viewport(), plot.pixel(50, 0).toPoint())
-    frequency, peak, _ = (text for text, _ in cursor_texts(plot.picture, plot.pinned))
+    frequency, peak, _ = (text for text, _ in plot.picture.values_at(plot.pinned))
     assert frequency == "50 Hz" and float(peak.split()[1]) == pytest.approx(47.2 - 1.4, abs=0.2)
     whole = plot.box.viewRange()
     user.drag(plot.viewport(), QPoint(200, 100), QPoint(300, 100))
@@ -126,7 +121,7 @@ def test_an_idle_current_in_first_place_spoils_no_view(user):
     assert user.reading("phase_deg", 1) == pytest.approx(0)
 
     plot = user.tab("Trend").plot
-    assert not plot.picture.bands and plot.box.viewRange()[0] == pytest.approx([0.02, 0.96])
+    assert not plot.picture.bands and plot.picture.x_range == pytest.approx([0.02, 0.96])
     user.choose(choices.channel, "Ia")
     assert plot.picture.bands and plot.picture.notes[0][0] == "▮ Ia flagged"
 
@@ -166,39 +161,6 @@ def test_wires_lead_to_their_signals_and_three_phase_quantities_show(user):
     assert in_sight(reference) and reference.width() >= min(reference.sizeHint().width(), 130)
 
 
-def test_every_view_exports_and_names_stay_text(user, monkeypatch):
-    user.open(FLOW.replace("unit: V", "unit: V, channel: '=<i>'").replace("dft", "iec-m"), 0.7)
-    assert user.cells()[0][0] == "=<i>0"
-    usual = files.ask_where
-    monkeypatch.setattr(files, "ask_where", lambda _, __, suggested: suggested)  # It is slow.
-    for title, view in user.views.items():
-        for suffix in (".csv", ".png"):
-            with user.painting():
-                user.window.export(view, suffix)
-        assert QImage(f"{title.lower()}.png").width() == view.width()
-    with Path("read-outs.csv").open(encoding="utf-8") as file:
-        first = next(csv.DictReader(file))
-    assert first["channel"] == "'=<i>0" and float(first["magnitude"]) == pytest.approx(230, 0.01)
-    assert len(Path("spectrum.csv").read_text().splitlines()) > 1000
-
-    monkeypatch.setattr(files, "ask_where", usual)
-    view = user.views["Phasors"]
-    with (
-        user.naming("by-menu"),
-        user.answering(lambda m: user.pick(m, "Export as CSV"), popup=True),
-    ):
-        centre = view.rect().center()
-        QApplication.sendEvent(view, QContextMenuEvent(QContextMenuEvent.Mouse, centre))
-    assert Path("by-menu.csv").read_text().startswith("channel,magnitude,unit,phase_deg")
-
-
-def test_a_plot_has_its_axes_though_the_theme_changed_while_it_was_empty(user):
-    user.press("Ctrl+D")
-    user.open()
-    plot = user.views["Spectrum"].plot
-    assert plot.y_axis.geometry().width() > 20 and plot.x_axis.geometry().height() > 10
-
-
 def test_layout_theme_and_recent_files_are_remembered(new_user):
     user = new_user()
     path = user.open()
@@ -207,7 +169,8 @@ def test_layout_theme_and_recent_files_are_remembered(new_user):
     user.frames()
     assert [title for title, view in user.views.items() if not in_sight(view)] == ["Stage"]
     controls = [control for view in user.views.values() for control in view.controls]
-    assert all(control.width() >= control.sizeHint().width() for control in controls)
+    wanted = {c: min(c.sizeHint().width(), c.maximumWidth()) for c in controls if c.isVisible()}
+    assert all(control.width() >= width for control, width in wanted.items())
     user.window.docks["Trend"].close()
     user.press("Ctrl+D")
     user.frames()

@@ -13,6 +13,7 @@ from flowblocks.core.chunks import Phasors
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Floats
 
+from ...live.probes import unbroken
 from .record import Circuit, Record
 from .tracks import blank_reports, reports_of
 
@@ -74,20 +75,13 @@ def measured(record: Record, sample: int, channels: Sequence[int], analysed: int
     return Instant(sample, values, reports, cycles, analysed, harmonics, measured=True)
 
 
-def centred(record: Record, sample: int, channel: int, reach: int) -> Floats:
-    """Up to `reach` samples either side of one, and as many each side, short of a gap or an end."""
-    reach = min(reach, sample, record.length - 1 - sample)
-    values = record.waveforms.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
-    clear = int(np.abs(np.flatnonzero(~np.isfinite(values)) - reach).min(initial=reach + 1)) - 1
-    return values[reach - clear : reach + clear + 1]
-
-
 def _best_window(
     record: Record, circuit: Circuit, sample: int
 ) -> tuple[float, dict[int, np.ndarray]] | None:
     """Near a gap or an end, a shorter window may fit where the usual one does not."""
     best = None
-    for cycles in sorted({record.cycles, min(record.cycles, FEWEST_CYCLES)}, reverse=True):
+    shorter = record.settings.estimator == "gridless" and record.cycles > FEWEST_CYCLES
+    for cycles in [record.cycles, *[FEWEST_CYCLES] * shorter]:
         if reports := _reports(record, circuit, sample, cycles):
             best = cycles, reports
             cut = Status.GAP | Status.SHORT_WINDOW
@@ -103,12 +97,13 @@ def _reports(record: Record, circuit: Circuit, sample: int, cycles: float) -> di
     seconds = cycles / 2 / record.nominal + _PREFILTER_SECONDS
     reach = max(_SHORTEST_REACH, math.ceil(seconds * record.rate))
     first = max(0, min(sample - reach, record.length - 2 * reach - 1))
+    learning = min(first, round(record.learning_seconds * record.rate))
     chunks: list[Phasors] = []
     # Reports fall on the UTC second, so the excerpt is stamped to have one at the cursor.
     measure(
         record,
         circuit,
-        [record.waveforms.read(first, first + 2 * reach + 1, circuit.channels)],
+        [record.waveforms.read(first - learning, first + 2 * reach + 1, circuit.channels)],
         chunks.append,
         utc_ns=-round(time * 1e9) % 10**9,
         reporting_rate=record.nominal,
@@ -129,7 +124,10 @@ def _harmonics(
     from flowblocks.dsp.power.comb import fit_comb, orders_within  # It loads numba.
 
     period = record.rate / hertz
-    values = centred(record, sample, channel, math.ceil(cycles * period / 2))
+    reach = min(math.ceil(cycles * period / 2), sample, record.length - 1 - sample)
+    values = unbroken(
+        record.waveforms.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
+    )
     if not 1.5 * period < len(values) <= _LONGEST_COMB:
         return None
     orders = orders_within(period, len(values))

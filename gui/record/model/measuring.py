@@ -55,14 +55,14 @@ def measure(
     settings = record.plan.settings() | {"reporting_rate": reporting_rate, "cycles": cycles}
     graph = Graph()
     graph.add("record", _Excerpt(stream, chunks, utc_ns))
-    graph.add("phasors", "estimator", **settings)
+    graph.add("phasors", "estimator", preset=record.settings.estimator, **settings)
     graph.connect("record", "phasors")
     if record.rate < MIN_SAMPLES_PER_CYCLE * record.nominal:
         dips = None
     watched = {f"dips{number}": each for number, each in enumerate((dips or {}).items())}
     for name, (group, _) in watched.items():
         phases = [record.channels[number].name for number in group.phases]
-        graph.add(name, "voltage_events", channels=phases)
+        graph.add(name, "voltage_events", channels=phases, declared=record.declared_voltage)
         graph.connect("record", name)
     run = Run(graph, realtime=False, on_notice=lambda *_: None)
     run.tap("phasors", lambda _, reports: take(reports))

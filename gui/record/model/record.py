@@ -16,11 +16,12 @@ from flowblocks.formats.first_look import live_voltages, survey, waveform_number
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 
+from ...plot.pyramid import Span
 from .groups import Group, find_groups
-from .series import Span
 from .waveforms import HELD_VALUES, Waveforms
 
 _MOST_LONE_CHANNELS = 3
+_LEARNING_SECONDS = 1.0
 
 
 class NoRate(FlowError):
@@ -44,6 +45,7 @@ class Record:
         if not recording.sample_rate:
             problem = "holds no time or sample rate; give it with --sample-rate HZ"
             raise NoRate(problem, file=path)
+        self.settings, self.declared_voltage = settings, settings.declared_voltage
         self.rate, self.length = recording.sample_rate, recording.length
         self.whole = Span(0.0, max(1, self.length - 1) / self.rate)
         self.lead = (recording.utc_ns or 0) % 10**9 / 1e9
@@ -78,9 +80,22 @@ class Record:
         self.nominal, self.reporting_rate = made.nominal, made.reporting_rate
         self.cycles = made.cycles
         """The window of a phasor."""
+        self.learning_seconds = 0.0
+        """The signal that the estimator needs before its window."""
+        if settings.estimator != "gridless":
+            self._suit_the_estimator()
         self.unmeasurable = made.refusal and f"{made.refusal[0].upper()}{made.refusal[1:]}."
         """Why the record has no phasors; empty if it has."""
         self.notices += made.notices
+
+    def _suit_the_estimator(self) -> None:
+        """The other methods keep their own window, and report at most once a cycle."""
+        from flowblocks.blocks.estimation.presets import wiring
+
+        self.reporting_rate = min(self.reporting_rate, self.nominal)
+        parts = wiring(self.settings.estimator, self.nominal, self.nominal)
+        self.cycles = self.settings.cycles or parts["frame"]["cycles"]
+        self.learning_seconds = _LEARNING_SECONDS * ("lms" in parts)
 
     def circuits(self, channels: Iterable[int]) -> list[Circuit]:
         """How to measure these. A channel reads the same whichever others are asked for."""
@@ -121,13 +136,12 @@ class Record:
         return [g for g in strong if is_in_reach(survey(recording, list(g.phases)).strongest)]
 
     def voltage_of(self, group: Group) -> Group | None:
-        """The live voltage to show beside a group: itself, that of its circuit, or else any."""
+        """The voltage of a group's circuit, if it has one."""
         circuit = next(c for c in self.stream.circuits if group.channels[0] in c.channels)
-
-        def nearness(voltage: Group) -> tuple[bool, ...]:
-            return voltage == group, voltage.channels[0] in circuit.channels, voltage.three_phase
-
-        return max(self.live_voltages, key=nearness, default=None)
+        own = [self.group_of[number] for number in circuit.voltages]
+        return max(
+            own, key=lambda g: (g == group, g in self.live_voltages, g.three_phase), default=None
+        )
 
     def _first_channels(self) -> list[int]:
         """The currents that rise most, as those of a faulted feeder do, with their voltages."""
@@ -146,7 +160,9 @@ class Record:
 
         sets = [group for group in self.groups if group.kind == "A" and group.three_phase]
         currents = [max(sets, key=rise)] if sets else first_of("A")
-        voltage = self.voltage_of(currents[0]) if currents else next(iter(self.live_voltages), None)
+        voltage = self.voltage_of(currents[0]) if currents else None
+        if voltage not in self.live_voltages:  # A record still opens with a voltage to look at.
+            voltage = max(self.live_voltages, key=lambda group: group.three_phase, default=None)
         live = [voltage] if voltage and voltage.three_phase else self.live_voltages
         voltages = live[:_MOST_LONE_CHANNELS] or first_of("V")
         groups = voltages + currents or first_of("") or self.groups[:1]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arithmetic import decimals_of, round_up
+from ...plot.pyramid import Span
 from .record import Record
-from .series import Span
 
 _CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _DAY = 86400

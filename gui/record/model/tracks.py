@@ -11,8 +11,8 @@ from flowblocks.core.events import Event
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 
+from ...plot.pyramid import Pyramid, Series
 from .record import Record
-from .series import Extremes, Series
 
 REPORT = np.dtype(
     [
@@ -108,7 +108,7 @@ class Curve:
         self._tracks, self._quantity, self._filled = tracks, quantity, 0
         length = len(tracks[0].reports)
         self._values = np.full((length, 4), np.nan)
-        self._extremes = Extremes(length, 4, _ROWS_A_BIN)
+        self._extremes = Pyramid.holding(length, 4, _ROWS_A_BIN)
         self.every, self.good, self.flagged, self.uncertainty = map(self._series, range(4))
 
     def _series(self, column: int) -> Series:

@@ -12,7 +12,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.formats.recording import Recording, chunk_rows
 
-from .series import Extremes, Series
+from ...plot.pyramid import Pyramid, Series
 
 HELD_VALUES = 1 << 23
 """A recording with no more values than this is kept whole; of a larger one, the latest blocks."""
@@ -30,7 +30,7 @@ class Waveforms:
         self._rows = self.length if self.held_whole else chunk_rows(count)
         self._block = lru_cache(max(1, HELD_VALUES // (self._rows * count)))(self._read_block)
         step = max(_FEWEST_ROWS_A_BIN, math.ceil(self.length * count / _MOST_BINS))
-        self.extremes = Extremes(self.length, count, step)
+        self.extremes = Pyramid.holding(self.length, count, step)
         self.scanned = 0
         """Rows that `extremes` and `gaps` cover."""
         self._gap_edges: list[list[Ints]] = [[] for _ in range(count)]
@@ -84,12 +84,13 @@ class Waveforms:
 
     def peaks(self) -> Floats:
         """(channels, bins): the greatest size in each of the finest bins that have been scanned."""
-        step, level = next(iter(self.extremes.levels.items()))
-        return np.asarray(np.abs(level[:, :, : -(-self.scanned // step)]).max(axis=0), float)
+        step = self.extremes.steps[0]
+        return np.asarray(np.abs(self.extremes.read(step, self.extremes.held(step))).max(0), float)
 
     def greatest(self, channels: Sequence[int]) -> float:
         """The greatest size of any of their samples; infinite until all have been scanned."""
-        coarsest = self.extremes.levels[max(self.extremes.levels)][:, list(channels)]
+        step = self.extremes.steps[-1]
+        coarsest = self.extremes.read(step, self.extremes.held(step))[:, list(channels)]
         size = float(np.fmax.reduce(np.abs(coarsest), axis=None, initial=0))
         return size if self.scanned == self.length else math.inf
 

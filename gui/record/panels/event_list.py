@@ -8,7 +8,7 @@ from flowblocks.core.events import Event
 
 from ...theme import theme
 from ...widgets import Choice, Label, packed, tooltip
-from ..chart.sheet_painting import event_colour
+from ..lanes import event_colour
 from ..model.events import MOST_OF_A_KIND
 from ..model.timebase import duration
 from ..selection import Selection

@@ -18,14 +18,15 @@ class Reader(User):
         self.wait(window.isActiveWindow)
         self.settle()
 
-    page = property(lambda self: self.window.page)
+    record = property(lambda self: self.window.record)
+    page = property(lambda self: self.record.desk)
     selection = property(lambda self: self.page.selection)
-    plot = property(lambda self: self.page.chart.plot)
+    plot = property(lambda self: self.page.chart.lanes)
     at_cursor = property(lambda self: self.page.at_cursor)
 
     def settle(self):
         self.frames(2)
-        self.wait(lambda: not self.window.opening and (not self.page or self.page.work.idle))
+        self.wait(lambda: not self.record.opening and (not self.page or self.page.work.idle))
         self.frames(1)
 
     def point(self, time):
@@ -38,11 +39,11 @@ class Reader(User):
         self.frames(1)
 
     def tool(self, name):
-        commands = self.window.commands
-        self.click(commands.tool_bar.widgetForAction(getattr(commands, name)))
+        tools = self.record.tools
+        self.click(tools.widgetForAction(getattr(tools, name)))
 
     def tab(self, title):
-        for tabs in (self.at_cursor.below, self.at_cursor.analyses.tabs):
+        for tabs in (self.at_cursor.below, self.at_cursor.tabs):
             for number in range(tabs.count()):
                 if tabs.tabText(number) == title:
                     self.click(tabs.tabBar(), tabs.tabBar().tabRect(number).center())
@@ -56,8 +57,9 @@ class Reader(User):
         self.click(tree.viewport(), QPoint(box.left() + x, box.center().y()))
         self.settle()
 
-    def table(self, table):
+    def table(self, view):
         """The number in each cell, by the first cell of its row."""
+        table = view.table
         rows = (
             [table.item(row, column).text() for column in range(table.columnCount())]
             for row in range(table.rowCount())

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import comtrade
 import numpy as np
@@ -23,7 +24,7 @@ def export(user, kind, path):
 
     def answer(dialog):
         dialog.kind.setCurrentIndex(dialog.kind.findText(kind, Qt.MatchStartsWith))
-        dialog.stretch.setCurrentIndex(2)
+        dialog.form.itemAt(1, dialog.form.FieldRole).widget().setCurrentIndex(2)
         QTimer.singleShot(0, name_it)
         save = dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.Save)
         QTest.mouseClick(save, Qt.LeftButton)
@@ -67,10 +68,17 @@ def test_the_chosen_stretch_and_channels_go_out_as_data_and_as_a_figure(reader, 
     assert [float(rows[n]["magnitude"]) for n in (0, -1)] == pytest.approx([100, 40], rel=0.002)
 
     for kind, start in (("PNG", b"\x89PNG"), ("PDF", b"%PDF"), ("SVG", b"<?xml")):
-        assert not export(user, f"Figure, {kind}", path := tmp_path / f"figure.{kind.lower()}")
+        path = tmp_path / f"figure.{kind.lower()}"
+        assert not export(user, f"Figure, {kind}", path)
         assert path.read_bytes().startswith(start)
-    assert QImage(str(tmp_path / "figure.png")).width() == round(180 / 25.4 * 300)
-    assert all(f">{text}<" in path.read_text() for text in ("Yard", "RMS Bus U (V)", "0.40"))
+    assert QImage(str(tmp_path / "figure.png")).width() == int(277 / 25.4 * 300)
+    assert all(
+        f">{text}<" in path.read_text() for text in ("Yard", "Fundamental RMS Bus U (V)", "0.40")
+    )
+    for text in ("begins 2024-02-01 10:00:00.105 UTC", "A at 0.3000 s"):
+        assert text in path.read_text()
+    volts = [float(text) for text in re.findall(r">([\d.]+) V<", path.read_text())]
+    assert {100, 40} <= {round(each, 1) for each in volts}, "the values at both cursors"
 
     before = fault.read_bytes()
     assert "would overwrite an input" in export(user, "Samples, COMTRADE", fault)

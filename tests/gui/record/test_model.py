@@ -6,12 +6,12 @@ from flowblocks.analysis.planner import Analysis
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
+from flowblocks.gui.plot.pyramid import Pyramid, Series, Span
 from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
 from flowblocks.gui.record.model.groups import find_groups, short_names
 from flowblocks.gui.record.model.instant import measured
 from flowblocks.gui.record.model.record import Record
-from flowblocks.gui.record.model.series import Extremes, Series, Span
 from flowblocks.gui.record.model.timebase import TimeBase
 from flowblocks.gui.record.model.tracks import Track
 
@@ -22,7 +22,7 @@ def test_an_outline_keeps_every_peak_in_its_place_at_any_zoom():
     values[5000:9000] = np.nan
     spikes = {0: 5.0, 123_457: -7.0, 300_000: 9.0}
     values[list(spikes)] = list(spikes.values())
-    extremes = Extremes(len(values), 1, 16)
+    extremes = Pyramid.holding(len(values), 1, 16)
     cuts = np.sort(random.choice(len(values), 40, replace=False))
     for start, part in zip([0, *cuts], np.split(values, cuts), strict=True):
         extremes.add(start, part[:, None])
@@ -30,8 +30,8 @@ def test_an_outline_keeps_every_peak_in_its_place_at_any_zoom():
     for row, size in spikes.items():
         for width in np.geomspace(8, 300_000, 40):
             start = np.clip(row - width * random.random(), 0, 300_000 - width)
-            time, low, high = series.outline(Span(start, start + width), 500)
-            found = (high if size > 0 else low) == size
+            time, low, high = series.silhouette(Span(start, start + width), 500)
+            found = (high if size > 0 and high is not None else low) == size
             assert found.sum() == 1 and abs(time[found][0] - row) <= 2 * width / 500
             assert len(time) <= 1003
 
@@ -49,7 +49,7 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     )
     assert large.gaps(1).tolist() == [[65_000, 66_000], [199_995, 200_000]]
     assert not len(large.gaps(0))
-    assert large.series(0).outline(Span(0, 25), 300).high.max() == values[:, 0].max()
+    assert large.series(0).silhouette(Span(0, 25), 300).high.max() == values[:, 0].max()
 
 
 def test_three_phases_are_listed_together_under_short_names():

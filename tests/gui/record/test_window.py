@@ -11,13 +11,13 @@ from flowblocks.gui.record.window import windows
 from flowblocks.gui.theme import theme
 from tests.gui.record.conftest import Reader
 
-RMS, ANGLE, FREQUENCY = 1, 3, 5
+RMS, ANGLE, FREQUENCY = 1, 2, 3
 
 
 def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader, fault):
     user = reader(fault)
     sheet, at = user.plot.sheet, user.at_cursor
-    assert list(user.table(at.readouts)) == [f"{g}{p}" for g in ("Bus U", "F2 I") for p in "abc"]
+    assert list(user.table(at.readouts)) == ["Ua", "Ub", "Uc", "Ia", "Ib", "Ic"]
     quantities = ["Waveform", "Waveform", "RMS", "RMS", "Angle", "Frequency"]
     assert [lane.quantity for lane in sheet.lanes] == quantities
     assert [status.name for status in sheet.statuses] == ["=Trip <b>", "Breaker"]
@@ -27,16 +27,19 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     user.press("A")
     user.settle()
     time = user.selection.time_of(0)
-    assert time == pytest.approx(0.52, abs=0.002) and at.heading.text() == f"A at {time:.4f} s"
+    assert (
+        time == pytest.approx(0.52, abs=0.002)
+        and at.phasors.caption.parts[0] == f"A at {time:.4f} s"
+    )
     rows = user.table(at.readouts)
-    assert rows["Bus Ua"][RMS] == pytest.approx(40, rel=0.002)
-    assert rows["F2 Ia"][RMS] == pytest.approx(8, rel=0.002)
-    assert rows["F2 Ia"][ANGLE] == pytest.approx(-30, abs=0.1)
-    assert at.diagram.arrows[0].magnitude == pytest.approx(40, rel=0.002)
-    peak, fifth = at.analyses.spectrum.picture.markers[:2]
+    assert rows["Ua"][RMS] == pytest.approx(40, rel=0.002)
+    assert rows["Ia"][RMS] == pytest.approx(8, rel=0.002)
+    assert rows["Ia"][ANGLE] == pytest.approx(-30, abs=0.1)
+    assert at.phasors.arrows[0].magnitude == pytest.approx(40, rel=0.002)
+    peak, fifth = at.spectrum.plot.picture.markers[:2]
     assert (peak.text, fifth.text) == ("50", "250")
     user.tab("Harmonics")
-    assert at.analyses.harmonics.picture.markers[0][:2] == pytest.approx((5, 7.5), abs=0.05)
+    assert at.harmonics.plot.picture.markers[0][:2] == pytest.approx((5, 7.5), abs=0.05)
     sequences = user.table(user.tab("Sequence"))
     assert [sequences[f"V {name}"][0] for name in ("positive", "negative", "zero")] == (
         pytest.approx([80, 20, 20], abs=0.1)
@@ -54,7 +57,7 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     user.tool("play")
     ((path, how),) = user.played
     played = parse_flow(recording_flow(path, print, how)).blocks["recording"].configure()
-    assert list(played.names) == list(rows)
+    assert list(played.names) == list(both)
 
 
 def test_zoom_pan_cursors_and_picker(reader, fault):
@@ -74,13 +77,13 @@ def test_zoom_pan_cursors_and_picker(reader, fault):
     user.drag(user.plot, user.point(0.8), user.point(0.2))
     assert selection.time_of(0) == pytest.approx(0.2, abs=0.002) and selection.span.start == 0
 
-    user.choose(user.window.commands.time_base, "UTC")
+    user.choose(user.record.tools.time_base, "UTC")
     user.enter(user.at_cursor.cursor_bar.times[1], "10:00:00.605")
     user.settle()
     assert selection.time_of(1) == 0.5
-    assert user.at_cursor.heading.text() == "B at 10:00:00.6050 UTC"
-    picture = user.plot.grab().toImage()
-    assert picture.pixelColor(int(user.plot.x_of(0.4)) - 4, 14) == QColor(theme().error)  # Trigger.
+    assert user.at_cursor.phasors.caption.parts[0] == "B at 10:00:00.6050 UTC"
+    ruler = user.plot.ruler.grab().toImage()
+    assert ruler.pixelColor(int(user.plot.x_of(0.4)) - 4, 13) == QColor(theme().error)  # Trigger.
 
     user.enter(picker.search, "f1")
     feeder = picker.channels[3].parent()
@@ -89,13 +92,13 @@ def test_zoom_pan_cursors_and_picker(reader, fault):
     assert user.table(user.at_cursor.readouts)["F1 Ib"][RMS] == pytest.approx(2, rel=0.002)
     user.click(picker.none)
     user.settle()
-    assert not user.plot.sheet.lanes and not user.window.footer.notice
+    assert not user.plot.sheet.lanes and not user.record.footer.notice
 
 
 def test_a_file_without_a_rate_asks_for_it_and_a_bad_one_changes_nothing(reader, tmp_path):
     np.save(path := tmp_path / "bare.npy", 2 * np.cos(2 * np.pi * 60 * np.arange(500) / 1000))
     user = reader(path)
-    assert "give it in Settings" in user.window.centralWidget().text()
+    assert "give it in Settings" in user.record.absence.text()
 
     def answer(dialog):
         ok = dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.Ok)
@@ -112,7 +115,7 @@ def test_a_file_without_a_rate_asks_for_it_and_a_bad_one_changes_nothing(reader,
     (tmp_path / "empty.wav").touch()
     user.window.open(tmp_path / "empty.wav")
     user.settle()
-    assert user.page.record.path == path and "is empty" in user.window.footer.notices.label.text()
+    assert user.page.record.path == path and "is empty" in user.record.footer.notices.label.text()
 
 
 def test_a_real_fault_reads_as_its_waveform_shows_and_lists_no_wild_step(reader, shared):
@@ -143,7 +146,7 @@ def test_four_cycles_give_phasors_when_opened_from_the_bench(user, reader, share
     row = user.table(user.at_cursor.readouts)["U1"]
     assert row[RMS] == pytest.approx(348.9, rel=0.01)
     assert row[FREQUENCY] == pytest.approx(59.97, abs=0.2)
-    assert len(user.at_cursor.diagram.arrows) == 6
+    assert len(user.at_cursor.phasors.arrows) == 6
 
 
 def test_a_supply_that_turns_backwards_is_said_to_and_measured_in_its_own_order(reader, tmp_path):

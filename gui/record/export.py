@@ -1,13 +1,14 @@
-"""Writes the ticked channels over a stretch. Each writer yields the share that it has done."""
+"""Saves the ticked channels over a stretch, as a figure or as data."""
 
 import math
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PyQt5.QtWidgets import QWidget
 
 from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.columns import columns, utc_of
@@ -18,16 +19,102 @@ from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
 from flowblocks.formats.logs import PHASOR_FORMATS, CsvLog
 from flowblocks.formats.recording import unique_names
 
-from ..footer import in_own_terms
-from ..model.series import Span
-from ..model.tracks import Track
-from ..selection import Selection
-
-Progress = Generator[float, None, None]
+from ..plot.picture import Printout
+from ..plot.pyramid import Span
+from ..theme import theme
+from ..views.export import ExportDialog, FileKind, Progress
+from ..widgets import Choice
+from ..wording import utc_time
+from .at_cursor import RecordScene, differences
+from .lanes import Sheet, status_picture
+from .model.tracks import Track
+from .selection import Selection
+from .settings_dialog import in_own_terms
 
 _VALUES_A_STEP = 1 << 16
 _SLACK = 1e-6
 """Of a row, so that a row on which the stretch ends belongs to it."""
+_COLUMNS_A_MILLIMETRE = 6
+_MILLIMETRES_A_STATUS = 12
+"""Of the figure's height, for each status bar that it may hold."""
+
+
+def export_dialog(
+    parent: QWidget, scene: RecordScene, sheet: Sheet, tracks: Mapping[int, Track]
+) -> ExportDialog:
+    """That of every view, with a choice of the stretch."""
+    selection, record = scene.selection, scene.selection.record
+    spans = {"In view": selection.span, "Whole record": record.whole}
+    if selection.between_cursors.seconds:
+        spans["Between A and B"] = selection.between_cursors
+    text = selection.time_base.text
+    named = {
+        f"{name}: {text(span.start)} to {text(span.end)}": span for name, span in spans.items()
+    }
+    stretch = Choice("Stretch", named)
+    stretch.setMaximumWidth(600)
+    data = {
+        "Samples, CSV": FileKind(
+            "-samples.csv", lambda path: write_samples(path, selection, stretch.value)
+        ),
+        "Samples, COMTRADE": FileKind(
+            "-samples.cfg",
+            lambda path: write_comtrade(path, selection, stretch.value),
+            lambda path: [path, data_path(path)],
+        ),
+        "Phasors, CSV": FileKind(
+            "-phasors.csv", lambda path: write_phasors(path, selection, stretch.value, tracks)
+        ),
+    }
+
+    def figure(millimetres: tuple[int, int]) -> Printout:
+        return lanes_printout(scene, sheet, stretch.value, millimetres)
+
+    dialog = ExportDialog(
+        parent, scene.title, record.path.stem, figure, data, scene.files(), "A4 landscape"
+    )
+    dialog.form.insertRow(1, "St&retch", stretch)
+    return dialog
+
+
+def lanes_printout(
+    scene: RecordScene, sheet: Sheet, span: Span, millimetres: tuple[int, int]
+) -> Printout:
+    """The lanes and as many status bars as fit, over the values at both cursors."""
+    selection, record, base = scene.selection, scene.selection.record, scene.selection.time_base
+    if not sheet.lanes and not sheet.statuses:
+        raise FlowError("there is nothing to draw; tick a channel and a lane")
+    columns, most = _COLUMNS_A_MILLIMETRE * millimetres[0], millimetres[1] // _MILLIMETRES_A_STATUS
+    pictures = [sheet.lane_picture(lane, span, columns) for lane in sheet.lanes]
+    weights, notes = [lane.weight for lane in sheet.lanes], []
+    statuses = sorted(
+        sheet.statuses, key=lambda s: not ((s.changes > span.start) & (s.changes < span.end)).any()
+    )
+    if statuses:
+        pictures.append(replace(status_picture(statuses[:most], span, columns, 0.0), y_ticks=[]))
+        weights.append(0.0)
+    times, lines = (
+        base.ticks(span, millimetres[0] / (2 * len(base.text(span.end)) + 6)),
+        sheet.lines_across(selection),
+    )
+    for picture in pictures:
+        picture.x_ticks, picture.x_label = times, base.heading(span.start)
+        picture.markers = [line._replace(text="") for line in lines]
+    pictures[0].markers = [line._replace(style="flag") for line in lines]
+    notes += [", ".join(f"{line.text} at {base.moment(line.x)}" for line in lines) + "."]
+    notes += [f"The first {most} of {len(statuses)} status channels."] * (len(statuses) > most)
+    utc_ns = record.recording.utc_ns
+    facts = [record.path.name, "undated" if utc_ns is None else f"begins {utc_time(utc_ns, 0.0)}"]
+    facts += [f"{record.rate:.6g} samples/s"]
+    facts += [f"{side} values" for side in [record.recording.details.get("Values")] if side]
+    if any(lane.quantity != "Waveform" for lane in sheet.lanes):
+        facts.append(
+            f"{record.settings.estimator} over {record.cycles:.3g} cycles of {record.nominal} Hz"
+        )
+        notes.append("Amber: flagged. Band: uncertainty, without clock and transducer.")
+    heading, rows = differences(selection, scene.both)
+    table = [[(text, theme().dim) for text in ["", *heading[1:]]], *rows] if rows else []
+    return Printout(scene.title, facts, pictures, weights, table=table, footnote=" ".join(notes))
 
 
 def write_samples(path: Path, selection: Selection, span: Span) -> Progress:

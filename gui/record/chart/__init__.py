@@ -1,1 +1,0 @@
-"""The lanes and their time axis."""

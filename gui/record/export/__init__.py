@@ -1,1 +1,0 @@
-"""Saving a stretch of a record as data or as a figure."""
