@@ -21,7 +21,7 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.stdio import STANDARD
 from flowblocks.formats.first_look import MainsSurvey
 from flowblocks.formats.logs import log_type
-from flowblocks.formats.recording import Recording
+from flowblocks.formats.recording import RecordingFile
 
 if TYPE_CHECKING:
     from flowblocks.blocks.sources.file_source import FileSource
@@ -83,7 +83,7 @@ class Plan:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
-def plan(recording: Recording, found: MainsSurvey, how: Analysis, viewed: bool = False) -> Plan:
+def plan(recording: RecordingFile, found: MainsSurvey, how: Analysis, viewed: bool = False) -> Plan:
     """A record that is `viewed` gets reports to suit a screen, and any tone in reach is sought."""
     rate = recording.sample_rate
     assert rate
@@ -125,7 +125,7 @@ def is_in_reach(tone: float | None) -> bool:
 
 
 def _without_mains(
-    made: Plan, recording: Recording, tone: float | None, how: Analysis, viewed: bool
+    made: Plan, recording: RecordingFile, tone: float | None, how: Analysis, viewed: bool
 ) -> None:
     at_rate = f"at {recording.sample_rate:.9g} samples/s"
     if not tone:

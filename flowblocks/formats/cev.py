@@ -29,7 +29,7 @@ from flowblocks.formats.quantities import bracketed_unit
 from flowblocks.formats.recording import (
     MAX_CHANNELS,
     ReadOptions,
-    Recording,
+    RecordingFile,
     unique_names,
     with_changes,
 )
@@ -162,7 +162,7 @@ def _bits(words: list[str], count: int) -> Bools:
     return np.asarray(bits[latest.clip(0)], np.bool_)
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """A relay writes each sample divided by √2, so that a sine's peak reads as its RMS."""
     if path.stat().st_size > MAX_BYTES:
         raise FlowError(f"is over the limit of {MAX_BYTES >> 20} MB for a CEV file")

@@ -16,7 +16,7 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import is_unit, names_counter, names_time, seconds_in
-from flowblocks.formats.recording import ReadOptions, Recording, unique_names
+from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names
 from flowblocks.formats.timing.grid import SampleGrid, side_by_side
 from flowblocks.formats.timing.stamps import (
     StampFit,
@@ -256,7 +256,7 @@ class ColumnSurvey:
         details: dict[str, str],
         utc_ns: int | None,
         segments: Mapping[int, float],
-    ) -> Recording:
+    ) -> RecordingFile:
         """The start and the `segments` are as the file states them, and serve without stamps."""
         timelines = self._timelines(segments)
         doubts = [t.time.doubt for t in self._timers if t.time and not self._given]
@@ -372,7 +372,7 @@ class ArrayColumns(NamedTuple):
 
 def columns_recording(
     kind: str, path: Path, table: ArrayColumns, options: ReadOptions, notices: list[str]
-) -> Recording:
+) -> RecordingFile:
     """Go through the rows once, for their times."""
     groups = find_groups(table.fields, table.units, next(table.blocks(0))[1], table.rate)
     if not groups[0].channels:

@@ -14,7 +14,7 @@ from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.spectrum import amplitude_spectrum
-from flowblocks.formats.recording import Recording, chunk_rows
+from flowblocks.formats.recording import RecordingFile, chunk_rows
 
 _LOWEST_MAINS, _HIGHEST_MAINS = 42.5, 69.0
 _GLANCE_SECONDS, _GLANCE_ROWS = 0.2, 1024
@@ -66,7 +66,7 @@ def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
     return 60 if frequency > (54.5 if preferred == 60 else 55.5) else 50
 
 
-def survey(recording: Recording, channels: list[int]) -> MainsSurvey:
+def survey(recording: RecordingFile, channels: list[int]) -> MainsSurvey:
     """A line frequency that the file declares stands, unless no stretch agrees with it."""
     declared, recording = recording.declared_grid, _skimmed(recording)
     if (plain_start := _glance(recording, channels)) and declared in (None, plain_start.nominal):
@@ -104,7 +104,7 @@ def survey(recording: Recording, channels: list[int]) -> MainsSurvey:
     return MainsSurvey(strongest=median_low(dominant) if dominant else None)
 
 
-def _skimmed(recording: Recording) -> Recording:
+def _skimmed(recording: RecordingFile) -> RecordingFile:
     """Without marks; and if it is no longer than a chunk, read only once."""
     read = recording.skim or recording.read
     if recording.length > chunk_rows(len(recording.channels)):
@@ -113,7 +113,7 @@ def _skimmed(recording: Recording) -> Recording:
     return replace(recording, read=lambda first: (c for c in whole if c.end > first))
 
 
-def _glance(recording: Recording, channels: list[int]) -> MainsSurvey | None:
+def _glance(recording: RecordingFile, channels: list[int]) -> MainsSurvey | None:
     """The grid, if every clear tone at the start lies near its frequency."""
     assert recording.sample_rate
     size = round(_GLANCE_SECONDS * recording.sample_rate)
@@ -136,16 +136,18 @@ def survey_array(values: NDArray[Any], sample_rate: float) -> MainsSurvey:
             yield Samples(start=start, values=values[start : start + rows])
 
     channels = (Channel(""),) * values.shape[1]
-    recording = Recording("array", (), sample_rate, channels, len(values), read)
+    recording = RecordingFile("array", (), sample_rate, channels, len(values), read)
     return survey(recording, list(range(len(channels))))
 
 
-def waveform_numbers(recording: Recording) -> list[int]:
+def waveform_numbers(recording: RecordingFile) -> list[int]:
     """The positions of the channels that the file does not show to be something else."""
     return [n for n, c in enumerate(recording.channels) if c.name not in recording.not_waveforms]
 
 
-def live_voltages(recording: Recording, channels: Sequence[int] | None = None) -> tuple[str, ...]:
+def live_voltages(
+    recording: RecordingFile, channels: Sequence[int] | None = None
+) -> tuple[str, ...]:
     """The voltages, among these channels or all, that are clearly mains at some time.
 
     With one of them, `circuit` can measure the other channels at its frequency.
@@ -213,7 +215,7 @@ def _is_harmonic(tone: _StrongestTone, fundamentals: list[_StrongestTone], order
     return bool((np.abs(multiples / tone.frequency - 1) < 0.01).any())
 
 
-def _brief_mains(recording: Recording, channels: list[int], nominals: list[int]) -> int | None:
+def _brief_mains(recording: RecordingFile, channels: list[int], nominals: list[int]) -> int | None:
     """The first of these that a few cycles anywhere show, as those before a fault may."""
     assert recording.sample_rate
     if recording.sample_rate < 3 * max(nominals) or not channels:
@@ -278,7 +280,9 @@ def _longest_unbroken(column: Floats) -> Floats:
     return column[breaks[longest] + 1 : breaks[longest + 1]]
 
 
-def _spread_stretches(recording: Recording, channels: list[int]) -> Iterator[tuple[Floats, float]]:
+def _spread_stretches(
+    recording: RecordingFile, channels: list[int]
+) -> Iterator[tuple[Floats, float]]:
     """(samples, channels) and their rate, from a few places between the start and the end."""
     assert recording.sample_rate
     size = min(recording.length, max(math.ceil(_STRETCH_SECONDS * recording.sample_rate), 400))
@@ -288,7 +292,7 @@ def _spread_stretches(recording: Recording, channels: list[int]) -> Iterator[tup
 
 
 def _stretch(
-    recording: Recording, channels: list[int], first: int, size: int, most_rows: int
+    recording: RecordingFile, channels: list[int], first: int, size: int, most_rows: int
 ) -> tuple[Floats, float]:
     """So many samples from `first` on, thinned to `most_rows`, and their rate."""
     assert recording.sample_rate
@@ -304,7 +308,7 @@ def _stretch(
 
 
 def _every_window(
-    recording: Recording, channels: list[int], step: int, length: int
+    recording: RecordingFile, channels: list[int], step: int, length: int
 ) -> Iterator[Floats]:
     """Batches of (windows, length), of each step-th sample. They overlap by half."""
     hop, held = length // 2, np.empty((0, len(channels)))

@@ -17,7 +17,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.stdio import STANDARD, open_input
 from flowblocks.formats.comtrade.config import companion
-from flowblocks.formats.recording import ReadOptions, Recording
+from flowblocks.formats.recording import ReadOptions, RecordingFile
 from flowblocks.formats.scratch import MAX_SCRATCH_BYTES, Scratch
 from flowblocks.formats.untimed import as_sampled
 
@@ -76,7 +76,7 @@ _UNREAD = (
 """What it is, the mend, its first bytes if they tell, and its endings."""
 
 RECORDING_SUFFIXES = tuple(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)
-"""In lower case. A COMTRADE record has two of them: see `Recording.files`."""
+"""In lower case. A COMTRADE record has two of them: see `RecordingFile.files`."""
 _RECORDS = {".cfg", ".cff", ".cev"}
 _SIDES = (".dat", ".hdr", ".inf")
 _OTHERS = {suffix for reader, each in SUFFIXES.items() if reader != "archive" for suffix in each}
@@ -261,7 +261,7 @@ def saved_input() -> tuple[Path, Scratch]:
     return path, scratch
 
 
-def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recording:  # noqa: B008
+def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> RecordingFile:  # noqa: B008
     """Understand a file, or raise a `FlowError` that says what is wrong with it."""
     recording = describe_recording(path, options)
     if not recording.length:
@@ -272,7 +272,7 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
     return _inspected(recording)
 
 
-def _inspected(recording: Recording) -> Recording:
+def _inspected(recording: RecordingFile) -> RecordingFile:
     """With marks of clipping and aliasing, whatever its format."""
     if (rate := recording.sample_rate) is None:
         return recording
@@ -285,7 +285,7 @@ def _inspected(recording: Recording) -> Recording:
     return replace(recording, read=read, skim=recording.read)
 
 
-def describe_recording(path: Path, options: ReadOptions) -> Recording:
+def describe_recording(path: Path, options: ReadOptions) -> RecordingFile:
     """The same, but a header is enough: `length` may be 0."""
     try:
         recording = _piped(options) if path == STANDARD else _opened(path, options)
@@ -304,7 +304,7 @@ def describe_recording(path: Path, options: ReadOptions) -> Recording:
     return recording
 
 
-def _opened(path: Path, options: ReadOptions, packed: bool = False) -> Recording:
+def _opened(path: Path, options: ReadOptions, packed: bool = False) -> RecordingFile:
     if archive := archive_around(path):
         return _unpacked(archive, path.relative_to(archive).as_posix(), options)
     facts = path.stat()
@@ -316,7 +316,7 @@ def _opened(path: Path, options: ReadOptions, packed: bool = False) -> Recording
         raise FlowError("is empty; record or export it again")
     reader = reader_for(path)
     if reader != "archive":
-        recording: Recording = import_module(f"flowblocks.formats.{reader}").open_file(
+        recording: RecordingFile = import_module(f"flowblocks.formats.{reader}").open_file(
             path, options
         )
         return recording
@@ -325,7 +325,7 @@ def _opened(path: Path, options: ReadOptions, packed: bool = False) -> Recording
     return _unpacked(path, "", options)
 
 
-def _unpacked(archive: Path, wanted: str, options: ReadOptions) -> Recording:
+def _unpacked(archive: Path, wanted: str, options: ReadOptions) -> RecordingFile:
     scratch = Scratch()
     name, copy = unpack(archive, wanted, scratch)
     try:
@@ -337,7 +337,7 @@ def _unpacked(archive: Path, wanted: str, options: ReadOptions) -> Recording:
     return scratch.held_by(replace(recording, details=details), (archive,))
 
 
-def _piped(options: ReadOptions) -> Recording:
+def _piped(options: ReadOptions) -> RecordingFile:
     try:
         return replace(_opened(saved_input()[0], options), files=())
     except FlowError as error:

@@ -18,7 +18,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
 from flowblocks.formats.channel_description import ChannelDescription
 from flowblocks.formats.growing import GrowingFile
-from flowblocks.formats.recording import ReadOptions, Recording, chunk_rows, unique_names
+from flowblocks.formats.recording import ReadOptions, RecordingFile, chunk_rows, unique_names
 
 # RIFF, a chunk that becomes ds64 beyond 4 GB, fmt, fact, and the start of the description.
 _HEAD = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHHH 4sII 4sI")
@@ -176,7 +176,7 @@ def _read_header(path: Path) -> _WavHeader | None:
     return _WavHeader(described, text, length, held < declared < _TOO_BIG)
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording | None:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile | None:
     """None for any other file, as for one of ours that an editor has saved again."""
     if not (header := _read_header(path)):
         return None
@@ -198,7 +198,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording | None:
     pairs = list(zip(names, described.channels, strict=True))
     rate = options.sample_rate or described.sample_rate
     cut = f"the recording is truncated; reading the {length / rate:g} s that it holds"
-    return Recording(
+    return RecordingFile(
         format="WAV, 32 bit float, by wav_sink",
         files=(path,),
         sample_rate=rate,

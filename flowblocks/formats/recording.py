@@ -43,7 +43,7 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordingFile:
     """A file understood as evenly spaced samples. Nothing stays open between reads."""
 
     format: str

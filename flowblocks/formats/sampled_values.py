@@ -26,7 +26,13 @@ from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.formats.captures import open_link, timed_packets
 from flowblocks.formats.dates import SECOND, believable
-from flowblocks.formats.recording import ReadOptions, Recording, chunk_rows, is_within, unique_names
+from flowblocks.formats.recording import (
+    ReadOptions,
+    RecordingFile,
+    chunk_rows,
+    is_within,
+    unique_names,
+)
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.timing.grid import MAX_FILLED_VALUES, MAX_GROWTH, side_by_side
 
@@ -55,7 +61,7 @@ _CLOCKS_AGREE = 0.25
 Records = NDArray[Any]
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """The longest stream, or that of the wanted channels, and all that share its clock."""
     scratch, notices = Scratch(), list[str]()
     named = _collect(path, scratch, notices)
@@ -73,7 +79,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
     first, synch = min(offsets.values()), "none"
     if main.synch:
         synch = "to a global clock" if main.synch == _GLOBAL_CLOCK else "to a local clock"
-    header = Recording(
+    header = RecordingFile(
         format="IEC 61850-9-2LE sampled values",
         files=(path,),
         sample_rate=options.sample_rate or main.rate,
@@ -237,7 +243,7 @@ class _MergingUnit:
         counted = self._count - other._count
         return counted + self._period * round(self._time - other._time - counted / self._period)
 
-    def recording(self, header: Recording, name: str, offset: int) -> Recording:
+    def recording(self, header: RecordingFile, name: str, offset: int) -> RecordingFile:
         """Its eight channels, after `offset` missing samples."""
         length, size = offset + self._length, chunk_rows(len(_QUANTITIES))
         if length > max(MAX_GROWTH * self.records, MAX_FILLED_VALUES // len(_QUANTITIES)):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.recording import Recording
+from flowblocks.formats.recording import RecordingFile
 
 MAX_SCRATCH_BYTES = 4 << 30
 
@@ -34,7 +34,7 @@ class Scratch:
                 "make some, or set TMPDIR to another folder"
             )
 
-    def held_by(self, recording: Recording, files: tuple[Path, ...]) -> Recording:
+    def held_by(self, recording: RecordingFile, files: tuple[Path, ...]) -> RecordingFile:
         """A recording in this folder, as that of the files that it was made from."""
         kept = _Kept(recording, self)
         provenance = replace(
@@ -46,7 +46,7 @@ class Scratch:
 
 @dataclass(frozen=True)
 class _Kept:
-    recording: Recording
+    recording: RecordingFile
     scratch: Scratch
 
     def read(self, first: int) -> Iterator[Samples]:

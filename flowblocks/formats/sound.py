@@ -22,7 +22,7 @@ from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats import own_wav
 from flowblocks.formats.recording import (
     ReadOptions,
-    Recording,
+    RecordingFile,
     blank_over_range,
     chunk_rows,
     clip_marks,
@@ -132,7 +132,7 @@ class Tail(io.RawIOBase):
         return int(self._file.readinto(buffer))  # type: ignore[attr-defined]
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Read the header and find how many samples follow it."""
     if recording := own_wav.open_file(path, options):
         return recording
@@ -160,7 +160,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         notices.append(f"the header was never finalised; reading the {length / rate:g} s found")
     elif length < declared or (data and data.held < data.declared):
         notices.append(f"the recording is truncated; reading the {length / rate:g} s that it holds")
-    return Recording(
+    return RecordingFile(
         format=f"{header.format.replace('WAVEX', 'WAV')}, {header.subtype_info}",
         files=(path,),
         sample_rate=rate,

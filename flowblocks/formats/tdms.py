@@ -26,7 +26,7 @@ from flowblocks.formats.quantities import plain_unit, seconds_in
 from flowblocks.formats.recording import (
     MAX_CHANNELS,
     ReadOptions,
-    Recording,
+    RecordingFile,
     blank_over_range,
     chunk_rows,
     is_within,
@@ -153,7 +153,7 @@ class _Clock(NamedTuple):
     """The sample from which another rate is stated."""
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Of several clocks, the one with the most samples is read, or that of the wanted channels."""
     with _opened(path) as file:
         groups = file.groups()

@@ -10,12 +10,12 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import Seams, distance_from_mains, lines_in_turn
-from flowblocks.formats.recording import Recording
+from flowblocks.formats.recording import RecordingFile
 
 _JUDGED_ROWS = 16384
 
 
-def as_sampled(recording: Recording, rate: float) -> Recording:
+def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
     """With a channel for each signal that takes its turn, and a gap at each pause in sampling."""
     if (count := lines_in_turn(head := _head(recording), rate)) > 1:
         head = _side_by_side(head, count)
@@ -27,7 +27,7 @@ def as_sampled(recording: Recording, rate: float) -> Recording:
     return recording
 
 
-def _head(recording: Recording) -> Floats:
+def _head(recording: RecordingFile) -> Floats:
     blocks: list[Floats] = []
     for samples in recording.read(0):
         blocks.append(samples.values)
@@ -40,7 +40,7 @@ def _side_by_side(rows: Floats, count: int) -> Floats:
     return rows[: len(rows) // count * count].reshape(-1, count * rows.shape[1])
 
 
-def _parted(recording: Recording, count: int, rate: float) -> Recording:
+def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:
     def read(first: int) -> Iterator[Samples]:
         left = np.empty((0, len(recording.channels)))
         for samples in recording.read(first * count):
@@ -71,7 +71,7 @@ def _parted(recording: Recording, count: int, rate: float) -> Recording:
     )
 
 
-def _with_gaps(recording: Recording, learnt: Seams) -> Recording:
+def _with_gaps(recording: RecordingFile, learnt: Seams) -> RecordingFile:
     def read(first: int) -> Iterator[Samples]:
         seams = copy(learnt)
         for samples in recording.read(first):

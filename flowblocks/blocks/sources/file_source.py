@@ -13,7 +13,7 @@ from flowblocks.core.threads import read_ahead
 from flowblocks.formats.columns import COUNTER
 from flowblocks.formats.first_look import MainsSurvey, survey
 from flowblocks.formats.opening import open_recording
-from flowblocks.formats.recording import ReadOptions, Recording, is_within
+from flowblocks.formats.recording import ReadOptions, RecordingFile, is_within
 
 _WIDE = 4
 """With fewer channels, reading a chunk takes less time than waking a thread for it."""
@@ -49,10 +49,10 @@ class FileSource(GridSource):
         "stored", "For COMTRADE, the side of the instrument transformers.", live=False
     )
 
-    _opened: tuple[Path, ReadOptions, Recording] | None = None
+    _opened: tuple[Path, ReadOptions, RecordingFile] | None = None
     _survey: MainsSurvey | None = None
 
-    def recording(self) -> Recording:
+    def recording(self) -> RecordingFile:
         """The file as understood. It is examined once a run."""
         options = ReadOptions(self.sample_rate, self.encoding, self.values, self.channels)
         if self._opened is None or self._opened[:2] != (self.path, options):

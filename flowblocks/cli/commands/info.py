@@ -9,7 +9,7 @@ from flowblocks.cli.options import PATH
 if TYPE_CHECKING:
     from flowblocks.core.provenance import StatusChannel
     from flowblocks.core.streams import Channel
-    from flowblocks.formats.recording import Recording
+    from flowblocks.formats.recording import RecordingFile
 
 _RATE = click.FloatRange(1e-6, 1e12)
 _CHANGES_SHOWN = 6
@@ -47,7 +47,7 @@ def command(file: Path, sample_rate: float | None, encoding: str | None) -> None
         output.print("", table(["notes"], [[note] for note in notes]))
 
 
-def _remarks(recording: "Recording", channel: "Channel") -> str:
+def _remarks(recording: "RecordingFile", channel: "Channel") -> str:
     phase = (
         "neutral" if channel.phase == "n" else channel.phase and f"phase {channel.phase.upper()}"
     )
@@ -64,7 +64,7 @@ def _status_row(channel: "StatusChannel") -> list[str]:
     return [channel.name, str(int(channel.initial)), times + f" and {more} more" * (more > 0)]
 
 
-def _facts(recording: "Recording") -> dict[str, str]:
+def _facts(recording: "RecordingFile") -> dict[str, str]:
     import numpy as np
 
     rate = recording.sample_rate
@@ -88,7 +88,7 @@ def _facts(recording: "Recording") -> dict[str, str]:
     return facts | recording.details
 
 
-def _signal(recording: "Recording") -> str:
+def _signal(recording: "RecordingFile") -> str:
     from flowblocks.formats.first_look import survey, waveform_numbers
 
     found = survey(recording, waveform_numbers(recording))

@@ -19,7 +19,7 @@ from flowblocks.formats.quantities import names_time, rate_from_setting, seconds
 from flowblocks.formats.recording import (
     MAX_CHANNELS,
     ReadOptions,
-    Recording,
+    RecordingFile,
     blank_over_range,
     chunk_rows,
     is_within,
@@ -159,7 +159,7 @@ def _nearest(name: str, by_scope: dict[str, Found]) -> Found | None:
     return next((by_scope[scope] for scope in _scopes(name) if scope in by_scope), None)
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Choose the arrays that belong together, and find their time."""
     kind, (variables, notices) = _load(path)
     group = pick_group(variables, options.channels)

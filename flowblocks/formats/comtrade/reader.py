@@ -19,13 +19,13 @@ from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.dates import zone_seconds
 from flowblocks.formats.quantities import Skew, plain_unit
-from flowblocks.formats.recording import ReadOptions, Recording, unique_names, with_changes
+from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names, with_changes
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table.rows import TextFile
 from flowblocks.formats.timing.grid import SampleGrid
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Read the configuration, then go through the data once for its time stamps."""
     if path.suffix.lower() == ".cff" and (wide := _wide_encoding(path)):
         scratch = Scratch()
@@ -47,7 +47,7 @@ def open_file(path: Path, options: ReadOptions) -> Recording:
         notices.append("the recorder says that its clock had failed, so UTC may be far out")
     factors = _factors(config, options.values, notices)
     channels = _channels(config)
-    header = Recording(
+    header = RecordingFile(
         format=f"COMTRADE {config.revision}, {config.kind}",
         files=tuple(dict.fromkeys([parts.config_path, parts.data_path or path])),
         sample_rate=max((rate for rate, _ in config.rates), default=None),
@@ -103,11 +103,11 @@ def _wide_encoding(path: Path) -> str | None:
     return name if name.startswith(("utf-16", "utf-32")) else None
 
 
-def _unscaled(path: Path) -> Recording:
+def _unscaled(path: Path) -> RecordingFile:
     """Another record's `.cfg` is never borrowed, since its multipliers would pass for right."""
     with path.open("rb") as file:
         kind = "binary" if b"\0" in file.read(512) else "ASCII"
-    return Recording(
+    return RecordingFile(
         format=f"COMTRADE data, {kind}, with no configuration",
         files=(path,),
         sample_rate=None,

@@ -18,7 +18,7 @@ from flowblocks.formats.columns import (
     find_groups,
     grouped,
 )
-from flowblocks.formats.recording import ReadOptions, Recording, unique_names
+from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import labelled
 from flowblocks.formats.table.layout import (
@@ -105,7 +105,7 @@ def _calendar(
     )
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Find the layout in the first block, then go through the file once."""
     encoding, notices = options.encoding_of(heading_of(path))
     text = TextFile(path, encoding)
@@ -233,7 +233,7 @@ def _notices(layout: TableLayout, survey: ColumnSurvey) -> list[str]:
     return notices
 
 
-def _from_labelled(text: TextFile, labels: dict[str, str], options: ReadOptions) -> Recording:
+def _from_labelled(text: TextFile, labels: dict[str, str], options: ReadOptions) -> RecordingFile:
     scratch = Scratch()
     scratch.require_room(text.path.stat().st_size)
     labelled.write_table(text, labels, table := scratch.folder / "table.tsv")

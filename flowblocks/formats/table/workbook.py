@@ -11,7 +11,7 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from flowblocks.core.errors import FlowError
-from flowblocks.formats.recording import ReadOptions, Recording
+from flowblocks.formats.recording import ReadOptions, RecordingFile
 from flowblocks.formats.scratch import Scratch
 from flowblocks.formats.table import reader
 
@@ -31,7 +31,7 @@ _XLSX_ROW = re.compile(rb"<(?:\w+:)?row\b")
 _XLSX_ROW_NUMBER = re.compile(rb"""<(?:\w+:)?row\b[^>]*?\sr\s*=\s*["'](\d{1,12})""")
 
 
-def open_file(path: Path, options: ReadOptions) -> Recording:
+def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Lines in messages are the sheet's rows."""
     (name, rows), others = _fullest_sheet(path)
     scratch = Scratch()

@@ -14,7 +14,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.formats.quantities import non_waveforms
-from flowblocks.formats.recording import Recording, chunk_rows
+from flowblocks.formats.recording import RecordingFile, chunk_rows
 from flowblocks.formats.timing.timeline import FileTimeline, Stretch
 
 RowReader = Callable[[int], Iterator[Samples]]
@@ -78,10 +78,10 @@ class SampleGrid:
         channels: tuple[Channel, ...],
         notices: Iterable[str],
         details: dict[str, str],
-    ) -> Recording:
+    ) -> RecordingFile:
         """These samples, with what else a reader knows of its file."""
         names, units = [c.name for c in channels], [c.unit for c in channels]
-        return Recording(
+        return RecordingFile(
             format=kind,
             files=files,
             sample_rate=self.rate if self._timed else None,
@@ -145,7 +145,7 @@ class SampleGrid:
         )
 
 
-def side_by_side(recordings: Sequence[Recording]) -> Recording:
+def side_by_side(recordings: Sequence[RecordingFile]) -> RecordingFile:
     """The channels of recordings that share their rate and their first instant, as one."""
     if len(recordings) == 1:
         return recordings[0]

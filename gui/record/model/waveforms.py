@@ -10,7 +10,7 @@ import numpy as np
 from flowblocks.core.channels import pick_channels
 from flowblocks.core.chunks import Samples
 from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.formats.recording import Recording, chunk_rows
+from flowblocks.formats.recording import RecordingFile, chunk_rows
 
 from ...plot.pyramid import Pyramid, Series
 
@@ -23,7 +23,7 @@ _FEWEST_ROWS_A_BIN = 64
 class Waveforms:
     """Any thread may read while one runs `scan`."""
 
-    def __init__(self, recording: Recording, rate: float) -> None:
+    def __init__(self, recording: RecordingFile, rate: float) -> None:
         self._recording, self.rate, self.length = recording, rate, recording.length
         count = len(recording.channels)
         self.held_whole = self.length * count <= HELD_VALUES
@@ -59,7 +59,7 @@ class Waveforms:
         rows = chunk_rows(len(self._recording.channels))
         return (self._block(0)[at : at + rows] for at in range(first, self.length, rows))
 
-    def as_recording(self) -> Recording:
+    def as_recording(self) -> RecordingFile:
         """The recording, read from memory where it is held."""
         return replace(self._recording, read=self.chunks, skim=None)
 
