@@ -1,51 +1,81 @@
 """Phasors from an array, or each stage of a row of blocks, in one call."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from itertools import count
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flowblocks.analysis.collector import Collector
+from flowblocks.analysis.recording import Recording, RecordingSource
 from flowblocks.analysis.result import Result as Result
+from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.blocks.sources._arrays import ArraySource
-from flowblocks.core.block import Block
+from flowblocks.core.block import Block, Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 
 
 def estimate(
-    samples: ArrayLike,
-    sample_rate: float,
-    estimator: str = "gridless",
+    samples: "ArrayLike | Recording",
+    sample_rate: float | None = None,
+    estimator: str | type[Block] | Block = "gridless",
     nominal: int | None = None,
     reporting_rate: float | None = None,
     **settings: Any,
 ) -> Result:
-    """Measure (samples,) or (samples, channels) with a preset. NaN marks a missing sample.
+    """Measure a `Recording`, or (samples,) or (samples, channels). NaN marks a missing sample.
 
-    By default it finds 50 or 60 Hz in the samples, and gives one report a cycle.
-    Further keywords are parameters of the `estimator` block, such as `latency` or `max_tve`.
+    `estimator` is a preset, or a block of your own: its class, an object or its type. Further
+    keywords are its parameters, such as `latency` or `max_tve`. By default it finds 50 or 60 Hz in
+    the samples, and gives one report a cycle.
     Raises `FlowError`, which is a `ValueError`, for input that cannot be measured.
     """
     graph, found = Graph(), Collector()
-    graph.add("samples", ArraySource(samples, sample_rate, nominal=nominal))
+    source = graph.add("samples", _source(samples, sample_rate, nominal))
     if "preset" in settings:
         raise FlowError(f"name the preset as estimator={settings['preset']!r}")
-    settings |= {"preset": estimator, "reporting_rate": reporting_rate}
-    graph.add("estimator", "estimator", **settings)
+    if reporting_rate is not None:
+        settings["reporting_rate"] = reporting_rate
+    if isinstance(estimator, str):
+        kind, named = block_for(estimator)
+        graph.add("estimator", kind, **named, **settings)
+    else:
+        block = estimator(**settings) if isinstance(estimator, type) else copy(estimator)
+        graph.add("estimator", block, **settings)
     graph.add("found", found)
     graph.connect("samples -> estimator -> found")
     Run(graph, on_notice=lambda *_: None).run()
+    shape = np.shape(samples.samples if isinstance(samples, Recording) else samples)
     if found.is_empty:
-        shape = np.shape(samples)
+        stream = source.configure()
+        assert stream
         raise FlowError(
-            f"{shape[0]} samples at {sample_rate:g} Hz are too few for a report; give two cycles "
-            "or more" + ", or pass samples.T if the channels are in rows" * (shape[0] < shape[-1])
+            f"{shape[0]} samples at {stream.sample_rate:g} Hz are too few for a report; give two "
+            "cycles or more"
+            + ", or pass samples.T if the channels are in rows"
+            * (shape[0] < shape[-1])
         )
-    return Result(found.data, np.ndim(samples) == 1, found.stream.channels)
+    return Result(found.data, len(shape) == 1, found.stream.channels)
+
+
+def _source(samples: "ArrayLike | Recording", rate: float | None, nominal: int | None) -> Source:
+    if isinstance(samples, str | PathLike):
+        raise FlowError("takes samples, not a file's name; pass flowblocks.read(path)")
+    if not isinstance(samples, Recording):
+        if rate is None:
+            raise FlowError("an array needs its sample rate, as in estimate(samples, 48_000)")
+        return ArraySource(samples, rate, nominal=nominal)
+    if rate not in (None, samples.sample_rate):
+        raise FlowError(
+            f"a recording has its own sample rate, so {rate!r} cannot be taken; name a method "
+            "with estimator=, or correct the rate with read(path, sample_rate=)"
+        )
+    return RecordingSource(samples, nominal)
 
 
 def run_stages(

@@ -1,7 +1,7 @@
 """Phasors as plain arrays, a table or a picture."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,10 +31,15 @@ class Result:
         self._channels = tuple(channels)
         self._flags, self._synchronised = reports.status, reports.synchronised
         pick = np.s_[:, 0] if one_channel else np.s_[:]
+        self.names = tuple(channel.name for channel in channels)
+        self.units = tuple(channel.unit for channel in channels)
+        self.utc_ns = reports.utc_ns
+        """UTC of the first sample, in nanoseconds since 1970, if known."""
         self.time: NDArray[np.float64] = reports.time
         """Seconds since the first sample; always 1-D."""
         self.phasor: NDArray[np.complex128] = reports.phasor[pick]
-        """Complex RMS, against a cosine at the nominal frequency from the first sample."""
+        """Complex RMS, against a cosine at the nominal frequency from the first sample, or
+        from the UTC second if that is known."""
         self.frequency: NDArray[np.float64] = reports.frequency[pick]
         self.rocof: NDArray[np.float64] = reports.rocof[pick]
         self.phasor_uncertainty: NDArray[np.float64] = reports.phasor_uncertainty[pick]
@@ -54,7 +59,7 @@ class Result:
         """Steps, as records of `time`, `channel`, `size` (change of RMS) and `angle` (degrees)."""
 
     def __repr__(self) -> str:
-        names = ", ".join(channel.name for channel in self._channels)
+        names = ", ".join(self.names)
         flagged = np.count_nonzero(~self.valid)
         return f"<Result: {len(self.time)} reports of {names:.200}; {flagged} flagged>"
 
@@ -67,51 +72,73 @@ class Result:
         return np.where(here.any(axis=-1), total, np.nan)
 
     def to_pandas(self) -> "DataFrame":
-        """One row for each report and channel, with the columns of the CSV log but `utc`."""
-        try:
-            from pandas import DataFrame
-        except ImportError:
-            raise FlowError("to_pandas needs the package pandas; run: pip install pandas") from None
+        """One row for each report and channel, with the columns of the CSV log; `utc` if known."""
         names = "phasor", "frequency", "rocof", *UNCERTAINTIES
         fields = {name: getattr(self, name).reshape(self._flags.shape) for name in names}
         reports = Phasors(
-            start=0, time=self.time, status=self._flags, synchronised=self._synchronised, **fields
+            start=0,
+            utc_ns=self.utc_ns,
+            time=self.time,
+            status=self._flags,
+            synchronised=self._synchronised,
+            **fields,
         )
         table = columns(Stream(math.nan, self._channels), reports)
-        del table["utc"]
-        return DataFrame(table)
+        if self.utc_ns is None:
+            del table["utc"]
+        return data_frame(table)
 
     def plot(self) -> "Figure":
-        """Magnitude, angle, frequency and ROCOF against time. Flagged reports are crosses."""
-        from matplotlib import pyplot
+        """RMS, with a panel for each unit, then angle, frequency and ROCOF against time.
 
-        units = {channel.unit for channel in self._channels}
-        unit = f" ({units.pop()})" if len(units) == 1 and "" not in units else ""
-        panels = {
-            f"RMS{unit}": np.abs(self.phasor),
-            "angle (°)": np.angle(self.phasor, deg=True),
-            "frequency (Hz)": self.frequency,
-            "ROCOF (Hz/s)": self.rocof,
-        }
-        figure, axes = pyplot.subplots(
-            len(panels), sharex=True, figsize=(8, 7), layout="constrained"
-        )
+        Flagged reports are crosses.
+        """
+        from matplotlib import colormaps, pyplot
+
         valid = self.valid.reshape(len(self.time), -1)
-        for panel, (label, values) in zip(axes, panels.items(), strict=True):
-            series = values.reshape(valid.shape)
-            lines = panel.plot(self.time, np.where(valid, series, np.nan), ".-", ms=2, lw=1)
-            for line, column, good in zip(lines, series.T, valid.T, strict=True):
-                panel.plot(self.time[~good], column[~good], "x", ms=4, color=line.get_color())
+        rms = np.abs(self.phasor).reshape(valid.shape)
+        shown = np.flatnonzero(np.isfinite(rms).any(axis=0)).tolist() or [0]
+        alike: dict[str, list[int]] = {}
+        for number in shown:
+            what = self._channels[number].unit or self._channels[number].kind
+            alike.setdefault(f"RMS ({what})" if what else "RMS", []).append(number)
+        panels = [
+            *((label, rms, numbers) for label, numbers in alike.items()),
+            ("angle (°)", np.angle(self.phasor, deg=True), shown),
+            ("frequency (Hz)", self.frequency, shown),
+            ("ROCOF (Hz/s)", self.rocof, shown),
+        ]
+        size = 8, 1.75 * len(panels)
+        figure, axes = pyplot.subplots(len(panels), sharex=True, figsize=size, layout="constrained")
+        palette = colormaps["tab10" if len(shown) <= 10 else "tab20"]
+        colours = {number: palette(rank % palette.N) for rank, number in enumerate(shown)}
+        for panel, (label, values, numbers) in zip(axes, panels, strict=True):
+            series = values.reshape(valid.shape)[:, numbers]
+            good = valid[:, numbers]
+            lines = panel.plot(self.time, np.where(good, series, np.nan), ".-", ms=2, lw=1)
+            for line, number, column, kept in zip(lines, numbers, series.T, good.T, strict=True):
+                line.set_color(colours[number])
+                panel.plot(self.time[~kept], column[~kept], "x", ms=4, color=colours[number])
             panel.set_ylabel(label, parse_math=False)
             panel.ticklabel_format(axis="y", useOffset=False)
             panel.grid(alpha=0.3)
+            if label in alike and len(lines) <= _MOST_IN_LEGEND:
+                names = [self.names[number] for number in numbers]
+                place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+                legend = panel.legend(lines, names, fontsize=8, ncols=1 + len(lines) // 7, **place)
+                for text in legend.get_texts():
+                    text.set_parse_math(False)
         axes[-1].set_xlabel("time (s)" if valid.all() else "time (s); × marks a flagged report")
-        if len(lines) <= _MOST_IN_LEGEND:
-            names = [channel.name for channel in self._channels]
-            legend = figure.legend(lines, names, loc="outside upper center", ncols=4)
-            for text in legend.get_texts():
-                text.set_parse_math(False)
         return figure
+
+
+def data_frame(table: Mapping[str, Any]) -> "DataFrame":
+    """Of these columns."""
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise FlowError("to_pandas needs the package pandas; run: pip install pandas") from None
+    return DataFrame(table)
 
 
 def _steps(reports: Phasors, channels: Sequence[Channel]) -> "np.recarray[Any, Any]":
