@@ -92,7 +92,7 @@ class Paper:
         top = self._paragraph([printout.title], _EDGE, _PAPER.text, _TITLE)
         top = self._paragraph(self._wrapped(", ".join(printout.facts)), top, _PAPER.dim) + 1
         made = f"Exported {datetime.now().astimezone():%Y-%m-%d %H:%M %Z}."
-        foot = self._wrapped(f"{printout.footnote} {made}".strip())
+        foot = [*self._wrapped(printout.footnote), made]
         bottom = self._height - _EDGE - len(foot) * _LINE
         self._paragraph(foot, bottom + 1, _PAPER.dim)
         if not (printout.pictures or printout.arrows):
@@ -113,7 +113,7 @@ class Paper:
                 self._plot(picture, *box, numbered=True)
 
     def _wrapped(self, text: str) -> list[str]:
-        share = (self._width - 2 * _EDGE) / max(_width(text), 1)
+        share = (self._width - 2 * _EDGE) / max(_width(text or " "), 1)
         return textwrap.wrap(text, max(10, int(0.93 * share * len(text))))
 
     def _write(self, text: str, x: float, top: float, colour: str, **style: Any) -> None:

@@ -23,7 +23,7 @@ Values = TypeVar("Values", float, Floats)
 
 _DOTTED_SPACING = 14
 """Samples that lie further apart than this many pixels are marked."""
-_SOLID_HEIGHT, _SOLID_SHARE = 10, 0.25
+_SOLID_HEIGHT, _SOLID_SHARE = 10, 0.05
 """Where this share of the columns is so tall, they are filled, for no line could be followed."""
 _SOLID_OPACITY, _BAND_OPACITY = 0.6, 0.26
 _RIGHT_MARGIN = 14
@@ -180,7 +180,7 @@ class Plot(pg.GraphicsView):  # type: ignore[misc]
         height = self.height() - top - (line + 3 if numbered else 5 * bool(top))
         left_ticks, right_ticks = picture.y_ticks, []
         if left_ticks is None:
-            most = min(10, max(3, height / (line + (1 if stacked else 12))))
+            most = min(10, max(3, height / (line + (1 if stacked else 6))))
             left_ticks = ticks(*picture.y_range or (0, 1), most, picture.log_y, picture.degrees)
         if second := picture.second_scale:
             right_ticks = [(y, f"{y / second.gain:z.6g}") for y, _ in left_ticks]
@@ -215,7 +215,11 @@ class Plot(pg.GraphicsView):  # type: ignore[misc]
             frame = Projection(self.picture, self.area)
             Lettering(painter, frame).draw_scales(*scales)
             Strokes(painter, frame, self.devicePixelRatioF()).draw()
-            Lettering(painter, frame).draw(self._hovered if self.pinned is None else self.pinned)
+            cursor = self._hovered if self.pinned is None else self.pinned
+            if self._margins:
+                painter.setPen(QColor(theme().line))
+                painter.drawLine(0, 0, self.width(), 0)
+            Lettering(painter, frame).draw(cursor, self._margins[0] if self._margins else 6)
 
 
 def _with_room(wanted: Range, log: bool) -> Range:
@@ -300,7 +304,9 @@ class Strokes:
                 # Each column reaches to the one before it, as a line between their samples would.
                 joined = np.fmin(top[1:], y[:-1]) - 0.4, np.fmax(y[1:], top[:-1]) + 0.4
                 top[1:], y[1:] = np.where(np.isnan(y[1:]), np.nan, joined)
-                self._fill(x, top, y, tinted(trace.colour, _SOLID_OPACITY * trace.opacity))
+                covers = np.nanmax(y - top) > frame.area.height() / 3  # Others must show through.
+                opacity = trace.opacity * (_SOLID_OPACITY if covers else 1)
+                self._fill(x, top, y, tinted(trace.colour, opacity))
                 return
             ends = np.column_stack([top, y])
             rising = np.append(top[1:] < top[:-1], False)
@@ -318,13 +324,14 @@ class Strokes:
         if self._ratio > 1:  # Two hairlines are far quicker than a wider pen.
             painter.drawPath(path.translated(0.5, 0.5))
         if frame.picture.time_axis and len(x) > 2 and x[1] - x[0] > _DOTTED_SPACING:
-            dotted = known
+            dotted, size = known, 3.5
         elif whole:
             return
         else:  # A lone point draws no line.
             dotted = known & ~np.append(known[1:], False) & ~np.append(False, known[:-1])
+            size = 1.5
         if dotted.any():
-            painter.setPen(QPen(colour, 3.5, cap=Qt.PenCapStyle.RoundCap))
+            painter.setPen(QPen(colour, size, cap=Qt.PenCapStyle.RoundCap))
             painter.drawPoints(QPolygonF(list(map(QPointF, x[dotted], y[dotted]))))
 
     def _fill(self, x: Floats, top: Floats, bottom: Floats, colour: QColor) -> None:
@@ -380,10 +387,10 @@ class Lettering:
             for place, text in right:
                 painter.drawText(int(area.right()) + 5, int(frame.y(place)) + lift, text)
 
-    def draw(self, cursor: float | None) -> None:
+    def draw(self, cursor: float | None, indent: int) -> None:
         """All that goes over the curves."""
         painter, area, picture = self._painter, self._area, self._frame.picture
-        self._heading(picture)
+        self._heading(picture, indent)
         self._notes(picture.notes)
         painter.setClipRect(area)
         corner = self._box(picture.x_label)
@@ -414,8 +421,8 @@ class Lettering:
         self._painter.drawText(box, CENTRED, text)
         self._taken.append(box)
 
-    def _heading(self, picture: Picture) -> None:
-        left, foot = 6, self._metrics.ascent() + 2
+    def _heading(self, picture: Picture, left: int) -> None:
+        foot = self._metrics.ascent() + 2
         right = self._area.right() if picture.second_scale else self._painter.window().width()
         for text, colour in [(picture.y_label, theme().dim), *picture.legend]:
             if left + (width := self._metrics.horizontalAdvance(text)) > right:

@@ -70,7 +70,7 @@ class RecordScene(Scene):
 
     def __init__(self, selection: Selection) -> None:
         super().__init__()
-        self.selection, self.held, self.phasors = selection, "paused", "phasors"
+        self.selection, self.held, self.phasors = selection, "paused", "Channel"
         self.both = [Instant(sample, {}) for sample in selection.cursors]
         """The instants of A and B."""
         self._followed: object = None

@@ -164,7 +164,7 @@ class LaneStack(QWidget):
             plot.display(
                 replace(picture, x_ticks=grid, markers=markers, bands=picture.bands + marked)
             )
-        ruler = Picture(x_range=span, y_range=(0, 1), x_ticks=times, key=[])
+        ruler = Picture(x_range=span, y_range=(0, 1), x_ticks=times, key=[], row_names=[""])
         ruler.y_ticks = [(0.5, "s" if base.utc_ns is None else "UTC")]
         flags = [line._replace(style="flag") for line in sorted(lines, key=lambda line: line.x)]
         ruler.markers = sheet.event_marks(span, columns) + flags

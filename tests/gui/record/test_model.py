@@ -123,3 +123,25 @@ def test_a_step_is_listed_only_if_the_reports_bear_it_out(fault, size, degrees, 
     )
     events = measured_events(record, record.groups[1], dict.fromkeys(range(9), track), [])
     assert [event.time for event in events] == [0.5] * listed
+
+
+def test_a_current_is_given_no_voltage_but_that_of_its_circuit(tmp_path):
+    turns = np.arange(1000)[:, None] / 100 - np.arange(3) / 3
+    sets = {"North U": 325, "South U": 160, "South I": 2, "Spare I": 3}
+    waves = {
+        k + p: peak * np.cos(2 * np.pi * turns[:, n])
+        for k, peak in sets.items()
+        for n, p in enumerate("abc")
+    }
+    np.savez(tmp_path / "yard.npz", fs=5000, **waves)
+    record = Record(tmp_path / "yard.npz", Analysis())
+    north, south, *_ = record.groups
+    assert list(map(record.voltage_of, record.groups)) == [north, south, south, None]
+
+
+def test_rows_that_a_pyramid_is_never_given_are_blank():
+    pyramid = Pyramid.holding(1000, 1, 10)
+    pyramid.add(0, np.ones((15, 1)))
+    pyramid.add(42, np.full((9, 1), 2.0))
+    low, _ = pyramid.read(10, pyramid.held(10), 0)
+    np.testing.assert_array_equal(low, [1, 1, np.nan, np.nan, 2, 2])

@@ -161,3 +161,26 @@ def test_a_supply_that_turns_backwards_is_said_to_and_measured_in_its_own_order(
     sequences = user.table(user.tab("Sequence"))
     assert sequences["V positive"][0] == pytest.approx(230, abs=0.1)
     assert sequences["V turns"][0] == "a, c, b"
+
+
+def test_a_declared_voltage_and_another_estimator_are_taken_from_the_settings(reader, fault):
+    user = reader(fault)
+    assert "swell" not in {event.kind for event in user.plot.sheet.events}
+
+    def answer(dialog):
+        QTest.keyClicks(dialog.lines["declared_voltage"], "85")
+        dialog.choices["estimator"].setCurrentText("iec-m")
+        QTest.mouseClick(
+            dialog.findChild(QDialogButtonBox).button(QDialogButtonBox.Ok), Qt.LeftButton
+        )
+
+    with user.answering(answer):
+        user.tool("settings")
+    user.enter(user.at_cursor.cursor_bar.times[0], "0.2113")
+    user.settle()
+    assert "swell" in {event.kind for event in user.plot.sheet.events}
+    assert user.table(user.at_cursor.readouts)["Ia"][RMS:FREQUENCY] == pytest.approx(
+        [1, -30], 0.002
+    )
+    lane = user.plot.sheet.lanes[2].picture(user.selection.span, 500)
+    assert np.nanmax(lane.traces[-1].y) > 102, "the standard's filter overshoots at a step"
