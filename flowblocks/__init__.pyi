@@ -31,5 +31,7 @@ from .core.streams import Stream as Stream
 from .flow.catalogue import load_flow as load_flow
 from .flow.flowfile import save_flow as save_flow
 from .flow.plugins import load_plugin as load_plugin
+from .testbench.sweep import sweep as sweep
+from .testbench.sweep_table import SweepTable as SweepTable
 
 __version__: str

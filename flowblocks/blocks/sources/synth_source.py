@@ -8,14 +8,20 @@ from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import PHASES, Role
 from flowblocks.core.feed import PACED_CHUNK_SECONDS
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.first_look import nearest_nominal
-from flowblocks.signals.synthetic import Signal, TrueValues
+from flowblocks.signals.synthetic import Signal, Tone, TrueValues
 
 _CHUNK_SAMPLES = 1 << 15
 _REMEMBERED_CHANGES = 256
+_TONE_SLOTS = 29
+"""Each is half the fundamental's frequency wide, and its tone lies in its middle half."""
+
+
+def _nothing_random(block: "SynthSource", _: object) -> str:
+    return "" if block.snr is not None or block.random_tones else "Unused without snr"
 
 
 class SynthSource(GridSource, Signal):
@@ -30,12 +36,32 @@ class SynthSource(GridSource, Signal):
     begin: float = param(0.0, "Time of the first sample.", unit="s", min=0, max=1e9, live=False)
     channel: str = param("ch", "Channels are this name followed by 0, 1 and 2.", live=False)
     unit: str = param("", "The unit of the samples, such as V.", live=False)
+    random_tones: int = param(
+        0,
+        "Further tones, drawn from the seed, between 1.5 and 16 times the frequency and at least a "
+        "quarter of it apart.",
+        min=0,
+        max=_TONE_SLOTS,
+        live=False,
+    )
+    random_level: float = param(
+        0.1,
+        "Their share of the fundamental's magnitude.",
+        min=0,
+        max=10,
+        overruled=only_with("random_tones"),
+    )
+    seed: int = param(
+        0, "Seed of the noise and the random tones.", min=0, live=False, overruled=_nothing_random
+    )
 
     device_name = "synthetic"
     _now: float | None = None
 
     def configure(self) -> Stream:
         signal = Signal(**{name: getattr(self, name) for name in Signal.parameters().model_fields})
+        if self.random_tones:
+            signal = signal.but(interharmonics=(*self.interharmonics, *self._drawn_tones()))
         if self._now is None:
             self._eras = deque([(-math.inf, signal, 0.0)], _REMEMBERED_CHANGES)
             self.found_nominal = nearest_nominal(self.frequency)
@@ -69,6 +95,15 @@ class SynthSource(GridSource, Signal):
 
     def stop(self) -> None:
         self._now = None
+
+    def _drawn_tones(self) -> list[Tone]:
+        random = np.random.default_rng([self.seed, 1])  # Apart from the noise.
+        slots = random.permutation(_TONE_SLOTS) + random.uniform(0.25, 0.75, _TONE_SLOTS)
+        phases = random.uniform(-180, 180, _TONE_SLOTS)
+        return [
+            Tone(frequency=self.frequency * (1.5 + slot / 2), level=self.random_level, phase=phase)
+            for slot, phase in zip(slots[: self.random_tones], phases, strict=False)
+        ]
 
     def _true_values(self, time: Floats, nominal: float) -> TrueValues:
         *earlier, (since, signal, lead) = self._eras.copy()
