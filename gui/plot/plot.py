@@ -10,7 +10,16 @@ from typing import TypeVar
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
-from PyQt5.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PyQt5.QtGui import (
+    QColor,
+    QImage,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QPen,
+    QPolygonF,
+    qPremultiply,
+)
 from PyQt5.QtWidgets import QGraphicsView
 
 from flowblocks.dsp.arrays import Floats
@@ -291,8 +300,8 @@ class Strokes:
                         frame.x(trace.x), top_edge, bottom, tinted(trace.colour, _BAND_OPACITY)
                     )
         for trace in picture.traces:
-            if trace.opacity:
-                self._draw_trace(picture.drawn(trace, self._columns))
+            if len((trace := picture.drawn(trace, self._columns)).x):
+                self._draw_trace(trace)
         painter.restore()
 
     def _draw_trace(self, trace: Trace) -> None:
@@ -335,19 +344,18 @@ class Strokes:
             painter.drawPoints(QPolygonF(list(map(QPointF, x[dotted], y[dotted]))))
 
     def _fill(self, x: Floats, top: Floats, bottom: Floats, colour: QColor) -> None:
-        """As one upright line a pixel, which is far quicker than filling a jagged polygon."""
-        painter, area = self._painter, self._frame.area
-        edges = area.left() + np.arange(self._columns + 1) / self._ratio
-        ends = np.column_stack(band_columns(x, top, bottom, edges))
-        known = ~np.isnan(ends[:, 0] + ends[:, 1])
-        middles = np.repeat(edges[:-1][known] + 0.5 / self._ratio, 2)
-        heights = np.clip(ends[known].ravel(), area.top() - 1, area.bottom() + 1)
-        lines = pg.functions.create_qpolygonf(len(middles))
-        if len(middles):
-            pg.functions.ndarray_from_qpolygonf(lines).T[:] = middles, heights
-            painter.setRenderHint(QPainter.Antialiasing, False)
-            painter.setPen(QPen(colour, 0))
-            painter.drawLines(lines)
+        """As an image, which is several times as quick as a line a column or a jagged polygon."""
+        area, ratio = self._frame.area, self._ratio
+        edges = area.left() + np.arange(self._columns + 1) / ratio
+        ends = np.clip(band_columns(x, top, bottom, edges), area.top(), area.bottom()) * ratio
+        if not (known := ~np.isnan(ends[0] + ends[1])).any():
+            return
+        firsts, lasts = np.where(known, ends, -1).astype(np.int16)
+        rows = np.arange(firsts[known].min(), lasts.max() + 1, dtype=np.int16)[:, None]
+        pixels = ((rows >= firsts) & (rows <= lasts)) * np.uint32(qPremultiply(colour.rgba()))
+        image = pg.functions.ndarray_to_qimage(pixels, QImage.Format_ARGB32_Premultiplied)
+        image.setDevicePixelRatio(ratio)
+        self._painter.drawImage(QPointF(area.left(), rows[0, 0] / ratio), image)
 
 
 class Lettering:

@@ -31,8 +31,11 @@ def test_readouts_state_uncertainties_and_give_no_angle_to_noise(qapp, fault):
 def test_a_band_is_as_wide_as_the_uncertainty(qapp, fault, width):
     track = tracks.Track(record := Record(fault, Analysis()))
     track.reports[:], track.finished = report(100, 2), True
-    (curve := tracks.Curve([track], tracks.rms)).catch_up()
-    (plot := Plot((60, 10))).resize(width, 300)
+    curve, plot = tracks.Curve([track], tracks.rms), Plot((60, 10))
+    plot.resize(width, 300)
+    plot.display(Lane("RMS", "", [LaneLine("", 0, curve)]).picture(record.whole, 50))
+    assert plot.grab() and plot.picture.notes[0][0] == "no values in view"
+    curve.catch_up()
     plot.display(
         Lane("RMS", "", [LaneLine("", 0, curve)], least=10).picture(record.whole, width // 4)
     )
