@@ -73,6 +73,7 @@ docs: reference
 	$(BIN)/python -m benchmarks.latency_accuracy --chart docs/latency.png
 	$(BIN)/python docs/make_plots.py
 	$(BIN)/python docs/make_record_view.py
+	$(BIN)/python docs/make_real_fault.py
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --all-extras --no-annotate --no-header \

@@ -38,6 +38,7 @@ nav:
       - install.md
       - first-measurement.md
       - bench.md
+      - real-fault.md
       - notebooks.md
   - How-to guides:
       - methods.md

@@ -8,9 +8,9 @@ from PIL import Image
 DOCS = Path(__file__).parent
 
 
-def recording(name):
-    """A real COMTRADE record. Being outside data, these are kept beside the project."""
-    path = DOCS.resolve().parents[1] / "shared/recordings/comtrade" / name
+def recording(name, folder="comtrade"):
+    """A real record. Being outside data, these are kept beside the project."""
+    path = DOCS.resolve().parents[1] / "shared/recordings" / folder / name
     if not path.exists():
         raise SystemExit(f"{path} is missing, so its picture stays as it is")
     return path

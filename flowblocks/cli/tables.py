@@ -11,6 +11,7 @@ from rich.text import Text
 
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.columns import columns
+from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
 
 if TYPE_CHECKING:  # `info` should not wait for the blocks.
@@ -51,6 +52,15 @@ def table(
 def number(value: float, spec: str, unit: str = "") -> str:
     """A dash for what was not measured."""
     return f"{value:{spec}} {unit}".rstrip() if math.isfinite(value) else "-"
+
+
+def print_story(lines: Sequence[Event], is_whole: bool) -> None:
+    """A recording's disturbances, if it has any."""
+    if lines:
+        screen = console()
+        screen.print(f"\n{'Disturbances' if is_whole else 'The first disturbances'}", style="bold")
+        rows = ([f"{line.time:.4f} s", line.text] for line in lines)
+        screen.print(table(["inception", "what the samples show"], rows, range(1)))
 
 
 def latest_table(stream: Stream, latest: Phasors | Readings) -> Table:

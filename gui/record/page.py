@@ -200,6 +200,7 @@ class Desk(QSplitter):
         if work.idle or self._frames % _FRAMES_A_SHEET == 0:
             self._renew_sheet()
         self.picker.refresh()
+        self.event_list.tell(work.story or [])
         self.event_list.display(self.chart.lanes.sheet.events, work.progress() is not None)
         self.at_cursor.display([work.instant(cursor, questions[cursor]) for cursor in (0, 1)])
 

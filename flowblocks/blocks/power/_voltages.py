@@ -18,8 +18,8 @@ from flowblocks.core.parameters import param
 from flowblocks.core.status import DOUBTED, Mark, Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
 
-MIN_SAMPLES_PER_CYCLE = 6
 _KEPT_CYCLES = 3
 
 

@@ -16,6 +16,8 @@ from flowblocks.cli.options import (
 from flowblocks.core.errors import FlowError
 from flowblocks.core.stdio import STANDARD
 
+_MOST_DISTURBANCES = 40
+
 
 @click.command("analyze")
 @click.argument("file", type=PATH)
@@ -48,14 +50,22 @@ def command(
     plugins: tuple[Path, ...],
     **how: Any,
 ) -> None:
-    """Measure the phasors in a recording.
+    """Measure the phasors in a recording, and tell its disturbances.
 
     It runs the flow `recording -> estimator`, whose blocks --set can change. A file called - is
     standard input or output.
     """
     from flowblocks.analysis.dips import add_dips
-    from flowblocks.analysis.planner import TOO_SHORT, Analysis, add_output, analysis_graph
+    from flowblocks.analysis.planner import (
+        TOO_SHORT,
+        Analysis,
+        add_output,
+        analysis_graph,
+        waveform_block,
+    )
     from flowblocks.analysis.rotation import RotationWatch
+    from flowblocks.analysis.story import Story
+    from flowblocks.cli.tables import print_story
     from flowblocks.cli.watching import Watcher
     from flowblocks.core.run import Run
 
@@ -88,10 +98,12 @@ def command(
     if plot:
         overview.follow(run)
     run.tap("estimator", RotationWatch(warn))
+    run.tap(waveform_block(graph), story := Story(_MOST_DISTURBANCES))
     watcher = Watcher(run)
     watcher.run()
     if not watcher.tallies["estimator"].reports:
         raise FlowError(TOO_SHORT, file=file)
+    print_story(story.finish(), story.is_whole)
     if plot:
         overview.save()
         click.echo(f"Wrote {'the plot' if plot == STANDARD else plot}")

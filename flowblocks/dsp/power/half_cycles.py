@@ -14,6 +14,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.dsp.compiled import kernel
 
+MIN_SAMPLES_PER_CYCLE = 6
 LOOK_AHEAD_CYCLES = 3
 """The first period is found from this much signal."""
 

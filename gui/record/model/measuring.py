@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
-from flowblocks.blocks.power._voltages import MIN_SAMPLES_PER_CYCLE
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Events, Phasors, Samples
 from flowblocks.core.events import Event
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
+from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
 
 from .groups import Group
 from .record import Circuit, Record

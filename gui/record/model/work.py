@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.events import Event
 
 from ...live.jobs import compiling, in_background
-from .events import measured_events
+from .events import MOST_OF_A_KIND, measured_events
 from .groups import Group
 from .instant import Instant, measured, sampled
 from .record import Circuit, Record
@@ -39,6 +40,8 @@ class Work:
         self.record = record
         self.tracks: dict[int, Track] = {}
         self.events: dict[Group, list[Event]] = {}
+        self.story: list[Event] | None = None
+        """The disturbances of the whole record, once they are known."""
         self.problem = ""
         """What went wrong, after which no more is measured."""
         self._answers: dict[int, tuple[Question, Instant]] = {}
@@ -65,6 +68,8 @@ class Work:
             return
         if record.waveforms.scanned < record.length and "scan" not in self._jobs:
             self._jobs["scan"] = in_background(self._scan)
+        if self.story is None and self._jobs.keys().isdisjoint(("scan", "story")):
+            self._jobs["story"] = in_background(self._tell)
         for cursor, question in questions.items():
             answered = cursor in self._answers and self._answers[cursor][0] == question
             if not answered and "instant" not in self._jobs:
@@ -106,6 +111,19 @@ class Work:
         for _ in self.record.scanning:
             if self._closed:
                 return
+
+    def _tell(self) -> None:
+        from flowblocks.analysis.story import (
+            Story,
+        )  # Its kernels load only once the waveform shows.
+
+        record, story = self.record, Story(MOST_OF_A_KIND)
+        stream = replace(record.stream, nominal=record.nominal)
+        for chunk in () if record.unmeasurable else record.waveforms.chunks():
+            if self._closed:
+                return
+            story(stream, chunk)
+        self.story = story.finish()
 
     def _answer(self, cursor: int, question: Question) -> None:
         self._answers[cursor] = question, measured(self.record, *question)

@@ -1,8 +1,17 @@
-"""The events in order of time. A click on one goes to it."""
+"""The record's story, and under it the events in order of time. A click on one goes to it."""
 
-from PyQt5.QtCore import QRectF, Qt
-from PyQt5.QtGui import QColor, QPainter, QPaintEvent
-from PyQt5.QtWidgets import QFrame, QHBoxLayout, QTreeWidget, QTreeWidgetItem, QVBoxLayout, QWidget
+from PyQt5.QtCore import QModelIndex, QRectF, QSize, Qt
+from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
+from PyQt5.QtWidgets import (
+    QFrame,
+    QHBoxLayout,
+    QListWidget,
+    QSizePolicy,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
 
 from flowblocks.core.events import Event
 
@@ -13,7 +22,7 @@ from ..model.events import MOST_OF_A_KIND
 from ..model.timebase import duration
 from ..selection import Selection
 
-_KINDS = {"All": None, "Of the signals": False, "Of status": True}
+_KINDS = {"Of the signals": False, "Of status": True, "All": None}
 
 
 class EventList(QWidget):
@@ -23,13 +32,28 @@ class EventList(QWidget):
         self.events: list[Event] = []
         """Those listed."""
         self._shown: object = None
-        self.heading, self.kinds, self.tree = Label(), Choice("Events listed", _KINDS), _Tree()
+        self._told: tuple[list[Event], object] = [], None
+        self.heading, self.kinds, self.tree = (
+            Label(),
+            Choice("Events listed", _KINDS, False),
+            _Tree(),
+        )
         self.heading.setToolTip(f"The first {MOST_OF_A_KIND} of each kind are listed.")
         packed(QHBoxLayout(top := QWidget()), self.heading, self.kinds, margin=2)
-        packed(QVBoxLayout(self), top, self.tree, spacing=0)
+        self.story = _StoryList()
+        packed(QVBoxLayout(self), self.story, top, self.tree, spacing=0)
         self.kinds.setVisible(bool(selection.record.statuses))
         self.tree.itemClicked.connect(self._go_to)
         self.tree.itemSelectionChanged.connect(self._go_to)
+        self.story.itemClicked.connect(self._go_to_line)
+        self.story.itemSelectionChanged.connect(self._go_to_line)
+
+    def tell(self, story: list[Event]) -> None:
+        """Show each disturbance's line."""
+        base = self._selection.time_base
+        if self._told != (story, base):
+            self._told = story, base
+            self.story.say([f"{base.text(line.time, 3)}  {line.text}" for line in story])
 
     def display(self, events: list[Event], awaited: bool) -> None:
         """`awaited` says that the measurements may still add some."""
@@ -62,6 +86,44 @@ class EventList(QWidget):
         for item in self.tree.selectedItems():
             self._selection.go_to(self.events[self.tree.indexOfTopLevelItem(item)])
 
+    def _go_to_line(self) -> None:
+        for item in self.story.selectedItems():
+            self._selection.go_to(self._told[0][self.story.row(item)])
+
+
+class _StoryList(QListWidget):
+    """As tall as its folded lines, up to two thirds of the panel."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWordWrap(True)
+        self.setSpacing(2)
+        self.setFrameShape(QFrame.NoFrame)
+        self.setResizeMode(QListWidget.Adjust)
+        self.setTextElideMode(Qt.TextElideMode.ElideNone)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Maximum)
+        self.setAccessibleName("Disturbances")
+
+    def say(self, lines: list[str]) -> None:
+        self.clear()
+        self.addItems(line.replace(" %", "\N{NO-BREAK SPACE}%") for line in lines)
+        self.setVisible(bool(lines))
+        self.updateGeometry()
+
+    def sizeHint(self) -> QSize:
+        last = self.visualItemRect(self.item(self.count() - 1))
+        height = last.bottom() - self.visualItemRect(self.item(0)).top() + 3 * self.spacing()
+        panel = self.parentWidget()
+        return QSize(0, min(height, 2 * panel.height() // 3) if panel else height)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize()
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        super().resizeEvent(event)
+        self.updateGeometry()
+
 
 class _Tree(QTreeWidget):
     def __init__(self) -> None:
@@ -74,6 +136,14 @@ class _Tree(QTreeWidget):
         self.setFrameShape(QFrame.NoFrame)
         self.setTextElideMode(Qt.TextElideMode.ElideNone)  # A number cut short is another.
         self.setAccessibleName("Events")
+
+    def scrollTo(
+        self, index: QModelIndex, hint: QTreeWidget.ScrollHint = QTreeWidget.EnsureVisible
+    ) -> None:
+        """Only up or down: a click on a long text must not push the times out of sight."""
+        super().scrollTo(index, hint)
+        if bar := self.horizontalScrollBar():
+            bar.setValue(0)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
         super().paintEvent(event)

@@ -48,8 +48,11 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     assert both["Bus Ua"][3:6] == pytest.approx([40, 100, 60], abs=0.1)
     assert both["F2 Ia"][3:6] == pytest.approx([8, 0, -8], abs=0.02)  # The breaker is open.
 
-    texts = [event.text for event in user.page.event_list.events]
-    assert {"Trigger", "On: =Trip <b>", "Off: Breaker"} <= set(texts)
+    events = user.page.event_list
+    assert "status" not in {event.kind for event in events.events}
+    events.kinds.setCurrentText("All")
+    user.settle()
+    assert {"Trigger", "On: =Trip <b>", "Off: Breaker"} <= {event.text for event in events.events}
     dip = next(event for event in sheet.events if event.kind == "dip")
     assert (dip.time, dip.duration) == pytest.approx((0.4, 0.2), abs=0.025)
     assert any(e.kind == "step" and abs(e.time - 0.4) < 0.003 for e in sheet.events)
@@ -128,6 +131,21 @@ def test_a_real_fault_reads_as_its_waveform_shows_and_lists_no_wild_step(reader,
         assert abs(ia[RMS] - amperes) < 1 or ia[-1] == "poor fit"
     steps = [event.text.split() for event in user.page.event_list.events if event.kind == "step"]
     assert steps and max(abs(float(words[3])) for words in steps) < 30
+
+
+def test_a_fault_is_one_line_and_one_click_away(reader, shared):
+    user = reader(shared / "recordings/comtrade/recorder_multirate.cfg")
+    events = user.page.event_list
+    first, second = (events.story.item(row) for row in range(events.story.count()))
+    assert "Fault a-earth, 39 ms" in first.text() and "Fault on closing" in second.text()
+    user.click_item(events.story, second)
+    assert 1.1 < user.selection.span.start < 1.337 < 1.379 < user.selection.span.end < 1.6
+
+    events.kinds.setCurrentText("Of status")
+    user.settle()
+    events.tree.setColumnWidth(1, 2000)
+    events.tree.setCurrentItem(events.tree.topLevelItem(0), 1)
+    assert events.tree.horizontalScrollBar().value() == 0
 
 
 def test_the_dip_in_eight_minutes_of_mains_is_one_click_away(reader, shared):
