@@ -49,7 +49,7 @@ class Audit:
 def usage() -> tuple[float, float, float]:
     """Wall seconds, and CPU seconds and megabytes of this process with its PortAudio worker."""
     me = psutil.Process()
-    ours = [me, *(child for child in me.children() if child.name().startswith("python"))]
+    ours = [me, *(child for child in me.children() if "audio.worker" in "".join(child.cmdline()))]
     cpu = sum(sum(process.cpu_times()[:2]) for process in ours)
     return time.monotonic(), cpu, sum(process.memory_info().rss for process in ours) / 2**20
 

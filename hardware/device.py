@@ -22,6 +22,14 @@ class DeviceStream(Stream):
     """For each channel that is named by a label, its name by its column, such as `ch1`."""
 
 
+@dataclass(frozen=True)
+class LoopStream(Stream):
+    """That of an `audio_loop`: it has been through a card's output as well as its input."""
+
+    timed_by: str = "ch0"
+    """The channel whose delay has been taken out."""
+
+
 def clock_of(stream: Stream) -> DeviceClock | None:
     """That of the stream's source, if it has one."""
     return stream.clock if isinstance(stream, DeviceStream) else None

@@ -28,7 +28,7 @@ def try_flow(text):
     blocks = graph.blocks.values()
     if any(getattr(b, name) for b in blocks for name in b.path_parameters("read")):
         assert graph.wires
-    elif any(b.serves_live or getattr(b, "live", False) for b in blocks):
+    elif any(b.serves_live or b.plays or getattr(b, "live", False) for b in blocks):
         assert run.check()
     else:
         run.run()

@@ -17,7 +17,7 @@ def test_a_shipped_flow_measures_mains(name, tmp_path, monkeypatch):
     text = shipped_flows()[name].read_text(encoding="utf-8")
     assert text.startswith("# ")
     assert text.isascii()  # So that `flowblocks flows NAME > mine.yaml` works in any console.
-    if any(isinstance(block, Source) and block.live for block in graph.blocks.values()):
+    if any(b.plays or (isinstance(b, Source) and b.live) for b in graph.blocks.values()):
         assert Run(graph).check()
         return
     for block in graph.blocks.values():

@@ -67,6 +67,8 @@ class FlowRecipe:
             with flow.blaming(name):
                 if block.serves_live:
                     raise FlowError("serves live clients, which a batch cannot; remove it")
+                if block.plays:
+                    raise FlowError("plays sound, which a batch cannot; remove it")
                 for parameter in block.path_parameters("write"):
                     if path := getattr(block, parameter):
                         if path.name.casefold() in names:

@@ -38,6 +38,8 @@ class Block(Parameterised):
     output: ClassVar[type[Chunk] | None] = None
     serves_live: bool = False
     """Others wait on this block, so recorded sources are by default paced and stamped from now."""
+    plays: ClassVar[bool] = False
+    """It drives an output, so only the user may start it. Its `surplus` paces the run."""
     aligns_inputs: ClassVar[bool] = True
     """If False, inputs may differ in rate and numbering: `process` gets each chunk as it comes,
     with None for the other inputs."""
@@ -86,6 +88,10 @@ class Block(Parameterised):
         cut must not matter.
         """
         raise NotImplementedError(f"{type(self).__name__} has no process method")
+
+    def surplus(self) -> float:
+        """For a block that `plays`: seconds until its device wants more."""
+        return 0.0
 
     def finish(self) -> Any:
         """The input has ended: return what is still held back, as `process` would."""

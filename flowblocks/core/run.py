@@ -16,7 +16,7 @@ from flowblocks.core.file_guard import guard_files
 from flowblocks.core.graph import Graph
 from flowblocks.core.interrupts import deferring_signals
 from flowblocks.core.network import Network
-from flowblocks.core.node import Tap
+from flowblocks.core.node import Node, Tap
 from flowblocks.core.streams import Stream
 
 
@@ -159,6 +159,7 @@ class Run:
             if self._realtime is None
             else self._realtime
         )
+        paced = paced or any(block.plays for block in self.flat.blocks.values())
         origin, utc_ns = time.monotonic(), None
         if paced and serving:  # Begin on a UTC second, so that a test signal keeps its phase.
             now = time.time()
@@ -176,6 +177,8 @@ class Run:
 
     def _loop(self, feeds: list[Feed], origin: float) -> None:
         since, used = time.monotonic(), time.thread_time()
+        nodes = self._network.nodes.values()
+        players = [node.block for node in nodes if node.block.plays and not _is_fed_live(node)]
         while not self._stopping and (feeds := [feed for feed in feeds if not feed.ended]):
             self._apply_changes()
             now = time.monotonic()
@@ -191,6 +194,8 @@ class Run:
             if recorded := [feed for feed in feeds if not feed.source.live]:
                 behind = min(recorded, key=lambda feed: feed.seconds)
                 wait = origin + behind.seconds + PACED_CHUNK_SECONDS - now
+                if players:  # A card's clock is not the computer's, and would drift from it.
+                    wait = min(player.surplus() for player in players)
                 if wait <= 0:
                     due = [behind]
                 elif not due:
@@ -224,3 +229,8 @@ class Run:
                 done.set_exception(error)
             else:
                 done.set_result(None)
+
+
+def _is_fed_live(node: Node) -> bool:
+    is_live = isinstance(node.block, Source) and node.block.live
+    return is_live or any(map(_is_fed_live, node.feeders.values()))

@@ -34,15 +34,18 @@ class ChannelDescription(BaseModel):
 
     def channel(self, name: str) -> Channel:
         """Under this name, which the reader has made unique."""
-        responses = (_TabulatedResponse(np.array(self.response)),) if self.response else ()
+        responses = (TabulatedResponse(np.array(self.response)),) if self.response else ()
         return Channel(
             name, self.unit, self.calibrated, self.waveform, responses, corrected=self.corrected
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _TabulatedResponse:
+class TabulatedResponse:
+    """A response that is straight between its rows, and constant beyond them."""
+
     rows: Floats
+    """Frequency, gain and unwrapped phase in radians."""
 
     def __call__(self, frequencies: Floats) -> Complexes:
         grid, gain, phase = self.rows.T

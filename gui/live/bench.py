@@ -13,7 +13,7 @@ from flowblocks.core.graph import Graph
 from ..document.document import Document
 from .lineage import as_calibrated, connected_part, of_type
 from .messages import Message, Messages
-from .outputs import cost_of_running, existing_outputs, has_device, listed
+from .outputs import cost_of_running, existing_outputs, has_device, listed, players
 from .scene import Scene
 from .session import Recorder, Session
 
@@ -124,6 +124,7 @@ class Bench:
         without = {name.partition(".")[0] for name in self._left_out}
         if self._previewing:
             without |= {name for name, block in graph.blocks.items() if block.output is None}
+            without |= {name.partition(".")[0] for name, _ in players(graph)}
         return connected_part(graph, without)
 
     def _notice(self, block: str, text: str) -> None:
@@ -226,6 +227,9 @@ class Bench:
         sparing = self._previewing or (self.document.example and not has_device(graph))
         cost = "" if sparing else cost_of_running(graph)
         cost = cost or ("ends the recording" if self.recorder else "")
+        heard = players(self.session.graph) if self.session and self.running else set()
+        if players(self._runnable()) - heard:
+            cost = " and ".join(filter(None, ["plays sound", cost]))
         if not cost:
             restart(sparing=sparing)
             return

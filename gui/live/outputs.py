@@ -33,6 +33,12 @@ def has_device(graph: Graph) -> bool:
     return any(getattr(block, "live", False) for block in FlatGraph(graph).blocks.values())
 
 
+def players(graph: Graph) -> set[tuple[str, object]]:
+    """The blocks that would make sound, each with its device."""
+    blocks = FlatGraph(graph.in_effect()).blocks
+    return {(name, getattr(b, "device", None)) for name, b in blocks.items() if b.plays}
+
+
 def listed(paths: Iterable[Path]) -> str:
     """For a message."""
     return ", ".join(map(str, paths))

@@ -236,7 +236,7 @@ class Session:
     @property
     def keeps_own_pace(self) -> bool:
         """Whether holding the sources would lose samples, or keep clients waiting."""
-        serving = any(block.serves_live for block in self.run.flat.blocks.values())
+        serving = any(block.serves_live or block.plays for block in self.run.flat.blocks.values())
         return serving or any(source.live for source in self.sources)
 
     @property

@@ -7,10 +7,15 @@ from .messages import AudioDevice, Listing
 from .systems import Offer, offers
 
 
-def audio_inputs() -> list[AudioDevice]:
-    """The inputs as of now. Raises `FlowError` if PortAudio is missing or does not answer."""
+def audio_devices() -> list[AudioDevice]:
+    """Those of now. Raises `FlowError` if PortAudio is missing or does not answer."""
     with closing(Link(Listing())) as link:
-        return [device for device in link.answer() if device.inputs]
+        return list(link.answer())
+
+
+def audio_inputs() -> list[AudioDevice]:
+    """Those of them that have inputs."""
+    return [device for device in audio_devices() if device.inputs]
 
 
 def offered_inputs() -> list[Offer]:

@@ -5,12 +5,12 @@ import pickle
 import subprocess
 import sys
 import threading
-from queue import Empty, Full, Queue
+from queue import Empty, Full, Queue, SimpleQueue
 from typing import Any
 
 from flowblocks.core.errors import FlowError
 
-from .messages import Capture, Listing, Play, Refused
+from .messages import Capture, Listing, Play, Refused, Sound
 
 ANSWER_SECONDS = 10.0
 _QUEUED = 64
@@ -32,11 +32,14 @@ class Link:
         )
         self._messages: Queue[Any] = Queue(_QUEUED)
         self._closed = False
-        assert self._process.stdin
-        with contextlib.suppress(OSError):  # If it is dead already, the reader will say so.
-            pickle.dump(request, self._process.stdin)
-            self._process.stdin.flush()
-        threading.Thread(target=self._read, name="audio link", daemon=True).start()
+        self._unsent: SimpleQueue[object] = SimpleQueue()
+        self.send(request)
+        for work in self._read, self._write:
+            threading.Thread(target=work, name="audio link", daemon=True).start()
+
+    def send(self, message: Listing | Capture | Play | Sound | None) -> None:
+        """Never waits."""
+        self._unsent.put(message)
 
     def next(self, seconds: float) -> Any:
         """The next message, or None if none comes in time. The last one is a `Refused`."""
@@ -63,9 +66,15 @@ class Link:
         self._process.kill()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
+        self._unsent.put(_ENDED)
+
+    def _write(self) -> None:
         assert self._process.stdin
-        with contextlib.suppress(OSError):
-            self._process.stdin.close()
+        # If the worker is dead, the reader will say so.
+        with contextlib.suppress(OSError), self._process.stdin as pipe:
+            while (message := self._unsent.get()) is not _ENDED:
+                pickle.dump(message, pipe)
+                pipe.flush()
 
     def _read(self) -> None:
         assert self._process.stdout

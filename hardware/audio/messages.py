@@ -4,6 +4,8 @@ import sys
 import time
 from typing import NamedTuple
 
+FADE_SECONDS = 0.01
+
 
 class AudioDevice(NamedTuple):
     """A device as PortAudio lists it."""
@@ -39,20 +41,38 @@ class Capture(NamedTuple):
 
 
 class Play(NamedTuple):
-    """Asks for `Opened`, and for a square wave on the first two outputs."""
+    """Asks for `Opened` and then lists of `Delivery`. Send it `Sound`, and None to fade out."""
 
     device: int | str | None
-    frequency: float
-    peak: float
+    sample_rate: float
+    channels: int
+    """Those that there are to play. One goes to all the outputs."""
+    capture: Capture | None = None
+    """Read this input in the same stream, so that both have one count of samples."""
+
+
+class Sound(NamedTuple):
+    """Samples to play, when the stream's count reaches `first`."""
+
+    first: int
+    data: bytes
+    """Interleaved 32-bit floats."""
 
 
 class Opened(NamedTuple):
     """The stream runs."""
 
     device: AudioDevice
+    """The input, or the output if there is none."""
     sample_rate: float
     channels: int
-    warning: str = ""
+    """Of the input."""
+    warning: str
+    output: AudioDevice
+    """The output, or the input if there is none."""
+    outputs: int = 0
+    latency: float = 0.0
+    """Seconds that the output's driver holds."""
 
 
 class Delivery(NamedTuple):
@@ -66,6 +86,10 @@ class Delivery(NamedTuple):
     overflowed: bool
     data: bytes
     """Interleaved 32-bit floats."""
+    faded: range = range(0)
+    """The output's samples that were silent or faded, for lack of `Sound`."""
+    underflowed: bool = False
+    """The output's driver ran dry."""
 
 
 class Refused(NamedTuple):

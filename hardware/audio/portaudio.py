@@ -1,21 +1,22 @@
 """All use of sounddevice. Only the worker process imports this."""
 
 import contextlib
-from array import array
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import sounddevice
 
 from flowblocks.core.errors import FlowError
 
 from .choosing import choose, find_again, offer
-from .messages import AudioDevice, Capture, Delivery, Opened, Play, now
+from .messages import AudioDevice, Capture, Delivery, Opened, Play, Sound, now
 from .systems import WASAPI, resampling_warning
 
 _USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
 _HOST_BUFFER_SECONDS = 0.08
 """The stall that the driver should ride out. Reports wait for ALSA to deliver it in quarters."""
+_PLAYING_BUFFER_SECONDS = 0.2
 
 
 def devices() -> list[AudioDevice]:
@@ -39,62 +40,128 @@ def devices() -> list[AudioDevice]:
     ]
 
 
-def capture(request: Capture, deliver: Callable[[Delivery], None]) -> tuple[Any, Opened]:
-    """Start an input stream, which the caller must keep. `deliver` must not wait."""
-    inputs = [device for device in devices() if device.inputs]
+def start(
+    request: Capture | Play, deliver: Callable[[Delivery], None], sounds: deque[Sound | None]
+) -> tuple[Any, Opened]:
+    """Start a stream that reads, plays or does both. The caller must keep it.
+
+    `deliver` must not wait.
+    """
+    listed, rate = devices(), request.sample_rate
+    capture = request if isinstance(request, Capture) else request.capture
+    sides = [_input(listed, capture)] if capture else []
+    playlist = None
+    if isinstance(request, Play):
+        from .playlist import Playlist  # Only playing needs NumPy.
+
+        sides.append(_output(listed, request, sides))
+        playlist = Playlist(rate, sides[-1].channels, sounds)
+    count = 0
+
+    def exchange(*given: Any) -> None:
+        nonlocal count
+        *buffers, length, _, flags = given
+        arrived, faded = now(), range(0)
+        if playlist:
+            buffers[-1][:], faded = playlist.take(count, length)
+        data = bytes(buffers[0]) if capture else b""
+        late = flags.output_underflow
+        deliver(Delivery(count, length, arrived, flags.input_overflow, data, faded, late))
+        count += length
+
+    first, last = sides[0], sides[-1]
+    if first is last:
+        kind = sounddevice.RawOutputStream if playlist else sounddevice.RawInputStream
+        where: tuple[Any, Any] = first.device.number, first.channels
+    else:
+        kind = sounddevice.RawStream
+        where = (first.device.number, last.device.number), (first.channels, last.channels)
+    held = _PLAYING_BUFFER_SECONDS if playlist else _HOST_BUFFER_SECONDS
+    try:
+        # With a fixed block size, blocks would be late by a sawtooth that looks like a loss.
+        stream = kind(rate, 0, *where, "float32", held, callback=exchange)
+        stream.start()
+    except sounddevice.PortAudioError as error:
+        blamed = last if first.works(rate, first.channels) else first
+        raise _refusal(blamed, rate, error) from None
+    warning = resampling_warning([d for d in listed if first.most(d)], first.device, rate)
+    if playlist and last.channels > 2 and _is_sound_server(last.device):
+        warning = (
+            f"'{last.device.name}' is a sound server, which mixes {last.channels} channels into as "
+            "many as the card has; choose the card itself from `flowblocks devices`"
+        )
+    inputs, outputs = first.channels * bool(capture), last.channels * bool(playlist)
+    latency = stream.latency if first is last else stream.latency[1]
+    return stream, Opened(
+        first.device, stream.samplerate, inputs, warning, last.device, outputs, latency
+    )
+
+
+class _Side(NamedTuple):
+    """The input or the output of a stream."""
+
+    kind: str
+    device: AudioDevice
+    channels: int
+
+    def most(self, device: AudioDevice) -> int:
+        return device.inputs if self.kind == "input" else device.outputs
+
+    def works(self, rate: float, channels: int) -> bool:
+        check = getattr(sounddevice, f"check_{self.kind}_settings")
+        with contextlib.suppress(sounddevice.PortAudioError):
+            check(self.device.number, channels, "float32", None, rate)
+            return True
+        return False
+
+
+def _input(listed: list[AudioDevice], request: Capture) -> _Side:
+    inputs = [device for device in listed if device.inputs]
     if isinstance(request.device, AudioDevice):
         device = find_again(inputs, request.device)
     elif request.device in (None, "") and (usual := _wasapi_default(inputs, request)):
         device = usual
     else:
         device = _chosen(inputs, request.device, "input")
-    channels = request.channels or min(2, device.inputs)
+    # Asked for one channel, a sound server gives the mean of both, at half the calibrated gain.
+    channels = request.channels if (request.channels or 0) > 1 else min(2, device.inputs)
+    assert channels
     if channels > device.inputs:
         raise FlowError(
             f"'{device.name}' has {device.inputs} input channels; ask for no more than that",
             parameter="channels",
         )
-    count = 0
+    return _Side("input", device, channels)
 
-    def copy(data: Any, length: int, _: object, flags: Any) -> None:
-        nonlocal count
-        deliver(Delivery(count, length, now(), flags.input_overflow, bytes(data)))
-        count += length
 
+def _output(listed: list[AudioDevice], request: Play, beside: list[_Side]) -> _Side:
+    """PortAudio joins an output only to an input of the same interface."""
+    hosts = [
+        host
+        for host in sounddevice.query_hostapis()
+        if beside and host["name"] == beside[0].device.host
+    ]
+    outputs = [d for d in listed if d.outputs and (not hosts or d.host == hosts[0]["name"])]
+    wanted = request.device
+    if wanted in (None, "") and hosts and hosts[0]["default_output_device"] >= 0:
+        wanted = hosts[0]["default_output_device"]
     try:
-        # With a fixed block size, blocks would be late by a sawtooth that looks like a loss.
-        stream = sounddevice.RawInputStream(
-            request.sample_rate, 0, device.number, channels, "float32", _HOST_BUFFER_SECONDS,
-            callback=copy,
-        )  # fmt: skip
-        stream.start()
-    except sounddevice.PortAudioError as error:
-        raise _refusal(device, request.sample_rate, channels, error) from None
-    warning = resampling_warning(inputs, device, request.sample_rate)
-    return stream, Opened(device, stream.samplerate, channels, warning)
-
-
-def play(request: Play) -> tuple[Any, Opened]:
-    """Start an output stream, which the caller must keep."""
-    device = _chosen([device for device in devices() if device.outputs], request.device, "output")
-    channels = min(2, device.outputs)
-    half = round(device.sample_rate / request.frequency / 2) * channels
-    cycle = array("f", [request.peak] * half + [-request.peak] * half).tobytes()
-    played = 0
-
-    def fill(out: Any, *_: object) -> None:
-        nonlocal played
-        out[:] = (cycle * (len(out) // len(cycle) + 2))[played : played + len(out)]
-        played = (played + len(out)) % len(cycle)
-
-    try:
-        stream = sounddevice.RawOutputStream(
-            device.sample_rate, 0, device.number, channels, "float32", 0.5, callback=fill
+        device = _chosen(outputs, wanted, "output")
+    except FlowError as error:  # ALSA leaves out a card that another program holds.
+        problem = f"{error.problem}. An output that another program holds may not be listed"
+        raise FlowError(problem, parameter="device") from None
+    if request.channels > device.outputs:
+        raise FlowError(
+            f"'{device.name}' has {device.outputs} outputs, too few for {request.channels} "
+            "channels; play fewer, as with the select block"
         )
-        stream.start()
-    except sounddevice.PortAudioError as error:
-        raise FlowError(f"'{device.name}' does not play ({error}); choose another") from None
-    return stream, Opened(device, stream.samplerate, channels)
+    every = 2 if _is_sound_server(device) else device.outputs
+    return _Side("output", device, every if request.channels == 1 else request.channels)
+
+
+def _is_sound_server(device: AudioDevice) -> bool:
+    """ALSA's devices for those claim any number of channels, whatever the card behind them has."""
+    return device.host == "ALSA" and device.outputs >= 32 and "(hw:" not in device.name
 
 
 def _wasapi_default(inputs: list[AudioDevice], request: Capture) -> AudioDevice | None:
@@ -116,26 +183,22 @@ def _chosen(among: list[AudioDevice], wanted: int | str | None, kind: str) -> Au
     return choose(among, wanted, kind)
 
 
-def _refusal(device: AudioDevice, rate: float, channels: int, error: Exception) -> FlowError:
+def _refusal(side: _Side, rate: float, error: Exception) -> FlowError:
     """Says what would work instead."""
-
-    def works(rate: float, channels: int) -> bool:
-        with contextlib.suppress(sounddevice.PortAudioError):
-            sounddevice.check_input_settings(device.number, channels, "float32", None, rate)
-            return True
-        return False
-
-    rates = [f"{r:g}" for r in sorted({*_USUAL_RATES, device.sample_rate}) if works(r, channels)]
-    if rates and not works(rate, channels):
-        problem = f"'{device.name}' cannot sample at {rate:g} Hz; it can at {', '.join(rates)}"
+    kind, device, channels = side
+    sample, give = ("sample", "give") if kind == "input" else ("play", "play")
+    usual = sorted({*_USUAL_RATES, device.sample_rate})
+    rates = [f"{each:g}" for each in usual if side.works(each, channels)]
+    if rates and not side.works(rate, channels):
+        problem = f"'{device.name}' cannot {sample} at {rate:g} Hz; it can at {', '.join(rates)}"
         return FlowError(problem, parameter="sample_rate")
-    if not rates and (
-        counts := [str(n) for n in range(1, device.inputs + 1) if works(device.sample_rate, n)]
-    ):
-        problem = f"'{device.name}' cannot give {channels} channels; it can {', '.join(counts)}"
-        return FlowError(problem, parameter="channels")
+    numbers = range(1, side.most(device) + 1)
+    if not rates and (counts := [str(n) for n in numbers if side.works(device.sample_rate, n)]):
+        problem = f"'{device.name}' cannot {give} {channels} channels; it can {', '.join(counts)}"
+        return FlowError(problem, parameter="channels" if kind == "input" else None)
+    leave = ", and allow this one to use the microphone" * (kind == "input")
     return FlowError(
-        f"'{device.name}' does not open ({error}); close any program that holds it, "
-        "and allow this one to use the microphone",
+        f"the {kind} '{device.name}' does not open ({error}); "
+        f"close any program that holds it{leave}",
         parameter="device",
     )

@@ -9,13 +9,14 @@ import pickle
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
 from queue import SimpleQueue
 from typing import BinaryIO
 
 from flowblocks.core.errors import FlowError
 
-from .messages import Capture, Delivery, Play, Refused
+from .messages import Capture, Delivery, Play, Refused, Sound
 
 BUFFER_SECONDS = 60
 """Outlasts the first compile of an estimator, during which the flow takes nothing."""
@@ -70,9 +71,10 @@ def main() -> None:
         answers.flush()
 
     request = pickle.load(requests)
-    threading.Thread(target=_follow_parent, args=[requests], daemon=True).start()
+    sounds: deque[Sound | None] = deque()
+    threading.Thread(target=_follow_parent, args=[requests, sounds], daemon=True).start()
     try:
-        _serve(request, answer)
+        _serve(request, sounds, answer)
     except FlowError as error:
         answer(Refused(error.problem, error.parameter))
     except Exception as error:
@@ -81,28 +83,27 @@ def main() -> None:
         os._exit(0)  # sounddevice's exit handler waits for the driver, perhaps for ever.
 
 
-def _follow_parent(requests: BinaryIO) -> None:
-    requests.read()
-    os._exit(0)
+def _follow_parent(requests: BinaryIO, sounds: deque[Sound | None]) -> None:
+    try:
+        while True:
+            sounds.append(pickle.load(requests))
+    finally:
+        os._exit(0)
 
 
-def _serve(request: object, answer: Callable[[object], None]) -> None:
+def _serve(request: object, sounds: deque[Sound | None], answer: Callable[[object], None]) -> None:
     try:
         from . import portaudio
     except (OSError, ImportError) as error:
         mend = _INSTALL.get(sys.platform) if isinstance(error, OSError) else None
         mend = mend or "pip install --force-reinstall sounddevice"
         raise FlowError(f"sound cards need PortAudio ({error}); install it with: {mend}") from None
-    if isinstance(request, Capture):
+    if isinstance(request, Capture | Play):
         outbox = Outbox(BUFFER_SECONDS * request.sample_rate)
-        _stream, opened = portaudio.capture(request, outbox.put)
+        _stream, opened = portaudio.start(request, outbox.put, sounds)
         answer(opened)
         while True:
             answer(outbox.take(BATCH_SECONDS * opened.sample_rate))
-    elif isinstance(request, Play):
-        _stream, opened = portaudio.play(request)
-        answer(opened)
-        threading.Event().wait()
     else:
         answer(portaudio.devices())
 

@@ -1,9 +1,11 @@
 """The calibration file: see docs/calibration.md."""
 
 import math
+import re
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from pydantic import field_validator
 
@@ -16,11 +18,14 @@ from flowblocks.flow import plain_yaml
 from flowblocks.flow.migration import quoted, require_version
 
 from ..device import DeviceStream
-from .responses import Coupling, Delay
+from .responses import Coupling, Delay, measured
 
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks only the curves."""
 MAX_CLOCK_PPM = 50_000
 _HEADING = "# Written by `flowblocks calibrate`. Delays are in seconds, and corners in Hz.\n"
+_CURVES = ("response", "loop")
+_MAINS_HZ = 50.0
 
 
 class ChannelCalibration(Record):
@@ -54,11 +59,17 @@ class ChannelCalibration(Record):
             raise ValueError("cannot be 0; leave it out for an input whose gain is unknown")
         return gain
 
-    @property
-    def responses(self) -> tuple[Response, ...]:
-        """What is still in the samples after the gain."""
-        coupling = [Coupling(self.corner, self.gain_frequency or math.inf)] if self.corner else []
-        return (*coupling, *([Delay(self.delay)] if self.delay else []))
+
+class Correction(NamedTuple):
+    """What to do about one channel."""
+
+    factor: float
+    responses: tuple[Response, ...]
+    """What is still in the samples after that."""
+
+
+Rows = tuple[tuple[float, float, float], ...]
+"""Hz, dB and degrees."""
 
 
 class Calibration(Record):
@@ -73,6 +84,52 @@ class Calibration(Record):
     )
     clock_ppm_uncertainty: float | None = param(None, "Noted where it is large.", min=0)
     channels: dict[str, ChannelCalibration] = param({}, "Each input under its channel's name.")
+    response: dict[str, Rows] = param({}, "Each input's curve, in place of its corner.")
+    loop: dict[str, Rows] = param({}, "Curves of output and input together, for audio_loop.")
+    loop_timed_by: str | None = param(None, "The input whose delay those leave out.")
+
+    @field_validator("loop_timed_by")
+    @classmethod
+    def _an_input(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"ch[0-9]{1,3}", name):
+            raise ValueError("must be a sound card's input, such as ch0")
+        return name
+
+    @field_validator(*_CURVES)
+    @classmethod
+    def _sound_curves(cls, curves: dict[str, Rows]) -> dict[str, Rows]:
+        for name, rows in curves.items():
+            hertz = [0.0, *(row[0] for row in rows)]
+            rising = all(low < high < 1e9 for low, high in pairwise(hertz))
+            if (
+                len(rows) < 2
+                or not rising
+                or not all(abs(r[1]) < 200 and abs(r[2]) < 1e6 for r in rows)
+            ):
+                raise ValueError(
+                    f"of '{name}' must be two rows or more of [Hz, dB, degrees], with frequencies "
+                    "that rise from above 0, and within 200 dB"
+                )
+        return curves
+
+    def correction(self, name: str) -> Correction:
+        """For an input. A `gain` sets the size at its own frequency, and a curve only the shape."""
+        known = self.channel(name)
+        delay = (Delay(known.delay),) if known.delay else ()
+        if name in self.response:
+            curve, size = measured(self.response[name], known.gain_frequency or _MAINS_HZ)
+            return Correction(known.gain or 1 / size, (curve, *delay))
+        coupling = (
+            [Coupling(known.corner, known.gain_frequency or math.inf)] if known.corner else []
+        )
+        return Correction(known.gain or 1.0, (*coupling, *delay))
+
+    def loop_correction(self, name: str) -> Correction:
+        """For what the card has played to itself."""
+        if name not in self.loop:
+            return Correction(1.0, ())
+        curve, size = measured(self.loop[name], _MAINS_HZ)
+        return Correction(1 / size, (curve,))
 
     def channel(self, name: str) -> ChannelCalibration:
         """Empty for one that is not in the file."""
@@ -88,12 +145,26 @@ class Calibration(Record):
         columns = stream.column_names if isinstance(stream, DeviceStream) else {}
         labels = {column: label for label, column in columns.items() if label not in self.channels}
         moved = {labels.get(name, name): each for name, each in self.channels.items()}
-        return self.model_copy(update={"channels": moved})
+        curves = {labels.get(name, name): rows for name, rows in self.response.items()}
+        return self.model_copy(update={"channels": moved, "response": curves})
 
     @property
     def speed(self) -> float:
         """The true sample rate over the nominal one."""
         return 1 + (self.clock_ppm or 0) * 1e-6
+
+    def require_loop(self, sample_rate: float, timed_by: str) -> None:
+        """Refuse a loop that the curves do not describe."""
+        if not self.loop:
+            raise FlowError(
+                "the calibration has no loop's curve; run `flowblocks calibrate response`"
+            )
+        self.require_rate(sample_rate)
+        if timed_by != (self.loop_timed_by or "ch0"):
+            raise FlowError(
+                f"the loop was calibrated with the delay of {self.loop_timed_by or 'ch0'} taken "
+                f"out, not that of {timed_by}; set timed_by to that input, or calibrate again"
+            )
 
     def require_rate(self, nominal: float) -> None:
         """Refuse a source whose rate is not the one that was calibrated."""
@@ -122,7 +193,8 @@ def load(path: Path) -> Calibration:
     if not isinstance(data, dict) or "blocks" in data:
         raise FlowError("is not a calibration; make one with `flowblocks calibrate`", file=path)
     try:
-        require_version(data.pop("version", None), VERSION, "calibration")
+        if str(version := data.pop("version", None)) not in ("1", "1.0"):
+            require_version(version, VERSION, "calibration")
     except FlowError as error:
         error.file, error.line = path, lines.get(("version",), 1)
         raise
@@ -145,15 +217,19 @@ def load_or_new(path: Path) -> Calibration:
 
 def save(calibration: Calibration, path: Path) -> None:
     """Write the file whole or not at all, keeping the comments of the one that is there."""
-    data: dict[str, Any] = {"version": VERSION} | calibration.model_dump(exclude_none=True)
-    channels = data.pop("channels")
+    held = calibration.model_dump(mode="json", exclude_none=True)
+    data: dict[str, Any] = {"version": VERSION} | held
+    tables = {
+        key: rows for key in ("channels", *_CURVES) if (rows := data.pop(key)) or key == "channels"
+    }
     lines = [f"{key}: {plain_yaml.inline(value)}" for key, value in data.items()]
-    lines.append("channels:" if channels else "channels: {}")
-    lines += [f"  {plain_yaml.inline(k)}: {plain_yaml.inline(v)}" for k, v in channels.items()]
+    for key, rows in tables.items():
+        lines.append(f"{key}:" if rows else f"{key}: {{}}")
+        lines += [f"  {plain_yaml.inline(k)}: {plain_yaml.inline(v)}" for k, v in rows.items()]
     text = _HEADING + "\n".join(lines) + "\n"
     if path.is_file() and (before := read_text(path)).strip():
         with suppress(FlowError):
-            text = _edited(quoted(before), data | {"channels": channels})
+            text = _edited(quoted(before), data | tables)
     write_whole(path, text)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Stream
+from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 
+from ..audio.loop import Loop
+from ..audio.messages import Capture, Play
+from ..blocks.sources.audio_source import AudioSource
 from ..device import DeviceSource
 
 SHORTEST_SECONDS = 0.2
@@ -41,7 +45,7 @@ class Listener:
         self.source = source
         self.progress = 0.0
         """From 0 to 1."""
-        self._seconds = seconds
+        self.seconds = seconds
         self._cancelled = False
         self._run: Run | None = None
 
@@ -53,7 +57,7 @@ class Listener:
 
     def listen(self, usual_seconds: float, hear: Callable[[Stream, Samples], None]) -> Stream:
         """Show every chunk to `hear`, which may raise a `FlowError`."""
-        seconds = self._seconds or usual_seconds
+        seconds = self.seconds or usual_seconds
         if isinstance(self.source, DeviceSource):
             self.source.corrects_rate = False
         graph = Graph()
@@ -77,6 +81,26 @@ class Listener:
             raise FlowError("the measurement was cancelled")
         self.progress = 1.0
         return run.streams["input"]
+
+    def echo(self, values: Floats, output: str | None, timed_by: int) -> Heard:
+        """What comes back, on all channels, of a signal that the source's card plays to itself."""
+        source = self.source
+        assert isinstance(source, AudioSource)
+
+        def note(share: float) -> None:
+            self.progress = share
+            if self._cancelled:
+                raise FlowError("the measurement was cancelled")
+
+        capture = Capture(source.device, source.sample_rate, source.channels)
+        request = Play(source.device if output is None else output, source.sample_rate, 1, capture)
+        warn = logging.getLogger("flowblocks").warning
+        with closing(Loop(request, lambda text: warn("%s", text), timed_by)) as loop:
+            source.device_name = loop.player.opened.device.name
+            back = loop.carry(values[:, None], note)
+        stream = Stream(loop.rate, tuple(Channel(f"ch{n}", "FS") for n in range(loop.inputs)))
+        _require_unclipped(back, stream, list(range(loop.inputs)))
+        return Heard(stream, list(stream.names), back.values)
 
     def record(self, usual_seconds: float, channels: list[str] | None) -> Heard:
         """The longest stretch without a gap, of these channels or of all."""
@@ -103,7 +127,12 @@ class Listener:
                 f"it takes {SHORTEST_SECONDS} s of signal without a gap, and there was only "
                 f"{len(whole) / stream.sample_rate:.2g} s; measure for longer"
             )
-        for name, number in zip(names, numbers, strict=True):
-            if whole.marks is not None and (whole.marks[:, number] & Mark.CLIPPED.value).any():
-                raise FlowError(f"'{name}' clips; lower the signal or the input's level")
+        _require_unclipped(whole, stream, numbers)
         return Heard(stream, names, whole.values[:, numbers])
+
+
+def _require_unclipped(samples: Samples, stream: Stream, numbers: list[int]) -> None:
+    for number in numbers:
+        if samples.marks is not None and (samples.marks[:, number] & Mark.CLIPPED.value).any():
+            name = stream.names[number]
+            raise FlowError(f"'{name}' clips; lower the signal or the input's level")

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowblocks.core.channels import channel_numbers
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import validate
 from flowblocks.core.streams import Channel, Stream
 
-from . import rates, spectra
+from ..blocks.sources.audio_source import AudioSource
+from . import curves, rates, spectra
 from .droop import corner_frequency
 from .file import Calibration
 from .listening import Listener
@@ -25,6 +27,11 @@ from .quality import Quality, scatter
 SIGNAL_SECONDS = 4.0
 PULSE_SECONDS = 20.0
 CLOCK_SECONDS = 120.0
+RESPONSE_SECONDS = 6.0
+_LONGEST_RESPONSE_SECONDS = 120.0
+_RESPONSE_SETTLING_SECONDS = 1.5
+"""Nine time constants of a coupling at 1 Hz."""
+_CROSSTALK = 0.01
 GOOD_PPM = 5.0
 """A quarter of a millihertz at 50 Hz."""
 _COMPUTER_PPM = 10.0
@@ -97,6 +104,8 @@ def corner(
         lead = math.degrees(math.atan(hertz / 50))
         effect = f"corner at {hertz:.3f} Hz, which leads by {lead:.2f} degrees at 50 Hz"
         lines.append(f"{name}: {effect if hertz else 'passes DC'}")
+    if curved := ", ".join(name for name in names if name in known.response):
+        lines.append(f"The curve of {curved} is used in place of its corner.")
     if any(channel.delay for channel in known.channels.values()):
         lines.append("Measure the skew again: it was found with the corners as they were before.")
     return _finding(listener, found, "\n".join(lines), objections)
@@ -108,7 +117,7 @@ def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -
     known = known.by_labels(stream)
     if len(names) < 2:
         raise FlowError("skew is between two channels or more, and there is only one")
-    lacking = [name for name in names if known.channel(name).corner is None]
+    lacking = [n for n in names if known.channel(n).corner is None and n not in known.response]
     if 0 < len(lacking) < len(names):
         raise FlowError(
             f"the corner of '{lacking[0]}' is unknown and would pass for skew; measure it first"
@@ -152,6 +161,103 @@ def clock(listener: Listener, known: Calibration, pulse: str | None = None) -> F
     return _finding(listener, known, text, [objection], sample_rate=nominal, **measured)
 
 
+class Stimulus(NamedTuple):
+    """What `response` plays, and where."""
+
+    excitation: curves.Excitation = "multisine"
+    peak: float = 0.6
+    output: str | None = None
+    """By default that of the input's card."""
+    is_flat: bool = False
+    """The user vouches that the output adds nothing to the response."""
+
+
+def response(
+    listener: Listener,
+    known: Calibration,
+    channels: Sequence[str] = (),
+    reference: str | None = None,
+    stimulus: Stimulus = Stimulus(),  # noqa: B008
+) -> Finding:
+    """Of the card's own loop, or of channels against a reference that carries their input."""
+    source = listener.source
+    if not isinstance(source, AudioSource):
+        raise FlowError("a response is measured with what a sound card plays; give --device")
+    if reference and stimulus.is_flat:
+        raise FlowError("against a reference the output does not count; leave out --flat-output")
+    if reference in channels:
+        raise FlowError(f"'{reference}' is the reference; name another", parameter="channel")
+    if not 0 < (seconds := listener.seconds or RESPONSE_SECONDS) <= _LONGEST_RESPONSE_SECONDS:
+        raise FlowError(f"give --seconds up to {_LONGEST_RESPONSE_SECONDS:g}")
+    rate, inputs = source.sample_rate, source.configure().names
+    known.require_rate(rate)
+    channel_numbers(channels, inputs, "channel")
+    timed_by = reference or next(iter(channels), inputs[0])
+    (timing,) = channel_numbers([timed_by], inputs, "reference")
+    one = stimulus.peak * curves.period(stimulus.excitation, rate)
+    repeated = np.tile(one, max(2, round(seconds / curves.PERIOD_SECONDS)))
+    settling = one[-round(_RESPONSE_SETTLING_SECONDS * rate) :]
+    stream, names, values = listener.echo(np.r_[settling, repeated], stimulus.output, timing)
+    heard = dict(zip(names, values[len(settling) :].T, strict=True))
+    channel_numbers(channels, names, "channel")
+    measured, lines = {}, []
+    for name in channels or [name for name in names if name != reference]:
+        given = heard[reference] if reference else repeated
+        curve = curves.between(given, heard[name], rate, stimulus.excitation)
+        # With no cable, an input still hears its neighbour faintly.
+        if curve is None or (not channels and abs(curve.at(50)) < _CROSSTALK):
+            if channels:
+                raise FlowError(f"too little comes back on '{name}' near 50 Hz; check its wiring")
+            lines.append(f"{name}: too little comes back near 50 Hz, so it has no curve")
+            continue
+        if reference:
+            curve = _beyond(curve, known, reference)
+        measured[name] = curve
+        lines.append(f"{name}: {curve.describe()}")
+    if not measured:
+        raise FlowError("too little comes back near 50 Hz on any channel; check the wiring")
+    changes: dict[str, Any] = {"sample_rate": stream.sample_rate}
+    if not reference:  # Curves of another loop would have another delay taken out.
+        changes["loop"] = {name: curve.rows() for name, curve in measured.items()}
+        changes["loop_timed_by"] = timed_by
+    if reference or stimulus.is_flat:
+        changes["response"] = dict(known.response)
+        for name, curve in measured.items():
+            # A negative gain turns the channel over already, and the curve holds its delay.
+            sign = math.copysign(1, known.channel(name).gain or 1)
+            changes["response"][name] = curve._replace(gain=sign * curve.gain).rows()
+            if known.channel(name).delay is not None:
+                known = known.with_channel(name, delay=None, delay_uncertainty=None)
+    lines.append(_what_is_in_the_curve(known, reference, timed_by, stimulus.is_flat))
+    return _finding(listener, known, "\n".join(lines), [], **changes)
+
+
+def _beyond(curve: curves.Curve, known: Calibration, reference: str) -> curves.Curve:
+    """Against the signal itself, so far as the reference's own response is known."""
+    factor, responses = known.correction(reference)
+    own = Channel(reference, responses=responses).gain_at(curve.frequency)
+    in_its_units = known.channel(reference).gain is not None
+    return curve._replace(gain=curve.gain * own / (np.sign(factor) if in_its_units else factor))
+
+
+def _what_is_in_the_curve(
+    known: Calibration, reference: str | None, timed_by: str, is_flat: bool
+) -> str:
+    if reference and (reference in known.response or known.channel(reference).corner is not None):
+        return f"This is against {reference}, with what the file knows of that taken into account."
+    if reference:
+        return (
+            f"This is against {reference}, whose own coupling is unknown and stays in both. For "
+            "angles against UTC, run `calibrate corner` on it and then this again."
+        )
+    if is_flat:
+        return f"All of it is taken to be the input's, but for the delay of {timed_by}."
+    return (
+        "This is the output and the input together, which a loop cannot tell apart. So it corrects "
+        "audio_loop and `comply --through`, and no signal from outside."
+    )
+
+
 def _with_value(
     known: Calibration, name: str, key: str, value: float, quality: Quality
 ) -> tuple[Calibration, str]:
@@ -171,7 +277,7 @@ def _rate(stream: Stream, known: Calibration) -> float:
 
 def _as_known(stream: Stream, known: Calibration, name: str) -> Channel:
     channel = stream.channels[stream.names.index(name)]
-    return replace(channel, responses=(*channel.responses, *known.channel(name).responses))
+    return replace(channel, responses=(*channel.responses, *known.correction(name).responses))
 
 
 def _finding(

@@ -1,5 +1,5 @@
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,8 +8,13 @@ from flowblocks.core.errors import FlowError
 
 from .measuring import measure
 
+if TYPE_CHECKING:
+    from ..audio.player import Player
+
 _LOOPBACK_HZ = 50.0
 _LOOPBACK_PEAK = 0.2
+_LOOPBACK_RATE = 48000.0
+_LOOPBACK_LONGEST, _LOOPBACK_SPARE = 180.0, 30.0
 
 _SHARED_OPTIONS = (
     click.option("--device", metavar="NAME", help="A sound card. Default: the system's input."),
@@ -52,8 +57,8 @@ def _shared_options(command: Command) -> Command:
 def command() -> None:
     """Measure a front end's errors into a file for the calibration block.
 
-    Take them in this order: offset, corner, skew, gain, clock. Never connect the mains directly:
-    use an isolating low-voltage AC adapter or a clamp transformer.
+    Take them in this order: offset, corner, skew, response, gain, clock. Never connect the mains
+    directly: use an isolating low-voltage AC adapter or a clamp transformer.
     """
 
 
@@ -79,21 +84,75 @@ def offset(names: tuple[str, ...], **shared: Any) -> None:
 @_shared_options
 def corner(names: tuple[str, ...], loopback: str | None, **shared: Any) -> None:
     """The AC coupling, from a square wave of about 50 Hz."""
-    from ..audio.link import Link
-    from ..audio.messages import Play
     from ..calibration import procedures
 
     with ExitStack() as playing:
         if loopback is not None:
-            link = Link(Play(loopback, _LOOPBACK_HZ, _LOOPBACK_PEAK))
-            playing.enter_context(closing(link))
-            try:
-                link.answer()
-            except FlowError as error:
-                raise FlowError(f"--loopback: {error.problem}") from None
+            playing.enter_context(closing(_square_wave(loopback, shared)))
         measure(procedures.corner, [names, loopback is not None], **shared)
     if loopback is not None:
         click.echo("If the output is AC-coupled too, its corner is included: see the manual.")
+
+
+def _square_wave(output: str, shared: dict[str, Any]) -> "Player":
+    """Playing, for as long as a measurement may take."""
+    import numpy as np
+
+    from ..audio.messages import Play
+    from ..audio.player import Player
+
+    rate = _LOOPBACK_RATE if shared["port"] else shared["sample_rate"] or _LOOPBACK_RATE
+    try:
+        player = Player(Play(output, rate, 1), 0, lambda _: None)
+    except FlowError as error:
+        raise FlowError(f"--loopback: {error.problem}") from None
+    cycle = np.repeat([_LOOPBACK_PEAK, -_LOOPBACK_PEAK], round(rate / _LOOPBACK_HZ / 2))
+    seconds = min(abs(shared["seconds"] or 0), _LOOPBACK_LONGEST) + _LOOPBACK_SPARE
+    player.skip_ahead()
+    begins = player.end + round(player.opened.latency * rate)
+    player.write(np.tile(cycle, round(seconds * _LOOPBACK_HZ))[:, None])
+    player.wait_until(begins)
+    return player
+
+
+@command.command()
+@_channels_option
+@click.option("--reference", metavar="NAME", help="The channel that carries the others' input.")
+@click.option(
+    "--signal",
+    type=click.Choice(["multisine", "sweep"]),
+    default="multisine",
+    help="Default: multisine.",
+)
+@click.option(
+    "--level",
+    type=click.FloatRange(0.01, 0.95),
+    default=0.6,
+    metavar="PEAK",
+    help="Of full scale. Default: 0.6.",
+)
+@click.option("--output-device", metavar="NAME", help="Default: the same as --device.")
+@click.option("--flat-output", is_flag=True, help="Count the loop's whole curve as the input's.")
+@_shared_options
+def response(
+    names: tuple[str, ...],
+    reference: str | None,
+    signal: Any,
+    level: float,
+    output_device: str | None,
+    flat_output: bool,
+    **shared: Any,
+) -> None:
+    """Gain and phase against frequency, from a signal that the card plays.
+
+    With a cable from the output to the inputs, this measures both together, for the flow loopback
+    and for comply --through. To correct signals from outside, measure a transformer or a clamp
+    against a --reference channel, or give --flat-output if the output passes DC and is flat.
+    """
+    from ..calibration import procedures
+
+    stimulus = procedures.Stimulus(signal, level, output_device, flat_output)
+    measure(procedures.response, [names, reference, stimulus], **shared)
 
 
 @command.command()

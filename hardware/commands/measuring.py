@@ -45,7 +45,7 @@ def measure(
         with _showing_progress(listener):
             found = procedure(listener, known, *arguments)
     except FlowError as error:
-        if error.file is None and error.parameter in (*settings, "channel", "pulse"):
+        if error.file is None and error.parameter in (*settings, "channel", "pulse", "reference"):
             raise FlowError(f"--{error.parameter.replace('_', '-')}: {error.problem}") from None
         raise
     click.echo(found.text)

@@ -9,6 +9,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from unittest.mock import patch
 
 import numpy as np
 
+from tests.hardware import looped_card
 from tests.rigs import require
 
 RATE = 48000
@@ -44,7 +46,7 @@ class AudioRig:
             "PULSE_SOURCE": "grid.monitor",
             "PULSE_SINK": "grid",
         }
-        self._server = self._player = None
+        self._server = self._player = self._cable = None
 
     def start(self):
         """Plug the card in."""
@@ -60,7 +62,28 @@ class AudioRig:
     def kill(self):
         """Unplug it."""
         self.silence()
+        _end(self._cable)
         _end(self._server)
+
+    def wire(self, model="card"):
+        """From now on the output reaches the input through one of `looped_card.MODELS`."""
+        if self._cable is None:
+            sink = "sink_name=out", f"rate={RATE}", "format=s16le", "norewinds=1"
+            self._spawn("pactl", "load-module", "module-null-sink", *sink).wait()
+            os.environ["PULSE_SINK"] = "out"
+        _end(self._cable)
+        ready = self.folder / "wired"
+        ready.unlink(missing_ok=True)
+        self._cable = self._spawn(sys.executable, looped_card.__file__, model, ready)
+        wait_until(ready.exists)
+
+    def slip(self):
+        """Lose one sample between output and input."""
+        self._cable.send_signal(signal.SIGUSR1)
+
+    def toggle_cable(self):
+        """Pull it out, or put it back."""
+        self._cable.send_signal(signal.SIGUSR2)
 
     def freeze(self):
         self._server.send_signal(signal.SIGSTOP)

@@ -1,5 +1,9 @@
 import json
 import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -11,6 +15,8 @@ from flowblocks.core.errors import FlowError, suggest
 
 if TYPE_CHECKING:
     from flowblocks.core.graph import Graph
+    from flowblocks.testbench.standard.bench import Conditions
+    from flowblocks.testbench.standard.front_end import FrontEnd
     from flowblocks.testbench.standard.results import Comparison, Compliance
 
 _MOST_SHOWN_WHOLE = 4
@@ -52,6 +58,15 @@ _MOST_SHOWN_WHOLE = 4
 @click.option("--seed", type=int, default=0, metavar="N", help="Of the noise.")
 @click.option("--quick", is_flag=True, help="A thinned grid of short signals.")
 @click.option("--block", metavar="NAME", help="Whose phasors to judge. Default: the flow's last.")
+@click.option(
+    "--through",
+    metavar="DEVICE",
+    help="Play the signals out of this sound card, and judge what comes back to its input.",
+)
+@click.option("--output-device", metavar="NAME", help="For --through, if it has another name.")
+@click.option(
+    "--calibration", type=PATH, metavar="FILE", help="For --through: from `calibrate response`."
+)
 @set_option
 @plugin_option
 @click.option("--json", "json_file", type=PATH, metavar="FILE", help="Write every margin.")
@@ -63,6 +78,9 @@ def command(
     nominals: tuple[int, ...],
     rates: tuple[float, ...],
     block: str | None,
+    through: str | None,
+    output_device: str | None,
+    calibration: Path | None,
     changes: tuple[str, ...],
     plugins: tuple[Path, ...],
     json_file: Path | None,
@@ -75,6 +93,8 @@ def command(
     A method is a preset (by default gridless) or a block of a --plugin; for --set it is the block
     `estimator`. Several are set side by side. Test signals take the place of a flow's source, and
     its sinks do not run. Exits 1 if any limit is not met.
+
+    --through works in real time, and by default only at 50 Hz and one report a cycle.
     """
     from flowblocks.cli.progress import counting
     from flowblocks.core.files import write_whole
@@ -90,6 +110,8 @@ def command(
     for option in ("sample_rate", "snr"):
         if math.isnan(given[option] or 0):
             raise FlowError(f"--{option.replace('_', '-')} must be a number")
+    if through is None and (calibration or output_device):
+        raise FlowError("--calibration and --output-device are for a sound card; add --through")
     load_plugins(plugins)
     graphs, conditions = _graphs(names or ("gridless",), changes), Conditions(**given)
     holders = [graph for graph in graphs.values() if block in graph.blocks] or graphs.values()
@@ -98,14 +120,25 @@ def command(
         for name, graph in graphs.items()
     }
     for graph in graphs.values():
-        _guard([path for path in (json_file, html_file) if path], graph)
+        _guard([path for path in (json_file, html_file) if path], graph, calibration)
     if flow := next((name for name, graph in graphs.items() if graph.file), None):
         own = subjects[flow].tuned(**{"nominal": nominals[0]} if nominals else {})
         nominal, rate = suite.own_setting(own, conditions)
         nominals = nominals or (nominal,)
         rates = rates or (nominals if rate == nominal or len(nominals) > 1 else (rate,))
-    settings = suite.standard_settings(nominals, rates)
-    with counting("tests") as show:
+    if through is not None and not rates:
+        nominals = nominals or (50,)
+        settings = [(nominal, nominal) for nominal in dict.fromkeys(nominals)]
+    else:
+        settings = suite.standard_settings(nominals, rates)
+    with ExitStack() as held:
+        if through is None:
+            show = held.enter_context(counting("tests"))
+        else:
+            card = _card(through, output_device, calibration, conditions)
+            held.callback(card.close)
+            subjects = {name: replace(each, front_end=card) for name, each in subjects.items()}
+            show = _announcing(held.enter_context(counting("seconds")))
         outcomes = suite.compare(
             subjects,
             settings,
@@ -129,6 +162,27 @@ def command(
     for path in filter(None, (json_file, html_file)):
         click.echo(f"Wrote {path}")
     click.get_current_context().exit(0 if outcome.passed else 1)
+
+
+def _card(
+    device: str, output: str | None, calibration: Path | None, conditions: "Conditions"
+) -> "FrontEnd":
+    from flowblocks.testbench.standard.front_end import open_front_end
+
+    rate, phases, tell = conditions.sample_rate, conditions.phases, partial(click.echo, err=True)
+    try:
+        return open_front_end(device, output, rate, phases, calibration, tell)
+    except FlowError as error:
+        raise error if error.file else FlowError(f"--through: {error.problem}") from None
+
+
+def _announcing(show: Callable[[int, int], None]) -> Callable[[int, int], None]:
+    def announce(done: int, total: int) -> None:
+        if not done:
+            click.echo(f"Playing the tests will take about {math.ceil(total / 60)} min.", err=True)
+        show(done, total)
+
+    return announce
 
 
 def _graphs(names: tuple[str, ...], changes: tuple[str, ...]) -> dict[str, "Graph"]:
@@ -164,7 +218,7 @@ def _graph(name: str) -> "Graph":
     return load_flow(name)
 
 
-def _guard(outputs: list[Path], graph: "Graph") -> None:
+def _guard(outputs: list[Path], graph: "Graph", calibration: Path | None) -> None:
     """Find a bad name now, not after minutes of testing."""
     from flowblocks.core.block import Block
     from flowblocks.core.files import require_free, require_writable
@@ -173,7 +227,9 @@ def _guard(outputs: list[Path], graph: "Graph") -> None:
     inputs = [path for block in graph.blocks.values() for path in Block.files(block, "read")]
     for number, path in enumerate(outputs):
         require_free(
-            path, [*inputs, *plugin_files(), *filter(None, [graph.file])], outputs[:number]
+            path,
+            [*inputs, *plugin_files(), *filter(None, [graph.file, calibration])],
+            outputs[:number],
         )
         require_writable(path)
 

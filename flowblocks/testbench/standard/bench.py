@@ -71,11 +71,17 @@ class Bench:
     def begin(self) -> float:
         """The first reporting instant that is judged, once the subject has had time to settle."""
         settled = self._margin + (0.3 if self.conditions.quick else 1.0)
+        if self.subject.front_end:
+            settled = max(settled, self._margin + self.subject.front_end.settling)
         return math.ceil(settled * self.reporting_rate) / self.reporting_rate
 
     @property
     def _margin(self) -> float:
         return min(self.latency, MAX_LATENCY) + 1 / self.reporting_rate
+
+    def length(self, seconds: float) -> float:
+        """Of a signal of which so many seconds are judged."""
+        return self.begin + seconds + self._margin
 
     def play(self, seconds: float, magnitude: float = 1.0, **shape: Any) -> Trial:
         """Judge every instant in that many seconds from `begin`. `shape` is as for `Signal`."""
@@ -93,7 +99,7 @@ class Bench:
             snr=None if snr is None else snr + 20 * math.log10(magnitude),
             seed=crc32(repr((seed, magnitude, shape)).encode()),
         )
-        samples = signal.samples(self.sample_rate, self.begin + seconds + self._margin)
+        samples = signal.samples(self.sample_rate, self.length(seconds))
         track = self.subject.measure(samples, self.sample_rate)
         time = self.begin + np.arange(round(seconds * self.reporting_rate)) / self.reporting_rate
         rows = np.searchsorted(track.time, time - _ON_TIME).clip(max=len(track.time) - 1)
@@ -103,3 +109,18 @@ class Bench:
         true = signal.but(phases=1).truth(time, self.nominal)
         phasor = np.where(present, found.phasor, np.nan)
         return Trial(time, phasor, errors(found, true, present), status)
+
+
+@dataclass(frozen=True)
+class Rehearsal(Bench):
+    """Plays nothing, and notes how long each signal would be."""
+
+    lengths: list[float] = field(default_factory=list)
+
+    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> Trial:
+        self.lengths.append(self.length(seconds))
+        time = self.begin + np.arange(round(seconds * self.reporting_rate)) / self.reporting_rate
+        true = Signal(**{"frequency": self.nominal} | shape).truth(time, self.nominal)
+        return Trial(
+            time, true.phasor[:, 0], Errors(*np.zeros((3, len(time)))), np.full(len(time), "ok")
+        )

@@ -11,7 +11,7 @@ from flowblocks.testbench.standard.bench import Bench, Conditions
 
 STANDARD = "IEC/IEEE 60255-118-1:2018"
 DISCLAIMER = (
-    "Simulated signals, and limits taken from public test benches: "
+    "Synthetic signals, and limits taken from public test benches: "
     "a pass is evidence, not certification."
 )
 QUANTITIES = (("TVE", "%"), ("FE", "Hz"), ("RFE", "Hz/s"))
@@ -136,7 +136,9 @@ class Compliance(NamedTuple):
         parts = (
             "Single phase" if phases == 1 else "Positive sequence of three phases",
             f"{' and '.join(rates)} samples/s",
-            "no noise" if snr is None else f"noise at {snr:g} dB",
+            ("no added noise" if self.sections[0].bench.subject.front_end else "no noise")
+            if snr is None
+            else f"noise at {snr:g} dB",
             "thinned grid" if quick else "full grid",
         )
         return ", ".join(parts)

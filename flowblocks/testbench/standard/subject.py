@@ -20,8 +20,9 @@ from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
 from flowblocks.flow.plugins import ensure_loaded
+from flowblocks.testbench.standard.front_end import FrontEnd
 
-FRONT_END = ("scale", "calibration", "pps", "select", "merge")
+FRONT_END = ("scale", "calibration", "pps", "select", "merge", "audio_loop")
 """Blocks that describe the transducers and their wiring, which the test signal does not pass."""
 DERIVED = ("sequence", "relative_angle")
 """Blocks whose phasors are no longer those of the input channels."""
@@ -63,6 +64,8 @@ class Subject:
     nominal: int
     """That of the test signals, which the parts inherit."""
     plugins: tuple[Plugin, ...] = field(default_factory=loaded_plugins)
+    front_end: FrontEnd | None = None
+    """If set, `measure` plays its samples through this first."""
 
     @classmethod
     def of(cls, graph: Graph, block: str | None = None) -> Self:
@@ -113,7 +116,11 @@ class Subject:
     def measure(self, samples: Floats, sample_rate: float) -> Track:
         """Its reports on (samples, phases). It is shown nothing but those."""
         chunks: list[Phasors] = []
-        run = self._run(ArraySource(samples, sample_rate, nominal=self.nominal))
+        if self.front_end:
+            source: Source = _Returned(self.front_end, samples, self.nominal)
+        else:
+            source = ArraySource(samples, sample_rate, nominal=self.nominal)
+        run = self._run(source)
         run.tap(self.parts[-1].name, lambda _, chunk: chunks.append(chunk))
         run.run()
         if not chunks:
@@ -150,6 +157,15 @@ class Subject:
             for port, feeder in part.feeders.items():
                 graph.connect(feeder, f"{part.name}.{port}")
         return Run(graph, realtime=False, on_notice=lambda *_: None)
+
+
+class _Returned(ArraySource):
+    def __init__(self, front_end: FrontEnd, samples: Floats, nominal: int) -> None:
+        values, channels = front_end.carry(samples)
+        super().__init__(values, front_end.sample_rate, nominal=nominal)
+        self._stream = replace(self._stream, channels=channels)
+        if front_end.on_played:
+            front_end.on_played(len(samples) / front_end.sample_rate)
 
 
 class _Trickle(ArraySource):

@@ -12,7 +12,8 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.workers import in_processes
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.standard import steps, sweeps
-from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions, Trial
+from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions, Rehearsal, Trial
+from flowblocks.testbench.standard.front_end import FrontEnd
 from flowblocks.testbench.standard.limits import CLASSES, REPORTING_RATES
 from flowblocks.testbench.standard.results import Check, Compliance, Section
 from flowblocks.testbench.standard.subject import Subject
@@ -89,7 +90,10 @@ def compare(
     processes: int = 1,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[Compliance]:
-    """The same for several subjects. All are set up, and so refused, before any is tested."""
+    """The same for several subjects. All are set up, and so refused, before any is tested.
+
+    `progress` counts tests, or the seconds that they take through a front end.
+    """
     groups: list[tuple[str, list[Bench]]] = []
     for (name, subject), setting in product(subjects.items(), settings):
         try:
@@ -99,10 +103,14 @@ def compare(
             raise
     jobs = [(n, test, group[1]) for n, (group, test) in enumerate(product(groups, TESTS))]
     found: dict[int, list[list[Check]]] = {}
-    progress(0, len(jobs))
-    for number, checks in _outcomes(jobs, processes):
-        found[number] = checks
-        progress(len(found), len(jobs))
+    if front_end := next(iter(subjects.values())).front_end:
+        _count_seconds(front_end, jobs, progress)
+        found = dict(_outcomes(jobs, 1))
+    else:
+        progress(0, len(jobs))
+        for number, checks in _outcomes(jobs, processes):
+            found[number] = checks
+            progress(len(found), len(jobs))
     sections: dict[str, list[Section]] = {name: [] for name in subjects}
     for name, benches in groups:
         by_test = [found[number] for number, _, its in jobs if its is benches]
@@ -115,7 +123,26 @@ def compare(
     return outcomes
 
 
+def _count_seconds(
+    front_end: FrontEnd, jobs: Sequence[_Job], progress: Callable[[int, int], None]
+) -> None:
+    lengths: list[float] = []
+    for number, test, benches in jobs:
+        _perform((number, test, [Rehearsal(**vars(each), lengths=lengths) for each in benches]))
+    total, done = round(sum(lengths) + len(lengths) * front_end.overhead), 0.0
+
+    def count(seconds: float) -> None:
+        nonlocal done
+        done += seconds + front_end.overhead
+        progress(min(total, round(done)), total)
+
+    front_end.on_played = count
+    progress(0, total)
+
+
 def _sample_rate(subject: Subject, conditions: Conditions, nominal: int) -> float:
+    if subject.front_end:
+        return subject.front_end.sample_rate
     rate = conditions.sample_rate or subject.source_rate or SAMPLES_PER_CYCLE * nominal
     if rate > MAX_SAMPLE_RATE:
         raise FlowError(f"the bench goes up to {MAX_SAMPLE_RATE} samples/s; lower --sample-rate")
@@ -164,6 +191,8 @@ def _perform(job: _Job) -> list[list[Check]]:
 
 
 def _notes(bench: Bench) -> Iterator[str]:
+    if bench.subject.front_end:
+        yield from bench.subject.front_end.notes
     if names := ", ".join(bench.subject.left_out):
         yield f"The test signal skips the blocks that describe the front end: {names}."
     if (last := sweeps.highest_harmonic(bench)) < sweeps.HIGHEST_HARMONIC:

@@ -43,9 +43,7 @@ class AudioSource(DeviceSource):
     _sampler: Sampler | None = None
 
     def open(self) -> None:
-        # Asked for one channel, a sound server gives the mean of both, at half the calibrated gain.
-        channels = None if self.channels == 1 else self.channels
-        card = Card(Capture(self.device, self.sample_rate, channels), self.notify)
+        card = Card(Capture(self.device, self.sample_rate, self.channels), self.notify)
         self._sampler = Sampler(card, self.channels or card.opened.channels, self.notify)
         self.device_clock, self.computer_clock = card.clock, self._sampler.computer_clock
         self.device_name = card.opened.device.name

@@ -1,0 +1,141 @@
+from collections.abc import Iterator
+from dataclasses import fields, replace
+
+import numpy as np
+
+from flowblocks.core.chunks import Samples
+from flowblocks.core.errors import FlowError
+from flowblocks.core.parameters import param
+from flowblocks.core.streams import Stream
+from flowblocks.dsp.arrays import Floats
+from flowblocks.signals.synthetic import TrueValues
+
+from ...audio.loop import LOWEST_RATE, Loop
+from ...audio.messages import Capture
+from ...device import LoopStream
+from ...playing import SECONDS_BETWEEN_NOTICES, Playing
+
+_BATCH_SECONDS = 0.1
+"""Most of a flow's work is per chunk, and nothing here is in a hurry."""
+
+
+class AudioLoop(Playing):
+    """Play samples through a sound card, and give what comes back through a cable to its input.
+
+    The delay is found to a small part of a sample and taken out, so true values still hold and
+    `score` judges the converters. A faint pilot above 6 kHz is added and watched: a lost cable or a
+    slipped sample gives gaps until the delay has been found again. Channels are `ch0`, `ch1` and so
+    on, in the input's unit. The window never starts a flow with this block by itself.
+    """
+
+    output_device: int | str | None = param(
+        None, "Where the system lists the card's output under another name.", live=False
+    )
+    channels: int | None = param(
+        None,
+        "Inputs to take; by default one for each channel that is played, or two for a lone one.",
+        min=1,
+        max=256,
+        live=False,
+    )
+    timed_by: int = param(
+        0, "The input whose delay is taken out, counted from 0.", min=0, max=255, live=False
+    )
+
+    _loop: Loop | None = None
+
+    @property
+    def delay(self) -> float | None:
+        """Of the loop in samples, during a run; NaN while it is being sought."""
+        return self._loop.delay if self._loop else None
+
+    def configure(self, stream: Stream) -> Stream:
+        if self.sample_rate < LOWEST_RATE:
+            raise FlowError(f"must be {LOWEST_RATE} or more for a loop", parameter="sample_rate")
+        stream = self.at_the_card(stream)
+        played = stream.channels
+        count = self._count = self.channels or max(2, len(played))
+        if len(played) > 1 and count != len(played):
+            problem = f"must be {len(played)}, as many as are played; use select to play fewer"
+            raise FlowError(problem, parameter="channels")
+        if self.timed_by >= count:
+            raise FlowError(f"must be under {count}, the number of inputs", parameter="timed_by")
+        channels = tuple(
+            replace(each, name=f"ch{n}", calibrated=False, corrected=False)
+            for n, each in enumerate(played if len(played) > 1 else played * count)
+        )
+        facts = {each.name: getattr(stream, each.name) for each in fields(Stream)}
+        changed = {"channels": channels, "provenance": None, "timed_by": f"ch{self.timed_by}"}
+        self._truth = stream.truth
+        if stream.truth and count > len(played):
+            facts["truth"] = self._truth_of_all
+        return LoopStream(**facts | changed)
+
+    def _truth_of_all(self, time: Floats, nominal: float) -> TrueValues:
+        assert self._truth
+        return TrueValues(*(each.repeat(self._count, 1) for each in self._truth(time, nominal)))
+
+    def start(self) -> None:
+        output = self.device if self.output_device is None else self.output_device
+        capture = Capture(self.device, self.sample_rate, self._count)
+        request = self.request()._replace(device=output, capture=capture)
+        loop = self._loop = Loop(request, self.notify, self.timed_by, self.buffer)
+        self.player, self._shift = loop.player, None
+        if loop.player.opened.warning:
+            self.notify(loop.player.opened.warning)
+        self.notify(f"the loop's delay is {loop.delay:.3f} samples")
+
+    def process(self, samples: Samples) -> Iterator[Samples]:
+        loop = self._loop
+        assert loop
+        for chunk in self.in_full_scales(samples):
+            if self._shift is None:
+                self._shift, self._next = loop.resume() - chunk.start, chunk.start
+                self._looked_at = self._next_notice = loop.player.position
+            self._utc_ns = chunk.utc_ns
+            self._watch_for_lateness(loop)
+            loop.play(chunk.values, chunk.marks)
+        loop.player.poll()
+        if self._shift is None or loop.player.position < self._looked_at:
+            return
+        self._looked_at = loop.player.position + round(_BATCH_SECONDS * loop.rate)
+        yield from self._numbered(loop.returned())
+        yield from self._gap_until(loop.accounted_for)
+
+    def finish(self) -> Iterator[Samples]:
+        if self._loop and self._shift is not None:
+            end = self._loop.player.end
+            for samples in self._loop.run_out():
+                yield from self._numbered(samples)
+            yield from self._gap_until(end)
+
+    def _watch_for_lateness(self, loop: Loop) -> None:
+        player = loop.player
+        if player.end < player.position >= self._next_notice:
+            self._next_notice = player.position + round(SECONDS_BETWEEN_NOTICES * loop.rate)
+            player.lengthen_lead()
+            self.notify(
+                "samples came too late to be played (an underrun), which leaves a gap; if it "
+                "recurs, close other programs or raise buffer"
+            )
+
+    def _numbered(self, samples: Samples | None) -> Iterator[Samples]:
+        """As they were when they came in. The runtime fills what is skipped with NaN."""
+        assert self._shift is not None
+        if samples and (samples := samples[max(0, self._next + self._shift - samples.start) :]):
+            self._next = samples.end - self._shift
+            values = samples.values * self.scales
+            yield replace(
+                samples, start=samples.start - self._shift, utc_ns=self._utc_ns, values=values
+            )
+
+    def _gap_until(self, end: int) -> Iterator[Samples]:
+        assert self._shift is not None
+        if (first := self._next + self._shift) < end:
+            nothing = np.full((end - first, self._count), np.nan)
+            yield from self._numbered(Samples(start=first, values=nothing))
+
+    def stop(self) -> None:
+        loop, self._loop, self.player = self._loop, None, None
+        if loop:
+            loop.close()
