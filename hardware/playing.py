@@ -12,7 +12,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.formats.clipping import clip_marks
+from flowblocks.formats.recording import clip_marks
 
 from .audio.messages import Play
 from .audio.player import Player
@@ -50,6 +50,7 @@ class Playing(Block):
 
     player: Player | None = None
     _interpolation: Interpolation | None = None
+    _shape = 0.0, 0
 
     def at_the_card(self, stream: Stream) -> Stream:
         """For `configure`: the stream at the card's rate."""

@@ -92,7 +92,7 @@ def segment_spectra(values: Floats, length: int) -> Complexes:
 
 def welch(x: Floats, y: Floats, sample_rate: float, length: int) -> Transfer:
     """From x to y, both (..., samples), in segments of this length."""
-    frequency = np.arange(length // 2 + 1) * (sample_rate / length)
+    frequency = np.fft.rfftfreq(length, 1 / sample_rate).astype(np.float64)
     return Transfer.of(frequency, segment_spectra(x, length), segment_spectra(y, length))
 
 

@@ -256,7 +256,7 @@ class Loop:
         foretold = transfer.segment_spectra(x, _SEGMENT)[..., self._bins] * lock.gain[:, None]
         misfit = transfer.power(transfer.segment_spectra(y, _SEGMENT)[..., self._bins] - foretold)
         allowed = _MOST_MISFIT * transfer.power(foretold).sum(axis=2) + 3 * lock.noise[:, None]
-        loud = (np.abs(y) >= _CLIP_LEVEL).reshape(len(y), -1, _HOP).any(axis=2)
+        loud = np.abs(y).reshape(len(y), -1, _HOP).max(axis=2) >= _CLIP_LEVEL
         clipped = (loud[:, :-1] | loud[:, 1:]).T
         failed = ~(misfit.sum(axis=2) <= allowed).T & ~clipped
         starts = first + _HOP * np.arange(count)
@@ -273,13 +273,13 @@ class Loop:
             (failed[-1], clipped[-1]),
         )
         self._next += count * _HOP
-        positions = np.arange(first, self._next) + (lock.lag + lock.fraction)
+        positions = np.arange(first, self._next, dtype=np.float64) + (lock.lag + lock.fraction)
         values = read_between(heard, self._interpolator, first, positions).values
         values[failed.repeat(_HOP, axis=0)] = np.nan
         marks = clipped * np.uint8(Mark.CLIPPED) | unsettled[:, None] * np.uint8(Mark.UNSETTLED)
         marks = marks.repeat(_HOP, axis=0)
-        if sent.has_marks:
-            marks |= sent.marks_within(np.arange(first, self._next), 1)
+        if (carried := sent.marks_within(np.arange(first, self._next), 1)) is not None:
+            marks |= carried
         return Samples(start=first, values=values, marks=marks if marks.any() else None)
 
     def _count_failures(self, failed: Bools) -> None:
@@ -318,7 +318,7 @@ def _extend(history: History, chunks: list[Samples], keep_from: int, silent: boo
 
 def _either(before: Bools, segments: Bools) -> Bools:
     """For each hop, from the segment that begins with it and the one that ends with it."""
-    return segments | np.vstack([before, segments[:-1]])
+    return np.asarray(segments | np.vstack([before, segments[:-1]]))
 
 
 def _overlap(one: range, other: range) -> bool:

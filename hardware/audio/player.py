@@ -31,7 +31,7 @@ class Player:
         except BaseException:
             self._link.close()
             raise
-        self.rate = self.opened.sample_rate
+        self.rate: float = self.opened.sample_rate
         self.fade = round(FADE_SECONDS * self.rate)
         self.position = 0
         """The samples that the card has taken, as far as we have heard."""

@@ -82,8 +82,9 @@ def period(excitation: Excitation, rate: float) -> Floats:
 def between(x: Floats, y: Floats, rate: float, excitation: Excitation) -> Curve | None:
     """From x to y, which hold two whole periods or more. None if it is unsure near the mains."""
     length, bins = round(PERIOD_SECONDS * rate), _bins(rate)
-    spectra = (np.fft.rfft(each.reshape(-1, length)) for each in (x, y))
-    found = Transfer.of(np.arange(length // 2 + 1) * (rate / length), *spectra)
+    frequency = np.fft.rfftfreq(length, 1 / rate).astype(np.float64)
+    given, taken = (np.fft.rfft(each.reshape(-1, length)) for each in (x, y))
+    found = Transfer.of(frequency, given, taken)
     reach = (bins * _SWEEP_BAND * (excitation == "sweep")).astype(np.int64).clip(max=20)
     found = found.in_bands(bins - reach, bins + reach + 1)
     good = found.uncertainty < _MOST_UNCERTAINTY

@@ -43,6 +43,8 @@ class AudioLoop(Playing):
     )
 
     _loop: Loop | None = None
+    _shift: int | None = None
+    """From the stream's numbers to the card's, once the first sample has come."""
 
     @property
     def delay(self) -> float | None:
@@ -64,12 +66,11 @@ class AudioLoop(Playing):
             replace(each, name=f"ch{n}", calibrated=False, corrected=False)
             for n, each in enumerate(played if len(played) > 1 else played * count)
         )
-        facts = {each.name: getattr(stream, each.name) for each in fields(Stream)}
-        changed = {"channels": channels, "provenance": None, "timed_by": f"ch{self.timed_by}"}
         self._truth = stream.truth
-        if stream.truth and count > len(played):
-            facts["truth"] = self._truth_of_all
-        return LoopStream(**facts | changed)
+        truth = self._truth_of_all if stream.truth and count > len(played) else stream.truth
+        stream = replace(stream, channels=channels, provenance=None, truth=truth)
+        facts = {each.name: getattr(stream, each.name) for each in fields(Stream)}
+        return LoopStream(**facts, timed_by=f"ch{self.timed_by}")
 
     def _truth_of_all(self, time: Floats, nominal: float) -> TrueValues:
         assert self._truth
