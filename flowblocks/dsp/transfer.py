@@ -14,6 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
 
+_DC_BINS = 3
+
 
 class Transfer(NamedTuple):
     """Mean powers of the input x and the output y. The last axis is that of frequency."""
@@ -26,9 +28,9 @@ class Transfer(NamedTuple):
     """How many independent spectra each is the mean of."""
 
     @classmethod
-    def of(cls, frequency: Floats, x: Complexes, y: Complexes, independent: float = 1.0) -> Self:
-        """From spectra shaped (..., segments, bins), of which that share are independent."""
-        averages = np.full(len(frequency), independent * x.shape[-2])
+    def of(cls, frequency: Floats, x: Complexes, y: Complexes) -> Self:
+        """From spectra shaped (..., segments, bins)."""
+        averages = np.full(len(frequency), float(x.shape[-2]))
         xy = (x.conj() * y).mean(axis=-2)
         return cls(frequency, power(x).mean(axis=-2), power(y).mean(axis=-2), xy, averages)
 
@@ -57,7 +59,7 @@ class Transfer(NamedTuple):
             spare = np.maximum(self.averages - 1, 0)
             return np.asarray(np.sqrt((1 - coherence) / (2 * spare * coherence)))
 
-    def in_bands(self, firsts: Ints, ends: Ints, independent: float = 1.0) -> Self:
+    def in_bands(self, firsts: Ints, ends: Ints) -> Self:
         """With the bins from each first to its end taken together, of one input and output.
 
         A band's frequency is the centre of the input's power in it, so a slope adds no bias.
@@ -69,8 +71,15 @@ class Transfer(NamedTuple):
         )
         with np.errstate(all="ignore"):
             centre = np.where(xx > 0, moment / xx, self.frequency[(firsts + ends - 1) // 2])
-            bins = np.fmax(1, independent * xx**2 / squares)  # A lone tone fills only one.
+            bins = np.fmax(1, xx**2 / squares)  # A lone tone fills only one.
         return type(self)(centre, xx, yy, xy, self.averages[firsts] * bins)
+
+    def by_octaves(self, parts: int = 48) -> Self:
+        """For a logarithmic axis, without the bins into which the window spreads DC."""
+        count = len(self.frequency) - 1
+        edges = np.geomspace(_DC_BINS, count, round(parts * np.log2(count / _DC_BINS)))
+        firsts = np.unique(edges.round().astype(np.int64))
+        return self.in_bands(firsts[:-1], firsts[1:])
 
 
 def power(spectrum: Complexes) -> Floats:

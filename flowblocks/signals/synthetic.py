@@ -1,6 +1,7 @@
 """Test signals with their true values."""
 
 from collections.abc import Iterator
+from itertools import chain, repeat
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -40,6 +41,20 @@ class TrueValues(NamedTuple):
     phasor: Complexes
     frequency: Floats
     rocof: Floats
+
+
+class Leads(NamedTuple):
+    """Turns by which a signal's parts are ahead, so that they go on from an earlier signal's."""
+
+    carrier: float = 0.0
+    am: float = 0.0
+    pm: float = 0.0
+    swing: float = 0.0
+    """Of the fundamental alone, for a change in the depth of its phase modulation."""
+    tones: tuple[float, ...] = ()
+
+
+_NO_LEADS = Leads()
 
 
 class Signal(Parameterised):
@@ -104,13 +119,15 @@ class Signal(Parameterised):
         time = np.arange(round(duration * sample_rate)) / sample_rate
         return self.waveform(time, np.random.default_rng(self.seed))
 
-    def waveform(self, time: Floats, random: np.random.Generator, lead: float = 0.0) -> Floats:
-        """(times, channels), with the noise drawn from `random` and the carrier `lead` turns on."""
-        carrier = self.carrier_turns(time) + lead
-        envelope, angle = self._envelope(time)
+    def waveform(
+        self, time: Floats, random: np.random.Generator, leads: Leads = _NO_LEADS
+    ) -> Floats:
+        """(times, channels), with the noise drawn from `random`."""
+        carrier = self.carrier_turns(time) + leads.carrier
+        envelope, angle = self._envelope(time, leads)
         balance = self._balance()
         values = envelope * np.abs(balance) * np.cos(_radians(carrier) + angle + np.angle(balance))
-        for tone, turns, sequence in self._tones(time, carrier):
+        for tone, turns, sequence in self._tones(time, carrier, leads):
             shift = np.radians(tone.phase) - sequence * self._shifts()
             values += tone.level * np.cos(_radians(turns) + shift)
         values *= np.sqrt(2) * self.magnitude
@@ -124,18 +141,19 @@ class Signal(Parameterised):
             values += self.magnitude * 10 ** (-self.snr / 20) * unit
         return np.asarray(values + self.dc)
 
-    def truth(self, time: Floats, nominal: float, lead: float = 0.0) -> TrueValues:
+    def truth(self, time: Floats, nominal: float, leads: Leads = _NO_LEADS) -> TrueValues:
         """The fundamental, referred to a cosine at the nominal frequency."""
-        envelope, angle = self._envelope(time)
-        angle = angle + _radians(self.carrier_turns(time, nominal) + lead)
+        envelope, angle = self._envelope(time, leads)
+        angle = angle + _radians(self.carrier_turns(time, nominal) + leads.carrier)
         swing = 2 * np.pi * self.pm_frequency
+        swung = swing * time + 2 * np.pi * leads.pm
         ramped = self._ramped(time)
         frequency = self.frequency + self.ramp * ramped
-        frequency = frequency + self.pm_depth * self.pm_frequency * np.sin(swing * time)
+        frequency = frequency + self.pm_depth * self.pm_frequency * np.sin(swung)
         for step in self.steps:
             frequency = frequency + step.frequency * (time >= step.time)
         rocof = self.ramp * (ramped == time - self.ramp_start)
-        rocof = rocof + self.pm_depth * self.pm_frequency * swing * np.cos(swing * time)
+        rocof = rocof + self.pm_depth * self.pm_frequency * swing * np.cos(swung)
         return TrueValues(
             self.magnitude * envelope * np.exp(1j * angle) * self._balance(),
             np.repeat(frequency[:, None], self.phases, axis=1),
@@ -160,27 +178,63 @@ class Signal(Parameterised):
             turns = turns + step.frequency * np.maximum(time - step.time, 0)
         return turns
 
+    def going_on_from(self, before: "Signal", leads: Leads, time: float) -> Leads:
+        """The leads with which this takes over from `before` with no break in any phase.
+
+        A change of `phase` itself is a step, as it is meant to be.
+        """
+
+        def kept(lead: float, was: float, now: float) -> float:
+            return (lead + (was - now) * time) % 1
+
+        at = np.array([time])
+        swung = np.cos(2 * np.pi * (before.pm_frequency * time + leads.pm))
+        earlier = list(
+            zip(
+                (t.frequency for t in before.interharmonics),
+                chain(leads.tones, repeat(0.0)),
+                strict=False,
+            )
+        )
+        tones = []
+        for number, tone in enumerate(self.interharmonics):
+            # It is the one of its frequency, or else the one in its place, which was retuned.
+            same = [each for each in earlier if each[0] == tone.frequency] or earlier[number:]
+            was, lead = same[0] if same else (tone.frequency, 0.0)
+            tones.append(kept(lead, was, tone.frequency))
+        return Leads(
+            (leads.carrier + float((before.carrier_turns(at) - self.carrier_turns(at))[0])) % 1,
+            kept(leads.am, before.am_frequency, self.am_frequency),
+            kept(leads.pm, before.pm_frequency, self.pm_frequency),
+            leads.swing + float((self.pm_depth - before.pm_depth) * swung / (2 * np.pi)),
+            tuple(tones),
+        )
+
     def _ramped(self, time: Floats) -> Floats:
         return np.clip(time - self.ramp_start, 0, self.ramp_duration)
 
-    def _envelope(self, time: Floats) -> tuple[Floats, Floats]:
+    def _envelope(self, time: Floats, leads: Leads) -> tuple[Floats, Floats]:
         """The fundamental's relative magnitude and its phase about the carrier, as columns."""
         envelope, angle = np.ones(len(time)), np.full(len(time), np.radians(self.phase))
+        angle += 2 * np.pi * leads.swing
         for step in self.steps:
             after = time >= step.time
             envelope += step.magnitude * after
             angle += np.radians(step.angle) * after
         if self.am_depth:
-            envelope *= 1 + self.am_depth * np.cos(2 * np.pi * self.am_frequency * time)
+            envelope *= 1 + self.am_depth * np.cos(
+                2 * np.pi * (self.am_frequency * time + leads.am)
+            )
         if self.pm_depth:
-            angle -= self.pm_depth * np.cos(2 * np.pi * self.pm_frequency * time)
+            angle -= self.pm_depth * np.cos(2 * np.pi * (self.pm_frequency * time + leads.pm))
         return envelope[:, None], angle[:, None]
 
     def _tones(
-        self, time: Floats, carrier: Floats
+        self, time: Floats, carrier: Floats, leads: Leads
     ) -> Iterator[tuple[Harmonic | Tone, Floats, int]]:
         yield from ((tone, tone.order * carrier, tone.order) for tone in self.harmonics)
-        yield from ((tone, tone.frequency * time, 1) for tone in self.interharmonics)
+        for tone, lead in zip(self.interharmonics, chain(leads.tones, repeat(0.0)), strict=False):
+            yield tone, tone.frequency * time + lead, 1
 
     def _shifts(self) -> Floats:
         return 2 * np.pi / 3 * np.arange(self.phases, dtype=np.float64)

@@ -7,6 +7,7 @@ from PyQt5.QtCore import QObject, pyqtSignal
 from flowblocks.core.graph import Graph
 
 from ..live.scene import Scene
+from .bode import BodeView
 from .errors import ErrorsView
 from .events import EventsView
 from .harmonics import HarmonicsView
@@ -24,6 +25,7 @@ _KINDS = (
     ReadoutView,
     SpectrumView,
     WaterfallView,
+    BodeView,
     PhasorView,
     ScopeView,
     TrendView,

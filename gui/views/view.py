@@ -68,7 +68,8 @@ class View(QWidget):
         super().__init__()
         self.controls: list[Control] = []
         """They go beside the view's title."""
-        self.plots = [part for part in parts if isinstance(part, Plot)]
+        within = (each for part in parts for each in (part, *part.children()))
+        self.plots = [each for each in within if isinstance(each, Plot)]
         packed(QHBoxLayout(self), *parts, spacing=0)
         self.caption, self.scene = Caption(), Scene()
         self.time = math.nan

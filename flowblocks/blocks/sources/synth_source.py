@@ -12,7 +12,7 @@ from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.first_look import nearest_nominal
-from flowblocks.signals.synthetic import Signal, Tone, TrueValues
+from flowblocks.signals.synthetic import Leads, Signal, Tone, TrueValues
 
 _CHUNK_SAMPLES = 1 << 15
 _REMEMBERED_CHANGES = 256
@@ -63,13 +63,11 @@ class SynthSource(GridSource, Signal):
         if self.random_tones:
             signal = signal.but(interharmonics=(*self.interharmonics, *self._drawn_tones()))
         if self._now is None:
-            self._eras = deque([(-math.inf, signal, 0.0)], _REMEMBERED_CHANGES)
+            self._eras = deque([(-math.inf, signal, Leads())], _REMEMBERED_CHANGES)
             self.found_nominal = nearest_nominal(self.frequency)
-        else:  # Changed while running: the carrier goes on from where it was.
-            _, before, lead = self._eras[-1]
-            now = np.array([self._now])
-            lead += float((before.carrier_turns(now) - signal.carrier_turns(now))[0])
-            self._eras.append((self._now, signal, lead % 1))
+        else:  # Changed while running.
+            _, before, leads = self._eras[-1]
+            self._eras.append((self._now, signal, signal.going_on_from(before, leads, self._now)))
         roles = (
             [Role(phase=p, stated=True) for p in PHASES]
             if self.phases == 3
@@ -88,9 +86,9 @@ class SynthSource(GridSource, Signal):
         size = math.ceil(rate * PACED_CHUNK_SECONDS) if self.paced else _CHUNK_SAMPLES
         while start < end:
             numbers = np.arange(start, int(min(start + size, end)))
-            _, signal, lead = self._eras[-1]
+            _, signal, leads = self._eras[-1]
             self._now = (start + len(numbers)) / rate
-            yield Samples(start=start, values=signal.waveform(numbers / rate, random, lead))
+            yield Samples(start=start, values=signal.waveform(numbers / rate, random, leads))
             start += len(numbers)
 
     def stop(self) -> None:
@@ -106,10 +104,10 @@ class SynthSource(GridSource, Signal):
         ]
 
     def _true_values(self, time: Floats, nominal: float) -> TrueValues:
-        *earlier, (since, signal, lead) = self._eras.copy()
-        truth = signal.truth(time, nominal, lead)
+        *earlier, (since, signal, leads) = self._eras.copy()
+        truth = signal.truth(time, nominal, leads)
         while earlier and (rows := time < since).any():
-            since, signal, lead = earlier.pop()
-            for whole, part in zip(truth, signal.truth(time[rows], nominal, lead), strict=True):
+            since, signal, leads = earlier.pop()
+            for whole, part in zip(truth, signal.truth(time[rows], nominal, leads), strict=True):
                 whole[rows] = part
         return truth
