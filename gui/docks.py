@@ -19,12 +19,12 @@ _SIDE_PIXELS = 310
 
 # Each cell is a stack of tabs.
 _TOP = ["Read-outs", "Meters"]
-_MIDDLE = [["Spectrum", "Waterfall", "Stage"], ["Waveform", "Harmonics", "Readings"]]
+_MIDDLE = [["Spectrum", "Waterfall", "Bode", "Stage"], ["Waveform", "Harmonics", "Readings"]]
 _BOTTOM = [["Flowgraph", "YAML", "Messages"], ["Errors", "Trend", "Events"]]
 _SIDE = [["Phasors"], ["Settings", "Variables", "Blocks"]]
 _TILES = [
     ["Meters", "Read-outs", "Readings", "Phasors"],
-    ["Spectrum", "Waveform", "Harmonics"],
+    ["Spectrum", "Waveform", "Harmonics", "Bode"],
     ["Waterfall", "Trend", "Errors", "Events"],
 ]
 

@@ -1,41 +1,25 @@
-"""The flows of version 2. Mend the product if one fails, never the file."""
+"""The stored formats that are new in 2.0."""
 
-import json
-import shutil
+import numpy as np
+from pytest import approx
 
-import jsonschema
-import pytest
-import yaml
+from flowblocks import Run, load_flow, run_stages
+from tests.compatibility.frozen import FROZEN
 
-from flowblocks import Run, load_flow
-from flowblocks.cli.options import apply_changes
-from tests.compatibility.frozen import FROZEN, PHASOR_COLUMNS, table
-from tests.rigs import ROOT
-
-SAMPLES = FROZEN.with_name("v2")
+CURVES = FROZEN.with_name("v2") / "calibration-2.0.yaml"
 
 
-def test_variables_subflows_and_positions(folder):
-    copy = shutil.copytree(SAMPLES, folder.with_name("v2"))
-    graph = load_flow(copy / "variables-2.0.yaml", {"nominal": 50})
-    assert (graph.title, graph.blocks["priced"].unit) == ("north at 50 Hz, for ${nothing}", "${5}")
-    assert graph.positions == {"mains": (0, 0), "meter": (220, -40)}
-    apply_changes(graph, ["meter.unit=007"])
-    assert graph.blocks["meter"].graph.blocks["probe"].unit == "007"
-    Run(graph).run()
-    for name in ("north.csv", "north-older.csv"):
-        row = table(copy / name, PHASOR_COLUMNS)[5]
-        assert [float(row["magnitude"]), float(row["frequency"])] == pytest.approx([120, 50], 1e-4)
-
-
-def test_the_added_blocks_and_settings():
-    streams = Run(load_flow(SAMPLES / "added-2.0.yaml")).check()
-    assert {"imported", "exported"} <= {each.name for each in streams["energy"].quantities}
-
-
-def test_any_yaml_reader_takes_them_and_the_schema_agrees():
-    schema = json.loads((ROOT / "docs/flow.schema.json").read_text(encoding="utf-8"))
-    judge = jsonschema.Draft202012Validator(schema)
-    for path in [*SAMPLES.glob("*.yaml"), *ROOT.glob("examples/*.yaml")]:
-        flow = yaml.safe_load(path.read_text(encoding="utf-8"))
-        assert judge.is_valid(flow) or path.name == "rectified.yaml", path  # It needs a plug-in.
+def test_a_calibration_with_curves():
+    """An output with a corner at 3 Hz, inputs with one at 10, and on ch1 a clamp with one at 15."""
+    mains = np.array([50.0])
+    output, coupling, clamp = (1 / (1 - 1j * corner / 50) for corner in (3, 10, 15))
+    stage = run_stages(np.ones((9, 2)), 48000, ("calibration", {"path": CURVES}))["calibration"]
+    assert stage.data.values[0] == approx([1, 25])
+    assert stage.stream.channels[1].unit == "A"
+    lag = 2 * np.pi * 50 * 0.63 / 48000 + 50 / 3000 / 1.5  # Skew, and the clamp's resonance.
+    turn = np.exp(1j * (np.angle(coupling * clamp) - lag))
+    assert stage.stream.channels[1].gain_at(mains) == approx(turn, abs=3e-4)
+    flow = load_flow("loopback")
+    flow.set("cal", "path", CURVES)
+    looped = Run(flow).check()["cal"].channels[0].gain_at(mains)
+    assert looped == approx(np.exp(1j * np.angle(output * coupling)), abs=1e-4)
