@@ -33,8 +33,8 @@ class BodeView(View):
         plots, column = [Plot(), Plot(), Plot()], QWidget()
         packed(QVBoxLayout(column), *plots, spacing=0)
         super().__init__(column)
-        self.given = self.control("from", Choice("The channel that goes in"))
-        self.taken = self.control("to", Choice("The channel that comes out"))
+        self.given = self.control("from", Choice("The channel that goes in", {}))
+        self.taken = self.control("to", Choice("The channel that comes out", {}))
         self.bins = self.control("bins", Choice("Finer bins average less", _RESOLUTIONS, 4.0))
         self._found: transfer.Transfer | None = None
         self._subject: object = None

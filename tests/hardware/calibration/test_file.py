@@ -39,8 +39,8 @@ def test_a_file_as_windows_saves_it_means_the_same(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version: 1\n", "version: 2\n", "line 2: is a version 2 calibration; upgrade"),
-        ("version: 1\n", "", "needs the line 'version: 1'"),
+        ("version: 1\n", "version: 3\n", "line 2: is a version 3 calibration; upgrade"),
+        ("version: 1\n", "", "needs the line 'version: 2'"),
         ("clock_ppm:", "clock_pmm:", "line 5.*did you mean 'clock_ppm'"),
         ("120.0", "120,5", "line 5, parameter 'clock_ppm'"),
         ("586.3", "586,3", "line 7.*with a point"),
