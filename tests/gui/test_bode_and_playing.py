@@ -5,7 +5,6 @@ import pytest
 from scipy import signal
 
 from flowblocks.flow.catalogue import shipped_flows
-from tests.gui.hands import FLOW
 
 
 def test_bode_shows_a_filter_between_two_channels(user, tmp_path):
@@ -37,8 +36,9 @@ def test_a_flow_that_plays_waits_for_the_user(user):
 
     user.open()
     session = user.bench.session
-    sink = "  out: {type: audio_sink, device: none such}\nconnections:\n  - mains -> out\n"
-    user.write(FLOW.replace("connections:\n", sink))
+    user.tab("Flowgraph")
+    user.add("audio_sink")
+    user.connect("mains", "audio_sink")
     user.wait(user.bench.standing)
     assert "plays sound" in user.bench.standing().text
     assert user.bench.session is session and user.bench.running
