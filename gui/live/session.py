@@ -30,6 +30,7 @@ Change = tuple[str, str, Any]
 """A block, one of its parameters and the new value."""
 TRUE_POWER, ENERGY = "(true power)", "(energy)"
 """Probes on what the window measures for its meters, where the flow does not."""
+_WIRING = "voltages", "currents", "phase_angles"
 _MOST_METERED_CHANNELS = 8
 _SIDE_SECONDS = 1e9
 _BRIEF_SECONDS = 1.0
@@ -92,8 +93,10 @@ class _Tapped(Source):
 class SideBlock:
     """A block outside the graph, which is fed from a tap. If it fails, the run goes on."""
 
-    def __init__(self, kind: str, tap: Tap, on_notice: Callable[[str, str], None]) -> None:
-        self._kind, self._tap, self._on_notice = kind, tap, on_notice
+    def __init__(
+        self, kind: str, settings: dict[str, Any], tap: Tap, on_notice: Callable[[str, str], None]
+    ) -> None:
+        self._kind, self._settings, self._tap, self._on_notice = kind, settings, tap, on_notice
         self._stream: Stream | None = None
         self._source = _Tapped()
         self._network: Network | None = None
@@ -112,7 +115,7 @@ class SideBlock:
         self._stream = stream
         # With an end in sight, `energy` counts from zero and keeps no file.
         self._source.stream = replace(stream, duration=stream.duration or _SIDE_SECONDS)
-        paired = any(circuit.voltages and circuit.currents for circuit in stream.circuits)
+        paired = self._settings or any(each.voltages and each.currents for each in stream.circuits)
         if kind is Samples and not (paired and len(stream.channels) <= _MOST_METERED_CHANNELS):
             self._network = None
         elif self._network:
@@ -120,7 +123,7 @@ class SideBlock:
         else:
             vars(self._source)["output"], graph = kind, Graph()
             graph.add("tapped", self._source)
-            graph.add("meters", self._kind).on_notice = self._on_notice
+            graph.add("meters", self._kind, **self._settings).on_notice = self._on_notice
             graph.connect("tapped", "meters")
             self._network = Network(graph)
             self._network.configure()
@@ -170,10 +173,12 @@ class Session:
         graph, sides = self.graph, {}
         power = next(iter(of_type(graph, "true_power")), TRUE_POWER)
         if power == TRUE_POWER:
+            stated = next((graph.blocks[name].given() for name in of_type(graph, "power")), {})
+            wiring = {key: stated[key] for key in _WIRING if key in stated}
             tap = partial(self._tapped, TRUE_POWER)
-            sides[metered_signal(graph)] = SideBlock("true_power", tap, on_notice)
+            sides[metered_signal(graph)] = SideBlock("true_power", wiring, tap, on_notice)
         if not of_type(graph, "energy"):
-            sides[power] = SideBlock("energy", partial(self._tapped, ENERGY), on_notice)
+            sides[power] = SideBlock("energy", {}, partial(self._tapped, ENERGY), on_notice)
         return sides
 
     def _work(self) -> None:

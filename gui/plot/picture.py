@@ -191,8 +191,8 @@ def thinned(trace: Trace, left: float, right: float, columns: int, log: bool = F
     if len(x) <= 2 * columns or not right > left:
         return trace._replace(x=x, y=y, high=high)
     spaced = np.geomspace if log and left > 0 else np.linspace
-    starts = np.unique(np.append(0, x.searchsorted(spaced(left, right, columns))))
-    starts = starts[starts < len(x)]
+    edges = np.concatenate([[0], x.searchsorted(spaced(left, right, columns)), [len(x)]])
+    starts = edges[:-1][edges[1:] > edges[:-1]]
     high = np.fmax.reduceat(y if high is None else high, starts)
     return trace._replace(x=x[starts], y=np.fmin.reduceat(y, starts), high=high)
 

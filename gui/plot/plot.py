@@ -34,7 +34,7 @@ _DOTTED_SPACING = 14
 """Samples that lie further apart than this many pixels are marked."""
 _SOLID_HEIGHT, _SOLID_SHARE = 10, 0.05
 """Where this share of the columns is so tall, they are filled, for no line could be followed."""
-_SOLID_OPACITY, _BAND_OPACITY = 0.6, 0.26
+_SOLID_OPACITY, _BAND_OPACITY = 0.7, 0.26
 _RIGHT_MARGIN = 14
 
 
@@ -313,9 +313,7 @@ class Strokes:
                 # Each column reaches to the one before it, as a line between their samples would.
                 joined = np.fmin(top[1:], y[:-1]) - 0.4, np.fmax(y[1:], top[:-1]) + 0.4
                 top[1:], y[1:] = np.where(np.isnan(y[1:]), np.nan, joined)
-                covers = np.nanmax(y - top) > frame.area.height() / 3  # Others must show through.
-                opacity = trace.opacity * (_SOLID_OPACITY if covers else 1)
-                self._fill(x, top, y, tinted(trace.colour, opacity))
+                self._fill(x, top, y, tinted(trace.colour, _SOLID_OPACITY * trace.opacity))
                 return
             ends = np.column_stack([top, y])
             rising = np.append(top[1:] < top[:-1], False)

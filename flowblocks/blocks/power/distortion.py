@@ -10,7 +10,8 @@ from flowblocks.blocks.power._windows import Fitted
 from flowblocks.core.chunks import Readings
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
-from flowblocks.dsp.power.subgroups import distortion_percent, divide_out, subgroups
+from flowblocks.dsp.power.en50160 import distortion_percent
+from flowblocks.dsp.power.subgroups import divide_out, subgroups
 
 _TOTALS = (
     Quantity("rms"),

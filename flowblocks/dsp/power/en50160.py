@@ -3,7 +3,6 @@
 import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.power.subgroups import distortion_percent
 
 _ODD = {
     3: 5,
@@ -60,3 +59,10 @@ class HarmonicTally:
         with np.errstate(invalid="ignore"):
             within = 100 * (self._kept / (self._kept + self._broken)).min(axis=1)
         return self._judged, np.where(self._judged, within, np.nan)
+
+
+def distortion_percent(levels: Floats) -> Floats:
+    """THD of RMS levels that run from order 1 along the last axis, over those that are known."""
+    with np.errstate(all="ignore"):
+        known = np.fmax(levels[..., 1:], 0)
+        return np.asarray(100 * np.sqrt(np.vecdot(known, known)) / levels[..., 0])

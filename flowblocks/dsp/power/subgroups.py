@@ -163,10 +163,3 @@ def subgroups(levels: Floats, cycles: int) -> tuple[Floats, Floats]:
     groups = spans[..., -3:], spans[..., :-3]
     harmonic, between = (np.sqrt(np.einsum("...k,...k", bins, bins)) for bins in groups)
     return harmonic, between
-
-
-def distortion_percent(levels: Floats) -> Floats:
-    """THD of RMS levels that run from order 1 along the last axis, over those that are known."""
-    with np.errstate(all="ignore"):
-        known = np.fmax(levels[..., 1:], 0)
-        return np.asarray(100 * np.sqrt(np.vecdot(known, known)) / levels[..., 0])
