@@ -27,7 +27,7 @@ connections:
 """
 _LOOKING = """
 def look(window):
-    diagram = window.docks["Phasors"].widget().diagram
+    diagram = window.face.views["Phasors"].diagram
     if diagram.paints:
         say("window")
     if diagram.arrows:
@@ -53,7 +53,7 @@ def running_window(flow, folder, size, seconds):
     window = Window(QSettings(str(folder / "window.ini"), QSettings.IniFormat))
     window.resize(*size)
     window.show()
-    window.files.open(flow)
+    window.open(flow)
     try:
         while window.bench.running and window.bench.session.run.seconds < seconds:
             spin(0.1)
@@ -97,7 +97,7 @@ def _measure(window, seconds):
     process = psutil.Process()
     # Digits and bars are slowed on purpose, so the other views give the figure.
     painted = {
-        v.title: (v.plots or [v.diagram])[0] for v in window.views.values() if not v.each_tenth
+        v.title: (v.plots or [v.diagram])[0] for v in window.face.views.values() if not v.each_tenth
     }
     before = {title: widget.paints for title, widget in painted.items()}
     began, used, memory = time.perf_counter(), time.thread_time(), []
@@ -137,7 +137,7 @@ def main(minutes=0.25):
             seconds = round(60 * minutes)
             second = rig.mains(1) + rig.mains(1, 250, 0.02) + rig.mains(1, 76, 0.02)
             rig.play(np.tile(second.astype(np.float32), (round(1.1 * seconds) + 30, 1)))
-            window.docks.tile()
+            window.face.tile()
             window.bench.scene.look_at("card")
             spin(_SETTLING_SECONDS)
             _measure(window, seconds)

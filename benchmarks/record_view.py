@@ -84,7 +84,7 @@ def _long_sound(folder, minutes):
     import soundfile
     from PyQt5.QtCore import QSettings
 
-    from flowblocks.gui.record.window import show_record
+    from flowblocks.gui.window import Window
 
     _write_sound(path := folder / "mains.wav", minutes)
     began = time.perf_counter()
@@ -92,7 +92,9 @@ def _long_sound(folder, minutes):
         pass
     reading = f"only reading it: {time.perf_counter() - began:.1f} s"
     what, began = f"{minutes:g} min of 48 kHz WAV", time.perf_counter()
-    window = show_record(path, QSettings(str(folder / "a.ini"), QSettings.IniFormat), print)
+    window = Window(QSettings(str(folder / "a.ini"), QSettings.IniFormat))
+    window.open(path)
+    window.show()
     while not (window.record.desk and window.record.desk.chart.lanes.paints):
         spin(0.02)
     report(f"{what}, first shown", f"{time.perf_counter() - began:.1f} s")

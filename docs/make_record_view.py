@@ -26,11 +26,13 @@ def main():
     application.setFont(QFont("DejaVu Sans", 9))
 
     from flowblocks.gui.plot.pyramid import Span
-    from flowblocks.gui.record.window import show_record
+    from flowblocks.gui.window import Window
 
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(f"{folder}/window.ini", QSettings.IniFormat)
-        window = show_record(recording("transformer_float32.cfg"), settings, print)
+        window = Window(settings)
+        window.open(recording("transformer_float32.cfg"))
+        window.show()
         window.resize(1366, 768)
         settle(window)
         selection = window.record.desk.selection

@@ -27,8 +27,7 @@ def main():
         window = Window(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
         window.resize(1366, 768)
         window.show()
-        window.docks.arrange()
-        window.files.open(shipped_flows()[LIVE_DEMO])
+        window.open(shipped_flows()[LIVE_DEMO])
         bench = window.bench
         while bench.running and bench.session.run.seconds < SECONDS:
             QTest.qWait(100)

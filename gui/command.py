@@ -10,7 +10,7 @@ from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_o
 @var_option
 @plugin_option
 def command(what: str | None, variables: tuple[str, ...], plugins: tuple[Path, ...]) -> int:
-    """Open the bench window on a flow or a recording, or on a live demo."""
+    """Open the window on a flow or a recording, or on a live demo."""
     from .startup import open_window
 
     if plugins:

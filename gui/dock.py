@@ -17,6 +17,7 @@ class Dock(QDockWidget):
         content: QWidget,
         controls: Sequence[QWidget] = (),
         caption: QWidget | None = None,
+        closable: bool = True,
     ) -> None:
         super().__init__(title)
         self.setObjectName(title)
@@ -26,6 +27,8 @@ class Dock(QDockWidget):
         close.setText("×")
         close.setToolTip("Close. The View menu brings it back.")
         close.setAutoRaise(True)
+        if not closable:
+            close.hide()
         close.clicked.connect(self.hide)
         for widget in (*controls, close):
             widget.setFixedHeight(self.fontMetrics().height() + 6)
@@ -44,8 +47,9 @@ class Dock(QDockWidget):
         return super().event(event)
 
     def _place_controls(self) -> None:
-        widths = (max(part.sizeHint().width(), part.minimumWidth()) for part in self._parts)
-        crowded = sum(widths) + len(self._parts) * self._title_row.spacing() > self.width()
+        shown = [part for part in self._parts if not part.isHidden()]
+        widths = (max(part.sizeHint().width(), part.minimumWidth()) for part in shown)
+        crowded = sum(widths) + len(shown) * self._title_row.spacing() > self.width()
         if crowded and self._rows.count() == 1 and self._controls.sizeHint().width() > 0:
             self._title_row.removeWidget(self._controls)
             self._rows.addWidget(self._controls)

@@ -1,140 +1,151 @@
-"""How the docks are arranged."""
+"""The work space at which a flow is used: an instrument's face, made of the views."""
 
-from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
-from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QMainWindow, QWidget
+from PyQt5.QtCore import QByteArray, Qt
+from PyQt5.QtGui import QShowEvent
+from PyQt5.QtWidgets import QMainWindow
 
 from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.composite import FlatGraph
 from flowblocks.core.graph import Graph
 
 from .dock import Dock
+from .live.bench import Bench
 from .live.lineage import can_be_scored, giving, of_type
-from .widgets import in_sight, type_scale
+from .views.all_views import Views
+from .views.events import EventsView
+from .widgets import in_sight
 
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
-_SIDE_PIXELS = 310
+_LAYOUT_VERSION = 3
+_KEY = "layout"
 
-# Each cell is a stack of tabs.
-_TOP = ["Read-outs", "Meters"]
-_MIDDLE = [["Spectrum", "Waterfall", "Bode", "Stage"], ["Waveform", "Harmonics", "Readings"]]
-_BOTTOM = [["Flowgraph", "YAML", "Messages"], ["Errors", "Trend", "Events"]]
-_SIDE = [["Phasors"], ["Settings", "Variables", "Blocks"]]
-_TILES = [
-    ["Meters", "Read-outs", "Readings", "Phasors"],
-    ["Spectrum", "Waveform", "Harmonics", "Bode"],
-    ["Waterfall", "Trend", "Errors", "Events"],
+Rows = list[tuple[float, dict[tuple[str, ...], float]]]
+"""Each row's share of the height, and its cells with their shares. A cell is a stack of tabs."""
+_USUAL: Rows = [
+    (0.21, {("Meters",): 1}),
+    (0.45, {("Waveform",): 0.56, ("Spectrum", "Harmonics", "Waterfall", "Bode", "Readings"): 0.44}),
+    (
+        0.34,
+        {("Read-outs",): 0.48, ("Phasors",): 0.17, ("Trend", "Errors", "Events"): 0.35},
+    ),
+]
+_TILED: Rows = [
+    (1 / 3, {(title,): 1 / len(row) for title in row})
+    for row in (
+        ["Meters", "Read-outs", "Readings", "Phasors"],
+        ["Spectrum", "Waveform", "Harmonics", "Bode"],
+        ["Waterfall", "Trend", "Errors", "Events"],
+    )
 ]
 
 
-def suited_to(graph: Graph) -> list[str]:
+def _suited_to(graph: Graph) -> list[str]:
     """The tabs that have the most to show for a flow."""
-    readings = set(giving(graph, Readings)) - set(of_type(graph, "score"))
+    readings = set(giving(graph, Readings)) - {*of_type(graph, "score"), *giving(graph, Events)}
+    plays = any(block.plays for block in graph.blocks.values())
     history = "Errors" if can_be_scored(graph) else "Trend"
     return [
         "Events" if giving(FlatGraph(graph), Events) else history,
-        "Readings" if readings else "Waveform",
-        "Variables" if graph.variables else "Settings",
+        "Bode" if plays else "Readings" if readings else "Spectrum",
     ]
 
 
-class Docks(dict[str, Dock]):
-    """A window's docks, by title."""
+class BenchSpace(QMainWindow):
+    """A dock for each view. The desktop keeps their places, and the flow which are in front."""
 
-    def __init__(self, window: QMainWindow, docks: Sequence[Dock]) -> None:
-        super().__init__((dock.objectName(), dock) for dock in docks)
-        self._window = window
-        self._displaced: list[Dock] = []
-        """Closed while the stage has their room; the one that was in front comes last."""
-        self._widths: dict[str, float] = {}
-        window.setDockNestingEnabled(True)
-        window.setAnimated(False)
+    def __init__(self, bench: Bench, saved_layout: object) -> None:
+        super().__init__()
+        self._bench, self._saved_layout = bench, saved_layout
+        self.setWindowFlags(Qt.WindowType.Widget)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setDockNestingEnabled(True)
+        self.setAnimated(False)
+        self.views = Views(bench.scene)
+        self.views.told.connect(bench.messages.post)
+        self.docks = {
+            title: Dock(title, view, view.controls, view.caption)
+            for title, view in self.views.items()
+            if title != "Stage"
+        }
+        events = self.views["Events"]
+        assert isinstance(events, EventsView)
+        events.sought.connect(lambda seconds: bench.seek(seconds, hold=True))
+        self._suited: list[str] = []
+        self._front: list[str] = []
+        self._laid_out = self._to_raise = False
 
-    def holding(self, content: QWidget) -> Dock:
-        """The dock of a view or panel."""
-        return next(dock for dock in self.values() if dock.widget() is content)
+    def showEvent(self, event: QShowEvent | None) -> None:
+        """Only now is its size known."""
+        if not self._laid_out:
+            self._laid_out = True
+            self.arrange()
+            if isinstance(self._saved_layout, QByteArray):
+                self.restoreState(self._saved_layout, _LAYOUT_VERSION)
+
+    def saved_layout(self) -> QByteArray | None:
+        """The places of the docks, once they have any."""
+        return self.saveState(_LAYOUT_VERSION) if self._laid_out else None
+
+    def begin(self, graph: Graph) -> None:
+        """Turn to a newly opened flow, and to the settings that it holds."""
+        self.views.restore(graph)
+        self._suited = _suited_to(self._bench.document.fresh_graph())
+        front = graph.views.get(_KEY, {}).get("front")
+        self._front = [title for title in self.docks if isinstance(front, list) and title in front]
+        self._to_raise = True
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Which tabs the user has put in front, for the flow's key `views`."""
+        return {_KEY: {"front": self._front}} if self._front else {}
 
     def poll(self) -> None:
-        """In its usual place, the stage takes the whole row while its tab is in front."""
-        stage, usual = self["Stage"], self["Spectrum"]
-        if any(not dock.isHidden() for dock in self._displaced):
-            self.put_stage_behind()
-        elif not (in_sight(stage) and usual in self._window.tabifiedDockWidgets(stage)):
-            self._give_back()
-        elif not self._displaced:
-            beside = [self[title] for title in _MIDDLE[1] if not self[title].isFloating()]
-            front = [d for d in beside if in_sight(d) and d.y() == stage.y()]
-            tabs = self._window.tabifiedDockWidgets(front[0]) if front else []
-            self._displaced = [d for d in beside if d in tabs and not d.isHidden()] + front[:1]
-            self._widths = {dock.objectName(): dock.width() for dock in (stage, *front[:1])}
-            for dock in self._displaced:
-                dock.hide()
-
-    def put_stage_behind(self) -> None:
-        """So that the docks whose room it has are back, as before the layout is saved."""
-        if self._displaced:
-            self["Spectrum"].raise_()
-            self._give_back()
-
-    def _give_back(self) -> None:
-        displaced, self._displaced = self._displaced, []
-        wanted = [dock for dock in displaced if not dock.isHidden()]
-        for dock in displaced:
-            dock.show()
-        for dock in displaced[-1:] + wanted:
-            dock.raise_()
-        if displaced:
-            self._resize(_ACROSS, self._widths)
+        """One frame. Out of sight, the views only keep up with the run."""
+        if in_sight(self) and self._to_raise:  # Qt raises no tab that it has not yet laid out.
+            self._to_raise = False
+            for title in self._suited + self._front:
+                self.docks[title].raise_()
+        elif in_sight(self):
+            self._front = [
+                title
+                for title, dock in self.docks.items()
+                if title not in self._suited and in_sight(dock) and self.tabifiedDockWidgets(dock)
+            ]
+        self.views.poll()
 
     def arrange(self) -> None:
-        """The usual layout, which suits 1366x768 and more."""
-        rows = [[_TOP], _MIDDLE, _BOTTOM]
-        self._lay_out(rows)
-        self["Messages"].hide()
-        side = _SIDE_PIXELS * type_scale(self._window)
-        width, height = self._window.width() - side, self._window.height() - 80
-        self._resize(_ACROSS, {"Read-outs": width, "Phasors": side})
-        self._resize(_ACROSS, {cell[0]: width / 2 for cell in _MIDDLE + _BOTTOM})
-        shares = {"Read-outs": 0.23, "Spectrum": 0.41, "Flowgraph": 0.36}
-        shares |= {"Phasors": 0.34, "Settings": 0.66}
-        self._resize(_DOWN, {title: share * height for title, share in shares.items()})
+        """The usual layout."""
+        self._lay_out(_USUAL)
+        self._to_raise = True
 
     def tile(self) -> None:
-        """Every view but the stage in sight at once, for a large screen."""
-        self._lay_out([[[title] for title in row] for row in _TILES], side=[])
-        width, height = self._window.width(), self._window.height() / len(_TILES)
-        self._resize(_ACROSS, {title: width / len(row) for row in _TILES for title in row})
-        self._resize(_DOWN, {row[0]: height for row in _TILES})
+        """Every view in sight at once, for a large screen."""
+        self._lay_out(_TILED)
 
-    def _lay_out(self, rows: list[list[list[str]]], side: list[list[str]] = _SIDE) -> None:
-        window, area = self._window, Qt.DockWidgetArea.TopDockWidgetArea
-        self._displaced = []
-        for dock in self.values():
+    def _lay_out(self, rows: Rows) -> None:
+        docks = self.docks
+        for dock in docks.values():
             dock.setFloating(False)
-            window.removeDockWidget(dock)
-        window.addDockWidget(area, self[rows[0][0][0]])
-        if side:
-            self._split([rows[0][0], side[0]], _ACROSS)
-            self._split(side, _DOWN)
-        self._split([row[0] for row in rows], _DOWN)
-        for row in rows:
-            self._split(row, _ACROSS)
-        for first, *behind in [*(cell for row in rows for cell in row), *side]:
-            self[first].show()
-            for title in behind:
-                window.tabifyDockWidget(self[first], self[title])
-                self[title].show()
-            self[first].raise_()
-        for dock in self.values():
-            if window.dockWidgetArea(dock) == Qt.DockWidgetArea.NoDockWidgetArea:
-                window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock, _ACROSS)
-
-    def _split(self, cells: list[list[str]], direction: Qt.Orientation) -> None:
-        for before, after in pairwise(cells):
-            self._window.splitDockWidget(self[before[0]], self[after[0]], direction)
-
-    def _resize(self, direction: Qt.Orientation, sizes: dict[str, float]) -> None:
-        docks = [self[title] for title in sizes]
-        self._window.resizeDocks(docks, [round(size) for size in sizes.values()], direction)
+            self.removeDockWidget(dock)
+        firsts = [[docks[cell[0]] for cell in cells] for _, cells in rows]
+        self.addDockWidget(Qt.DockWidgetArea.TopDockWidgetArea, firsts[0][0])
+        for above, below in pairwise(firsts):
+            self.splitDockWidget(above[0], below[0], _DOWN)
+        for row in firsts:
+            for left, right in pairwise(row):
+                self.splitDockWidget(left, right, _ACROSS)
+        stacks = [[docks[title] for title in cell] for _, cells in rows for cell in cells]
+        # A view that the layout does not name goes behind the last.
+        stacks[-1] += [dock for dock in docks.values() if not any(dock in s for s in stacks)]
+        for first, *behind in stacks:
+            first.show()
+            for dock in behind:
+                self.tabifyDockWidget(first, dock)
+                dock.show()
+            first.raise_()
+        for row, (_, cells) in zip(firsts, rows, strict=True):
+            self.resizeDocks(row, [round(s * self.width()) for s in cells.values()], _ACROSS)
+        heights = [round(share * self.height()) for share, _ in rows]
+        self.resizeDocks([row[0] for row in firsts], heights, _DOWN)

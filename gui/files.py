@@ -1,4 +1,4 @@
-"""Opening, saving and exporting."""
+"""Opening and saving flows, and recording."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -14,15 +14,18 @@ from PyQt5.QtWidgets import QFileDialog, QMessageBox, QWidget
 from flowblocks.analysis.planner import Analysis
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import free_name, require_writable
+from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
+from flowblocks.flow.migration import VERSION
 from flowblocks.flow.plugins import load_plugin
 
 from .document.edits import set_variable
 from .document.starters import recording_flow
 from .live.bench import Bench
 from .live.jobs import in_background
-from .opening import ask_where, ask_which, is_flow, recent_files, remember
+from .live.messages import Message
+from .opening import ask_where, is_flow, recent_files, remember
 
-_NEW_FLOW = "version: 2\nblocks:\n  mains: {type: synth_source}\n"
+_NEW_FLOW = f"version: {VERSION}\n"
 
 
 class Files(QObject):
@@ -32,8 +35,17 @@ class Files(QObject):
     plugged = pyqtSignal()
     """There are new block types."""
 
-    def __init__(self, window: QWidget, bench: Bench, settings: QSettings) -> None:
+    def __init__(
+        self,
+        window: QWidget,
+        bench: Bench,
+        settings: QSettings,
+        view_settings: Callable[[bool], dict[str, Any]],
+    ) -> None:
+        """`view_settings` gives those to save, with or without which tabs are in front."""
         super().__init__(window)
+        self._view_settings = view_settings
+        self._views_saved: dict[str, Any] = {}
         self._window, self._bench, self._settings = window, bench, settings
         self._document, self._post = bench.document, bench.messages.post
         self.opening: tuple[Path, Future[str], Callable[[str], None]] | None = None
@@ -43,9 +55,17 @@ class Files(QObject):
         """The files last opened or saved that are still there, newest first."""
         return recent_files(self._settings)
 
+    @property
+    def unsaved(self) -> bool:
+        """Whether closing would lose edits, or settings of the views that a file could keep."""
+        has_file = self._document.path is not None
+        return self._document.modified or (
+            has_file and self._view_settings(False) != self._views_saved
+        )
+
     def may_discard(self) -> bool:
         """Ask about unsaved changes, and say whether to go on."""
-        if not self._document.modified:
+        if not self.unsaved:
             return True
         buttons = QMessageBox.Save | QMessageBox.Discard | QMessageBox.Cancel
         question = "The flow has unsaved changes. Save them?"
@@ -54,44 +74,41 @@ class Files(QObject):
         answer = box.exec()
         return answer == QMessageBox.Discard or (answer == QMessageBox.Save and self.save())
 
-    def new(self, text: str = _NEW_FLOW) -> None:
+    def new(self, text: str = _NEW_FLOW, example: bool = False) -> None:
         """Turn to a flow that has no file."""
         if self.may_discard():
-            self._document.load(text)
+            self._document.load(text, example=example)
             self.begin()
 
-    def begin(self) -> None:
+    def begin(self, to_offer_again: bool = True) -> None:
         """Turn afresh to the flow as it now stands."""
         self.opening = None
         self._bench.begin()
         self.opened.emit()
+        self._views_saved = self._view_settings(False)
+        if to_offer_again:
+            self._note_as_last()
 
-    def choose(self) -> None:
-        """Ask for a file and open it."""
-        if path := ask_which(self._window, self._settings):
-            self.open(path)
+    def _note_as_last(self) -> None:
+        """One that the window made has no file, so its text is kept."""
+        document = self._document
+        if document.path:
+            self._settings.setValue("last", ["file", document.path.name, str(document.path)])
+        elif document.graph.blocks and not document.modified:
+            kind = "example" if document.example else "made"
+            self._settings.setValue("last", [kind, document.graph.title, document.text])
 
-    def open(self, path: Path) -> None:
-        """Open a flow here, or a recording in the record view."""
-        if is_flow(path):
-            self.run(path)
-        else:
-            from .record.window import show_record
-
-            show_record(path, self._settings, self.present)
-
-    def present(
-        self,
-        path: Path | None,
-        how: Analysis | None = None,
-        variables: Mapping[str, Any] | None = None,
-    ) -> None:
-        """Bring the bench forward, and run a flow or play a recording if one is given."""
-        self._window.show()
-        self._window.raise_()
-        self._window.activateWindow()
-        if path:
-            self.run(path, how, variables)
+    def offer_last(self) -> None:
+        """It is not opened unasked, since it may take a device or write a log."""
+        match self._settings.value("last", [], type=str):
+            case ["file", name, path] if Path(path).is_file():
+                reopen = partial(self.run, Path(path))
+            case ["example" | "made" as kind, name, text]:
+                reopen = partial(self.new, text, example=kind == "example")
+            case _:
+                return
+        said = f"This is the demo. The last flow that was open is {name or 'untitled'}."
+        self._bench.messages.put(Message("note", said, ("Open it", reopen), lasting=True))
 
     def run(
         self, path: Path, how: Analysis | None = None, variables: Mapping[str, Any] | None = None
@@ -110,7 +127,7 @@ class Files(QObject):
             self._post("error", error)
         else:
             remember(self._settings, path)
-            self.begin()
+            self.begin(to_offer_again=path != shipped_flows()[LIVE_DEMO])
 
     def examine(self, path: Path, then: Callable[[str], None], how: Analysis | None = None) -> None:
         """Look at a recording in the background, and give `then` the flow that measures it."""
@@ -162,11 +179,13 @@ class Files(QObject):
 
     def _save_to(self, path: Path) -> bool:
         try:
-            self._document.save(path)
+            self._document.save(path, self._view_settings(True))
         except FlowError as error:
             self._post("error", error)
             return False
+        self._views_saved = self._view_settings(False)
         remember(self._settings, path)
+        self._note_as_last()
         return True
 
     def record(self, on: bool) -> None:

@@ -6,39 +6,35 @@ import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from PyQt5.QtCore import QSettings, QTimer
 from PyQt5.QtWidgets import QApplication
 
 from flowblocks.core.interrupts import ending_signals, ignore_hang_ups
+from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 
 from .live.jobs import compiling
+from .live.session import Session
 from .opening import is_flow
-
-if TYPE_CHECKING:
-    from flowblocks.analysis.planner import Analysis
-
-    from .live.session import Session
-    from .window import Window
+from .window import Window
 
 _FLUSH_SECONDS = 120
 
 
-def run_window(application: QApplication, path: Path, variables: Mapping[str, Any]) -> int:
-    """Open a file in a new window, and return the exit code once that is closed."""
+def run_window(application: QApplication, path: Path | None, variables: Mapping[str, Any]) -> int:
+    """Open a file, or else the demo, and return the exit code once the window is closed."""
     kept_as = QSettings.Format.IniFormat, QSettings.Scope.UserScope
     settings = QSettings(*kept_as, "flowblocks", "window")
-    benches: list[Window] = []
+    window = Window(settings)
     told: set[str] = set()
 
-    def on_bench(path: Path | None, how: "Analysis | None" = None) -> None:
-        from .window import Window  # Slow, and a recording does not need it.
-
-        if not benches:
-            benches.append(Window(settings))
-        benches[0].show()
-        QTimer.singleShot(0, lambda: benches[0].files.present(path, how, variables))
+    def begin() -> None:
+        window.files.run(path or shipped_flows()[LIVE_DEMO], variables=variables)
+        if path is None:
+            window.files.offer_last()
+        if not window.space:  # The flow could not be read.
+            window.turn_to("build")
 
     def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         """PyQt would abort, and the measurement with it."""
@@ -46,9 +42,7 @@ def run_window(application: QApplication, path: Path, variables: Mapping[str, An
         if where not in told:
             told.add(where)
             traceback.print_exception(error)
-            for window in benches:
-                fault = f"Fault in the window: {kind.__name__}: {error}"
-                window.bench.messages.post("error", fault)
+            window.bench.messages.post("error", f"Fault in the window: {kind.__name__}: {error}")
 
     def leave(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
@@ -58,22 +52,20 @@ def run_window(application: QApplication, path: Path, variables: Mapping[str, An
     sys.excepthook = tell
     for number in ending_signals():
         signal.signal(number, leave)
-    if is_flow(path):
-        on_bench(path)
+    if path and not is_flow(path):
+        window.open(path)
     else:
-        from .record.window import show_record
-
-        show_record(path, settings, on_bench)
+        QTimer.singleShot(0, begin)
+    window.show()
     code = application.exec()
-    for window in benches:
-        window.shut_down()
-        window.hide()
-        if window.bench.session:
-            _let_finish(window.bench.session)
+    window.shut_down()
+    window.hide()
+    if window.bench.session:
+        _let_finish(window.bench.session)
     return code
 
 
-def _let_finish(session: "Session") -> None:
+def _let_finish(session: Session) -> None:
     """A compile cannot be interrupted, so it is waited for only if there is something to close."""
     told = False
     for _ in range(_FLUSH_SECONDS):

@@ -13,6 +13,7 @@ from flowblocks.flow.flowfile import read_flow
 
 from .document.edits import Edit, set_title
 from .document.starters import (
+    demo_left_behind,
     device_flow,
     device_latency,
     is_plain,
@@ -35,7 +36,8 @@ class SourceChange:
     def use_device(self, title: str, source_type: str, settings: dict[str, Any]) -> None:
         """Measure a sound card or a board."""
         if self._has_chain:
-            prompt = device_latency(self._document.graph) if self._is_starter else []
+            graph = self._document.graph
+            prompt = device_latency(graph) if self._is_starter or self._is_demo else []
             self._change(title, source_type, settings, *prompt)
         else:
             self._files.new(device_flow(title, source_type, settings, self._document.graph))
@@ -81,17 +83,30 @@ class SourceChange:
     def _is_starter(self) -> bool:
         return self._disposable and is_plain(self._document.graph)
 
+    @property
+    def _is_demo(self) -> bool:
+        """Also after its sliders have been pulled."""
+        demo = read_flow(shipped_flows()[LIVE_DEMO])
+        return self._document.example and self._document.graph.title == demo.title
+
     def _change(self, title: str, source_type: str, settings: dict[str, Any], *more: Edit) -> None:
         """Keep the chain. In a flow of the user's own, this is an edit that can be undone."""
         document, disposable = self._document, self._disposable
         if not self._has_chain:
             return
+        step = object()
+        demo = self._is_demo and source_type != "synth_source"
         changes = [*source_changed(document.graph, source_type, settings), *more]
         try:
-            document.edit(*changes, *[set_title(title)] * disposable)
+            document.edit(*changes, *[set_title(title)] * (disposable or demo), gesture=step)
+            if demo:
+                document.edit(*demo_left_behind(document.graph), gesture=step)
         except FlowError as error:
             self._bench.messages.post("error", error)
             return
-        if disposable:  # The opening comment was about the old source.
-            document.load(re.sub(r"\A(#.*\n)+", "", document.text), example=document.example)
+        text = re.sub(r"\A(#.*\n)+", "", document.text)  # That comment was about the old source.
+        if disposable:
+            document.load(text, example=document.example)
+        elif demo:
+            document.step_to(text, step)
         self._files.begin()

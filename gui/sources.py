@@ -51,7 +51,7 @@ class SourceMenu(QMenu):
 
     def __init__(self, parent: QWidget, files: Files, change: SourceChange) -> None:
         super().__init__("&Source", parent)
-        self._files, self._change = files, change
+        self._files, self.change = files, change
         self._found: dict[str, list[Device] | str] = dict.fromkeys(_LISTERS, "looking…")
         self._searches: dict[str, Future[list[Device]]] = {}
         self.aboutToShow.connect(self._look)
@@ -74,19 +74,19 @@ class SourceMenu(QMenu):
 
     def _fill(self) -> None:
         self.clear()
-        self._offer("Synthetic demo", self._change.use_demo)
+        self._offer("Synthetic demo", self.change.use_demo)
         for kind, found in self._found.items():
             self.addSeparator()
             if isinstance(found, str):
                 self._offer(f"{kind}: {found}", None)
                 continue
             for device in found:
-                self._offer(f"{kind}: {device.label}", partial(self._change.use_device, *device))
+                self._offer(f"{kind}: {device.label}", partial(self.change.use_device, *device))
         self.addSeparator()
-        self._offer("Recording…", self._change.choose_recording)
+        self._offer("Recording…", self.change.choose_recording)
         recordings = [p for p in self._files.recent() if p.suffix.lower() in RECORDING_SUFFIXES]
         for path in recordings[:_RECENT_SHOWN]:
-            self._offer(f"Recording: {path.name}", partial(self._change.use_recording, path))
+            self._offer(f"Recording: {path.name}", partial(self.change.use_recording, path))
 
     def _offer(self, text: str, do: Callable[[], None] | None) -> None:
         action = QAction(menu_text(text), self)

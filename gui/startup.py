@@ -28,7 +28,7 @@ def open_window(what: str | None, variables: Mapping[str, Any]) -> int:
 
     from .lifetime import run_window
 
-    return run_window(application, path, values)
+    return run_window(application, path if what else None, values)
 
 
 def _located(what: str) -> Path:

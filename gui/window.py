@@ -1,110 +1,203 @@
-"""The bench window: puts the parts together, and polls them all from one timer."""
+"""The one window: its work spaces, the bars about them, and the timer that polls them all."""
 
+import time
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from PyQt5.QtCore import QByteArray, QSettings, Qt, QTimer
-from PyQt5.QtGui import QCloseEvent, QKeyEvent, QShowEvent
-from PyQt5.QtWidgets import QAbstractButton, QMenuBar
+from PyQt5.QtCore import QByteArray, QSettings, QSize, Qt, QTimer
+from PyQt5.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent, QShowEvent
+from PyQt5.QtWidgets import QAbstractButton, QMainWindow, QMenuBar, QStackedWidget, QWidget
 
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Phasors, Readings
 
 from .bars.banner import Banner
 from .bars.choices import Choices
+from .bars.icons import icon
 from .bars.seek import SeekBar
-from .bars.status import Status
+from .bars.status import RunStatusBar
 from .dock import Dock
-from .docks import Docks, suited_to
 from .document.document import Document
-from .editor.panels import Editor
 from .files import Files
 from .known_calibrations import KnownCalibrations
 from .live.bench import Bench
-from .live.lineage import gives
-from .main_window import MainWindow
 from .menus import Menus
+from .opening import is_flow, remember
 from .source_change import SourceChange
 from .sources import SourceMenu
-from .views.all_views import Views
-from .views.events import EventsView
-from .views.stages import has_stage
+from .theme import THEMES, theme, use_theme
+from .widgets import type_scale
 
+if TYPE_CHECKING:
+    from .build_space import BuildSpace
+    from .docks import BenchSpace
+    from .record.page import RecordPage
+
+_SIZE = QSize(1366, 768)
 _FRAME_MILLISECONDS = 25
 _FRAMES_A_TEXT = 8
-_LAYOUT_VERSION = 2
+_JUST_TYPED_SECONDS = 1.0
 
 
-class Window(MainWindow):
-    """`settings` keeps layout, theme and recent files from one time to the next."""
+class Window(QMainWindow):
+    """Build and Bench share one running flow, and a recording is a third page.
+
+    Each page is made when it is first needed, so that none holds up another's first picture.
+    `settings` keeps layout, theme and recent files from one time to the next.
+    """
 
     def __init__(self, settings: QSettings) -> None:
-        super().__init__(settings, "geometry")
+        super().__init__()
+        self.settings, self.frames = settings, 0
+        use_theme("light" if settings.value("theme") == "light" else "dark")
         self.bench = bench = Bench(Document())
-        self.files = Files(self, bench, settings)
+        self.files = Files(self, bench, settings, self._view_settings)
         self.sources = SourceMenu(self, self.files, SourceChange(self, self.files, bench, settings))
         self.calibrations = KnownCalibrations(bench, settings)
-        self.editor = editor = Editor(bench)
-        self.views = Views(bench.scene)
-        self.views.told.connect(bench.messages.post)
-        self.banner, self.status, self.seek = Banner(bench), Status(bench), SeekBar(bench)
-        self.choices = Choices(bench.scene)
-        panels = {
-            "Flowgraph": editor.canvas,
-            "YAML": editor.yaml,
-            "Settings": editor.inspector,
-            "Variables": editor.variables,
-            "Blocks": editor.palette,
-            "Messages": self.banner.log,
-        }
-        docks = [
-            Dock(view.title, view, view.controls, view.caption) for view in self.views.values()
-        ]
-        self.docks = Docks(self, docks + [Dock(*panel) for panel in panels.items()])
-        menu_bar = QMenuBar(self)
-        self.setMenuBar(menu_bar)
+        self.banner, self.status, self.seek = Banner(bench), RunStatusBar(bench), SeekBar(bench)
+        self.choices, self.log = Choices(bench.scene), Dock("Messages", self.banner.log)
+        self.space = ""
+        """The page in front: `build`, `bench` or `record`."""
+        self.record: RecordPage | None = None
+        self._build: BuildSpace | None = None
+        self._face: BenchSpace | None = None
+        self._pages = QStackedWidget()
+        self._pages.addWidget(QWidget())  # Or the first page to be made would come in front.
+        self._views_read: object = None
+        self.setMenuBar(menu_bar := QMenuBar(self))
         self.menus = Menus(self, menu_bar)
         self._lay_out()
-        editor.wanted.connect(lambda panel: self.docks.holding(panel).bring_up())
-        editor.canvas.block_picked.connect(self._show_stage)
-        editor.canvas.wire_picked.connect(self._look_at)
         self.files.opened.connect(self._greet_flow)
-        self.files.plugged.connect(editor.palette.refresh)
-        (events,) = (view for view in self.views.values() if isinstance(view, EventsView))
-        events.sought.connect(lambda seconds: bench.seek(seconds, hold=True))
-        editor.canvas.setFocus()
+        self.files.plugged.connect(lambda: self.build.editor.palette.refresh())
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.poll)
         self.poll()
 
     def _lay_out(self) -> None:
+        self.setAcceptDrops(True)
+        self.setWindowIcon(icon("run"))
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.setCentralWidget(self._pages)
         self.addToolBar(self.menus.tool_bar)
         self.addToolBar(self.choices)
         self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.banner)
         self.addToolBarBreak(Qt.ToolBarArea.BottomToolBarArea)
         self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.seek)
+        self.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.log)
+        self.log.hide()
         self.setStatusBar(self.status)
-        self.docks.arrange()
-        if isinstance(state := self.settings.value("layout"), QByteArray):
-            self.restoreState(state, _LAYOUT_VERSION)
+        self.resize(_SIZE * type_scale(self))
+        geometry = self.settings.value("geometry")
+        restored = isinstance(geometry, QByteArray) and self.restoreGeometry(geometry)
+        if not restored and (screen := self.screen()):
+            self.resize(self.size().boundedTo(screen.availableSize()))
+
+    @property
+    def build(self) -> "BuildSpace":
+        """The work space Build."""
+        if self._build is None:
+            from .build_space import BuildSpace
+
+            self._build = BuildSpace(self.bench)
+            self._pages.addWidget(self._build)
+            self._build.begin(self.bench.document.graph)
+        return self._build
+
+    @property
+    def face(self) -> "BenchSpace":
+        """The work space Bench."""
+        if self._face is None:
+            from .docks import BenchSpace
+
+            self._face = BenchSpace(self.bench, self.settings.value("layout"))
+            self._pages.addWidget(self._face)
+            self._face.begin(self.bench.document.graph)
+        return self._face
+
+    def turn_to(self, space: str) -> None:
+        """Put `build`, `bench` or `record` in front."""
+        self.space = space
+        page: QWidget | None = self.record
+        if space != "record":
+            self.settings.setValue("space", space)
+            page = self.build if space == "build" else self.face
+        for bar in (self.status, self.choices):
+            bar.setVisible(space != "record")
+        if page:
+            self._pages.setCurrentWidget(page)
+            page.setFocus()
+
+    def _last_space(self) -> str:
+        return "build" if self.settings.value("space") == "build" else "bench"
+
+    def open(self, path: Path) -> None:
+        """Run a flow, or show a recording."""
+        if is_flow(path):
+            self.files.run(path)
+            return
+        if self.record is None:
+            from .record.page import RecordPage
+
+            self.record = RecordPage()
+            self.record.opened.connect(lambda path: remember(self.settings, path))
+            self.record.played.connect(self.files.run)
+            self._pages.addWidget(self.record)
+        self.record.open(path)
+        self.turn_to("record")
+
+    def close_recording(self) -> None:
+        """Go back to the flow."""
+        if record := self.record:
+            self.record = None
+            record.shut_down()
+            if self.space == "record":
+                self.turn_to(self._last_space())
+            self._pages.removeWidget(record)
+            record.deleteLater()
 
     def poll(self) -> None:
         """One frame."""
-        bench = self.bench
+        bench, document = self.bench, self.bench.document
         self.files.poll()
         bench.poll()
-        self.calibrations.poll()
-        self.docks.poll()
-        for part in (self.sources, self.editor, self.banner, self.menus, self.choices, self.seek):
+        for part in (self.calibrations, self.sources, self.banner, self.menus):
             part.poll()
-        self.choices.fit_beside(self.menus.tool_bar, self)
+        self._follow_typed_views()
+        if self.space == "record" and self.record:
+            self.seek.hide()
+            self.record.poll()
+            self.setWindowTitle(f"{self.record.title} - flowblocks")
+        else:
+            self.seek.poll()
+            self.choices.poll(wires_too=self.space == "bench")
+            self.choices.fit_beside(self.menus.tool_bar, self)
+            name = document.path.name if document.path else document.graph.title or "Untitled"
+            self.setWindowTitle(f"{'*' * self.files.unsaved}{name} - flowblocks")
         if self.frames % _FRAMES_A_TEXT == 0:
             self.status.poll(self.files.opening[0].name if self.files.opening else "")
-        document = bench.document
-        name = document.path.name if document.path else document.graph.title or "Untitled"
-        self.setWindowTitle(f"{'*' * document.modified}{name} - flowblocks")
         self.frames += 1
-        self.views.poll()
+        if self.space == "build":
+            self.build.poll()
+        if self._face:
+            self._face.poll()
+
+    def _view_settings(self, with_layout: bool) -> dict[str, Any]:
+        stored = self.bench.document.graph.views
+        found = self.face.views.settings() if self._face else {}
+        if self._build:
+            found |= self._build.output.settings()
+        else:
+            found |= {key: each for key, each in stored.items() if key.startswith("build ")}
+        return found | self.face.settings() if with_layout else found
+
+    def _follow_typed_views(self) -> None:
+        """Undo, which may bring back earlier settings with an earlier text, leaves the views be."""
+        document = self.bench.document
+        typed = time.monotonic() - document.typed_at < _JUST_TYPED_SECONDS
+        if typed and document.graph.views != self._views_read:
+            self.face.begin(document.graph)
+            self.build.output.restore(document.graph)
+        self._views_read = document.graph.views
 
     def _source_name(self) -> str:
         blocks = self.bench.document.graph.blocks
@@ -113,35 +206,18 @@ class Window(MainWindow):
         return shown if shown in sources else next(iter(sources), "")
 
     def _greet_flow(self) -> None:
-        """Bring forward the tabs that have something to show for a newly opened flow."""
-        document, source = self.bench.document, self._source_name()
+        document = self.bench.document
         self.banner.clear_passing()
         self.calibrations.forget_offers()
-        if not any(has_stage(document.graph, name) for name in document.graph.blocks):
-            self.docks.put_stage_behind()
-        self.editor.select(source)
+        self.face.begin(document.graph)
+        if self._build:
+            self._build.begin(document.graph)
+        if document.error or not document.graph.blocks:
+            self.turn_to("build")
+        elif self.space not in ("build", "bench"):
+            self.turn_to("bench" if self.space else self._last_space())
         if document.error:
-            self.docks["YAML"].bring_up()
-        self.views.restore(document.graph)
-        for title in suited_to(document.fresh_graph()):
-            self.docks[title].raise_()
-
-    def _show_stage(self, name: str) -> None:
-        if has_stage(self.bench.scene.graph, name):
-            self.docks["Stage"].bring_up()
-
-    def _look_at(self, name: str) -> None:
-        scene = self.bench.scene
-        if name not in scene.graph.blocks:
-            self.bench.messages.post("note", f"'{name}' is not in the run, so it has no signal.")
-            return
-        scene.look_at(name)
-        titles = {Phasors: "Read-outs", Readings: "Readings"}
-        shown_in = (title for kind, title in titles.items() if gives(scene.graph, name, kind))
-        self.docks[next(shown_in, "Waveform")].bring_up()
-
-    def open(self, path: Path) -> None:
-        self.files.open(path)
+            self.build.editor.yaml.show()
 
     def calibrate(self) -> None:
         """Open the calibration dialog for the source that is shown."""
@@ -151,6 +227,12 @@ class Window(MainWindow):
             self.bench.messages.post("warning", "Calibrating needs a valid flow with a source.")
         else:
             CalibrationDialog(self, self.bench, source).open()
+
+    def switch_theme(self) -> None:
+        """Change between light and dark."""
+        name = "light" if theme() is THEMES["dark"] else "dark"
+        use_theme(name)
+        self.settings.setValue("theme", name)
 
     def switch_full_screen(self) -> None:
         """Fill the screen, or stop doing so."""
@@ -164,6 +246,16 @@ class Window(MainWindow):
         else:
             super().keyPressEvent(event)
 
+    def dragEnterEvent(self, event: QDragEnterEvent | None) -> None:
+        if event and _dropped_file(event):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent | None) -> None:
+        if event and (path := _dropped_file(event)):
+            event.acceptProposedAction()
+            # Later, since a question about unsaved changes would hold up the file manager.
+            QTimer.singleShot(0, lambda: self.open(path))
+
     def showEvent(self, event: QShowEvent | None) -> None:
         self._timer.start(_FRAME_MILLISECONDS)
 
@@ -174,10 +266,20 @@ class Window(MainWindow):
             event.ignore()
 
     def shut_down(self) -> None:
-        """Stop the run and remember the layout."""
+        """Stop all work, and remember the layout."""
         if self._timer.isActive():
             self._timer.stop()
             self.bench.stop()
-            self.docks.put_stage_behind()
-            self.settings.setValue("layout", self.saveState(_LAYOUT_VERSION))
-            self.save_settings()
+            if self._face and (layout := self._face.saved_layout()):
+                self.settings.setValue("layout", layout)
+            self.settings.setValue("geometry", self.saveGeometry())
+            self.settings.sync()
+            if self.record:
+                self.record.shut_down()
+
+
+def _dropped_file(event: QDropEvent) -> Path | None:
+    """The first local file of those being dragged."""
+    data = event.mimeData()
+    files = (Path(url.toLocalFile()) for url in (data.urls() if data else []) if url.isLocalFile())
+    return next(files, None)

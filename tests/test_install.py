@@ -19,7 +19,8 @@ CLICKS = {
     "Source": (105, 10),
     "Run": (152, 10),
     "View": (195, 10),
-    "the tool bar's Source": (35, 35),
+    "Help": (238, 10),
+    "the tool bar's Source": (185, 35),
 }
 
 

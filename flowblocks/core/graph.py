@@ -250,13 +250,19 @@ class Graph:
 
 def _checked(block: Block, settings: dict[str, Any]) -> Switches:
     switches = validate(Switches, settings)
-    if switches.bypass:
-        if not block.inputs or block.output is None:
-            raise _no_bypass("is a sink" if block.inputs else "is a source")
-        takes = next(iter(block.inputs.values())).accepts
-        if not issubclass(block.output, takes):
-            raise _no_bypass(f"makes {block.output.__name__} of {takes[0].__name__}")
+    if switches.bypass and (reason := why_no_bypass(block)):
+        raise _no_bypass(reason)
     return switches
+
+
+def why_no_bypass(block: Block) -> str:
+    """What keeps a block from passing its first input on; empty if nothing does."""
+    if not block.inputs or block.output is None:
+        return "is a sink" if block.inputs else "is a source"
+    takes = next(iter(block.inputs.values())).accepts
+    if not issubclass(block.output, takes):
+        return f"makes {block.output.__name__} of {takes[0].__name__}"
+    return ""
 
 
 def _no_bypass(reason: str) -> FlowError:

@@ -43,15 +43,17 @@ class Choices(Bar):
         self.channel.activated.connect(lambda: setattr(scene, "channel", self.channel.value))
         self.reference.activated.connect(lambda: setattr(scene, "reference", self.reference.value))
 
-    def poll(self) -> None:
-        """Follow the scene."""
+    def poll(self, wires_too: bool) -> None:
+        """Follow the scene. Beside the drawing, the selection is what chooses a wire."""
         scene = self._scene
         for choice, kind, chosen in (
             (self.signal, Samples, scene.signal),
             (self.phasors, Phasors, scene.phasors),
             (self.readings, Readings, scene.readings),
         ):
-            self._offer(choice, {name: name for name in giving(scene.graph, kind)}, chosen)
+            self._offer(
+                choice, {name: name for name in giving(scene.graph, kind) if wires_too}, chosen
+            )
         probes = [scene.samples(), scene.reports(scene.phasors), scene.reports(scene.readings)]
         if any(probes) or scene.held:  # They stay as they are while a run restarts.
             names = {name: name for probe in probes if probe for name in probe.names}

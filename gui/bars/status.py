@@ -34,7 +34,7 @@ _TIPS = {
 }
 
 
-class Status(QStatusBar):
+class RunStatusBar(QStatusBar):
     """One label for each of `_TIPS`, after the state of the run."""
 
     def __init__(self, bench: Bench) -> None:

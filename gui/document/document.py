@@ -1,5 +1,6 @@
 """The open flow. Its text is the truth, and the graph follows from it."""
 
+import copy
 import math
 import time
 from collections import deque
@@ -9,15 +10,17 @@ from typing import Any
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_free, same_file, write_whole
-from flowblocks.core.graph import Graph
+from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.text import MAX_BYTES, read_text
 from flowblocks.flow import plain_yaml
 from flowblocks.flow.catalogue import shipped_flows
-from flowblocks.flow.flowfile import Outline, flow_text, parse_flow
+from flowblocks.flow.flowfile import Outline, chains, flow_text, parse_flow
 from flowblocks.flow.migration import VERSION, upgraded
 from flowblocks.flow.round_trip import rewritten
+from flowblocks.flow.variables import escaped, names_in
 
-from .edits import Edit, set_parameter, set_positions
+from . import edits
+from .edits import Edit, set_parameter
 from .placement import Position
 from .starters import endless
 
@@ -85,8 +88,42 @@ class Document:
 
     def settings_of(self, name: str) -> dict[str, Any]:
         """A block's parameters as they are written."""
+        parameters = self.graph.blocks[name].parameters().model_fields
         written = Outline(self._good).blocks[name]
-        return {key: value for key, value in written.items() if key != "type"}
+        return {key: value for key, value in written.items() if key in parameters}
+
+    def excerpt(self, positions: dict[str, Position]) -> str:
+        """These blocks as a flow of their own, with the wires between them and their variables."""
+        written, part = Outline(self._good).blocks, copy.copy(self.graph)
+        blocks = {name: block for name, block in written.items() if name in positions}
+        part.wires = [w for w in part.wires if w.source in blocks and w.target in blocks]
+        used = set(names_in(blocks))
+        flow = {
+            "variables": escaped({n: value for n, value in part.variables.items() if n in used}),
+            "blocks": blocks,
+            "connections": chains(part),
+            "positions": {name: list(at) for name, at in positions.items()},
+        }
+        return rewritten(_EMPTY, lambda data: data.update({k: v for k, v in flow.items() if v}))
+
+    def pasting(self, text: str) -> tuple[list[Edit], dict[str, Position]]:
+        """The edits that add another flow's blocks under free names, and the places of those."""
+        try:
+            written, other = Outline(text).blocks, parse_flow(text, None, self.folder)
+        except FlowError as error:
+            raise FlowError(f"the clipboard holds no blocks ({error.problem})") from None
+        if not written:
+            raise FlowError("the clipboard holds no blocks")
+        both, names = copy.copy(self.graph), {}
+        both.blocks = dict(both.blocks)
+        changes = [edits.add_variables(other.variables)]
+        for name, settings in written.items():
+            names[name] = edits.free_name(both, name)
+            both.blocks[names[name]] = other.blocks[name]
+            changes.append(edits.add_block(names[name], settings["type"], settings))
+        for source, target, port in other.wires:
+            changes.append(edits.connect(both, Wire(names[source], names[target], port)))
+        return changes, {names[name]: at for name, at in other.positions.items() if name in names}
 
     def line_of(self, problem: BaseException | None) -> int | None:
         """Where in the text a problem with a block or parameter belongs."""
@@ -94,30 +131,25 @@ class Document:
         place, lines = ("blocks", block), self.graph.lines
         return lines.get((*place, getattr(problem, "parameter", None))) or lines.get(place)
 
-    def edit(self, *edits: Edit, gesture: object = None) -> None:
+    def edit(self, *changes: Edit, gesture: object = None) -> None:
         """Make changes as one step, or raise a `FlowError` and make none.
 
         Successive edits of one `gesture`, such as a slider's drag, are one step too.
         """
         if self.error:
             raise FlowError("mend the YAML first, or undo", line=self.error.line)
-        text = self._edited(*edits)
+        text = self._edited(*changes)
         try:
             parse_flow(text, None, self.folder)
         except FlowError as error:
             error.line = None  # It is of a text that nobody will see.
             raise
-        self._step_to(text, gesture)
+        self.step_to(text, gesture)
 
     def read_again(self) -> None:
         """Take the same text anew, as after a plug-in has been loaded."""
         self._flow = None
         self._become(self.text)
-
-    def place(self, positions: dict[str, Position], gesture: object = None) -> None:
-        """Put blocks at these places in the drawing; with none it arranges them itself."""
-        if not self.error:
-            self._step_to(self._edited(set_positions(positions)), gesture)
 
     def type(self, text: str) -> None:
         """Take text as it is typed, mistakes and all."""
@@ -125,7 +157,7 @@ class Document:
         if now - self.typed_at > _TYPING_BURST:
             self._gesture = None
         self.typed_at = now
-        self._step_to(text, "typing")
+        self.step_to(text, "typing")
 
     @property
     def can_undo(self) -> bool:
@@ -150,17 +182,23 @@ class Document:
             self._past.append(self.text)
             self._become(self._undone.pop())
 
-    def save(self, path: Path) -> None:
-        """Write the text. In another folder, its relative paths still lead to the same files."""
+    def save(self, path: Path, views: dict[str, Any] | None = None) -> None:
+        """Write the text, with these settings of the views.
+
+        In another folder, its relative paths still lead to the same files.
+        """
         blocks = self.graph.blocks.values()
         used = [b for block in blocks for b in map(vars(block).get, block.path_parameters("read"))]
         require_free(path, filter(None, used))
         moved = not self.error and not same_file(path.parent, self.folder)
-        text = (
-            self._edited(*self._rebased(path.parent)) if moved else _upgraded_if_possible(self.text)
-        )
+        changes = self._rebased(path.parent) if moved else []
+        if not self.error and views not in (None, self.graph.views):
+            changes.append(edits.set_views(views or {}))
+        text = self._edited(*changes)
         write_whole(path, text.replace("\n", self._newline))
-        if moved and text != self.text:  # The earlier texts have paths from the old folder.
+        if moved and self._rebased(
+            path.parent
+        ):  # The earlier texts have paths from the old folder.
             self._past.clear()
             self._undone.clear()
         self.path, self._saved, self._gesture = path.absolute(), text, None
@@ -176,14 +214,17 @@ class Document:
             if parameter in there[name]
         ]
 
-    def _edited(self, *edits: Edit) -> str:
+    def _edited(self, *changes: Edit) -> str:
         def change(flow: dict[str, Any]) -> None:
-            for edit in edits:
+            for edit in changes:
                 edit(flow)
 
-        return rewritten(upgraded(self.text), change) if edits else _upgraded_if_possible(self.text)
+        return (
+            rewritten(upgraded(self.text), change) if changes else _upgraded_if_possible(self.text)
+        )
 
-    def _step_to(self, text: str, gesture: object) -> None:
+    def step_to(self, text: str, gesture: object) -> None:
+        """Take another text, as a step that can be undone."""
         if text == self.text:
             return
         if gesture is None or gesture != self._gesture:

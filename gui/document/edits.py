@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from itertools import count
 from typing import Any
 
+from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph, Wire
 from flowblocks.flow.variables import Substitution, escaped
 
@@ -13,10 +14,12 @@ from .placement import Position
 Edit = Callable[[dict[str, Any]], None]
 
 
-def free_name(graph: Graph, type_name: str) -> str:
-    """A name for a new block of a type."""
-    stem = re.sub(r"\W", "_", type_name)
-    names = (stem if number == 1 else f"{stem}{number}" for number in count(1))
+def free_name(graph: Graph, wanted: str) -> str:
+    """That name, or the like of it, for a new block."""
+    if (name := re.sub(r"[^\w-]", "_", wanted)) not in graph.blocks:
+        return name
+    stem = name.rstrip("0123456789") or name
+    names = (f"{stem}{number}" for number in count(2))
     return next(name for name in names if name not in graph.blocks)
 
 
@@ -33,6 +36,41 @@ def set_variable(name: str, value: Any) -> Edit:
 def reset_parameter(name: str, parameter: str) -> Edit:
     """Leave a parameter to its default."""
     return lambda flow: flow["blocks"][name].pop(parameter, None)
+
+
+def set_switch(name: str, switch: str, on: bool) -> Edit:
+    """Bypass or disable a block, or stop doing so."""
+    return set_parameter(name, switch, True) if on else reset_parameter(name, switch)
+
+
+def rename(graph: Graph, old: str, new: str) -> Edit:
+    """Give a block another name, in its wires too."""
+    if new in graph.blocks:
+        raise FlowError("there is already a block of this name; choose another", block=new)
+
+    def renamed(chain: str) -> str:
+        ends = _ends(Substitution(graph.variables)(chain))
+        if old not in map(_block_of, ends):
+            return chain
+        return " -> ".join(new + e.removeprefix(old) if _block_of(e) == old else e for e in ends)
+
+    def edit(flow: dict[str, Any]) -> None:
+        flow["blocks"] = {new if n == old else n: block for n, block in flow["blocks"].items()}
+        if flow.get("connections"):
+            flow["connections"] = list(map(renamed, flow["connections"]))
+
+    return edit
+
+
+def add_variables(variables: dict[str, Any]) -> Edit:
+    """Declare those of them that the flow lacks."""
+
+    def edit(flow: dict[str, Any]) -> None:
+        if variables:
+            declared = flow.get("variables") or {}
+            flow["variables"] = declared | escaped(variables) | declared
+
+    return edit
 
 
 def add_block(name: str, type_name: str, settings: dict[str, Any]) -> Edit:
@@ -53,27 +91,34 @@ def set_title(title: str) -> Edit:
 
 def set_positions(positions: dict[str, Position]) -> Edit:
     """Put blocks at these places in the drawing, in place of any that the flow has."""
+    return _set_or_drop("positions", {name: list(at) for name, at in positions.items()})
 
-    def edit(flow: dict[str, Any]) -> None:
-        flow["positions"] = {name: list(at) for name, at in positions.items()}
-        if not positions:
-            del flow["positions"]
 
-    return edit
+def set_views(settings: dict[str, Any]) -> Edit:
+    """Keep these settings of the window's views, in place of any that the flow has."""
+    return _set_or_drop("views", settings)
+
+
+def _set_or_drop(key: str, value: dict[str, Any]) -> Edit:
+    return lambda flow: flow.update({key: value}) if value else flow.pop(key, None)
 
 
 def connect(graph: Graph, wire: Wire) -> Edit:
-    """Add a wire, lengthening a chain that ends where it begins."""
+    """Add a wire, joining it to a chain that ends where it begins, and to one that goes on."""
     first = wire.port == next(iter(graph.blocks[wire.target].inputs))
     end = wire.target if first else f"{wire.target}.{wire.port}"
 
     def edit(flow: dict[str, Any]) -> None:
         chains = flow["connections"] = flow.get("connections") or []
-        for number, chain in enumerate(chains):
-            if _block_of(_ends(chain)[-1]) == wire.source:
-                chains[number] = f"{chain} -> {end}"
-                return
-        chains.append(f"{wire.source} -> {end}")
+        after = next((chain for chain in chains if _ends(chain)[0] == wire.target), None)
+        before = next((c for c in chains if _block_of(_ends(c)[-1]) == wire.source), None)
+        joined = " -> ".join([before or wire.source, end, *(_ends(after)[1:] if after else [])])
+        if replaced := before or after:
+            chains[chains.index(replaced)] = joined
+        else:
+            chains.append(joined)
+        if before and after:
+            chains.remove(after)
 
     return edit
 

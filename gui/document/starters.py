@@ -100,6 +100,13 @@ def source_changed(graph: Graph, source_type: str, settings: dict[str, Any]) -> 
     ]
 
 
+def demo_left_behind(graph: Graph) -> list[Edit]:
+    """Without an example's settings of the views, and the estimators that are there to compare."""
+    feeding = {wire.source for wire in graph.wires}
+    _, *others = [n for n, b in graph.blocks.items() if b.type_name == "estimator"] or [""]
+    return [edits.remove(graph, set(others) - feeding), edits.set_views({})]
+
+
 def device_latency(graph: Graph) -> list[Edit]:
     """Have the estimators that can do so report promptly."""
     return [

@@ -1,209 +1,324 @@
 """The flowgraph as blocks and wires."""
 
+import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from PyQt5.QtCore import QMarginsF, QPoint, QPointF, QRectF, QSizeF, Qt, pyqtSignal
+from PyQt5.QtCore import QMarginsF, QPoint, QPointF, QRectF, Qt, pyqtSignal
 from PyQt5.QtGui import (
     QColor,
+    QContextMenuEvent,
     QDragMoveEvent,
     QDropEvent,
     QKeyEvent,
     QMouseEvent,
     QPainter,
     QPen,
-    QResizeEvent,
+    QPolygonF,
     QTransform,
+    QWheelEvent,
 )
 from PyQt5.QtWidgets import QFrame, QGraphicsPathItem, QGraphicsScene, QGraphicsView
 
-from flowblocks.core.errors import FlowError
-from flowblocks.core.graph import Wire
+from flowblocks.core.graph import Graph, Wire
+from flowblocks.core.streams import Stream
 from flowblocks.flow.flowfile import FARTHEST
 
 from ..document import edits
 from ..document.document import Document
+from ..document.edits import Edit
+from ..live.lineage import connected_part
 from ..theme import theme
-from .arrangement import arranged
-from .items import HEIGHT, PORT_REACH, WIDTH, BlockItem, WireItem, curve
+from .arrangement import MARGIN, arranged, place_after, spread
+from .items import WIDTH, BlockItem, WireItem, rounded
 from .palette import BLOCK_MIME
 
-_SMALLEST_SCALE, _LARGEST_SCALE = 0.6, 1.25
+_SMALLEST_SCALE, _LARGEST_SCALE = 0.25, 2.5
 _DRAG_PIXELS = 6
+_DOT_SPACING = 24
+_EMPTY = (
+    "Start with a source: press + beside it in the list of blocks, or drag it here.\n"
+    "Each block that you add is wired after the one that is selected."
+)
 
 
 class _Grip(NamedTuple):
-    """What a drag began on: a block's body, one of its inputs, or its output."""
+    """What a press began on."""
 
-    item: BlockItem
-    port: str
-    wiring: bool
+    block: str
+    port: str | None
+    """An input, empty for the output, or None for the body."""
     pressed: QPoint
-    origin: QPointF
-    """Where the block stood."""
+    origins: dict[str, QPointF]
+    """Where the selected blocks stood."""
 
 
 class Canvas(QGraphicsView):
-    """A drag moves a block, or from a port draws a wire. Delete removes what is selected."""
+    """An endless sheet. No edit moves another block or the sheet: only the user does."""
 
-    block_picked = pyqtSignal(str)
-    wire_picked = pyqtSignal(str)
-    """The block that the wire leaves."""
+    picked = pyqtSignal()
+    """The selection has changed, or a block was clicked."""
     wire_drawn = pyqtSignal(str, str, str)
     """The block that it leaves, the one that it reaches, and the input of that."""
-    type_dropped = pyqtSignal(str, QPointF)
-    refused = pyqtSignal(str)
+    type_dropped = pyqtSignal(str, QPointF, object)
+    """With the wire that it fell on, if any."""
+    menu_wanted = pyqtSignal(QPoint)
+    double_clicked = pyqtSignal()
 
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
         self._scene = QGraphicsScene(self)
+        self._scene.setItemIndexMethod(QGraphicsScene.ItemIndexMethod.NoIndex)
+        self._scene.setSceneRect(-2 * FARTHEST, -2 * FARTHEST, 4 * FARTHEST, 4 * FARTHEST)
         self.setScene(self._scene)
         self.setRenderHint(QPainter.Antialiasing)
         self.setFrameShape(QFrame.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setDragMode(QGraphicsView.RubberBandDrag)
+        self.setViewportUpdateMode(QGraphicsView.FullViewportUpdate)
         self.setAcceptDrops(True)
+        self.setMouseTracking(True)
         self.setMinimumSize(160, 70)
         self.blocks: dict[str, BlockItem] = {}
         self.wires: dict[Wire, WireItem] = {}
+        self.selection: list[str | Wire] = []
+        """Blocks and wires, in the order in which they were selected."""
+        self._automatic: dict[str, QPointF] = {}
+        """The places that were found for blocks of which the flow gives none."""
+        self._opened_with: tuple[object, dict[str, QPointF]] = {}, {}
+        """The places that the flow gave when it was opened, and those that stand for them."""
+        self._fresh = True
         self._drawn: object = None
         self._grip: _Grip | None = None
-        self._still_at = -1
-        """The revision that a drag made, which must not shift the drawing under the pointer."""
+        self._clicked_port: _Grip | None = None
+        """A port that waits for a click on another."""
+        self._panned_from: QPoint | None = None
         self._lead = QGraphicsPathItem()
+        self._scene.addItem(self._lead)
 
-    def poll(self, watched: set[str], failed: str) -> None:
-        """Follow the document, and mark the blocks that are shown and the one that failed."""
-        state = self._document.revision, watched, failed, theme(), self.size()
-        if state == self._drawn or self._grip:
+    @property
+    def selected_blocks(self) -> list[str]:
+        """Those that the flow still has."""
+        blocks = self._document.graph.blocks
+        return [key for key in self.selection if isinstance(key, str) and key in blocks]
+
+    @property
+    def selected_wires(self) -> list[Wire]:
+        """Likewise."""
+        return [wire for wire in self._document.graph.wires if wire in self.selection]
+
+    def begin(self) -> None:
+        """Arrange and fit the drawing anew, once it is in sight."""
+        self._automatic, self._fresh, self._drawn = {}, True, None
+
+    def poll(self, streams: Mapping[str, Stream], failed: str) -> None:
+        """Follow the document and the run."""
+        state = self._document.revision, streams, failed, theme()
+        if state == self._drawn or self._grip or not self.isVisible():
             return
         self._drawn, graph = state, self._document.graph
-        selected = {key for key, item in self._items().items() if item.isSelected()}
-        self._scene.clear()
-        self.setBackgroundBrush(QColor(theme().screen))
+        for item in self._items().values():
+            self._scene.removeItem(item)
         self.setEnabled(self._document.error is None)
-        self.blocks = {name: BlockItem(block) for name, block in graph.blocks.items()}
-        for name, position in arranged(graph, graph.positions, self.maximumViewportSize()).items():
-            item = self.blocks[name]
-            item.setPos(position)
-            ports = item.block.inputs.items()
-            idle = any(not kind.optional and not graph.feeder(name, port) for port, kind in ports)
-            item.state = "failed" if name == failed else "idle" if idle else ""
-        self.wires = {
-            w: WireItem(w, self.blocks[w.source], self.blocks[w.target]) for w in graph.wires
+        running = connected_part(graph).blocks
+        self.blocks = {
+            name: BlockItem(block, _state(graph, name, name in running, name == failed))
+            for name, block in graph.blocks.items()
         }
-        for wire, line in self.wires.items():
-            line.watched = wire.source in watched
-        for key, each in self._items().items():
-            self._scene.addItem(each)
-            each.setSelected(key in selected)
-            each.setOpacity(0.4 if self._document.error else 1)
-        if self._still_at != self._document.revision:
-            self._fit()
+        sizes = {name: item.size for name, item in self.blocks.items()}
+        stated = {name: QPointF(*at) for name, at in graph.positions.items() if name in sizes}
+        if self._fresh:
+            self._opened_with = graph.positions, spread(stated, sizes)
+        if graph.positions == self._opened_with[0]:
+            stated = self._opened_with[1]
+        put = self._automatic | stated
+        for name, position in arranged(graph, put, sizes, self.size()).items():
+            self.blocks[name].setPos(position)
+            if name not in graph.positions:
+                self._automatic[name] = position
+        self.wires = {w: WireItem(w, self.blocks, streams.get(w.source)) for w in graph.wires}
+        for key, item in self._items().items():
+            self._scene.addItem(item)
+            item.setSelected(key in self.selection)
+            item.setOpacity(0.4 if self._document.error else 1)
+        self._scene.update()
+        if self._fresh:
+            self._fresh = False
+            self.fit()
 
     def _items(self) -> dict[str | Wire, BlockItem | WireItem]:
         return dict([*self.blocks.items(), *self.wires.items()])
 
-    def _fit(self) -> None:
-        drawing = self._scene.itemsBoundingRect().marginsAdded(QMarginsF(2, 2, 2, 2))
-        room = self.maximumViewportSize()
-        fit = min((room.width() - 4) / drawing.width(), (room.height() - 4) / drawing.height())
-        scale = min(max(fit, _SMALLEST_SCALE), _LARGEST_SCALE)
-        self._scene.setSceneRect(drawing)
+    def _outlines(self) -> dict[str, QRectF]:
+        return {name: QRectF(item.pos(), item.size) for name, item in self.blocks.items()}
+
+    def _shown(self) -> QRectF:
+        return QRectF(self.mapToScene(0, 0), self.mapToScene(self.width(), self.height()))
+
+    def fit(self) -> None:
+        """Bring the whole drawing into sight."""
+        drawing = QRectF() if self.blocks else QRectF(0, 0, 1, 1)
+        for outline in self._outlines().values():
+            drawing |= outline
+        drawing = drawing.marginsAdded(QMarginsF(MARGIN.x(), MARGIN.y(), 24, 16))
+        fit = min(self.width() / drawing.width(), self.height() / drawing.height())
+        self._look(min(max(fit, _SMALLEST_SCALE), 1.0), drawing.topLeft(), QPoint())
+
+    def zoom(self, factor: float, about: QPoint | None = None) -> None:
+        """Magnify about a point of the widget, by default its middle."""
+        about = self.rect().center() if about is None else about
+        scale = min(max(self.transform().m11() * factor, _SMALLEST_SCALE), _LARGEST_SCALE)
+        self._look(scale, self.mapToScene(about), about)
+
+    def _look(self, scale: float, point: QPointF, at: QPoint) -> None:
         self.setTransform(QTransform.fromScale(scale, scale))
+        self._shift(self.mapFromScene(point) - at)
 
-    def resizeEvent(self, event: QResizeEvent | None) -> None:
-        super().resizeEvent(event)
-        self._still_at = -1
+    def _shift(self, by: QPoint) -> None:
+        bars = (self.horizontalScrollBar(), by.x()), (self.verticalScrollBar(), by.y())
+        for bar, pixels in bars:
+            assert bar
+            bar.setValue(bar.value() + pixels)
 
-    def put(self, name: str, at: QPointF, gesture: object = None) -> None:
-        """Keep a block at a place, and all the others where they are."""
-        places = {other: item.pos() for other, item in self.blocks.items()} | {name: at}
-        self._document.place(
-            {
-                other: (_whole(point.x()), _whole(point.y()))
-                for other, point in places.items()
-                if other in self._document.graph.blocks
-            },
-            gesture,
-        )
-        shown = self.mapToScene(self.rect()).boundingRect()
-        if shown.contains(QRectF(at, QSizeF(WIDTH, HEIGHT))):
-            self._still_at = self._document.revision
+    def place_after(self, name: str | None) -> QPointF:
+        """A free place for a block that follows that one, or none."""
+        outlines = self._outlines()
+        return place_after(outlines.get(name or ""), list(outlines.values()), self._shown())
 
-    def select(self, name: str) -> None:
-        """Select one block, once it is drawn."""
-        self._scene.clearSelection()
-        if name in self.blocks:
-            self.blocks[name].setSelected(True)
-            self.ensureVisible(self.blocks[name], 4, 4)
+    def putting(self, places: Mapping[str, QPointF], without: Iterable[str] = ()) -> Edit:
+        """The edit that keeps these blocks at these places, and all others where they are."""
+        kept = self._document.graph.blocks.keys() - set(without)
+        every = {n: item.pos() for n, item in self.blocks.items() if n in kept} | dict(places)
+        return edits.set_positions({n: (_whole(p.x()), _whole(p.y())) for n, p in every.items()})
 
-    def delete_selected(self) -> None:
-        """Remove the selected blocks and wires from the flow."""
-        graph = self._document.graph
-        blocks = [n for n, item in self.blocks.items() if item.isSelected() and n in graph.blocks]
-        wires = [wire for wire, item in self.wires.items() if item.isSelected()]
-        try:
-            self._document.edit(edits.remove(graph, blocks, wires))
-        except FlowError as error:
-            self.refused.emit(str(error))
+    def select(self, *keys: str | Wire) -> None:
+        """Select these blocks and wires, and no others."""
+        self.selection = list(keys)
+        for key, item in self._items().items():
+            item.setSelected(key in keys)
+        self.picked.emit()
 
-    def keyPressEvent(self, event: QKeyEvent | None) -> None:
-        if event and event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            self.delete_selected()
-        else:
-            super().keyPressEvent(event)
+    def reveal(self, name: str) -> None:
+        """Move the sheet only if a block is out of sight."""
+        if name in self.blocks and not self._shown().contains(self._outlines()[name]):
+            self.ensureVisible(self.blocks[name], 16, 16)
 
-    def _block_at(self, at: QPoint, other_than: BlockItem | None = None) -> BlockItem | None:
-        found = (item for item in self.items(at) if isinstance(item, BlockItem))
-        return next((item for item in found if item is not other_than), None)
+    def _take_selection(self) -> None:
+        now = [key for key, item in self._items().items() if item.isSelected()]
+        if set(now) != set(self.selection):
+            self.select(*dict.fromkeys([*filter(now.__contains__, self.selection), *now]))
+
+    def _block_at(self, at: QPoint) -> BlockItem | None:
+        return next((item for item in self.items(at) if isinstance(item, BlockItem)), None)
+
+    def _wire_at(self, at: QPoint) -> Wire | None:
+        return next((item.wire for item in self.items(at) if isinstance(item, WireItem)), None)
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
-        super().mousePressEvent(event)
-        if not event or event.button() != Qt.MouseButton.LeftButton or self._grip:
+        if not event or self._grip:
             return
-        if item := self._block_at(event.pos()):
-            at = self.mapToScene(event.pos())
-            port = item.nearest_input(at) if at.x() - item.x() < PORT_REACH else ""
-            on_output = at.x() - item.x() > WIDTH - 1.5 * PORT_REACH and item.block.output
-            self._grip = _Grip(item, port, bool(port or on_output), event.pos(), item.pos())
-            self._lead = QGraphicsPathItem()
-            self._lead.setPen(QPen(QColor(theme().text), 1.5, Qt.PenStyle.DashLine))
-            self._scene.addItem(self._lead)
-            self.block_picked.emit(item.block.name)
-        elif isinstance(line := self.itemAt(event.pos()), WireItem):
-            self.wire_picked.emit(line.wire.source)
+        if event.button() == Qt.MouseButton.MiddleButton:
+            self._panned_from = event.pos()
+        if event.button() != Qt.MouseButton.LeftButton:
+            return
+        waiting, item = self._clicked_port, self._block_at(event.pos())
+        self._drop_lead()
+        if waiting and item and item.block.name != waiting.block:
+            self._wire(waiting, item, event.pos())
+            return
+        super().mousePressEvent(event)
+        self._take_selection()
+        if item:
+            self.picked.emit()
+            origins = {name: self.blocks[name].pos() for name in self.selected_blocks}
+            port = item.port_at(self.mapToScene(event.pos()))
+            self._grip = _Grip(item.block.name, port, event.pos(), origins)
 
     def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
-        super().mouseMoveEvent(event)
-        if not event or not self._grip:
+        if not event:
             return
-        (item, port, wiring, pressed, origin), at = self._grip, self.mapToScene(event.pos())
-        if (event.pos() - pressed).manhattanLength() <= _DRAG_PIXELS and item.pos() == origin:
-            return
-        if port:
-            self._lead.setPath(curve(at, item.pos() + item.inputs[port]))
-        elif wiring:
-            self._lead.setPath(curve(item.pos() + item.output, at))
-        else:
-            item.setPos(origin + at - self.mapToScene(pressed))
+        grip, at = self._grip or self._clicked_port, self.mapToScene(event.pos())
+        if self._panned_from is not None:
+            self._shift(self._panned_from - event.pos())
+            self._panned_from = event.pos()
+        elif not grip or grip.block not in self.blocks:
+            super().mouseMoveEvent(event)
+        elif grip.port is not None:
+            item = self.blocks[grip.block]
+            self._lead.setPen(QPen(QColor(theme().text), 1.5, Qt.PenStyle.DashLine))
+            self._lead.setPath(rounded([item.pos() + item.inputs.get(grip.port, item.output), at]))
+            self._lead.show()
+        elif _dragged(grip, event) or self._moved(grip):
+            for name, origin in grip.origins.items():
+                self.blocks[name].setPos(origin + at - self.mapToScene(grip.pressed))
             for line in self.wires.values():
                 line.route()
 
+    def _moved(self, grip: _Grip) -> bool:
+        return any(self.blocks[name].pos() != origin for name, origin in grip.origins.items())
+
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
-        """A block that is let go on another goes back to its place, and is wired to that one."""
-        super().mouseReleaseEvent(event)
-        if not event or not self._grip:
+        grip, self._grip, self._panned_from = self._grip, None, None
+        if not event or event.button() != Qt.MouseButton.LeftButton:
             return
-        (item, port, _, pressed, origin), self._grip = self._grip, None
-        self._scene.removeItem(self._lead)
-        dragged = (event.pos() - pressed).manhattanLength() > _DRAG_PIXELS
-        if dragged and (other := self._block_at(event.pos(), other_than=item)):
-            source, target = (other, item) if port else (item, other)
-            port = port or target.nearest_input(self.mapToScene(event.pos()))
-            self._drawn = None
-            self.wire_drawn.emit(source.block.name, target.block.name, port)
-        elif item.pos() != origin:
-            self._drawn = None
-            self.put(item.block.name, item.pos())
+        if grip and self._moved(grip):  # Qt would take it for a click, and select that block alone.
+            selection, self._drawn = self.selection, None
+            super().mouseReleaseEvent(event)
+            self.select(*selection)
+            self._document.edit(self.putting({}))
+            return
+        super().mouseReleaseEvent(event)
+        self._take_selection()
+        if grip and grip.port is not None:
+            self._drop_lead()
+            if not _dragged(grip, event):
+                self._clicked_port = grip
+            elif (item := self._block_at(event.pos())) and item.block.name != grip.block:
+                self._wire(grip, item, event.pos())
+
+    def _wire(self, grip: _Grip, other: BlockItem, at: QPoint) -> None:
+        if grip.port:
+            self.wire_drawn.emit(other.block.name, grip.block, grip.port)
+        else:
+            self.wire_drawn.emit(
+                grip.block, other.block.name, other.nearest_input(self.mapToScene(at))
+            )
+
+    def _drop_lead(self) -> None:
+        self._clicked_port = None
+        self._lead.hide()
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
+        if event and event.button() == Qt.MouseButton.LeftButton:
+            self._drop_lead()
+            self.double_clicked.emit()
+
+    def contextMenuEvent(self, event: QContextMenuEvent | None) -> None:
+        if event and not self._grip:
+            item = self._block_at(event.pos())
+            key = item.block.name if item else self._wire_at(event.pos())
+            if key not in self.selection and event.reason() == QContextMenuEvent.Reason.Mouse:
+                self.select(*[key] if key else [])
+            self.menu_wanted.emit(event.globalPos())
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if not event:
+            return
+        turn = event.angleDelta()
+        if event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+            self.zoom(1.15 ** (turn.y() / 120), event.pos())
+        else:
+            sideways = event.modifiers() & Qt.KeyboardModifier.ShiftModifier
+            self._shift((turn.transposed() if sideways else turn) * -0.5)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if event and event.key() == Qt.Key.Key_Escape:
+            self._drop_lead()
+            self.select()
+        else:
+            super().keyPressEvent(event)
 
     def dragEnterEvent(self, event: QDragMoveEvent | None) -> None:
         self.dragMoveEvent(event)
@@ -216,8 +331,37 @@ class Canvas(QGraphicsView):
     def dropEvent(self, event: QDropEvent | None) -> None:
         if event and (data := event.mimeData()) and data.hasFormat(BLOCK_MIME):
             event.acceptProposedAction()
-            corner = self.mapToScene(event.pos()) - QPointF(WIDTH, HEIGHT) / 2
-            self.type_dropped.emit(data.data(BLOCK_MIME).data().decode(), corner)
+            type_name = data.data(BLOCK_MIME).data().decode()
+            corner = self.mapToScene(event.pos()) - QPointF(WIDTH / 2, 33)  # Ports at the pointer.
+            self.type_dropped.emit(type_name, corner, self._wire_at(event.pos()))
+
+    def drawBackground(self, painter: QPainter | None, rect: QRectF) -> None:
+        assert painter
+        painter.fillRect(rect, QColor(theme().screen))
+        step = _DOT_SPACING * math.ceil(0.75 / self.transform().m11())
+        across = range(int(rect.left() // step * step), int(rect.right()) + 1, step)
+        down = range(int(rect.top() // step * step), int(rect.bottom()) + 1, step)
+        painter.setPen(QPen(QColor(theme().line), 1.2))
+        painter.drawPoints(QPolygonF([QPointF(x, y) for x in across for y in down]))
+        if not self.blocks:
+            painter.setPen(QColor(theme().dim))
+            painter.drawText(self._shown(), Qt.AlignmentFlag.AlignCenter, _EMPTY)
+
+
+def _dragged(grip: _Grip, event: QMouseEvent) -> bool:
+    return (event.pos() - grip.pressed).manhattanLength() > _DRAG_PIXELS
+
+
+def _state(graph: Graph, name: str, running: bool, failed: bool) -> str:
+    ports = graph.blocks[name].inputs.items()
+    states = {
+        "disabled": name in graph.disabled,
+        "failed": failed,
+        "unwired": any(not kind.optional and not graph.feeder(name, port) for port, kind in ports),
+        "left out": not running,
+        "bypassed": name in graph.bypassed,
+    }
+    return next((state for state, holds in states.items() if holds), "")
 
 
 def _whole(coordinate: float) -> int:

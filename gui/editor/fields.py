@@ -10,10 +10,18 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 from PyQt5.QtCore import QEvent, pyqtSignal
-from PyQt5.QtWidgets import QCheckBox, QFileDialog, QHBoxLayout, QLineEdit, QToolButton, QWidget
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLineEdit,
+    QSizePolicy,
+    QToolButton,
+    QWidget,
+)
 
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import facts
+from flowblocks.core.parameters import facts, meaning_when_unset
 from flowblocks.flow import plain_yaml
 
 from ..widgets import Choice, Label, offers_space, offers_undo, packed
@@ -52,6 +60,7 @@ class Field(QWidget):
             default = declared.get_default(call_default_factory=True)
             self.default = to_jsonable_python(default, serialize_unknown=True)
         self.unit: str = facts(declared)["unit"]
+        self.unset_meaning = meaning_when_unset(declared)
 
     def display(self, value: Any) -> None:
         """Show a value, or the default for `UNSET`, without emitting `edited`."""
@@ -61,15 +70,22 @@ class Field(QWidget):
 class ChoiceField(Field):
     def __init__(self, declared: FieldInfo, values: list[Any]) -> None:
         super().__init__(declared)
+        words = {None: self.unset_meaning, True: "yes", False: "no"}
         self._options = {
-            "none" if value is None else f"{value} {self.unit}".strip(): value for value in values
+            words[v] if v is None or isinstance(v, bool) else f"{v} {self.unit}".strip(): v
+            for v in values
         }
         if declared.is_required():
-            self._options = {"": UNSET} | self._options
+            self._options = {"required": UNSET} | self._options
         self.choice = Choice(declared.description or "", self._options)
         self.choice.setMaximumWidth(1 << 16)
-        self.choice.activated.connect(lambda: self.edited.emit(self.choice.value, None))
+        self.choice.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
+        self.choice.activated.connect(self._chosen)
         self.row.addWidget(self.choice)
+
+    def _chosen(self) -> None:
+        unset = self.choice.value is None and self.default is None
+        self.edited.emit(UNSET if unset else self.choice.value, None)
 
     def display(self, value: Any) -> None:
         written = {value: value} if is_template(value) else {}
@@ -101,7 +117,7 @@ class _Line(QLineEdit):
 
 
 class TextField(Field):
-    """Takes text, numbers, lists with commas, or any YAML. Left empty, it means the default."""
+    """Takes text, numbers, lists with commas, or any YAML. Left empty, it shows what then holds."""
 
     def __init__(self, declared: FieldInfo) -> None:
         super().__init__(declared)
@@ -113,7 +129,7 @@ class TextField(Field):
         self.line.numeric = all(kind in (int, float, NoneType) for kind in kinds)
         self.line.setMinimumWidth(40)
         hint = "required" if declared.is_required() else self._text(self.default)
-        self.line.setPlaceholderText(hint or "default")
+        self.line.setPlaceholderText(hint or self.unset_meaning)
         self.line.editingFinished.connect(self.commit)
         self.row.addWidget(self.line)
         if self.unit:
@@ -172,7 +188,6 @@ class NumberField(TextField):
             mains=self.unit == "Hz" and self.default in (50, 60),
         )
         self.slider.pulled.connect(self.edited)
-        self.line.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 8))
         self.row.insertWidget(0, self.slider, 1)
         if not self.unit:
             self.row.addWidget(Label())
@@ -181,9 +196,13 @@ class NumberField(TextField):
 
     def display(self, value: Any) -> None:
         super().display(value)
+        shown = self.default if value is UNSET else value
         self.slider.setEnabled(not is_template(value))
+        self.slider.setVisible(shown is not None)  # Its room goes to the meaning of no value.
+        digits = self.fontMetrics().horizontalAdvance("0" * 8)
+        self.line.setMinimumWidth(digits)
+        self.line.setMaximumWidth(1 << 16 if shown is None else digits)
         with suppress(ValueError):
-            shown = self.default if value is UNSET else value
             self.slider.stand_at(None if shown is None else float(shown))
 
 
@@ -210,8 +229,12 @@ def plain_field(declared: FieldInfo) -> Field:
     if all(get_origin(kind) is Literal for kind in kinds):
         values = [value for kind in kinds for value in get_args(kind)]
         return ChoiceField(declared, [None] * (kinds != options) + values)
-    if options == [bool]:
-        return SwitchField(declared)
+    if kinds == [bool]:
+        return (
+            SwitchField(declared)
+            if kinds == options
+            else ChoiceField(declared, [None, True, False])
+        )
     if kinds == [Path]:
         return PathField(declared)
     if all(kind in (int, float) for kind in kinds) and facts(declared)["live"]:

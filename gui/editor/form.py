@@ -8,11 +8,20 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 from PyQt5.QtCore import Qt, pyqtSignal
-from PyQt5.QtWidgets import QFormLayout, QFrame, QHBoxLayout, QToolButton, QVBoxLayout, QWidget
+from PyQt5.QtWidgets import (
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from flowblocks.core.parameters import facts, record_in
 from flowblocks.flow import plain_yaml
 
+from ..theme import theme
 from ..widgets import Label, packed, tooltip
 from .fields import UNSET, Field, plain_field
 
@@ -35,7 +44,9 @@ class Form(QWidget):
         super().__init__()
         self.fields: dict[str, Field] = {}
         self._labels: dict[str, Label] = {}
-        rows = QFormLayout(self)
+        self.overruled: dict[str, Label] = {}
+        """Under each field that has no effect, the reason."""
+        rows = self._rows = QFormLayout(self)
         rows.setContentsMargins(0, 0, 0, 0)
         rows.setSpacing(3)
         rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
@@ -67,6 +78,22 @@ class Form(QWidget):
             font = self.font()
             font.setBold(bold and name in settings)
             self._labels[name].setFont(font)
+
+    def overrule(self, reasons: Mapping[str, str]) -> None:
+        """Say of these parameters, and of no others, why they have no effect."""
+        for name in self.overruled.keys() - reasons.keys():
+            self._rows.removeRow(self.overruled.pop(name))
+        for name, reason in reasons.items():
+            if name not in self.overruled:
+                note = self.overruled[name] = Label()
+                note.setAlignment(Qt.AlignmentFlag.AlignRight)
+                note.setSizePolicy(QSizePolicy.Ignored, QSizePolicy.Fixed)
+                row, _ = self._rows.getWidgetPosition(self.fields[name])
+                self._rows.insertRow((row or 0) + 1, note)
+            was_set = self._labels[name].font().bold()
+            self.overruled[name].say(reason, theme().warning if was_set else theme().dim)
+        for name, label in self._labels.items():
+            label.setEnabled(name not in reasons)
 
 
 class RecordsField(Field):

@@ -1,13 +1,28 @@
-"""The settings of the selected block."""
+"""The settings of the selected block, and its help."""
 
+import html
+import re
+from collections.abc import Mapping
 from typing import Any
 
-from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from PyQt5.QtCore import Qt, pyqtSignal
+from PyQt5.QtWidgets import (
+    QCheckBox,
+    QFrame,
+    QHBoxLayout,
+    QLineEdit,
+    QScrollArea,
+    QTextBrowser,
+    QVBoxLayout,
+    QWidget,
+)
 
 from flowblocks.core.block import Block
 from flowblocks.core.errors import FlowError
-from flowblocks.flow.reference import description
+from flowblocks.core.graph import Switches, switches_of, why_no_bypass
+from flowblocks.core.parameters import overruled_in
+from flowblocks.core.streams import Stream
+from flowblocks.flow.reference import description, parameter_rows, signature
 
 from ..document import edits
 from ..document.document import Document
@@ -19,56 +34,116 @@ from .fields import UNSET
 from .form import Form
 
 
+class BlockHelp(QTextBrowser):
+    """A block's page of the reference, from its own declarations."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFrameShape(QFrame.NoFrame)
+        self.setPlaceholderText("Select a block, in the drawing or in the list, to read about it.")
+
+    def explain(self, kind: type[Block]) -> None:
+        """Show that of a type."""
+        parts = [f"<h3>{_markup(kind.type_name)}</h3><p><i>{_markup(signature(kind))}</i></p>"]
+        parts += [f"<p>{_markup(text)}</p>" for text in description(kind).split("\n\n")]
+        for name, takes, value, meaning in parameter_rows(kind.parameters()):
+            given = f" = {value}" if value else ""
+            heading = f"<b>{_markup(name)}</b>{_markup(given)}"
+            parts.append(f"<p>{heading}<br><i>{_markup(takes)}</i><br>{_markup(meaning)}</p>")
+        self.setHtml("".join(parts))
+
+
+def _markup(text: str) -> str:
+    escaped = html.escape(text.replace("->", "→")).replace("\n", "<br>")
+    return re.sub("`([^`]+)`", r"<b>\1</b>", escaped)
+
+
 class Inspector(QWidget):
     """A value that is refused stays in its field, with the reason above the form."""
+
+    renamed = pyqtSignal(str, str)
+    switched = pyqtSignal(str, bool, list)
+    """`bypass` or `disable`, whether it is now on, and the blocks."""
 
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
         self.block = ""
         self.form: Form | None = None
+        self.name, self._head = QLineEdit(), QWidget()
+        self.name.setToolTip("The block's name. Type another to rename it.")
+        self.name.editingFinished.connect(self._rename)
+        self.switches = {switch: QCheckBox(switch.capitalize()) for switch in Switches.model_fields}
+        for switch, box in self.switches.items():
+            box.setToolTip(tooltip(Switches.model_fields[switch].description or ""))
+            box.clicked.connect(lambda on, switch=switch: self._switch(switch, on))
+        packed(QHBoxLayout(self._head), self.name, *self.switches.values())
         self.heading, self.refusal = Label(wrap=True), Label(wrap=True)
         self._showing: tuple[str, object] | None = None
-        self._revision = -1
+        self._followed: object = None
+        self._streams: Mapping[str, Stream] = {}
         self.area = QScrollArea()
         self.area.setWidgetResizable(True)
         self.area.setFrameShape(QFrame.NoFrame)
-        packed(QVBoxLayout(self), self.heading, self.refusal, self.area, margin=4)
+        packed(QVBoxLayout(self), self._head, self.heading, self.refusal, self.area, margin=5)
         self.heading.setAlignment(Qt.AlignmentFlag.AlignTop)
 
     def select(self, name: str) -> None:
         """Show a block's form."""
-        self.block, self._revision = name, -1
-        self.poll()
+        self.block, self._followed = name, None
+        self.poll(self._streams)
 
-    def poll(self) -> None:
-        """Follow the document."""
-        document = self._document
-        if self._revision == document.revision:
+    def focus_first_field(self) -> None:
+        """For a double click on the block."""
+        if self.form and (lines := self.form.findChildren(QLineEdit)):
+            lines[0].setFocus()
+
+    def poll(self, streams: Mapping[str, Stream]) -> None:
+        """Follow the document, and what leaves each block."""
+        document, graph, name = self._document, self._document.graph, self.block
+        if self._followed == (state := (document.revision, streams, theme())):
             return
-        self._revision = document.revision
+        self._followed, self._streams = state, streams
         self.refusal.hide()
-        block = document.graph.blocks.get(self.block)
-        if block is None or self._showing != (self.block, make_of(block)):
+        block = graph.blocks.get(name)
+        if block is None or self._showing != (name, make_of(block)):
             self._build(block)
-        if self.form:
-            self.form.display(document.settings_of(self.block))
-            self.form.setEnabled(document.error is None)
+        self.setEnabled(document.error is None)
+        if not (self.form and block):
+            return
+        self.form.display(document.settings_of(name))
+        inputs = {w.port: streams.get(w.source) for w in graph.wires if w.target == name}
+        self.form.overrule(overruled_in(block, inputs))
+        for switch, box in self.switches.items():
+            box.setChecked(switch in graph.switches(name))
+            box.setEnabled(switch in switches_of(type(block)))
+        if why_no_bypass(block):
+            self.switches["bypass"].setEnabled(False)
 
     def _build(self, block: Block | None) -> None:
         self.form = self._showing = None
-        self.heading.setText("Select a block in the flowgraph to see its settings.")
-        self.heading.setToolTip("")
+        self._head.setVisible(block is not None)
+        self.name.setText(self.block)
+        self.heading.setText("Select a block to see its settings.")
         if block:
             name, about = self.block, plain_words(description(type(block)))
             form = Form(block.parameters(), first=self._document.settings_of(name))
             form.edited.connect(lambda *change: self._edit(name, *change))
             self.form, self._showing = form, (name, make_of(block))
-            self.heading.setText(f"{name} ({block.type_name}): {about.partition(chr(10))[0]}")
-            self.heading.setToolTip(tooltip(about))
+            self.heading.setText(f"{block.type_name}: {about.partition(chr(10))[0]}")
         if earlier := self.area.takeWidget():
             earlier.deleteLater()
         self.area.setWidget(self.form or QWidget())
+
+    def _rename(self) -> None:
+        wanted = self.name.text().strip()
+        self.name.setText(self.block)
+        if self.form and wanted not in ("", self.block):
+            self.renamed.emit(self.block, wanted)
+
+    def _switch(self, switch: str, on: bool) -> None:
+        self._followed = None
+        self.switched.emit(switch, on, [self.block])
 
     def _edit(self, name: str, parameter: str, value: Any, gesture: object) -> None:
         if name not in self._document.graph.blocks:
@@ -78,7 +153,7 @@ class Inspector(QWidget):
             self._document.edit(
                 edits.reset_parameter(name, parameter) if value is UNSET else edit, gesture=gesture
             )
-            self._revision = -1
+            self._followed = None
         except FlowError as error:
             self.refusal.say(
                 plain_words(f"{parameter} was not changed: {error.problem}"), theme().error

@@ -1,6 +1,9 @@
 """A block and a wire, as they are drawn."""
 
-from PyQt5.QtCore import QPointF, QRectF, Qt
+from collections.abc import Mapping
+from typing import Any
+
+from PyQt5.QtCore import QPointF, QRectF, QSizeF, Qt
 from PyQt5.QtGui import (
     QColor,
     QFont,
@@ -12,20 +15,35 @@ from PyQt5.QtGui import (
 )
 from PyQt5.QtWidgets import QGraphicsItem, QGraphicsPathItem
 
-from flowblocks.blocks.conditioning.subflow import Subflow
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Samples
 from flowblocks.core.graph import Wire
-from flowblocks.flow.reference import signature
+from flowblocks.core.parameters import facts
+from flowblocks.core.streams import Stream
+from flowblocks.flow import plain_yaml
+from flowblocks.flow.reference import description
 
-from ..theme import theme
+from ..theme import theme, tinted
 from ..widgets import tooltip
 
-WIDTH, HEIGHT = 112, 36
-GAP = QPointF(28, 12)
-"""Between blocks that the window arranges."""
+WIDTH = 128
+GAP = QPointF(62, 30)
+"""Between blocks that the window arranges. A wire's label fits in it."""
+ROW_PITCH = 120
 PORT_REACH = 11
+_HEADING, _PORT_ROW, _DETAIL_ROW = 22, 22, 14
+_MOST_DETAILS = 3
+_LABEL_WIDTH = 48
 _KINDS = (Samples, Phasors, Readings, Frames)
+_LEFT, _RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
+_MIDDLE = Qt.AlignmentFlag.AlignHCenter
+_STATES = {
+    "unwired": "It lacks an input, so it is not in the run.",
+    "left out": "A block that it needs is not in the run.",
+    "disabled": "Disabled: it is not in the run.",
+    "bypassed": "Bypassed: it passes its input on.",
+    "failed": "It has failed.",
+}
 
 
 def kind_colour(kind: type[Chunk] | None) -> QColor:
@@ -34,22 +52,13 @@ def kind_colour(kind: type[Chunk] | None) -> QColor:
     return QColor(theme().trace(found[0]) if found else theme().dim)
 
 
-def curve(start: QPointF, end: QPointF) -> QPainterPath:
-    """From an output to an input."""
-    path, pull = QPainterPath(start), QPointF(GAP.x() * 0.6, 0)
-    path.cubicTo(start + pull, end - pull, end)
-    return path
-
-
-def detour(start: QPointF, end: QPointF, level: float) -> QPainterPath:
-    """The same by way of a lane between two rows of blocks, onwards or back."""
-    out, into = start.x() + GAP.x() / 2, end.x() - GAP.x() / 2
-    corners = [(out, start.y()), (out, level), (into, level), (into, end.y())]
-    points, path = [start, *(QPointF(*corner) for corner in corners), end], QPainterPath(start)
+def rounded(points: list[QPointF]) -> QPainterPath:
+    """A line through these points, with round corners."""
+    path = QPainterPath(points[0])
     for before, corner, after in zip(points, points[1:], points[2:], strict=False):
         path.lineTo(_towards(corner, before))
         path.quadTo(corner, _towards(corner, after))
-    path.lineTo(end)
+    path.lineTo(points[-1])
     return path
 
 
@@ -59,96 +68,192 @@ def _towards(corner: QPointF, other: QPointF) -> QPointF:
 
 
 class BlockItem(QGraphicsItem):
-    """`state` is empty, `idle` for one that lacks an input, or `failed`."""
+    """Its name, its ports and the first of its settings. `state` is empty or one of `_STATES`."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, state: str = "") -> None:
         super().__init__()
-        self.block, self.state = block, ""
+        self.block, self.state = block, state
         self.setFlag(QGraphicsItem.GraphicsItemFlag.ItemIsSelectable)
-        ports = ", ".join(block.inputs) if isinstance(block, Subflow) else signature(type(block))
-        self.setToolTip(tooltip(f"{block.name}: {block.type_name}\n{ports}"))
-        count = len(block.inputs)
+        summary = description(type(block)).partition("\n")[0]
+        self.setToolTip(tooltip(f"{block.type_name}: {summary}\n{_STATES.get(state, '')}".strip()))
         self.inputs = {
-            port: QPointF(0, HEIGHT * (n + 0.5) / count) for n, port in enumerate(block.inputs)
+            port: QPointF(0, _HEADING + _PORT_ROW * (n + 0.5))
+            for n, port in enumerate(block.inputs)
         }
-        self.output = QPointF(WIDTH, HEIGHT / 2)
+        self.output = QPointF(WIDTH, _HEADING + _PORT_ROW / 2)
+        self._details = _details(block)
+        self._details_top = _HEADING + _PORT_ROW * max(1, len(block.inputs))
+        height = self._details_top + _DETAIL_ROW * len(self._details) + 4 * bool(self._details)
+        self.size = QSizeF(WIDTH, height)
 
     def boundingRect(self) -> QRectF:
-        return QRectF(-PORT_REACH, -2, WIDTH + 2 * PORT_REACH, HEIGHT + 4)
+        return QRectF(QPointF(), self.size).adjusted(-PORT_REACH, -2, PORT_REACH, 2)
 
     def nearest_input(self, at: QPointF) -> str:
         """The input nearest to a point of the scene; empty for a source."""
         height = at.y() - self.y()
         return min(self.inputs, key=lambda port: abs(self.inputs[port].y() - height), default="")
 
+    def port_at(self, at: QPointF) -> str | None:
+        """The input at a point of the scene; empty for the output, and None for neither."""
+        ports = self.inputs | ({"": self.output} if self.block.output else {})
+        offsets = {port: self.pos() + place - at for port, place in ports.items()}
+        near = (p for p, off in offsets.items() if max(abs(off.x()), abs(off.y())) <= PORT_REACH)
+        return next(near, None)
+
     def paint(self, painter: QPainter | None, *_: object, **__: object) -> None:
         assert painter
-        colours, block = theme(), self.block
-        edge = colours.error if self.state == "failed" else colours.dim
-        edge = colours.accent if self.isSelected() and self.state != "failed" else edge
-        style = Qt.PenStyle.DashLine if self.state == "idle" else Qt.PenStyle.SolidLine
-        marked = self.isSelected() or self.state == "failed"
-        painter.setPen(QPen(QColor(edge), 2.5 if marked else 1, style))
-        painter.setBrush(QColor(colours.raised))
-        painter.drawRoundedRect(QRectF(0, 0, WIDTH, HEIGHT), 5, 5)
-        detail = getattr(block, "preset", None) or block.type_name
-        if block.type_name == "circuit":
-            detail = f"circuit, {detail}"
-        elif isinstance(block, Subflow) and block.graph.file:
-            detail = block.graph.file.name
-        _write(painter, block.name, top=2, size=13, colour=colours.text)
-        _write(painter, str(detail), top=17, size=11, colour=colours.dim)
-        painter.setPen(QColor(colours.screen))
-        for port, at in self.inputs.items():
-            kinds = block.inputs[port].accepts
-            painter.setBrush(kind_colour(kinds[0] if len(kinds) == 1 else None))
-            painter.drawEllipse(at, 5, 5)
+        colours, block, state = theme(), self.block, self.state
+        absent = state in ("unwired", "left out", "disabled")
+        body = QPainterPath()
+        body.addRoundedRect(QRectF(QPointF(), self.size), 6, 6)
+        painter.fillPath(body, QColor(colours.screen if state == "disabled" else colours.panel))
+        painter.save()
+        painter.setClipPath(body)
+        band = kind_colour(None if absent else block.output).name()
+        painter.fillRect(QRectF(0, 0, WIDTH, _HEADING), tinted(band, 0.1 if state else 0.28))
+        painter.restore()
+        edge = {"failed": colours.error, "bypassed": colours.warning}.get(state, colours.dim)
+        edge = colours.accent if self.isSelected() and state != "failed" else edge
+        style = Qt.PenStyle.DashLine if absent else Qt.PenStyle.SolidLine
+        marked = self.isSelected() or state == "failed"
+        painter.strokePath(body, QPen(QColor(edge), 2.5 if marked else 1, style))
+
+        ink = colours.dim if absent or state == "bypassed" else colours.text
+        _write(painter, block.name, QRectF(4, 0, WIDTH - 8, _HEADING), ink, _MIDDLE, 12, bold=True)
+        for number, detail in enumerate(self._details):
+            row = QRectF(9, self._details_top + number * _DETAIL_ROW, WIDTH - 14, _DETAIL_ROW)
+            _write(painter, detail, row, colours.dim, _LEFT)
+        self._paint_ports(painter, ink)
+
+    def _paint_ports(self, painter: QPainter, ink: str) -> None:
+        block, switched = self.block, self.state in ("bypassed", "disabled")
+        first_row = QRectF(9, _HEADING, WIDTH - 18, _PORT_ROW)
+        if switched:
+            colour = theme().warning if self.state == "bypassed" else theme().dim
+            _write(painter, self.state, first_row, colour, _MIDDLE, bold=True)
+        if self.state == "bypassed":
+            painter.setPen(QPen(kind_colour(block.output), 2))
+            for start in (0, WIDTH - 30):
+                painter.drawLine(
+                    QPointF(start, self.output.y()), QPointF(start + 30, self.output.y())
+                )
+        for number, (port, at) in enumerate(self.inputs.items()):
+            kinds, optional = block.inputs[port]
+            _dot(painter, at, kind_colour(kinds[0] if len(kinds) == 1 else None), optional)
+            shares_row = number == 0 and block.output
+            row = first_row.adjusted(0, 0, -(first_row.width() / 2) * bool(shares_row), 0)
+            if number or not switched:
+                _write(painter, port, row.translated(0, number * _PORT_ROW), ink, _LEFT)
         if block.output:
-            painter.setBrush(kind_colour(block.output))
-            painter.drawEllipse(self.output, 5, 5)
+            _dot(painter, self.output, kind_colour(block.output))
+            if not switched:
+                _write(painter, block.output.__name__.lower(), first_row, ink, _RIGHT)
 
 
-def _write(painter: QPainter, text: str, top: float, size: int, colour: str) -> None:
+def _details(block: Block) -> list[str]:
+    """Its type unless its name tells that, and the settings that it was given."""
+    fields, settings = block.parameters().model_fields, block.settings()
+    lines = [] if block.name == block.type_name else [block.type_name]
+    for name, value in settings.items():
+        unit = facts(fields[name])["unit"]
+        lines.append(f"{name}: {_brief(value)} {unit}".rstrip())
+    return lines[:_MOST_DETAILS]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return " ".join(value.split()) if isinstance(value, str) else plain_yaml.inline(value)[:40]
+
+
+def _dot(painter: QPainter, at: QPointF, colour: QColor, hollow: bool = False) -> None:
+    painter.setPen(QPen(colour, 1.5))
+    painter.setBrush(QColor(theme().screen) if hollow else colour)
+    painter.drawEllipse(at, 4.5, 4.5)
+
+
+def _write(
+    painter: QPainter,
+    text: str,
+    room: QRectF,
+    colour: str,
+    side: Qt.AlignmentFlag,
+    size: int = 11,
+    bold: bool = False,
+) -> None:
+    """A little smaller, or else cut short, where it would not fit."""
     font = QFont()
-    font.setPixelSize(size)
+    font.setBold(bold)
+    for pixels in (size, size - 1, 10):
+        font.setPixelSize(min(size, pixels))
+        if QFontMetricsF(font).horizontalAdvance(text) <= room.width():
+            break
     painter.setFont(font)
     painter.setPen(QColor(colour))
-    text = QFontMetricsF(font).elidedText(text, Qt.TextElideMode.ElideRight, WIDTH - 6)
-    painter.drawText(QRectF(0, top, WIDTH, 17), Qt.AlignmentFlag.AlignCenter, text)
+    text = QFontMetricsF(font).elidedText(text, Qt.TextElideMode.ElideRight, room.width())
+    painter.drawText(room, int(side | Qt.AlignmentFlag.AlignVCenter), text)
 
 
 class WireItem(QGraphicsPathItem):
-    """Drawn thick while the views show its signal."""
+    """Labelled, where it arrives, with its rate and its channels."""
 
-    def __init__(self, wire: Wire, source: BlockItem, target: BlockItem) -> None:
+    def __init__(
+        self, wire: Wire, blocks: Mapping[str, BlockItem], stream: Stream | None = None
+    ) -> None:
         super().__init__()
-        self.wire, self.watched = wire, False
-        self._source, self._target = source, target
+        self.wire, self._blocks = wire, blocks
+        self._source, self._target = blocks[wire.source], blocks[wire.target]
+        self.label = (_rate(stream), f"{len(stream.channels)} ch") if stream else ("", "")
         self.route()
-        self._kind = source.block.output
+        self._kind = self._source.block.output
         self.setFlag(QGraphicsItem.GraphicsItemFlag.ItemIsSelectable)
         self.setZValue(-1)
-        carried = self._kind.__name__ if self._kind else ""
-        ends = f"{wire.source} → {wire.target}.{wire.port}"
-        self.setToolTip(tooltip(f"{ends}: {carried}\nClick to see its signal."))
+        lines = [f"{wire.source} → {wire.target}.{wire.port}"]
+        if stream and self._kind:
+            names = ", ".join(stream.names[:12]) + "…" * (len(stream.names) > 12)
+            lines += [f"{self._kind.__name__} at {self.label[0]}", f"Channels: {names}"]
+        self.setToolTip(tooltip("\n".join(lines)))
 
     def route(self) -> None:
-        """Follow its blocks. A straight way would pass behind any that lie between them."""
+        """Follow its blocks, by a lane between two rows if others are in the way."""
         source, target = self._source, self._target
         start, end = source.pos() + source.output, target.pos() + target.inputs[self.wire.port]
-        direct = 0 <= end.x() - start.x() <= WIDTH + GAP.x()
-        self.setPath(curve(start, end) if direct else detour(start, end, target.y() - GAP.y() / 2))
+        out = start.x() + min(PORT_REACH, abs(end.x() - start.x()) / 2)
+        corners = [QPointF(out, start.y()), QPointF(out, end.y())]
+        way = QRectF(corners[-1], end).normalized().adjusted(0, -1, 0, 1)
+        others = (block for block in self._blocks.values() if block not in (source, target))
+        if end.x() < out or any(way.intersects(QRectF(b.pos(), b.size)) for b in others):
+            lane = min(target.y(), source.y() + ROW_PITCH) - GAP.y() / 2
+            into = end.x() - _LABEL_WIDTH - 6
+            corners[1:] = QPointF(out, lane), QPointF(into, lane), QPointF(into, end.y())
+        self.setPath(rounded([start, *corners, end]))
 
     def shape(self) -> QPainterPath:
         stroker = QPainterPathStroker()
-        stroker.setWidth(10)
+        stroker.setWidth(12)
         return stroker.createStroke(self.path())
 
     def boundingRect(self) -> QRectF:
-        return self.shape().boundingRect()
+        return self.path().boundingRect().adjusted(-_LABEL_WIDTH, -14, 7, 14)
 
     def paint(self, painter: QPainter | None, *_: object, **__: object) -> None:
         assert painter
         if self.isSelected():
-            painter.strokePath(self.path(), QPen(QColor(theme().text), 6.5))
-        painter.strokePath(self.path(), QPen(kind_colour(self._kind), 3.5 if self.watched else 1.5))
+            painter.strokePath(self.path(), QPen(tinted(theme().accent, 0.5), 7))
+        dead = {self._source.state, self._target.state} & {"unwired", "left out", "disabled"}
+        style = Qt.PenStyle.DotLine if dead else Qt.PenStyle.SolidLine
+        painter.strokePath(self.path(), QPen(kind_colour(None if dead else self._kind), 2, style))
+        end = self.path().currentPosition()
+        for text, top in zip(self.label, (-13, 1), strict=True):
+            room = QRectF(end.x() - _LABEL_WIDTH - 6, end.y() + top, _LABEL_WIDTH, 12)
+            _write(painter, text, room, theme().dim, _RIGHT, 10)
+
+
+def _rate(stream: Stream) -> str:
+    if stream.framing:
+        return f"{stream.framing.reporting_rate:.3g}/s"
+    for factor, prefix in ((1e6, "M"), (1e3, "k")):
+        if stream.sample_rate >= factor:
+            return f"{stream.sample_rate / factor:.3g} {prefix}S/s"
+    return f"{stream.sample_rate:.3g} S/s"

@@ -79,7 +79,7 @@ class YamlTab(QWidget):
             return
         self._shown = state
         self.text.blockSignals(True)
-        if document.text != self._held:
+        if replaced := document.text != self._held:
             self._replace(document.text)
         self._colouring.rehighlight()
         self.text.blockSignals(False)
@@ -88,7 +88,10 @@ class YamlTab(QWidget):
         explained = plain_words(str(getattr(problem, "problem", problem)))
         self.mistake.say(f"Line {line}: {explained}" if line else explained, theme().error)
         self.mistake.setVisible(problem is not None)
-        self.text.setExtraSelections([self._shaded(line)] if line else [])
+        shaded = [self._shaded(line)] if line else []
+        self.text.setExtraSelections(shaded)
+        if shaded and (replaced or not self.text.hasFocus()):
+            self.text.setTextCursor(shaded[0].cursor)
 
     def _replace(self, text: str) -> None:
         """Keep the scroll position, and put the cursor where the change begins."""
@@ -109,6 +112,4 @@ class YamlTab(QWidget):
         shaded.cursor = QTextCursor(content.findBlockByNumber(min(line, content.blockCount()) - 1))
         shaded.format.setBackground(tinted(theme().error, 0.3))
         shaded.format.setProperty(QTextFormat.FullWidthSelection, True)
-        if not self.text.hasFocus():
-            self.text.setTextCursor(shaded.cursor)
         return shaded

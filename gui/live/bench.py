@@ -83,6 +83,8 @@ class Bench:
             self.pause(False)
         else:
             self.restart()
+            if not (self.running or self.problem or self.document.error or self.scene.graph.blocks):
+                self.messages.post("note", "There is nothing to run: add a source, or enable one.")
 
     def restart(
         self, begin: float | None = None, hold_at: float = math.inf, sparing: bool = False
@@ -105,6 +107,9 @@ class Bench:
         self._end_session()
         self.paused = hold_at < math.inf
         self.realtime |= self.paused or not files
+        if not graph.blocks:  # A flow that is being built has no source at first.
+            self.scene.begin(graph)
+            return
         try:
             self.session = Session(
                 graph,

@@ -35,6 +35,7 @@ _KINDS = (
     EventsView,
     StageView,
 )
+VIEW_KINDS = {kind.title: kind for kind in _KINDS}
 _CHOICES = "shown"
 """The key for the choice of wires and channels, which the views share."""
 

@@ -396,7 +396,8 @@ _HINT = (
 
 def has_stage(graph: Graph, name: str) -> bool:
     """Whether the view has something to show for a block."""
-    return name in graph.blocks and graph.blocks[name].type_name in _STAGES
+    working = name in graph.blocks and name not in graph.bypassed
+    return working and graph.blocks[name].type_name in _STAGES
 
 
 class StageView(View):

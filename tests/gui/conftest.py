@@ -1,5 +1,5 @@
-"""The windows as `flowblocks gui` shows them on a screen of 1366x768, on any machine and under
-any load: their type is fixed, and nothing in them expires by the clock unless a test asks."""
+"""The window as `flowblocks gui` shows it on a screen of 1366x768, on any machine and under
+any load: its type is fixed, and nothing in it expires by the clock unless a test asks."""
 
 import math
 
@@ -57,8 +57,6 @@ def new_user(qtbot, tmp_path, monkeypatch, timeless, watchdog):
     def open_window():
         window = Window(QSettings(str(tmp_path / "window.ini"), QSettings.IniFormat))
         window.resize(1366, 768)  # The offscreen platform's screen is small.
-        if not users:
-            window.docks.arrange()
         window.setUpdatesEnabled(False)  # It would take most of the time: see `User.painting`.
         window.show()
         window.activateWindow()

@@ -21,7 +21,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from flowblocks.gui.editor.items import HEIGHT, WIDTH
+from flowblocks.gui.editor.items import WIDTH
 from flowblocks.gui.views.export import csv_text
 
 PATIENCE_MS = 180_000
@@ -43,9 +43,27 @@ connections:
 class User:
     def __init__(self, qtbot, window):
         self.qtbot, self.window = qtbot, window
-        self.bench, self.editor = window.bench, window.editor
+        self.bench = window.bench
         self.scene, self.document = self.bench.scene, self.bench.document
-        self.views = window.views
+        self.clicks = 0
+
+    editor = property(lambda self: self.window.build.editor)
+    views = property(lambda self: self.window.face.views)
+    output = property(lambda self: self.window.build.output.views)
+
+    def at(self, space):
+        """Click on a work space, unless it is in front."""
+        if self.window.space != space:
+            menus = self.window.menus
+            self.click(menus.tool_bar.widgetForAction(menus.spaces[space]))
+            self.frames()
+
+    def _view(self, title):
+        """One of the Bench's, as it would be if that were in front."""
+        view = self.views[title]
+        if self.window.space != "bench":
+            view.redraw(self.scene)
+        return view
 
     def wait(self, condition):
         try:
@@ -73,7 +91,7 @@ class User:
     def open(self, text=FLOW, seconds=0.2):
         path = Path("flow.yaml").absolute()
         path.write_text(text, encoding="utf-8")
-        self.window.files.open(path)
+        self.window.open(path)
         self.measure(seconds)
         return path
 
@@ -88,14 +106,14 @@ class User:
 
     def rows(self, title):
         """What a view shows, as it would export it."""
-        return list(csv.DictReader(io.StringIO(csv_text(self.views[title].rows()))))
+        return list(csv.DictReader(io.StringIO(csv_text(self._view(title).rows()))))
 
     def reading(self, column, channel=0):
         rows = self.rows("Read-outs")
         return float(rows[channel][column] or "nan") if rows else float("nan")
 
     def cells(self, title="Read-outs"):
-        table = self.views[title].table
+        table = self._view(title).table
         columns = range(table.columnCount())
         return [[table.item(row, c).text() for c in columns] for row in range(table.rowCount())]
 
@@ -111,15 +129,20 @@ class User:
         return top.windowHandle(), widget.mapTo(top, at or widget.rect().center())
 
     def _scroll_to(self, widget):
-        parent = widget
-        while parent := parent.parentWidget():
+        parents = [widget]
+        while parents[-1].parentWidget():
+            parents.append(parents[-1].parentWidget())
+        for parent in reversed(parents):
+            if space := {"BuildSpace": "build", "BenchSpace": "bench"}.get(type(parent).__name__):
+                self.at(space)
             if isinstance(parent, QScrollArea):
                 parent.ensureWidgetVisible(widget)
 
-    def click(self, widget, at=None, button=Qt.LeftButton):
+    def click(self, widget, at=None, button=Qt.LeftButton, keys=Qt.NoModifier):
         self._scroll_to(widget)
         handle, point = self._place(widget, at)
-        QTest.mouseClick(handle, button, Qt.NoModifier, point)
+        QTest.mouseClick(handle, button, keys, point)
+        self.clicks += 1
         self.frames(1)
 
     def double_click(self, widget, at=None):
@@ -189,6 +212,7 @@ class User:
         action = next(action for action in bar.actions() if action.text() == title)
         handle, point = self._place(bar, bar.actionGeometry(action).center())
         QTest.mouseClick(handle, Qt.LeftButton, Qt.NoModifier, point)
+        self.clicks += 2
         self.wait(action.menu().isVisible)
         self.pick(action.menu(), text)
         self.frames()
@@ -199,16 +223,23 @@ class User:
         QApplication.sendEvent(widget, QMouseEvent(QMouseEvent.MouseMove, QPointF(to), *held))
 
     def tab(self, title):
+        docks = self.window.face.docks
+        self.at("bench" if title in docks else "build")
+        if title in docks and not self.window.face.tabifiedDockWidgets(docks[title]):
+            return docks[title].widget()
         for bar in self.window.findChildren(QTabBar):
             for number in range(bar.count()):
                 if bar.isVisible() and bar.tabText(number) == title:
                     self.click(bar, bar.tabRect(number).center())
                     self.frames()
-                    self.paint(self.window.docks[title])
-                    return self.window.docks[title].widget()
+                    if title not in docks:
+                        return self.window.build.tabs.currentWidget()
+                    self.paint(docks[title])
+                    return docks[title].widget()
         raise LookupError(title)
 
-    def on_block(self, name, x=WIDTH / 2, y=HEIGHT / 2):
+    def on_block(self, name, x=WIDTH / 2, y=33):
+        self.at("build")
         canvas = self.editor.canvas
         return canvas.mapFromScene(canvas.blocks[name].pos() + QPointF(x, y))
 
@@ -218,12 +249,16 @@ class User:
         return self.editor.inspector.form.fields
 
     def click_wire(self, source, target):
+        self.at("build")
         canvas = self.editor.canvas
         (line,) = (item for wire, item in canvas.wires.items() if wire[:2] == (source, target))
-        self.click(canvas.viewport(), canvas.mapFromScene(line.path().pointAtPercent(0.5)))
+        self.click(
+            canvas.viewport(), canvas.mapFromScene(line.path().pointAtPercent(1) - QPointF(25, 0))
+        )
         self.frames()
 
     def connect(self, source, target):
+        self.frames()
         ends = self.on_block(source, x=WIDTH), self.on_block(target, x=0)
         self.drag(self.editor.canvas.viewport(), *ends)
 

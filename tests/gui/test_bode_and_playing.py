@@ -29,7 +29,7 @@ def test_bode_shows_a_filter_between_two_channels(user, tmp_path):
 
 
 def test_a_flow_that_plays_waits_for_the_user(user):
-    user.window.files.open(shipped_flows()["loopback"])
+    user.window.open(shipped_flows()["loopback"])
     user.frames()
     assert not user.bench.running
     assert user.bench.standing().text == "Running this flow plays sound."

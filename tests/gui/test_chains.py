@@ -56,7 +56,7 @@ def test_a_dragged_block_stays_where_it_was_put(user):
     user.add("unbal")
     user.connect("pmu", "unbalance")
     user.press("Ctrl+S")
-    user.window.files.open(path)
+    user.window.open(path)
     user.frames()
     assert canvas.blocks["pmu"].pos() == put
     assert not canvas.blocks["unbalance"].collidesWithItem(canvas.blocks["pmu"])
@@ -95,8 +95,8 @@ def test_the_frequency_slider_is_fine_enough_for_mains(user):
 
 def test_the_chain_is_legible_runs_on_and_outlasts_its_source(user):
     Path("phasors.csv").write_text("last night")
-    user.window.files.open(shipped_flows()["chirplet"])
-    user.frames()
+    user.window.open(shipped_flows()["chirplet"])
+    user.at("build")
     assert not user.window.toolBarBreak(user.window.choices)
     user.measure(0.1)
     canvas, chain = user.editor.canvas, set(user.document.graph.blocks)
@@ -104,16 +104,15 @@ def test_the_chain_is_legible_runs_on_and_outlasts_its_source(user):
     assert all(canvas.viewport().rect().contains(user.on_block(name)) for name in chain)
     assert user.scene.samples().stream.duration is None and "writes nothing" in user.said()
 
-    session, stage, waveform = user.bench.session, user.views["Stage"], user.views["Waveform"]
-    half = waveform.width()
+    session = user.bench.session
     user.enter(user.select("project")["ratio"].line, "0.8")
-    assert stage.block == "project" and stage.width() > 1.8 * half and not in_sight(waveform)
+    assert user.output["Stage"].block == "project" and not in_sight(user.output["Waveform"])
     user.choose(user.select("atoms")["kind"].choice, "gabor")
     user.wait(lambda: session.graph.blocks["atoms"].kind == "gabor")
     assert user.bench.session is session and session.graph.blocks["project"].ratio == 0.8
 
     user.click_wire("filter", "lms")
-    assert in_sight(waveform) and waveform.width() == half and in_sight(user.views["Spectrum"])
+    assert in_sight(user.output["Waveform"]) and in_sight(user.output["Spectrum"])
 
     wave = 0.5 * np.sqrt(2) * np.cos(120 * np.pi * np.arange(2400) / 4800)
     soundfile.write("sixty.wav", wave, 4800, "FLOAT")
@@ -151,7 +150,7 @@ def test_variables_and_subflows_change_a_run_and_survive_editing(user):
     user.open(NESTING)
     session = user.bench.session
     user.wait(lambda: user.reading("magnitude") == pytest.approx(200))
-    user.enter(user.editor.variables.form.fields["f"].line, "50.1")
+    user.enter(user.tab("Variables").form.fields["f"].line, "50.1")
     user.wait(lambda: user.reading("frequency") == pytest.approx(50.1, abs=0.02))
     assert not user.select("mains")["frequency"].slider.isEnabled()
     user.enter(user.select("mains")["magnitude"].line, "${f}")

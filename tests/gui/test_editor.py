@@ -49,15 +49,14 @@ def test_add_connect_delete_undo_and_redo(user):
     user.open()
     session = user.bench.session
     user.add("unbal")
-    assert user.editor.canvas.blocks["unbalance"].state == "idle"
+    assert user.editor.canvas.blocks["unbalance"].state == "unwired"
 
     user.connect("mains", "unbalance")
     assert "'unbalance' takes Phasors, but 'mains' gives Samples" in user.said()
     assert user.bench.session is session, "a block with no input must not disturb the run"
 
     user.connect("pmu", "unbalance")
-    assert user.document.text.endswith("  - mains -> pmu -> unbalance\n")
-    user.click_wire("pmu", "unbalance")
+    assert "  - mains -> pmu -> unbalance\n" in user.document.text
     user.tab("Readings")
     user.wait(lambda: user.rows("Readings"))
     assert float(user.rows("Readings")[0]["value"]) == pytest.approx(230, rel=1e-4)
@@ -67,7 +66,7 @@ def test_add_connect_delete_undo_and_redo(user):
     assert user.document.graph.wires == [Wire("mains", "pmu", "samples")]
     user.select("unbalance")
     user.press("Del")
-    assert user.document.text == FLOW
+    assert user.document.text.partition("positions:")[0] == FLOW
     for keys, wires in (("Ctrl+Z", 1), ("Ctrl+Z", 2), ("Ctrl+Y", 1)):
         user.press(keys)
         user.frames()
@@ -76,7 +75,7 @@ def test_add_connect_delete_undo_and_redo(user):
 
 def test_a_block_dropped_from_the_palette_asks_for_what_it_requires(user):
     user.open()
-    palette = user.tab("Blocks")
+    palette = user.editor.palette
     user.click(palette.search)
     user.write("file_s")
     data = palette.types.mimeData([palette.types.item(0)])
@@ -92,6 +91,7 @@ def test_a_block_dropped_from_the_palette_asks_for_what_it_requires(user):
     with user.answering(fill_in):
         QApplication.sendEvent(target, QDragEnterEvent(target.rect().center(), *carried))
         QApplication.sendEvent(target, QDropEvent(QPointF(20, 20), *carried))
+        user.frames()
     assert "file_source: {type: file_source, path: mains.wav}" in user.document.text
     user.wait(lambda: "mains.wav: cannot be read" in user.said())
 
@@ -127,7 +127,6 @@ def test_forms_change_a_running_flow(user):
 def test_a_plug_in_gets_a_form_and_its_failure_leaves_the_window_usable(plug_in, user):
     user.open(FLOW.replace("  - mains -> pmu\n", ""))
     user.add("blows")
-    user.connect("mains", "fuse")
     user.connect("fuse", "pmu")
     fields = user.select("fuse")
     user.enter(fields["gain"].line, "2")
@@ -159,7 +158,8 @@ def test_every_block_has_a_form_that_shows_its_defaults(qtbot):
 
 def test_the_yaml_tab_stays_in_step_and_shows_a_mistake_at_its_line(user):
     user.open()
-    tab = user.tab("YAML")
+    user.press("Ctrl+L")
+    tab = user.editor.yaml
     user.click(tab.text.viewport())
     tab.text.moveCursor(QTextCursor.Start)
     tab.text.find("dft")

@@ -80,7 +80,7 @@ def test_while_it_runs_every_view_names_the_same_tenth_of_a_second(user):
     for _ in range(12):
         user.frames(1)
         tenth = math.floor(10 * user.scene.instant + 1e-6) / 10
-        assert [view.caption.parts[0] for view in views] == [f"at {tenth:.1f} s"] * 5
+        assert [view.caption.parts[0] for view in views] == [f"at {tenth:.1f} s"] * 6
         assert all(tenth - 1e-6 <= view.time <= user.scene.instant + 1e-6 for view in views)
 
 
@@ -167,11 +167,13 @@ def test_space_pauses_wherever_the_focus_is_and_messages_come_to_the_front(user)
     user.open()
     fields, hold = user.select("mains"), user.views["Spectrum"].hold
     for widget in (hold, user.views["Waveform"].span, fields["frequency"].line, user.editor.canvas):
+        user._scroll_to(widget)
         widget.setFocus()
         for paused in (True, False):
             user.press("Space")
             assert user.bench.paused == paused
     assert not hold.isChecked() and user.document.text == FLOW
+    user.at("bench")
     hold.setFocus()
     user.press("Return")
     assert hold.isChecked()
@@ -179,10 +181,9 @@ def test_space_pauses_wherever_the_focus_is_and_messages_come_to_the_front(user)
     user.press("Space")
     assert not user.bench.paused and " " in fields["unit"].line.text()
 
-    for _ in range(2):
-        user.menu("&View", "Messages")
-        assert in_sight(user.window.banner.log)
-        user.tab("Flowgraph")
+    for shown in (True, False):
+        user.menu("&View", "&Messages")
+        assert in_sight(user.window.banner.log) == shown
 
 
 def test_playback_says_when_it_is_behind(user, monkeypatch):

@@ -19,7 +19,6 @@ from flowblocks.flow.flowfile import parse_flow
 from flowblocks.formats.opening import open_recording
 from flowblocks.gui.calibrating import CalibrationDialog
 from flowblocks.gui.document.starters import recording_flow
-from flowblocks.gui.record.window import windows
 from tests.gui.hands import FLOW, PATIENCE_MS
 from tests.hardware.audio_rig import running_rig, wait_until
 from tests.rigs import run_cli
@@ -33,7 +32,7 @@ def drop(user, path):
     data = QMimeData()
     data.setUrls([QUrl.fromLocalFile(str(Path(path).absolute()))])
     carried = Qt.CopyAction, data, Qt.LeftButton, Qt.NoModifier
-    handle, over = user.window.windowHandle(), user.views["Spectrum"]
+    handle, over = user.window.windowHandle(), user.window.centralWidget()
     at = over.mapTo(user.window, over.rect().center())
     QApplication.sendEvent(handle, QDragEnterEvent(at, *carried))
     QApplication.sendEvent(handle, QDropEvent(QPointF(at), *carried))
@@ -126,9 +125,13 @@ def test_a_dropped_recording_opens_in_the_record_view_and_the_run_goes_on(user):
     soundfile.write("mains.wav", 0.5 * np.cos(np.pi * np.arange(1000) / 50), 5000)
     user.open()
     drop(user, "mains.wav")
-    (record,) = windows
-    assert "mains.wav" in record.windowTitle() and record.isVisible()
-    record.close()
+    user.wait(lambda: "mains.wav" in user.window.windowTitle() and user.window.record.desk)
+    assert user.window.record.isVisible() and not user.window.face.isVisible()
+    user.at("build")
+    assert user.editor.canvas.isVisible() and "flow.yaml" in user.window.windowTitle()
+    user.at("record")
+    user.tool("close_recording")
+    assert user.window.record is None and user.window.space == "build"
     assert user.bench.running and user.document.text == FLOW
 
 

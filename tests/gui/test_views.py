@@ -26,7 +26,7 @@ def pixels_of(picture, colour):
 
 
 def test_the_demo_in_every_view_and_an_interharmonic_pulled(user):
-    user.window.files.open(shipped_flows()["live-demo"])
+    user.window.open(shipped_flows()["live-demo"])
     user.bench.restart(hold_at=1.3)  # Each run then shows the same noise.
     user.wait(lambda: user.bench.session.run.paused)
     user.frames()
@@ -141,9 +141,10 @@ def test_the_diagram_draws_a_recorder_s_channels_one_circuit_at_a_time(user):
 
 
 def test_wires_lead_to_their_signals_and_three_phase_quantities_show(user):
-    user.window.files.open(shipped_flows()["three-phase"])
+    user.window.open(shipped_flows()["three-phase"])
     user.measure(0.5)
-    user.click_wire("power", "log")
+    user.choose(user.window.choices.readings, "power")
+    user.tab("Readings")
     power = {(row["channel"], row["quantity"]): row for row in user.rows("Readings")}
     assert float(power["total", "p"]["value"]) == pytest.approx(6900 * np.cos(np.pi / 6), rel=0.01)
     assert power["total", "p"]["unit"] == "W"
@@ -152,9 +153,10 @@ def test_wires_lead_to_their_signals_and_three_phase_quantities_show(user):
         4.6, 0.01
     )
     user.click_wire("load", "both")
-    picture = user.views["Waveform"].plot.picture
+    picture = user.output["Waveform"].plot.picture
     assert picture.y_label == "A" and [trace.name for trace in picture.traces] == ["i0"]
 
+    user.at("bench")
     user.window.resize(1024, 600)
     user.frames(3)
     reference = user.window.choices.reference
@@ -171,7 +173,7 @@ def test_layout_theme_and_recent_files_are_remembered(new_user):
     controls = [control for view in user.views.values() for control in view.controls]
     wanted = {c: min(c.sizeHint().width(), c.maximumWidth()) for c in controls if c.isVisible()}
     assert all(control.width() >= width for control, width in wanted.items())
-    user.window.docks["Trend"].close()
+    user.window.face.docks["Trend"].close()
     user.press("Ctrl+D")
     user.frames()
     assert pixels_of(user.paint(user.views["Waveform"]), "#ffffff") > 20_000
@@ -179,7 +181,8 @@ def test_layout_theme_and_recent_files_are_remembered(new_user):
 
     user = new_user()
     assert theme() is THEMES["light"] and user.window.files.recent() == [path]
+    user.at("bench")
     assert [title for title, view in user.views.items() if not in_sight(view)] == ["Trend", "Stage"]
     user.press("Ctrl+0")
     user.frames()
-    assert in_sight(user.editor.canvas) and not in_sight(user.views["Waterfall"])
+    assert in_sight(user.views["Trend"]) and not in_sight(user.views["Waterfall"])

@@ -10,7 +10,7 @@ MAX_FACTOR = 200_000
 
 
 class AntiAlias(Block):
-    """Low-pass filter and decimate by a whole number, with aliases 80 dB down or better.
+    """The prefilter: low-pass and decimate by a whole number, with aliases 80 dB down or better.
 
     The filter has linear phase and its delay is taken out of the time base. Estimators divide out
     what droop it has above `bandwidth`. A stream that is under twice `rate` passes untouched.

@@ -46,7 +46,7 @@ class EnergyFile(Record):
 
 
 class Energy(Block):
-    """Count the energy of `power` or `true_power`: `imported` and `exported`, in Wh.
+    """Count the energy of `power` or `true_power`: `imported` and `exported` watt-hours.
 
     Positive power is imported. Time with no reading, or a clipped or invalid one, adds no energy:
     `gaps` counts it in seconds, and so the time between two runs. The totals of a live or endless

@@ -8,7 +8,7 @@ from flowblocks.dsp.power.wiring import power_factor
 
 
 class Power(Metering):
-    """P, Q, S and power factor of the fundamental, for each phase and in total, on any wiring.
+    """Watts, var, VA and power factor of the fundamental, by phase and in total, on any wiring.
 
     Q is positive when the current lags, and the power factor has the sign of P. A total's S is
     that of its P and Q. Harmonics are left out: `true_power` counts them. Where the angles show a

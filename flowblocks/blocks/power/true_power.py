@@ -24,7 +24,7 @@ _KEPT_SECONDS = 0.3
 
 
 class TruePower(CountsDc, Metering, Locked):
-    """Power and RMS of the whole waveforms, over 10 cycles (12 at 60 Hz), five times a second.
+    """A wattmeter: power and RMS of the whole waveforms, over 10 cycles (12 at 60 Hz).
 
     P is the mean of voltage times current and S the product of their RMS, so the power factor
     counts distortion too. Q is the fundamental's, positive when the current lags. The total's S is

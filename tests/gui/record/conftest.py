@@ -1,21 +1,19 @@
 import numpy as np
 import pytest
-from PyQt5.QtCore import QPoint, QPointF, QSettings, Qt
+from PyQt5.QtCore import QPoint, QPointF, Qt
 from PyQt5.QtGui import QWheelEvent
 from PyQt5.QtWidgets import QApplication
 
-from flowblocks.gui.record.window import show_record, windows
 from tests.gui.hands import User
 
 
 class Reader(User):
-    """A user at a record window."""
+    """A user at the page of a recording."""
 
-    def __init__(self, qtbot, window, played=None):
-        self.qtbot, self.window, self.played = qtbot, window, played
-        window.resize(1366, 768)
-        window.activateWindow()
-        self.wait(window.isActiveWindow)
+    def __init__(self, user, path):
+        super().__init__(user.qtbot, user.window)
+        self.window.setUpdatesEnabled(True)
+        self.window.open(path)
         self.settle()
 
     record = property(lambda self: self.window.record)
@@ -75,20 +73,9 @@ def _number(text):
 
 
 @pytest.fixture
-def reader(qtbot, tmp_path, monkeypatch, timeless, watchdog):
-    """Opens a file in a record window."""
-    monkeypatch.chdir(tmp_path)
-
-    def open_record(path):
-        played = []
-        settings = QSettings(str(tmp_path / "window.ini"), QSettings.IniFormat)
-        return Reader(
-            qtbot, show_record(path, settings, lambda *asked: played.append(asked)), played
-        )
-
-    yield open_record
-    for window in list(windows):
-        window.close()
+def reader(new_user):
+    """Opens a file in a new window."""
+    return lambda path: Reader(new_user(), path)
 
 
 @pytest.fixture

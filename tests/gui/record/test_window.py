@@ -5,9 +5,6 @@ from PyQt5.QtGui import QColor
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QDialogButtonBox
 
-from flowblocks.flow.flowfile import parse_flow
-from flowblocks.gui.document.starters import recording_flow
-from flowblocks.gui.record.window import windows
 from flowblocks.gui.theme import theme
 from tests.gui.record.conftest import Reader
 
@@ -58,8 +55,8 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     assert any(e.kind == "step" and abs(e.time - 0.4) < 0.003 for e in sheet.events)
 
     user.tool("play")
-    ((path, how),) = user.played
-    played = parse_flow(recording_flow(path, print, how)).blocks["recording"].configure()
+    user.wait(lambda: user.window.space == "bench")
+    played = user.document.fresh_graph().blocks["recording"].configure()
     assert list(played.names) == list(both)
 
 
@@ -158,9 +155,9 @@ def test_the_dip_in_eight_minutes_of_mains_is_one_click_away(reader, shared):
     assert user.table(user.at_cursor.readouts)["ch0"][RMS] == pytest.approx(0.355, abs=0.002)
 
 
-def test_four_cycles_give_phasors_when_opened_from_the_bench(user, reader, shared, qtbot):
-    user.window.files.open(shared / "recordings/comtrade/keating_1999.CFG")
-    user = Reader(qtbot, windows[-1])
+def test_four_cycles_give_phasors_when_opened_from_the_bench(user, shared):
+    user.open()
+    user = Reader(user, shared / "recordings/comtrade/keating_1999.CFG")
     row = user.table(user.at_cursor.readouts)["U1"]
     assert row[RMS] == pytest.approx(348.9, rel=0.01)
     assert row[FREQUENCY] == pytest.approx(59.97, abs=0.2)
