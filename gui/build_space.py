@@ -44,6 +44,7 @@ class BlockOutput(QWidget):
         self._stored: dict[str, dict[str, Any]] = {}
         self.absence = Label()
         self.absence.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.setMinimumSize(400, 110)
         self.choice = QTabBar()
         self.choice.setShape(QTabBar.RoundedWest)
         self.choice.setDrawBase(False)

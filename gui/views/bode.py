@@ -31,6 +31,8 @@ class BodeView(View):
 
     def __init__(self) -> None:
         plots, column = [Plot(), Plot(), Plot()], QWidget()
+        for plot in plots:  # Three of the usual least height would not fit a low screen.
+            plot.setMinimumHeight(56)
         packed(QVBoxLayout(column), *plots, spacing=0)
         super().__init__(column)
         self.given = self.control("from", Choice("The channel that goes in", {}))

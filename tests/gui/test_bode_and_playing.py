@@ -36,9 +36,7 @@ def test_a_flow_that_plays_waits_for_the_user(user):
 
     user.open()
     session = user.bench.session
-    user.tab("Flowgraph")
     user.add("audio_sink")
-    user.connect("mains", "audio_sink")
     user.wait(user.bench.standing)
     assert "plays sound" in user.bench.standing().text
     assert user.bench.session is session and user.bench.running
