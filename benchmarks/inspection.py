@@ -37,7 +37,7 @@ def least_cut(both: bool, noise: float, rates: tuple[int, ...]) -> str:
 
 
 def main() -> None:
-    for noise in (0, 0.002, 0.005, 0.01):
+    for noise in (0, 0.002, 0.005, 0.02):
         for rates in RATES[1:], RATES[:1]:
             one, both = (least_cut(both, noise, rates) for both in (False, True))
             what = f"least cut found in {noise:.1%} noise, from {rates[0]} samples/s"

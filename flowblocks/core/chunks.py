@@ -105,6 +105,11 @@ class Samples(Chunk):
     def __len__(self) -> int:
         return len(self.values)
 
+    def marked(self, marks: "int | NDArray[np.uint8]") -> "Samples":
+        """With these marks as well: one for every sample, or (samples, channels)."""
+        had = np.zeros(self.values.shape, np.uint8) if self.marks is None else self.marks
+        return replace(self, marks=had | np.asarray(marks, np.uint8))
+
     def with_values(self, values: NDArray[np.float64]) -> "Samples":
         """Other values for the same instants, with time and marks carried over.
 

@@ -13,12 +13,12 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.compiled import kernel
+from flowblocks.dsp.spectrum import MAINS_BAND, mains_in
 
 HIGHEST_RATE = 13_000.0
 """Above it, even a square wave's aliases are hardly 1 %."""
 _LEAST_ROUGHNESS = 0.1
 """Any wave that is flagged has more, so the others are spared their spectra."""
-_MAINS = (40.0, 70.0)
 _NEAR_HZ = 15.0
 """An alias further from the fundamental is told from it, as any interharmonic is."""
 _STANDS_OUT = 4.0
@@ -59,22 +59,15 @@ def _roughness(channels: Floats, firsts: Ints, length: int, out: Floats) -> None
 
 
 def _foretold(windows: Floats, rate: float) -> Bools:
-    length, rows = windows.shape[1], np.arange(len(windows))[:, None]
-    centred = np.nan_to_num(windows - np.nanmean(windows, axis=1, keepdims=True))
-    sizes = np.abs(np.fft.rfft(centred * np.hanning(length)))
-    step, last = rate / length, sizes.shape[1] - 1
-    low, high = (round(hertz / step) for hertz in _MAINS)
-    if not 2 < low < high < last // 2:
+    if (found_mains := mains_in(windows, rate)) is None:
         return np.zeros(len(windows), bool)
-    peak = low + sizes[:, low : high + 1].argmax(axis=1)[:, None]
-    before, size, after = (sizes[rows, peak + k] for k in (-1, 0, 1))
+    _, sizes, size, frequency = found_mains
+    rows = np.arange(len(windows))[:, None]
+    step, last = rate / windows.shape[1], sizes.shape[1] - 1
     with np.errstate(all="ignore"):
-        # The three-point interpolated DFT, for a Hann window.
-        frequency = (peak + 2 * (after - before) / (before + 2 * size + after)) * step
-        frequency = np.nan_to_num(frequency, nan=_MAINS[0])
         per_cycle = np.rint(rate / frequency)
         # Most waves have only odd harmonics, so only those of the aliases' parity tell.
-        orders = 2 * np.arange(1, int(rate / 4 / _MAINS[0]) + 2) + 1 - per_cycle % 2
+        orders = 2 * np.arange(1, int(rate / 4 / MAINS_BAND[0]) + 2) + 1 - per_cycle % 2
         shown = (4 * orders > per_cycle) & (2 * orders <= per_cycle)
 
         def median_at(offset: float) -> Floats:
@@ -86,7 +79,7 @@ def _foretold(windows: Floats, rate: float) -> Bools:
         count = shown.sum(axis=1, keepdims=True)
         harmonic, between = median_at(0), median_at(-0.5)
         order = (orders * shown).sum(axis=1, keepdims=True) / count
-        lower = np.arange(1, int(rate / 6 / _MAINS[0]) + 2)
+        lower = np.arange(1, int(rate / 6 / MAINS_BAND[0]) + 2)
         bins = np.rint(lower * frequency / step).astype(np.int64).clip(0, last)
         anchors = sizes[rows, bins] * ((lower == 1) | (6 * lower <= per_cycle))
         anchor, anchor_order = anchors.max(axis=1)[:, None], anchors.argmax(axis=1)[:, None] + 1

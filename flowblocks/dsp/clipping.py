@@ -7,12 +7,22 @@ the samples in it for each in the three like bands below:
 
 That is 1 for the crest of a sine, whatever w is, and up to 3 or 4 for the flattest crest of mains.
 A cut makes it large, with w one code of the converter, or the span of the noise that came after it.
+
+Noise of a per cent or more buries the pile, but not the harmonics. A sine whose crest is cut at
+cos θ of its height loses this much of the harmonic h, and one whose trough is cut loses ± as much:
+
+    2 / π · ∫ (cos x - cos θ) cos(h x) dx, from 0 to θ
+
+So a steady wave is also compared with every such cut, which finds those and clears smooth waves.
 """
+
+from functools import cache
 
 import numpy as np
 
-from flowblocks.dsp.arrays import Floats, Ints
+from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.dsp.compiled import kernel
+from flowblocks.dsp.spectrum import mains_in
 
 _PILED_UP = 4.0
 _WIDEST_BAND = 0.085
@@ -26,6 +36,14 @@ _WIDE_SECONDS = 0.16 / 50
 """Longer than the flat top that rectifiers give the mains."""
 _LONGEST_SECONDS = 1 / 40
 """Flat for longer than a cycle is a steady value, not a crest."""
+_ORDERS = np.arange(1, 12)
+_FEWEST_ORDERS = 6
+_CUT_LEVELS = np.linspace(0.1, 1, 46)
+"""Of the uncut height. The lowest few stand for a square wave, which is flat by nature."""
+_MOST_DISTORTION = 0.045
+"""What the wave may have had before it was cut."""
+_LEAST_CUT, _PLAIN_CUT, _LEAST_LOPSIDED = 0.13, 0.17, 0.07
+"""The flat tops of mains look like a cut of up to a tenth, but of both crests alike."""
 
 
 @kernel
@@ -281,3 +299,82 @@ def _tally(sums: Floats, value: float) -> None:
     sums[0] += 1
     sums[1] += value
     sums[2] += value**2
+
+
+def compare_with_cuts(
+    points: Floats, firsts: Ints, length: int, rate: float, limits: Floats
+) -> None:
+    """Amend the `limits` of `find_rails` by the harmonics of windows of some ten cycles."""
+    squat = np.empty(limits.shape[:2], bool)
+    _find_squat(points, firsts, length, squat)
+    if not squat.any():
+        return
+    rows, channels = np.nonzero(squat)
+    windows = np.lib.stride_tricks.sliding_window_view(points, length, axis=1)[
+        channels, firsts[rows]
+    ]
+    count = min(len(_ORDERS), int(rate / 2 / 62))
+    if count < _FEWEST_ORDERS or (found := mains_in(windows, rate)) is None:
+        return
+    tapered, sizes, size, frequency = found
+    seen = _harmonics(tapered, frequency[:, 0] / rate, count)
+    levels, cuts = _cut_sines()
+    cuts = cuts[:, : count - 1]
+    best = (2 * seen.real @ cuts.T - (cuts**2).sum(axis=1)).argmax(axis=1)
+    low, high = levels[best].T
+    power, misfit, due = (np.abs(each) ** 2 for each in (seen, seen - cuts[best], cuts[best]))
+    # From the fourth on, the harmonics come from the corners of the cut.
+    corners, corners_misfit, corners_due = (
+        each[:, 2:].sum(axis=1) for each in (power, misfit, due)
+    )
+    is_plain = (np.minimum(low, high) < 1 - _PLAIN_CUT) | (np.abs(low - high) > _LEAST_LOPSIDED)
+    beside = np.rint(1.5 * frequency[:, 0] * length / rate).astype(np.int64)
+    is_steady = sizes[np.arange(len(sizes)), beside] < 0.02 * size[:, 0]
+    is_told = is_steady & (is_plain | (np.minimum(low, high) < 1 - _LEAST_CUT))
+    is_told &= size[:, 0] >= sizes.max(axis=1)
+    allowed = np.where(is_plain, 0.15, 0.04) * power.sum(axis=1)
+    fits = misfit.sum(axis=1) < np.minimum(allowed, _MOST_DISTORTION**2)
+    is_cut = is_told & fits & (corners_misfit < 0.5 * corners) & (np.minimum(low, high) > 0.23)
+    is_smooth = is_told & (corners < 0.1 * corners_due) & (power[:, :2].sum(axis=1) > 0.08**2)
+    limits[rows[is_smooth], channels[is_smooth]] = np.nan
+    for n in np.flatnonzero(is_cut & np.isnan(limits[rows, channels]).all(axis=1)):
+        shares = np.arccos(levels[best[n]]) / np.pi  # Of the time, at each rail.
+        rails = np.quantile(windows[n], [shares[0], 1 - shares[1]])
+        # A rectifier's current rests at zero, between crests that are whole.
+        is_rail = (levels[best[n]] < 0.95) & (np.abs(rails) > 0.1 * np.ptp(windows[n]))
+        limits[rows[n], channels[n]] = np.where(is_rail, rails, np.nan)
+
+
+@kernel
+def _find_squat(points: Floats, firsts: Ints, length: int, out: Bools) -> None:
+    """By kurtosis and skewness, which are 1.5 and 0 for a sine. The rest need no spectra."""
+    for channel in range(len(points)):
+        for row in range(len(firsts)):
+            x = points[channel, firsts[row] : firsts[row] + length]
+            total = second = third = fourth = 0.0
+            for n in range(length):
+                total += x[n]
+            for n in range(length):
+                value = x[n] - total / length
+                second, third, fourth = second + value**2, third + value**3, fourth + value**4
+            kurtosis, skewness = length * fourth / second**2, third * (length / second**3) ** 0.5
+            out[row, channel] = kurtosis < 1.43 or (kurtosis < 1.8 and abs(skewness) > 0.025)
+
+
+def _harmonics(tapered: Floats, turns: Floats, count: int) -> Complexes:
+    """From the second on, over the fundamental and timed from its crest. `turns` are a sample's."""
+    carrier = np.exp(-2j * np.pi * np.outer(turns, np.arange(tapered.shape[1])))
+    mixed = tapered.astype(np.complex128)
+    tones = np.column_stack([np.multiply(mixed, carrier, out=mixed).sum(1) for _ in range(count)])
+    timed = tones * np.exp(-1j * np.angle(tones[:, :1]) * _ORDERS[:count])
+    return np.asarray(timed[:, 1:] / np.maximum(timed[:, :1].real, 1e-300))
+
+
+@cache
+def _cut_sines() -> tuple[Floats, Floats]:
+    """The levels at which trough and crest are cut, and the harmonics that `_harmonics` gives."""
+    angles = (np.arange(512) + 0.5) * np.pi / 512
+    lost = (np.cos(angles) - _CUT_LEVELS[:, None]).clip(0) @ np.cos(np.outer(angles, _ORDERS)) / 256
+    low, high = np.indices((len(_CUT_LEVELS),) * 2).reshape(2, -1)
+    tones = (_ORDERS == 1) - lost[high] + lost[low] * (-1.0) ** _ORDERS
+    return np.column_stack([_CUT_LEVELS[low], _CUT_LEVELS[high]]), tones[:, 1:] / tones[:, :1]

@@ -2,7 +2,7 @@
 
     rms[k] = sqrt(2) |FFT(w x)[k]| / sum(w), under a Hann window w
 
-Peaks are placed between the bins by the three-point interpolated DFT, as in `baselines/ipdft.py`.
+Peaks are placed between the bins by the three-point interpolated DFT.
 """
 
 from functools import lru_cache
@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
+
+MAINS_BAND = (40.0, 70.0)
 
 
 class Spectrum(NamedTuple):
@@ -46,3 +48,18 @@ def amplitude_spectrum(values: Floats, sample_rate: float) -> Spectrum:
     rms = np.abs(np.fft.rfft(weighted, axis=0)) * (np.sqrt(2) / window.sum())
     frequency = np.arange(len(rms), dtype=np.float64) * (sample_rate / len(values))
     return Spectrum(frequency, rms)
+
+
+def mains_in(windows: Floats, rate: float) -> tuple[Floats, Floats, Floats, Floats] | None:
+    """For (windows, samples): those tapered, their bins' sizes, and columns of the size and the
+    frequency of their highest peaks in `MAINS_BAND`. None if they are too short or slow for it."""
+    length, rows = windows.shape[1], np.arange(len(windows))[:, None]
+    low, high = (round(hertz * length / rate) for hertz in MAINS_BAND)
+    if not 2 < low < high < length // 4:
+        return None
+    tapered = np.nan_to_num(windows - np.nanmean(windows, axis=1, keepdims=True)) * _hann(length).T
+    sizes = np.abs(np.fft.rfft(tapered))
+    peak = low + sizes[:, low : high + 1].argmax(axis=1)[:, None]
+    below, size, above = (sizes[rows, peak + k] for k in (-1, 0, 1))
+    shift = 2 * (above - below) / np.maximum(below + 2 * size + above, 1e-300)
+    return tapered, sizes, size, (peak + shift) * rate / length

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.status import Mark
 from flowblocks.dsp import aliasing
 from flowblocks.dsp.arrays import Bools, Floats, Ints
-from flowblocks.dsp.clipping import find_rails
+from flowblocks.dsp.clipping import compare_with_cuts, find_rails
 
 _POINTS_A_SECOND = 6500
 """A faster stream is judged by every so many of its samples."""
@@ -93,6 +92,7 @@ class SampleInspection:
         spans = np.column_stack([lows - self._margin, lows + length + self._margin]).clip(0, have)
         limits = np.empty((len(lows), len(points), 2))
         find_rails(points, spans, self._rate, self._rails, limits)
+        compare_with_cuts(points, lows, length, self._rate, limits)
         if not self._may_alias:
             return limits, np.zeros(limits.shape[:2], bool)
         found = aliasing.aliased(points, lows, length, self._rate)
@@ -126,4 +126,4 @@ class SampleInspection:
             clipped = (values <= low.repeat(lengths)) | (values >= high.repeat(lengths))
             marks[:, channel] = clipped * np.uint8(Mark.CLIPPED)
             marks[:, channel] |= doubted[:, channel].repeat(lengths) * np.uint8(Mark.ALIASED)
-        return replace(samples, marks=marks if samples.marks is None else marks | samples.marks)
+        return samples.marked(marks)

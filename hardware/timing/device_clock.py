@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -218,8 +217,7 @@ class DeviceClock:
         if not len(samples) or not (self.doubted or self._jolted or (is_rough and self.watching)):
             return samples
         self._jolted = False
-        marks = np.full(samples.values.shape, Mark.UNSETTLED, np.uint8)
-        return replace(samples, marks=marks if samples.marks is None else marks | samples.marks)
+        return samples.marked(Mark.UNSETTLED)
 
 
 def read_between(

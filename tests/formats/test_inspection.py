@@ -82,6 +82,22 @@ def test_a_cut_at_any_level_is_marked_in_every_window_though_noise_follows_it(ra
         assert found.reshape(-1, rate // 25).any(axis=1).all(), (low, high, noise)
 
 
+@pytest.mark.parametrize("rate", [1000, 3840, 48000])
+def test_a_deep_cut_is_found_under_heavy_noise_and_real_distortion(rate):
+    for hertz, (low, high) in product((50.02, 59.9), ((-2, 0.8), (-0.7, 0.7), (-0.3, 0.4))):
+        angle = angles(rate, hertz=hertz)
+        wave = noisy((np.cos(angle) + 0.015 * np.cos(5 * angle + 1)).clip(low, high), 0.02)
+        found = marks(wave, rate) & Mark.CLIPPED
+        assert found[: rate // 25 * 25].reshape(25, -1).any(axis=1).all(), (hertz, low, high)
+
+
+@pytest.mark.parametrize(("order", "size"), [(3, -0.15), (3, -0.2), (2, 0.25)])
+def test_a_smooth_wave_is_not_clipped_however_flat_its_top(order, size):
+    for rate, noise, hertz in product((1000, 1920, 5000), (0, 0.003), (50, 59.97)):
+        angle = angles(rate, hertz=hertz)
+        assert not marked(noisy(np.cos(angle) + size * np.cos(order * angle), noise), rate)
+
+
 WHOLE_WAVES = {
     "square": lambda a: np.sign(np.cos(a)),
     "stepped inverter": lambda a: np.sign(np.cos(a)) * (abs(np.cos(a)) > 0.5),
