@@ -129,12 +129,13 @@ _LOOK_ALIKES = str.maketrans("авсо", "abco")
 _START, _END = r"(?<![a-zа-я])", r"(?![a-zа-я])"
 _SYMBOL = re.compile(
     rf"{_START}(?P<kind>[uvi])(?P<gap>[ _(]?)(?:l|ph)?(?P<first>(?P<digit>\d)|[a-cr-wy])"
-    rf"(?:[-,]?(?:(?P=kind)|l)??(?P<second>(?(digit)\d|[a-cr-wy]))|-?[nge])?{_END}(?!(?<=\d)\d)"
+    rf"(?:(?:[-,]|_(?=l\d))?(?:(?P=kind)|l)??(?P<second>(?(digit)\d|[a-cr-wy]))|-?[nge])?{_END}(?!(?<=\d)\d)"
 )
 _LABEL = re.compile(
     rf"{_START}(?P<word>l(?=\d)|(?:phase|ph|fase|фaзa|line(?=\d))[ _]?)?(?<!\d)"
-    rf"(?P<first>[a-cr-wy\d])(?:-?l?(?P<second>[a-cr-wy\d])|-?n)?{_END}(?!\d)(?P<suffix>相)?"
+    rf"(?P<first>[a-cr-wy\d])(?:(?:-|_(?=l\d))?l?(?P<second>[a-cr-wy\d])|-?n)?{_END}(?!\d)(?P<suffix>相)?"
 )
+_INSIDE_LINE = re.compile(rf"(?:ab|bc|ca|ba|cb|ac){_END}")
 _NEUTRAL = re.compile(
     rf"{_START}(?:(?P<sure>3[uvi][0o]|[uv]_?n|neutral|零序)|[uvi][ _]?[nge0o4]|n){_END}"
 )
@@ -159,7 +160,7 @@ class _Place(Enum):
 
     SYMBOL = "Va, U12, IR"
     WORD = "Current A, L1"
-    INSIDE = "VGERA"
+    INSIDE = "VGERA, Eab"
 
 
 class _Reading(NamedTuple):
@@ -226,11 +227,10 @@ class _Name:
                     yield _Reading(_Place.WORD, alphabet, phase, self.without(found.span()), sure)
 
     def _insides(self) -> Iterator[_Reading]:
-        for at, letter in enumerate(self.folded):
-            if letter in "abcrst":
-                ((alphabet, phase), *_) = _spellings(letter)
-                rest = f"{self.text[:at]}*{self.text[at + 1 :]}"
-                yield _Reading(_Place.INSIDE, alphabet, phase, rest)
+        for found in (*_INSIDE_LINE.finditer(self.folded), *re.finditer("[abcrst]", self.folded)):
+            ((alphabet, phase), *_) = _spellings(found[0])
+            rest = f"{self.text[: found.start()]}*{self.text[found.end() :]}"
+            yield _Reading(_Place.INSIDE, alphabet, phase, rest)
 
 
 _name = lru_cache(8192)(_Name)
@@ -544,6 +544,13 @@ def _circuit(sets: list[PhaseSet], channels: Sequence[ChannelFacts]) -> CircuitG
         references=voltages or tuple(number for each in measured for number in each.channels),
         sets=tuple(sets),
     )
+
+
+def as_numbered(channels: Sequence[int], names: Sequence[str]) -> list[int]:
+    """In the order of the numbers in their names, if those count them, as in CT1, CT2 and CT3."""
+    counts = {int(found[0]): n for n in channels if (found := re.search(r"\d{1,4}", names[n]))}
+    counted = len(counts) == len(channels) and max(counts, default=0) <= len(channels)
+    return [counts[count] for count in sorted(counts)] if counted else list(channels)
 
 
 def common_name(names: Sequence[str]) -> str:

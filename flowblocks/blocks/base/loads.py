@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from flowblocks.core.channels import channels_in, size_in
-from flowblocks.core.circuits import LINES, NEUTRAL, PHASES, PhaseSet
+from flowblocks.core.circuits import LINES, NEUTRAL, PHASES, PhaseSet, as_numbered
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.wiring import Terms, combined
@@ -92,7 +92,8 @@ def _partners(stream: Stream, role: str, named: list[int]) -> list[int]:
     own = [each for each in stream.circuits if not {*named}.isdisjoint(each.channels)]
     for circuits in (own, stream.circuits):
         if found := [n for each in circuits for n in getattr(each, role) if n not in named]:
-            return found
+            phased = any(stream.channels[number].phase for number in found)
+            return found if phased else as_numbered(found, stream.names)
     neutrals = channels_in("voltage" if role == "voltages" else "current", stream)
     return [number for number in neutrals if number not in named]
 

@@ -69,6 +69,9 @@ def assert_total(found, voltages, currents, flag="ok"):
         "Vca Vab Vbc Ib Ic",
         "Va Vb Vc Ia Ic",
         "Vab Vbc Vca Va Vb Vc Ia Ib Ic",
+        "Ebc=Vbc Eab=Vab Eca=Vca Ia Ib Ic",
+        "V_L2_L3=Vbc V_L1_L2=Vab I_L1=Ia I_L3=Ic",
+        "L3=Vc L1=Va L2=Vb CT2=Ib CT3=Ic CT1=Ia",
         "Vab Vcb left=Ia right=Ic",
         "CH1=Va CH2=Vb CH3=Vc CH4=Ia CH5=Ib CH6=Ic",
     ],
@@ -99,7 +102,14 @@ def test_motors_capacitors_and_export_are_no_mistake(blocks, names, lags):
 
 @BOTH
 @pytest.mark.parametrize(
-    "names", ["Va Vb Ib Ia", "V1=Va V2=Vb I2=Ib I1=Ia", "Vab Ia Ib", "Va Ia Ib"]
+    "names",
+    [
+        "Va Vb Ib Ia",
+        "V1=Va V2=Vb I2=Ib I1=Ia",
+        "V2N=Vb V1N=Va I1=Ia I2=Ib",
+        "Vab Ia Ib",
+        "Va Ia Ib",
+    ],
 )
 def test_a_split_phase(blocks, names):
     voltages = np.array([120, -120])
