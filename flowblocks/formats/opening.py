@@ -15,6 +15,7 @@ from pathlib import Path, PurePosixPath
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError, suggest
+from flowblocks.core.status import Mark
 from flowblocks.core.stdio import STANDARD, open_input
 from flowblocks.formats.comtrade.config import companion
 from flowblocks.formats.recording import ReadOptions, RecordingFile
@@ -273,16 +274,21 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
 
 
 def _inspected(recording: RecordingFile) -> RecordingFile:
-    """With marks of clipping and aliasing, whatever its format."""
+    """With marks of clipping, aliasing and a rate in doubt, whatever its format."""
     if (rate := recording.sample_rate) is None:
         return recording
 
     def read(first: int) -> Iterator[Samples]:
         from flowblocks.formats.inspection import SampleInspection  # numba loads slowly.
 
-        return SampleInspection(rate).recorded(recording.read(first))
+        chunks = SampleInspection(rate).recorded(recording.read(first))
+        return (
+            (each.marked(Mark.UNSETTLED) for each in chunks) if recording.rate_in_doubt else chunks
+        )
 
-    return replace(recording, read=read, skim=recording.read)
+    flagged = ("its rate is in doubt, so reports are flagged until you give --sample-rate",)
+    notices = recording.notices + flagged * recording.rate_in_doubt
+    return replace(recording, read=read, skim=recording.read, notices=notices)
 
 
 def describe_recording(path: Path, options: ReadOptions) -> RecordingFile:

@@ -61,6 +61,8 @@ class RecordingFile:
     """The line frequency, if the file declares one."""
     disciplined: bool = False
     """Its time was steered to UTC."""
+    rate_in_doubt: bool = False
+    """The file allows another rate too, so no report can be vouched for."""
     not_waveforms: frozenset[str] = frozenset()
     """Channels that the file shows to be something else, such as angles or counters."""
     notices: tuple[str, ...] = ()

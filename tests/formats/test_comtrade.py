@@ -158,6 +158,14 @@ def test_stamps_that_contradict_the_rate_by_a_hundredth_are_pointed_out(tmp_path
     assert (recording.sample_rate, noticed(recording, "--sample-rate 1212")) == (1200, True)
 
 
+@pytest.mark.parametrize("declared", [1200, 1188])
+def test_a_relay_that_follows_a_slow_grid_does_not_pass_for_50_hz(tmp_path, declared):
+    stamps = np.round(np.arange(1200) * 1e6 / (1200 + 1188 - declared)).astype(int).tolist()
+    path = record(tmp_path, stamps=stamps, rates=f"1\n{declared},1200")
+    assert not analyzed(path, estimator="dft")[1].valid.any()
+    assert next(read(path, sample_rate=1188)[0].read(0)).marks is None
+
+
 def test_the_line_frequency_may_be_blank(tmp_path):
     path = record(tmp_path)
     path.write_text(path.read_text().replace("\n50\n", "\n\n"))

@@ -386,10 +386,20 @@ def test_a_rate_beside_its_name_goes_before_what_stands_below(tmp_path, setting)
     assert (recording.sample_rate, recording.length) == (RATE, 400)
 
 
-@pytest.mark.parametrize("true", [25600, 1e6 / 39])
-def test_the_mains_tells_whether_a_step_was_rounded(tmp_path, true):
-    text = "".join(f"{u:.2f}\n" for u in mains(np.arange(5000) / true, 50.01))
-    assert read(saved(tmp_path, "dt=0.000039\nu\n" + text))[0].sample_rate == pytest.approx(true)
+@pytest.mark.parametrize(
+    ("true", "hertz", "taken", "flagged"),
+    [
+        (25600, 50.01, 25600, False),
+        (25600, 49.5, 25600, False),
+        (25600, 49.92, 1e6 / 39, True),  # At that rate it passes for 50.00 Hz.
+        (1e6 / 39, 50.01, 1e6 / 39, True),
+    ],
+)
+def test_a_rounded_step_cannot_hide_a_grid_off_nominal(tmp_path, true, hertz, taken, flagged):
+    text = "".join(f"{u:.2f}\n" for u in mains(np.arange(5000) / true, hertz))
+    recording = read(saved(tmp_path, "dt=0.000039\nu\n" + text))[0]
+    assert recording.sample_rate == pytest.approx(taken)
+    assert (next(recording.read(0)).marks is not None) == flagged
 
 
 CELLS = st.sampled_from(

@@ -6,6 +6,7 @@ Stamps are often rounded step by step and drift by milliseconds, so between gaps
 """
 
 import math
+from dataclasses import replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -17,6 +18,8 @@ from flowblocks.formats.timing.rates import rate_of_mains, unrounded
 from flowblocks.formats.timing.stamps import StampFit, Unwrapper, timeline_from
 from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
 
+_FOLLOWED_SHARE = 0.1
+"""Stamps that are further from the declared rate are no clock at all."""
 _USUAL_DRIFT = (0.002, 0.02)
 """Stamps may err by a tick each step, within these shares, before the user is told."""
 Data = AsciiData | BinaryData
@@ -142,20 +145,26 @@ def record_timeline(
         timeline = timeline_from(fit, rate) or even_timeline(data.rows, None)
         # Some recorders stamp by adding up a step of whole microseconds.
         if not rate and timeline.timed:
-            usual, doubts = unrounded(timeline.rate, head[:, 2:])
-            timeline = timeline.at_rate(usual).noting(*doubts)
+            usual, doubts, in_doubt = unrounded(timeline.rate, head[:, 2:])
+            timeline = replace(timeline.at_rate(usual).noting(*doubts), in_doubt=in_doubt)
     else:
         if fit.overflowed:
             notices.append("the time stamps break too often to be used")
         stamped = [] if fit.overflowed else fit.finish()
-        rates = config.rates
-        if len(rates) == 1 and not rate and (other := _stamped_rate(stamped, rates[0][0], head)):
-            notices.append(
-                f"the time stamps give {other:.6g} Hz, and the mains bears them out, so the "
-                f"declared {rates[0][0]:.6g} Hz is not used; if that is wrong, give --sample-rate"
-            )
-            rates = ((other, rates[0][1]),)
+        rates, in_doubt = config.rates, False
+        if len(rates) == 1 and not rate and (other := _stamped_rate(stamped, rates[0][0])):
+            declared, last = rates[0]
+            taken = rate_of_mains(head[:, 2:], declared, [other]) or declared
+            rates = ((taken, last),)
+            # A relay that follows the grid may state its nominal rate in either place.
+            in_doubt = taken == other or abs(other / declared - 1) < _FOLLOWED_SHARE
+            if taken == other:
+                notices.append(
+                    f"the time stamps give {other:.6g} Hz, and the mains bears them out, so the "
+                    f"declared {declared:.6g} Hz is not used"
+                )
         timeline = table_timeline(rates, data.rows, stamped, config.tick).at_rate(rate)
+        timeline = replace(timeline, in_doubt=in_doubt)
     if lost := _lost_at_start(head[:_HEAD_ROWS], config, data.rows):
         timeline = timeline.shifted(lost * float(np.diff(timeline.time_of(np.arange(2.0)))[0]))
     if data.rows + lost < config.samples:
@@ -163,8 +172,8 @@ def record_timeline(
     return timeline
 
 
-def _stamped_rate(stamped: list[Stretch], declared: float, head: Floats) -> float | None:
-    """The rate of stamps that contradict the declared one, if the samples side with them."""
+def _stamped_rate(stamped: list[Stretch], declared: float) -> float | None:
+    """The rate of the stamps, if they contradict the declared one."""
     if not stamped:
         return None
     rate = grid_rate(stamped)
@@ -172,7 +181,7 @@ def _stamped_rate(stamped: list[Stretch], declared: float, head: Floats) -> floa
     # Stamps that add up a step of whole microseconds are off by up to one of them.
     if abs(rate / declared - 1) < max(0.002, min(1e-6 * declared, 0.02)):
         return None
-    return rate_of_mains(head[:, 2:], declared, [float(f"{rate:.6g}")])
+    return float(f"{rate:.6g}")
 
 
 def _lost_at_start(head: Floats, config: ComtradeConfig, rows: int) -> int:

@@ -132,8 +132,10 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         raise no_table()
 
     notices += [*(calendar.notices if calendar else ()), *rows.notices(), *_notices(layout, survey)]
+    in_doubt = False
     if layout.rate and not options.sample_rate and survey.time_from in ("", COUNTER):
-        survey.declared, doubts = unrounded(layout.rate, next(rows.read(0))[1][:, survey.channels])
+        first_rows = next(rows.read(0))[1][:, survey.channels]
+        survey.declared, doubts, in_doubt = unrounded(layout.rate, first_rows)
         notices += doubts
     details = {
         "Text": f"{encoding}, {_SEPARATORS.get(layout.dialect.delimiter, 'one column')}",
@@ -141,7 +143,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         "Time from": survey.time_from or ("the rate in the header" if layout.rate else "nothing"),
     }
     names = unique_names(columns[c].name for c in survey.channels)
-    return survey.recording(
+    recording = survey.recording(
         "TSV" if layout.format == "CSV" and layout.dialect.delimiter == "\t" else layout.format,
         path,
         map(Channel, names, (columns[c].unit for c in survey.channels)),
@@ -151,6 +153,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         calendar.utc_ns if calendar and not calendar.row else layout.utc_ns,
         segments.starts() if segments else {},
     )
+    return replace(recording, rate_in_doubt=in_doubt)
 
 
 def _plan(

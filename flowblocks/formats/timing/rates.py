@@ -1,4 +1,8 @@
-"""Settles a rate that a file leaves in doubt, by the mains in its samples."""
+"""Settles a rate that a file leaves in doubt, by the mains in its samples.
+
+A grid that is really off nominal looks just like a wrong rate. So where the mains decides, or the
+file contradicts itself, the rate is only the likelier one, and the reports are flagged.
+"""
 
 from collections.abc import Iterable
 
@@ -10,6 +14,8 @@ from flowblocks.dsp.spectrum import amplitude_spectrum
 _USUAL_RATES = sorted(
     {base << power for base in (600, 720, 750, 800, 960, 1000, 11025) for power in range(8)}
 )
+_LIKELY_ROUNDING = 0.005
+"""A step of whole microseconds seldom comes so near to a usual rate by chance."""
 _FEWEST_CYCLES = 5
 _USUAL_DEVIATION = 0.1
 """Hz from nominal, within which an interconnected grid nearly always runs."""
@@ -34,18 +40,18 @@ def rate_of_mains(head: Floats, stated: float, others: Iterable[float]) -> float
     return best if deviation(best) < min(_USUAL_DEVIATION, deviation(stated) - _TELLING) else None
 
 
-def unrounded(rate: float, head: Floats) -> tuple[float, list[str]]:
-    """The rate to use and what to say of it. Six decimals make 1/25600 s a step of 25641 Hz."""
+def unrounded(rate: float, head: Floats) -> tuple[float, list[str], bool]:
+    """The rate to use, what to say of it, and whether it is in doubt.
+
+    Six decimals make 1/25600 s a step of 25641 Hz.
+    """
     microseconds = 1e6 / rate
     if not abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
-        return rate, []
-    alike = (usual for usual in _USUAL_RATES if -0.5 <= 1e6 / usual - microseconds < 1)
-    if usual := rate_of_mains(head, rate, alike):
-        return usual, [
-            f"the time step of {microseconds:.0f} µs is taken as rounded from {usual:g} Hz, which "
-            "puts the mains nearer nominal; if that is wrong, give --sample-rate"
-        ]
-    return rate, [
-        f"the time step may be rounded: {rate:.6g} Hz could be {50 / microseconds:.2g} % "
-        "out; if you know the rate, give --sample-rate"
-    ]
+        return rate, [], False
+    alike = [usual for usual in _USUAL_RATES if -0.5 <= 1e6 / usual - microseconds < 1]
+    likely = next((usual for usual in alike if abs(usual / rate - 1) < _LIKELY_ROUNDING), rate)
+    other = rate_of_mains(head, likely, [rate, *alike])
+    taken = other or likely
+    notice = f"the time step of {microseconds:.0f} µs may be rounded; {taken:.6g} Hz is used"
+    why = ", since it puts the mains nearer nominal" * bool(other)
+    return taken, [f"{notice}{why}; if you know the rate, give --sample-rate"], bool(other)

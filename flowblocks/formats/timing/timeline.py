@@ -47,6 +47,8 @@ class FileTimeline:
     notices: tuple[str, ...] = ()
     timed: bool = True
     """False if nothing gives a rate, so that rows are merely counted."""
+    in_doubt: bool = False
+    """The rate is the likelier of two."""
 
     def at_rate(self, rate: float | None) -> "FileTimeline":
         """The same, with the clock corrected so that the grid has this rate."""
@@ -73,7 +75,7 @@ class FileTimeline:
             f"skipped {sum(span for _, span in skipped):.4g} s sampled too slowly to be a "
             f"waveform, first at {skipped[0][0]:.4g} s"
         )
-        return FileTimeline(tuple(kept), self.rate, (*self.notices, notice))
+        return replace(self, stretches=tuple(kept)).noting(notice)
 
     def time_of(self, rows: Floats) -> Floats:
         """When these rows were taken."""
