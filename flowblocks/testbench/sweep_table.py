@@ -197,7 +197,7 @@ class SweepTable:
         given = self._grid[across]
         numeric = all(map(_is_number, given))
         x = np.array(given, float) if numeric else np.arange(len(given))
-        rising = np.argsort(x)
+        rising, drawn = np.argsort(x), x[~np.isnan(values).all(axis=(0, 1))]
         for panel, curves in zip(panels, values, strict=True):
             for number, curve in enumerate(curves):
                 colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
@@ -206,8 +206,11 @@ class SweepTable:
             if not numeric:
                 _name_ticks(panel.xaxis, given)
                 panel.set_xlim(-0.5, len(x) - 0.5)
-            elif x.min() > 0 and x.max() >= 20 * x.min():
+            elif 0 < 20 * drawn.min() <= drawn.max():
                 panel.set_xscale("log")
+                panel.tick_params(axis="x", which="minor", labelbottom=False)
+            elif all(isinstance(each, int) for each in given):
+                panel.locator_params(axis="x", integer=True)
             if metric.endswith("share"):
                 panel.set_ylim(-0.03, 1.03)
             elif _spans_decades(values):
@@ -216,9 +219,11 @@ class SweepTable:
             if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
                 panel.set_ylabel(METRICS[metric])
         if second:
-            names = map(value_text, self._grid[second])
+            kept = np.flatnonzero(~np.isnan(values).all(axis=(0, 2))).tolist()
+            lines = [panels[0].lines[number] for number in kept]
+            names = [value_text(self._grid[second][number]) for number in kept]
             legend = figure.legend(
-                panels[0].lines, list(names), loc="outside right upper", frameon=False, fontsize=9
+                lines, names, loc="outside right upper", frameon=False, fontsize=9
             )
             legend.set_title(self._labels[second])
             legend.get_title().set_fontsize(9)
