@@ -1,6 +1,8 @@
 """The `flowblocks` command: finds its sub-commands, and turns failures into exit codes."""
 
+import atexit
 import errno
+import gc
 import io
 import logging
 import os
@@ -10,9 +12,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, NoReturn, TextIO
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import click
 
@@ -21,20 +22,24 @@ from flowblocks.cli import commands
 from flowblocks.core.errors import FlowError, RunError, concealed, suggest
 from flowblocks.core.interrupts import HANG_UP, ending_signals, ignore_hang_ups
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoints
+
 _BROKEN_PIPE = 141
+_YOUNG_OBJECTS = 50_000
 
 
 class _Commands(click.Group):
     """The modules of `commands`, and the `flowblocks.commands` entry points."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted({*_built_in(), *entry_points(group="flowblocks.commands").names})
+        return sorted({*_built_in(), *_installed().names})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in _built_in():
             found: click.Command = import_module(f"{commands.__name__}.{cmd_name}").command
             return found
-        for point in entry_points(group="flowblocks.commands", name=cmd_name):
+        for point in _installed().select(name=cmd_name):
             try:
                 plugged: click.Command = point.load()
             except Exception as error:  # A broken plug-in must not take --help down.
@@ -53,6 +58,12 @@ class _Commands(click.Group):
 
 def _built_in() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+
+def _installed() -> "EntryPoints":
+    from importlib.metadata import entry_points  # Slow to import, and most commands need none.
+
+    return entry_points(group="flowblocks.commands")
 
 
 def _broken(name: str, error: Exception) -> click.Command:
@@ -125,6 +136,10 @@ def main() -> NoReturn:
     """Exit 2 for a user's mistake, 1 for a failure while running, 128 + n after signal n."""
     # Our matrices are small: BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make some 200 000 objects that last. Searching them for cycles, as they come and
+    # again at the exit, would be a quarter of a short command's time.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Any channel name prints on any console.

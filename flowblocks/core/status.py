@@ -34,7 +34,10 @@ UNMEASURED = Status.GAP | Status.NO_SIGNAL | Status.OUT_OF_RANGE
 """A report with any of these holds NaN; the others still carry their numbers."""
 
 
+_WORDS = [(bit.value, str(bit.name).lower()) for bit in Status]
+
+
 @cache
 def status_text(status: int) -> str:
     """`ok`, or the names of the bits that are set, joined by `|`."""
-    return "|".join(str(bit.name).lower() for bit in Status if status & bit) or "ok"
+    return "|".join(name for bit, name in _WORDS if status & bit) or "ok"

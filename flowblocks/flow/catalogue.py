@@ -26,13 +26,14 @@ def load_flow(flow: Path | str, variables: Mapping[str, Any] | None = None) -> "
 
     `variables` replace the values of those that the flow declares.
     """
-    from flowblocks.flow.flowfile import read_flow  # Listing the flows needs none of its imports.
+    from flowblocks.flow.flowfile import parse_flow, read_flow  # Listing flows needs neither.
 
     path, shipped = Path(flow), shipped_flows()
     if path == STANDARD:
         return read_flow(path, Path(), variables)
     if not path.is_file() and str(flow) in shipped:
-        graph = read_flow(shipped[str(flow)], Path(), variables)
+        file = shipped[str(flow)]
+        graph = parse_flow(file.read_text(encoding="utf-8"), file, Path(), variables)
         graph.label = f"flow '{flow}'"
         return graph
     if not path.exists():

@@ -1,7 +1,8 @@
 """Splits a block of lines into columns, and converts those, by pyarrow.
 
 Nothing here hands pyarrow a Python value or asks it for a NumPy array: either would import pandas,
-which takes longer than reading most files.
+which takes longer than reading most files. So does importing `pyarrow.compute`, which a table of
+plain numbers does without.
 """
 
 import math
@@ -13,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 from pyarrow import csv
 
@@ -22,7 +22,8 @@ from flowblocks.formats.dates import fraction_span
 from flowblocks.formats.table.dialect import Dialect
 
 Cells = Any
-"""A `pyarrow.StringArray`, with nulls for the cells that are empty or say so."""
+"""A `pyarrow.StringArray`, with nulls for the cells that are empty or say so; or a
+`DoubleArray`, where the reader could convert them all."""
 
 _MISSING = ["", " ", "NaN", "nan", "NA", "N/A", "#N/A"]
 _NO_DELIMITER = "\x1f"
@@ -37,9 +38,16 @@ class SplitLines(NamedTuple):
 
 
 def split_lines(
-    text: str, dialect: Dialect, wanted: Callable[[int], bool], count: int | None = None
+    text: str,
+    dialect: Dialect,
+    wanted: Callable[[int], bool],
+    count: int | None = None,
+    numeric: Callable[[int], bool] = lambda column: False,
 ) -> SplitLines:
-    """The wanted columns of whole lines that have `count` cells, by default as many as most."""
+    """The wanted columns of whole lines that have `count` cells, by default as many as most.
+
+    Those that should be `numeric` are converted as they are read, if all their cells are numbers.
+    """
     data = np.frombuffer(text.encode(errors="replace"), np.uint8)
     if dialect.delimiter == " ":
         data = _single_spaced(data)
@@ -47,16 +55,21 @@ def split_lines(
     buffer = pa.allocate_buffer(len(data))
     np.frombuffer(buffer, np.uint8)[:] = data
     count = count or _usual_count(text, dialect)
+    used = [column for column in range(count) if wanted(column)] or [0]
+    texts = dict.fromkeys(used, pa.string())
     if '"' in text:
         with suppress(pa.ArrowInvalid):
-            split = _read(buffer, dialect, count, wanted, quote='"')
+            split = _read(buffer, dialect, count, texts, quote='"')
             if len(split.regular) == text.count("\n"):  # Or a stray quote has joined some lines.
                 return split
-    return _read(buffer, dialect, count, wanted, quote=False)
+    elif not dialect.grouped and (floats := dict.fromkeys(filter(numeric, used), pa.float64())):
+        with suppress(pa.ArrowInvalid):
+            return _read(buffer, dialect, count, texts | floats, quote=False)
+    return _read(buffer, dialect, count, texts, quote=False)
 
 
 def _read(
-    buffer: Any, dialect: Dialect, count: int, wanted: Callable[[int], bool], quote: str | bool
+    buffer: Any, dialect: Dialect, count: int, kinds: dict[int, Any], quote: str | bool
 ) -> SplitLines:
     irregular: list[int] = []
 
@@ -65,7 +78,7 @@ def _read(
         return "skip"
 
     names = [str(column) for column in range(count)]
-    used = [name for name in names if wanted(int(name))] or names[:1]
+    used = [names[column] for column in kinds]
     table = csv.read_csv(
         pa.BufferReader(buffer),
         csv.ReadOptions(use_threads=False, block_size=buffer.size + 1, column_names=names),
@@ -77,7 +90,8 @@ def _read(
         ),
         csv.ConvertOptions(
             check_utf8=False,
-            column_types=dict.fromkeys(used, pa.string()),
+            column_types=dict(zip(used, kinds.values(), strict=True)),
+            decimal_point=dialect.decimal,
             null_values=_MISSING,
             strings_can_be_null=True,
             include_columns=used,
@@ -115,6 +129,10 @@ def filled(cells: Cells) -> Bools:
 
 def numbers(cells: Cells, dialect: Dialect) -> Floats:
     """NaN for all but plain numbers."""
+    if cells.type == pa.float64():
+        return _floats(cells)
+    import pyarrow.compute as pc
+
     cells = _trimmed(cells)
     if not dialect.grouped:
         cells = _with_points(cells) if dialect.decimal == "," else cells
@@ -139,6 +157,8 @@ def moments(cells: Cells, convert: Callable[[str], float]) -> Floats:
     Without the fraction of its second, a cell is the same as thousands of others. So `convert`
     sees each second once, and the fractions are read as numbers.
     """
+    import pyarrow.compute as pc
+
     cells = _trimmed(cells)
     probes = (cells[len(cells) * quarter // 4].as_py() or "" for quarter in (2, 1, 3))
     spans = ((text, fraction_span(text)) for text in probes if text.isascii())
@@ -172,6 +192,8 @@ def _each_once(cells: Cells, convert: Callable[[str], float]) -> Floats:
 
 
 def _trimmed(cells: Cells) -> Cells:
+    import pyarrow.compute as pc
+
     return pc.ascii_trim_whitespace(cells) if (_bytes(cells) <= _SPACE).any() else cells
 
 

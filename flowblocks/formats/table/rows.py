@@ -129,7 +129,10 @@ class RowParser:
 
         places = {column: place for place, column in enumerate(self.wanted)}
         columns, regular = cells.split_lines(
-            text, self.dialect, lambda column: column in places or column >= self.width
+            text,
+            self.dialect,
+            lambda column: column in places or column >= self.width,
+            numeric=lambda column: column not in self.converters,
         )
         values = np.empty((len(places), len(regular))).T  # Columns are filled, and used, whole.
         odd, rows = ~regular, slice(None) if regular.all() else regular
