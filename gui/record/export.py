@@ -35,8 +35,10 @@ _VALUES_A_STEP = 1 << 16
 _SLACK = 1e-6
 """Of a row, so that a row on which the stretch ends belongs to it."""
 _COLUMNS_A_MILLIMETRE = 6
-_MILLIMETRES_A_STATUS = 12
-"""Of the figure's height, for each status bar that it may hold."""
+_FRAME, _A_LANE, _A_ROW = 40, 12, 3
+"""Millimetres of height: title, axis and footnote together; a lane at least; a row of text."""
+_WIDE = 150
+"""Millimetres. A narrower figure gives only the RMS and the angle at each cursor."""
 
 
 def export_dialog(
@@ -84,7 +86,9 @@ def lanes_printout(
     selection, record, base = scene.selection, scene.selection.record, scene.selection.time_base
     if not sheet.lanes and not sheet.statuses:
         raise FlowError("there is nothing to draw; tick a channel and a lane")
-    columns, most = _COLUMNS_A_MILLIMETRE * millimetres[0], millimetres[1] // _MILLIMETRES_A_STATUS
+    columns = _COLUMNS_A_MILLIMETRE * millimetres[0]
+    spare = millimetres[1] - _FRAME - _A_LANE * len(sheet.lanes) - _A_ROW * len(selection.channels)
+    most = max(1, spare // _A_ROW // (2 if sheet.lanes else 1))
     pictures = [sheet.lane_picture(lane, span, columns) for lane in sheet.lanes]
     weights, notes = [lane.weight for lane in sheet.lanes], []
     statuses = sorted(
@@ -112,8 +116,12 @@ def lanes_printout(
             f"{record.settings.estimator} over {record.cycles:.3g} cycles of {record.nominal} Hz"
         )
         notes.append("Amber: flagged. Band: uncertainty, without clock and transducer.")
+        notes.append("RMS is the fundamental's.")
     heading, rows = differences(selection, scene.both)
     table = [[(text, theme().dim) for text in ["", *heading[1:]]], *rows] if rows else []
+    if millimetres[0] < _WIDE:
+        kept = (0, 4, 5, 7, 8) if selection.waveforms else (0, 1, 2, 3)
+        table = [[row[column] for column in kept] for row in table]
     return Printout(scene.title, facts, pictures, weights, table=table, footnote=" ".join(notes))
 
 

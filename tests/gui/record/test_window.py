@@ -191,6 +191,7 @@ def test_a_declared_voltage_and_another_estimator_are_taken_from_the_settings(re
 
     with user.answering(answer):
         user.tool("settings")
+    user.settle()
     user.enter(user.at_cursor.cursor_bar.times[0], "0.2113")
     user.settle()
     assert "swell" in {event.kind for event in user.plot.sheet.events}
