@@ -45,12 +45,14 @@ class Scene:
         self.channel = ""
         self.reference: str | None = ""
         """The channel that angles count from: a default if empty, the nominal cosine if None."""
+        self._awaited: Mapping[str, Any] = {}
+        """Choices that were made before there was a run to make them in."""
 
     def begin(self, graph: Graph) -> None:
         """Turn to a new run, with a default for each choice that it does not have."""
         self.graph, self.probes, self.frames = graph, {}, ""
         self.runs += 1
-        self.choose({})
+        self.choose(self._awaited)
 
     def _usual(self) -> dict[str, str]:
         graph, measuring = self.graph, estimators(self.graph)
@@ -63,17 +65,18 @@ class Scene:
 
     def choices(self) -> dict[str, str | None]:
         """Those that are not the usual ones."""
-        chosen = {name: getattr(self, name) for name in self._usual()}
+        chosen = {name: self._awaited.get(name, getattr(self, name)) for name in self._usual()}
         return {
             name: chosen[name] for name, usual in self._usual().items() if chosen[name] != usual
         }
 
     def choose(self, choices: Mapping[str, Any]) -> None:
         """Take what `choices` gave. A block that the run lacks gives way to the usual one."""
+        self._awaited = {} if self.graph.blocks else choices
         for name, usual in self._usual().items():
             chosen = choices.get(name, getattr(self, name))
             valid = isinstance(chosen, str) or (name, chosen) == ("reference", None)
-            if valid and name in _KINDS and self.graph.blocks:
+            if valid and name in _KINDS:
                 valid = gives(self.graph, chosen, _KINDS[name])
             setattr(self, name, chosen if valid else usual)
 
@@ -125,6 +128,7 @@ class Scene:
     def forget_choices(self) -> None:
         """For another flow."""
         self.signal = self.phasors = self.readings = self.channel = self.reference = ""
+        self._awaited = {}
 
     def look_at(self, name: str) -> None:
         """Show what leaves a block, in the views that suit it."""

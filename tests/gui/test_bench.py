@@ -141,6 +141,13 @@ def test_what_the_user_chooses_is_saved_with_the_flow(measured):
     assert not again["Spectrum"].log.isChecked() and not again["Waveform"].level.text()
 
 
+def test_saved_choices_wait_for_a_run_that_does_not_begin_at_once():
+    (scene := Scene()).choose({"signal": "mains"})
+    assert (scene.source(), scene.choices()) == ("", {"signal": "mains"})
+    scene.begin(parse_flow(PLAIN))
+    assert scene.signal == "mains"
+
+
 def test_settings_that_mean_nothing_are_passed_over(measured):
     junk = "views: {shown: {signal: gone, channel: [1]}, waveform: {span: 7, level: x}, later: {}, "
     views = measured(parse_flow(PLAIN + junk + "meters: {show: [3, [pmu, U], [gone, U, p]]}}"))
