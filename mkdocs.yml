@@ -37,6 +37,7 @@ nav:
   - Tutorials:
       - install.md
       - first-measurement.md
+      - loopback.md
       - bench.md
       - real-fault.md
       - notebooks.md

@@ -1,7 +1,8 @@
 """The loop through a modelled sound card and PortAudio, in real time.
 
 It calibrates the card, holds the curve against the model's, and runs the flow `loopback` for
-`--seconds`. `--comply quick` or `--comply whole` runs the standard's tests through it instead.
+`--seconds`, and then through mishaps.
+`--comply quick` or `--comply whole` runs the standard's tests through it instead.
 """
 
 import argparse
@@ -85,6 +86,42 @@ def loop(seconds: float, calibrated: bool) -> None:
     report(f"{what}: one core", f"{share:.1f} %", f"{first[2]:.0f} to {last[2]:.0f} MB", "25 %")
 
 
+def mishaps(rig) -> None:
+    """Each should give gaps, and no wrong report."""
+    flow, tally, latest = load_flow("loopback"), Tally(), [np.ones(2, bool)]
+    flow.set("card", "device", "pulse")
+    flow.set("cal", "path", "calibration.yaml")
+    run = Run(flow, on_notice=lambda _, text: print(f"{run.seconds:.1f} s: {text}"))
+    stalls: list[float] = []
+    run.tap("errors", tally.count_reports)
+    run.tap("errors", lambda _, errors: latest.append(errors.status[-1] != 0))
+    run.tap("errors", lambda *_: stalls and time.sleep(stalls.pop()))
+    thread = threading.Thread(target=run.run)
+    thread.start()
+    steps = [
+        ("a slipped sample", rig.slip, [False, False]),
+        ("one cable out", rig.pull_cable, [False, True]),
+        ("both cables out", rig.pull_cable, [True, True]),
+        ("both back", rig.pull_cable, [False, False]),
+        ("the flow stalls for 2 s", lambda: stalls.append(2), [False, False]),
+        ("the input loses 0.3 s", lambda: rig.skip(0.3), [False, False]),
+    ]
+    try:
+        wait_until(lambda: not latest[-1].any())
+        for name, action, expected in steps:
+            before = tally.flagged
+            action()
+            time.sleep(7)
+            wait_until(lambda expected=expected: latest[-1].tolist() == expected, 20)
+            flagged = f"{tally.flagged - before} flagged"
+            report(
+                f"{name}: worst ok report so far", f"TVE {tally.worst[0]:.4f} %", flagged, "0.05 %"
+            )
+    finally:
+        run.stop()
+        thread.join()
+
+
 def comply(grid: str, classes: str) -> None:
     runs = [(each, ["--calibration", "calibration.yaml"]) for each in classes]
     for each, options in runs + [(classes[0], [])] * (grid == "quick"):
@@ -108,6 +145,7 @@ def main(seconds: float = 30, grid: str | None = None, classes: str = "PM") -> N
         else:
             loop(10, calibrated=False)
             loop(seconds, calibrated=True)
+            mishaps(rig)
 
 
 if __name__ == "__main__":

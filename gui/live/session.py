@@ -247,7 +247,7 @@ class Session:
     @property
     def holds_resources(self) -> bool:
         """Whether it has a sink or a device, which must be closed properly."""
-        sinks = any(block.output is None for block in self.run.flat.blocks.values())
+        sinks = any(b.output is None or b.plays for b in self.run.flat.blocks.values())
         return sinks or any(source.live for source in self.sources)
 
     def stop(self) -> None:

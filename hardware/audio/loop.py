@@ -43,6 +43,8 @@ _MOST_NOISE = 0.1
 _MOST_MISFIT = 0.01
 """Of the pilot's power, beyond the noise: a tenth of its size, or of a radian."""
 _PATIENCE_SEGMENTS = 12
+_CROSSTALK = 1e-3
+"""In power."""
 _CLIP_LEVEL = 0.999
 _ATTEMPTS = 4
 
@@ -57,6 +59,10 @@ class Lock(NamedTuple):
     """(inputs, the pilot's bins)"""
     noise: Floats
     """(inputs,) in those bins together; infinite where the pilot cannot be watched."""
+    level: Floats
+    """(inputs,) the gain in power, in the band of timing."""
+    lost: Bools
+    """The inputs whose cable has come out. They are held to what they last showed."""
 
 
 class Loop:
@@ -83,6 +89,7 @@ class Loop:
         self._next = self._marker_from = self._next_search = self._lag = self._failures = 0
         self._last_verdict = np.zeros(self.inputs, bool), np.zeros(self.inputs, bool)
         self._obstacle = ""
+        self._earlier: Lock | None = None
         try:
             if timed_by >= self.inputs:
                 raise FlowError(f"there is no input ch{timed_by}; take more channels")
@@ -236,13 +243,28 @@ class Loop:
         fraction = transfer.fine_delay(timed, _TIMING_HZ) * self.rate
         if abs(fraction) > _HOP / 4:
             return
-        had_lock, self._lag = bool(self._lag), heard.end - _SEARCHED - played.start
-        self.lock = Lock(self._lag, fraction, gain, noise)
+        self._lag = heard.end - _SEARCHED - played.start
+        timing = (_TIMING_HZ[0] <= found.frequency) & (found.frequency <= _TIMING_HZ[1])
+        level = transfer.power(found.gain[:, timing]).mean(axis=1)
+        self.lock = Lock(self._lag, fraction, gain, noise, level, np.zeros(self.inputs, bool))
         # The marker that is still on its way is no part of any signal.
         self._next, self._failures, self._obstacle = self.player.end + _HOP, 0, ""
         self._last_verdict = np.ones(self.inputs, bool), np.zeros(self.inputs, bool)
-        if had_lock:
+        if self._earlier:
             self._notify(f"the loop is closed again, with a delay of {self.delay:.3f} samples")
+            self._keep_lost_inputs(self.lock, self._earlier)
+        self._earlier = self.lock
+
+    def _keep_lost_inputs(self, lock: Lock, earlier: Lock) -> None:
+        """An open input still hears its neighbour faintly, which must not pass for the signal."""
+        lock.lost[:] = (lock.level < _CROSSTALK * earlier.level) & np.isfinite(earlier.noise)
+        lock.lost[self._timed_by] = False
+        cycles = np.arange(self._bins.start, self._bins.stop) / _SEGMENT
+        turn = np.exp(-2j * np.pi * cycles * (lock.fraction - earlier.fraction))
+        for n in np.flatnonzero(lock.lost):
+            lock.gain[n] = earlier.gain[n] * turn
+            lock.noise[n], lock.level[n] = earlier.noise[n], earlier.level[n]
+            self._notify(f"nothing comes back on ch{n}, which is a gap until its cable is back")
 
     def _checked(self, lock: Lock) -> Samples | None:
         """A sample passes if both segments that hold it came back as the marker foretold."""
@@ -265,7 +287,7 @@ class Loop:
             unplayed |= (starts < each.stop + _HOP) & (starts + _SEGMENT > each.start)
             late = starts - SETTLING_SECONDS * self.rate
             unsettled |= (late < each.stop) & (starts + _SEGMENT > each.start)
-        self._count_failures(failed[~unplayed].any(axis=1))
+        self._count_failures((failed & ~lock.lost)[~unplayed].any(axis=1))
         failed |= unplayed[:, None]
         failed, clipped, self._last_verdict = (
             _either(self._last_verdict[0], failed),

@@ -58,7 +58,7 @@ class Player:
     def skip_ahead(self) -> None:
         """Leave silence, if need be, so that what is written next comes in time."""
         self.poll()
-        seconds = now() - self._position_time + _HEAD_START_SECONDS
+        seconds = now() - self._position_time + max(self._lead, _HEAD_START_SECONDS)
         self.end = max(self.end, self.position + round(seconds * self.rate))
         self._began = self._began or self.end
 

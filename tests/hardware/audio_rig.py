@@ -81,8 +81,8 @@ class AudioRig:
         """Lose one sample between output and input."""
         self._cable.send_signal(signal.SIGUSR1)
 
-    def toggle_cable(self):
-        """Pull it out, or put it back."""
+    def pull_cable(self):
+        """The first call pulls out that of input 1, the next the other, and the third mends both."""
         self._cable.send_signal(signal.SIGUSR2)
 
     def freeze(self):

@@ -15,6 +15,8 @@ RATE = 48000
 _BLOCK = 2400
 _HELD_SECONDS = 0.6
 """In the cable, so that it rides out a busy machine."""
+_CABLES = ((1, 1), (1, 3e-4), (3e-4, 3e-4))
+"""What reaches each input. One with no cable has crosstalk."""
 _TAPS = np.arange(-32, 33)
 
 
@@ -93,9 +95,9 @@ def curve_errors(path, model, channel, reference=None):
 
 
 def main(model, ready):
-    convert, state = MODELS[model].running(), {"slips": 0, "plugged": True}
+    convert, state = MODELS[model].running(), {"slips": 0, "pulls": 0}
     signal.signal(signal.SIGUSR1, lambda *_: state.update(slips=1))
-    signal.signal(signal.SIGUSR2, lambda *_: state.update(plugged=not state["plugged"]))
+    signal.signal(signal.SIGUSR2, lambda *_: state.update(pulls=state["pulls"] + 1))
     pacat = ["setpriv", "--pdeathsig", "KILL", "pacat", "--raw", "--format=s16le", f"--rate={RATE}"]
     reader = subprocess.Popen(
         [*pacat, "-r", "-d", "out.monitor", "--latency-msec=50"], stdout=subprocess.PIPE
@@ -109,7 +111,7 @@ def main(model, ready):
     while data:
         block = np.frombuffer(data, "<i2").reshape(-1, 2) / 32768
         slips, state["slips"] = state["slips"], 0
-        block = convert(block[slips:] * state["plugged"])
+        block = convert(block[slips:] * _CABLES[state["pulls"] % 3])
         writer.stdin.write(np.clip(np.round(block * 32768), -32768, 32767).astype("<i2").tobytes())
         writer.stdin.flush()
         data = reader.stdout.read(4 * _BLOCK)

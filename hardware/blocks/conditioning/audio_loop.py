@@ -85,6 +85,12 @@ class AudioLoop(Playing):
         if loop.player.opened.warning:
             self.notify(loop.player.opened.warning)
         self.notify(f"the loop's delay is {loop.delay:.3f} samples")
+        assert loop.lock
+        if faint := ", ".join(f"ch{n}" for n in np.flatnonzero(np.isinf(loop.lock.noise))):
+            self.notify(
+                f"the pilot does not come back on {faint}, where a lost cable will go unnoticed; "
+                "with a mono cable, set channels: 1"
+            )
 
     def process(self, samples: Samples) -> Iterator[Samples]:
         loop = self._loop
