@@ -74,6 +74,7 @@ docs: reference
 	$(BIN)/python docs/make_plots.py
 	$(BIN)/python docs/make_record_view.py
 	$(BIN)/python docs/make_real_fault.py
+	$(BIN)/python -m docs.make_bode
 
 constraints: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --all-extras --no-annotate --no-header \

@@ -70,7 +70,7 @@ def loop(seconds: float, calibrated: bool) -> None:
     thread.start()
     wait_until(lambda: tally.samples > 3 * RATE or not thread.is_alive())
     first = last = told = usage()
-    while thread.is_alive() and run.seconds < seconds - 2:
+    while thread.is_alive() and (run.seconds < seconds - 2 or last is first):
         time.sleep(1)
         last = usage()
         if last[0] > told[0] + TOLD_EVERY_SECONDS:
@@ -150,7 +150,7 @@ def main(seconds: float = 30, grid: str | None = None, classes: str = "PM") -> N
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--seconds", type=float, default=30, help="10 or more")
     parser.add_argument("--comply", choices=["quick", "whole"])
     parser.add_argument("--classes", choices=["P", "M", "PM"], default="PM")
     options = parser.parse_args()

@@ -39,7 +39,6 @@ def main():
             QTest.qWait(100)
         if not bench.running:
             raise SystemExit(window.banner.log.toPlainText())
-        window.grab().save("/tmp/lb_win.png")
         view.setParent(None)
         view.resize(800, 480)
         view.show()

@@ -105,6 +105,19 @@ def welch(x: Floats, y: Floats, sample_rate: float, length: int) -> Transfer:
     return Transfer.of(frequency, segment_spectra(x, length), segment_spectra(y, length))
 
 
+def without_leakage(x: Floats, y: Floats, sample_rate: float, length: int) -> Transfer:
+    """As `welch`, but with nothing in the bins that the skirts of a strong tone have filled.
+
+    They are coherent, and show the tone's gain at a frequency that is not the tone's. What is in a
+    bin turns at its own frequency from one sample to the next, which gives them away.
+    """
+    before, after = segment_spectra(x[:-1], length), segment_spectra(x[1:], length)
+    bins = np.arange(length // 2 + 1, dtype=np.float64)
+    own = np.abs(np.angle((before.conj() * after).sum(axis=0)) * length / (2 * np.pi) - bins) < 1
+    output = segment_spectra(y[:-1], length)
+    return Transfer.of(bins * (sample_rate / length), before * own, output * own)
+
+
 def whole_lag(x: Floats, y: Floats, band: tuple[float, float]) -> tuple[int, float]:
     """Where in x the shorter y begins, and how many times its RMS the correlation is there.
 

@@ -8,7 +8,7 @@ from flowblocks.dsp.arrays import Floats
 
 from ..live.probes import SampleProbe
 from ..live.scene import Scene
-from ..plot.picture import Picture, Trace
+from ..plot.picture import Marker, Picture, Trace
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice, packed
@@ -61,7 +61,10 @@ class BodeView(View):
         def picture(quantity: str, unit: str, values: Floats, least: float) -> Picture:
             trace = Trace(quantity, found.frequency, values, scene.colour(self.taken.value))
             span = found.frequency[0], found.frequency[-1]
-            return Picture("Hz", unit, [trace], x_range=span, log_x=True, least_height=least)
+            known = np.pad(np.isfinite(values), 1)
+            alone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])  # No line shows these.
+            marks = [Marker(trace.x[n], values[n], "", trace.colour) for n in alone]
+            return Picture("Hz", unit, [trace], marks, x_range=span, log_x=True, least_height=least)
 
         with np.errstate(divide="ignore"):
             size = picture(f"gain of {name}", "dB", 20 * np.log10(np.abs(gain)), 0.2)
@@ -84,9 +87,9 @@ class BodeView(View):
             values = values[1 + np.flatnonzero(np.isnan(values).any(axis=1)).max(initial=-1) :]
             length = 2 * max(16, round(rate / self.bins.value / 2))
             self._found = None
-            if 2 * len(values) >= (_FEWEST_SEGMENTS + 1) * length:
+            if 2 * (len(values) - 1) >= (_FEWEST_SEGMENTS + 1) * length:
                 x, y = (values - values.mean(axis=0)).T
-                self._found = transfer.welch(x, y, rate, length).by_octaves()
+                self._found = transfer.without_leakage(x, y, rate, length).by_octaves()
         return self._found
 
     def _absent(self, why: str) -> None:

@@ -25,6 +25,15 @@ def test_gain_coherence_and_uncertainty_of_a_noisy_filter():
         assert 0.7 < np.sqrt(np.mean(error**2)) < 1.5
 
 
+def test_a_lone_tone_gives_a_gain_only_at_its_own_frequency():
+    angle = 2 * np.pi * 50.3 / RATE * np.arange(2 * RATE)
+    x, y = np.array([np.cos(angle), 0.5 * np.cos(angle - 1)]) + 1e-5 * NOISE
+    found = transfer.without_leakage(x, y, RATE, RATE // 4).by_octaves()
+    shown = found.coherence > 0.8
+    assert found.frequency[shown] == pytest.approx([48, 52])
+    assert found.gain[shown] == pytest.approx(0.5 * np.exp(-1j), abs=1e-4)
+
+
 @pytest.mark.parametrize("polarity", [1, -1])
 @pytest.mark.parametrize("delay", [7000.0, 12345.37, 20000.5])
 def test_a_delay_is_found_behind_a_coupling_and_under_mains(delay, polarity):
