@@ -82,7 +82,7 @@ class AudioRig:
         self._cable.send_signal(signal.SIGUSR1)
 
     def pull_cable(self):
-        """The first call pulls out that of input 1, the next the other, and the third mends both."""
+        """The first call pulls out that of input 1, the next the other; the third mends both."""
         self._cable.send_signal(signal.SIGUSR2)
 
     def freeze(self):
