@@ -89,8 +89,8 @@ class BlockOutput(QWidget):
                 self._row.setStretchFactor(self._docks[title], share)
             self.views[title].poll(scene)
         self.absence.setVisible(not shares)
-        reason = f"{name} is not in the run." if name else "Select a block to see its output."
-        self.absence.say(reason, theme().dim)
+        reason = f"{name} is not in the run: it lacks an input, is disabled, or awaits a restart."
+        self.absence.say(reason if name else "Select a block to see its output.", theme().dim)
 
     def _make(self, title: str) -> None:
         view = self.views[title] = VIEW_KINDS[title]()

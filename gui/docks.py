@@ -29,15 +29,15 @@ _USUAL: Rows = [
     (0.45, {("Waveform",): 0.56, ("Spectrum", "Harmonics", "Waterfall", "Bode", "Readings"): 0.44}),
     (
         0.34,
-        {("Read-outs",): 0.48, ("Phasors",): 0.17, ("Trend", "Errors", "Events"): 0.35},
+        {("Read-outs",): 0.52, ("Phasors",): 0.16, ("Trend", "Errors", "Events"): 0.32},
     ),
 ]
 _TILED: Rows = [
     (1 / 3, {(title,): 1 / len(row) for title in row})
     for row in (
-        ["Meters", "Read-outs", "Readings", "Phasors"],
-        ["Spectrum", "Waveform", "Harmonics", "Bode"],
-        ["Waterfall", "Trend", "Errors", "Events"],
+        ["Meters", "Read-outs", "Readings", "Phasors", "Events"],
+        ["Spectrum", "Waveform", "Harmonics"],
+        ["Waterfall", "Trend", "Errors", "Bode"],
     )
 ]
 

@@ -102,23 +102,27 @@ class Menus:
         self._run_menu(_submenu(bar, "&Run"))
         self._view_menu(_submenu(bar, "&View"))
         self._help_menu(_submenu(bar, "&Help"))
-        self.tool_bar = self._tool_bar()
+        self.space_bar, self.tool_bar = Bar("spaces"), self._tool_bar()
+        self.space_bar.addActions([*self.spaces.values(), self.close_recording])
 
     def poll(self) -> None:
         """Follow the run, the document and the page in front."""
         window, bench, document = self._window, self._bench, self._bench.document
-        self.run.setEnabled(bench.paused or not bench.running or window.space == "record")
+        reading = window.space == "record"
+        self.run.setEnabled((bench.paused or not bench.running) and not reading)
+        self.play.setVisible(reading)
+        self.tool_bar.setVisible(bench.running or not reading)
         for action in (self.pause, self.stop):
             action.setEnabled(bench.running)
         self.record.setEnabled(bench.running and bool(bench.scene.signal))
         self.pause.setChecked(bench.paused)
         self.record.setChecked(bench.recorder is not None)
-        self.undo.setEnabled(document.can_undo and window.space != "record")
-        self.redo.setEnabled(document.can_redo and window.space != "record")
+        self.undo.setEnabled(document.can_undo and not reading)
+        self.redo.setEnabled(document.can_redo and not reading)
         self.dark.setChecked(theme() is THEMES["dark"])
         for space, action in self.spaces.items():
             action.setChecked(space == window.space)
-            button, style = self.tool_bar.widgetForAction(action), _space_style()
+            button, style = self.space_bar.widgetForAction(action), _space_style()
             if button and button.styleSheet() != style:
                 button.setStyleSheet(style)
         for action in (self.spaces["record"], self.close_recording):
@@ -162,6 +166,7 @@ class Menus:
         if window.space == "record" and window.record:
             add_action(menu, "The recording…", window.record.export)
         elif window.space == "build":
+            add_action(menu, "The drawing…", window.build.editor.export_drawing)
             for title, view in window.build.output.views.items():
                 add_action(menu, f"{title}…", view.export).setVisible(view.isVisible())
         else:
@@ -192,7 +197,8 @@ class Menus:
 
     def _run_menu(self, menu: QMenu) -> None:
         bench, files = self._bench, self._window.files
-        self.run = add_action(menu, "&Run", self._run, "F5")
+        self.run = add_action(menu, "&Run", bench.run, "F5")
+        self.play = add_action(menu, "P&lay the recording", self._play, "F5")
         self.pause = add_action(
             menu, "&Pause", lambda: bench.pause(not bench.paused), "F6", "Space"
         )
@@ -209,11 +215,9 @@ class Menus:
         menu.addSeparator()
         self.calibrate = add_action(menu, "&Calibrate…", self._window.calibrate)
 
-    def _run(self) -> None:
-        if self._window.space == "record" and self._window.record:
+    def _play(self) -> None:
+        if self._window.record:
             self._window.record.play()
-        else:
-            self._bench.run()
 
     def _view_menu(self, menu: QMenu) -> None:
         window = self._window
@@ -284,9 +288,6 @@ class Menus:
         bar = Bar("run")
         bar.setIconSize(QSize(14, 14))
         bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        bar.addActions(self.spaces.values())
-        bar.addAction(self.close_recording)
-        bar.addSeparator()
         self.source = QToolButton()
         self.source.setText("Source  ")
         self.source.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # The menu bar has it for the keys.

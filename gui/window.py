@@ -78,6 +78,7 @@ class Window(QMainWindow):
         self.setWindowIcon(icon("run"))
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
         self.setCentralWidget(self._pages)
+        self.addToolBar(self.menus.space_bar)
         self.addToolBar(self.menus.tool_bar)
         self.addToolBar(self.choices)
         self.addToolBar(Qt.ToolBarArea.BottomToolBarArea, self.banner)
@@ -170,7 +171,7 @@ class Window(QMainWindow):
         else:
             self.seek.poll()
             self.choices.poll(wires_too=self.space == "bench")
-            self.choices.fit_beside(self.menus.tool_bar, self)
+            self.choices.fit_beside([self.menus.space_bar, self.menus.tool_bar], self)
             name = document.path.name if document.path else document.graph.title or "Untitled"
             self.setWindowTitle(f"{'*' * self.files.unsaved}{name} - flowblocks")
         if self.frames % _FRAMES_A_TEXT == 0:

@@ -67,9 +67,9 @@ class Choices(Bar):
         elif scene.held or not scene.phasors:
             self._offer(self.reference, {}, None)
 
-    def fit_beside(self, other: QToolBar, window: QMainWindow) -> None:
+    def fit_beside(self, others: list[QToolBar], window: QMainWindow) -> None:
         """Take a row of its own in a narrow window, where Qt would hide it whole."""
-        crowded = other.sizeHint().width() + self.sizeHint().width() > window.width()
+        crowded = sum(bar.sizeHint().width() for bar in (*others, self)) > window.width()
         if crowded != window.toolBarBreak(self):
             (window.insertToolBarBreak if crowded else window.removeToolBarBreak)(self)
 

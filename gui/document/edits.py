@@ -69,6 +69,9 @@ def add_variables(variables: dict[str, Any]) -> Edit:
         if variables:
             declared = flow.get("variables") or {}
             flow["variables"] = declared | escaped(variables) | declared
+            for later in ("blocks", "connections", "positions", "views"):  # So that they follow.
+                if later in flow:
+                    flow[later] = flow.pop(later)
 
     return edit
 

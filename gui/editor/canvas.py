@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from PyQt5.QtCore import QMarginsF, QPoint, QPointF, QRectF, Qt, pyqtSignal
+from PyQt5.QtCore import QMarginsF, QPoint, QPointF, QRectF, QSignalBlocker, QSize, Qt, pyqtSignal
 from PyQt5.QtGui import (
     QColor,
     QContextMenuEvent,
     QDragMoveEvent,
     QDropEvent,
+    QImage,
     QKeyEvent,
     QMouseEvent,
     QPainter,
@@ -18,7 +19,7 @@ from PyQt5.QtGui import (
     QTransform,
     QWheelEvent,
 )
-from PyQt5.QtWidgets import QFrame, QGraphicsPathItem, QGraphicsScene, QGraphicsView
+from PyQt5.QtWidgets import QFrame, QGraphicsPathItem, QGraphicsScene, QGraphicsView, QScrollBar
 
 from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.streams import Stream
@@ -36,6 +37,7 @@ from .palette import BLOCK_MIME
 _SMALLEST_SCALE, _LARGEST_SCALE = 0.25, 2.5
 _DRAG_PIXELS = 6
 _DOT_SPACING = 24
+_WAYS = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _EMPTY = (
     "Start with a source: press + beside it in the list of blocks, or drag it here.\n"
     "Each block that you add is wired after the one that is selected."
@@ -97,6 +99,10 @@ class Canvas(QGraphicsView):
         self._panned_from: QPoint | None = None
         self._lead = QGraphicsPathItem()
         self._scene.addItem(self._lead)
+        # Qt's own bars would clamp the endless sheet to the drawing, and so move it at an edit.
+        self.across, self.down = (QScrollBar(way, self) for way in _WAYS)
+        self.across.valueChanged.connect(lambda x: self._shift(QPoint(x - self._corner().x(), 0)))
+        self.down.valueChanged.connect(lambda y: self._shift(QPoint(0, y - self._corner().y())))
 
     @property
     def selected_blocks(self) -> list[str]:
@@ -115,6 +121,7 @@ class Canvas(QGraphicsView):
 
     def poll(self, streams: Mapping[str, Stream], failed: str) -> None:
         """Follow the document and the run."""
+        self._place_bars()
         state = self._document.revision, streams, failed, theme()
         if state == self._drawn or self._grip or not self.isVisible():
             return
@@ -148,6 +155,48 @@ class Canvas(QGraphicsView):
             self._fresh = False
             self.fit()
 
+    def _corner(self) -> QPoint:
+        """Of what is in sight, in pixels from the sheet's origin."""
+        return QPoint() - self.mapFromScene(0, 0)
+
+    def _drawing(self) -> QRectF:
+        drawing = QRectF() if self.blocks else QRectF(0, 0, 1, 1)
+        for outline in self._outlines().values():
+            drawing |= outline
+        return drawing
+
+    def _place_bars(self) -> None:
+        """Each shows while some of the drawing lies beyond its ends."""
+        drawn = self.transform().mapRect(self._drawing()).toRect()
+        seen, thick = self.rect().translated(self._corner()), self.down.sizeHint().width()
+        self.across.setGeometry(0, self.height() - thick, self.width() - thick, thick)
+        self.down.setGeometry(self.width() - thick, 0, thick, self.height() - thick)
+        for bar, first, last, start, length in (
+            (self.across, drawn.left(), drawn.right(), seen.left(), seen.width()),
+            (self.down, drawn.top(), drawn.bottom(), seen.top(), seen.height()),
+        ):
+            if not bar.isSliderDown():
+                spare = round(MARGIN.x())
+                with QSignalBlocker(bar):
+                    bar.setRange(min(start, first - spare), max(start, last + spare - length))
+                    bar.setPageStep(length)
+                    bar.setSingleStep(_DOT_SPACING)
+                    bar.setValue(start)
+                bar.setVisible(bool(self.blocks) and not start <= first < last <= start + length)
+
+    def picture(self) -> QImage:
+        """The whole drawing, at twice its size on the screen if that is not vast."""
+        area = self._drawing().marginsAdded(QMarginsF(MARGIN.x(), MARGIN.y(), 24, 24))
+        scale = min(2, 8000 / max(area.width(), area.height()))
+        image = QImage((area.size() * scale).toSize().expandedTo(QSize(1, 1)), QImage.Format_RGB32)
+        image.fill(QColor(theme().screen))
+        self._scene.clearSelection()
+        with QPainter(image) as painter:
+            painter.setRenderHint(QPainter.Antialiasing)
+            self._scene.render(painter, QRectF(image.rect()), area)
+        self.select(*self.selection)
+        return image
+
     def _items(self) -> dict[str | Wire, BlockItem | WireItem]:
         return dict([*self.blocks.items(), *self.wires.items()])
 
@@ -159,10 +208,7 @@ class Canvas(QGraphicsView):
 
     def fit(self) -> None:
         """Bring the whole drawing into sight."""
-        drawing = QRectF() if self.blocks else QRectF(0, 0, 1, 1)
-        for outline in self._outlines().values():
-            drawing |= outline
-        drawing = drawing.marginsAdded(QMarginsF(MARGIN.x(), MARGIN.y(), 24, 16))
+        drawing = self._drawing().marginsAdded(QMarginsF(MARGIN.x(), MARGIN.y(), 24, 16))
         fit = min(self.width() / drawing.width(), self.height() / drawing.height())
         self._look(min(max(fit, _SMALLEST_SCALE), 1.0), drawing.topLeft(), QPoint())
 

@@ -32,6 +32,8 @@ GAP = QPointF(62, 30)
 ROW_PITCH = 120
 PORT_REACH = 11
 _HEADING, _PORT_ROW, _DETAIL_ROW = 22, 22, 14
+_PORT_PITCH = 27
+"""Room for the labels of two wires."""
 _MOST_DETAILS = 3
 _LABEL_WIDTH = 48
 _KINDS = (Samples, Phasors, Readings, Frames)
@@ -77,12 +79,12 @@ class BlockItem(QGraphicsItem):
         summary = description(type(block)).partition("\n")[0]
         self.setToolTip(tooltip(f"{block.type_name}: {summary}\n{_STATES.get(state, '')}".strip()))
         self.inputs = {
-            port: QPointF(0, _HEADING + _PORT_ROW * (n + 0.5))
+            port: QPointF(0, _HEADING + _PORT_ROW / 2 + _PORT_PITCH * n)
             for n, port in enumerate(block.inputs)
         }
         self.output = QPointF(WIDTH, _HEADING + _PORT_ROW / 2)
         self._details = _details(block)
-        self._details_top = _HEADING + _PORT_ROW * max(1, len(block.inputs))
+        self._details_top = _HEADING + _PORT_ROW + _PORT_PITCH * max(0, len(block.inputs) - 1)
         height = self._details_top + _DETAIL_ROW * len(self._details) + 4 * bool(self._details)
         self.size = QSizeF(WIDTH, height)
 
@@ -144,7 +146,7 @@ class BlockItem(QGraphicsItem):
             shares_row = number == 0 and block.output
             row = first_row.adjusted(0, 0, -(first_row.width() / 2) * bool(shares_row), 0)
             if number or not switched:
-                _write(painter, port, row.translated(0, number * _PORT_ROW), ink, _LEFT)
+                _write(painter, port, row.translated(0, number * _PORT_PITCH), ink, _LEFT)
         if block.output:
             _dot(painter, self.output, kind_colour(block.output))
             if not switched:

@@ -54,14 +54,16 @@ def matching(query: str) -> list[str]:
     def plain(text: str) -> str:
         return re.sub("[-_]", "", text.casefold())
 
-    words, ranks = plain(query).split(), {}
+    words, ranks = plain(query).split() or [""], {}
     for name in block_types():
         summary, rest = _about(name)
         texts = [name, f"{name} {summary}", f"{name} {summary} {rest}"]
         found = [all(word in plain(text) for word in words) for text in texts]
         if any(found):
             whole = "".join(words)
-            ranks[name] = plain(name) != whole, not plain(name).startswith(whole), found.index(True)
+            tier = found.index(True)
+            earliest = plain(texts[tier]).removeprefix(plain(name) * bool(tier)).find(words[0])
+            ranks[name] = plain(name) != whole, tier, earliest
     return sorted(ranks, key=ranks.__getitem__)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from PyQt5.QtCore import QObject, QPoint, QPointF, QRectF, Qt, pyqtSignal
@@ -21,6 +22,7 @@ from ..live.bench import Bench
 from ..live.jobs import in_background
 from ..live.lineage import connected_part
 from ..live.messages import Message
+from ..opening import ask_where
 from ..widgets import Keys, add_action
 from .arrangement import clear_below
 from .canvas import Canvas
@@ -183,6 +185,17 @@ class Editor(QObject):
         self.wanted.emit(self.palette)
         self.palette.search.setFocus()
         self.palette.search.selectAll()
+
+    def export_drawing(self) -> None:
+        """Ask for a name, and save a picture of the drawing."""
+        if path := ask_where(self.canvas, "Export the drawing", Path("flow.png")):
+            saved = path.suffix.lower() == ".png" and self.canvas.picture().save(str(path), "PNG")
+            if saved:
+                self._bench.messages.post("note", f"Exported {path}")
+            else:
+                self._bench.messages.post(
+                    "error", f"{path} cannot be written as PNG; choose another"
+                )
 
     def arrange(self) -> None:
         """Forget where blocks were put."""

@@ -4,11 +4,12 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 from PyQt5.QtCore import Qt
-from PyQt5.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+from PyQt5.QtWidgets import QFrame, QLineEdit, QScrollArea, QVBoxLayout, QWidget
 
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.parameters import param
+from flowblocks.flow import plain_yaml
 
 from ..document import edits
 from ..document.document import Document
@@ -18,7 +19,7 @@ from ..wording import plain_words
 from .fields import UNSET
 from .form import Form
 
-_NONE = "The flow has no variables. Declare them under variables: in YAML, and use one as ${name}."
+_NONE = "The flow has no variables. Add one below, and type ${name} in any setting to use it."
 
 
 class Variables(QWidget):
@@ -32,7 +33,10 @@ class Variables(QWidget):
         self.note.setAlignment(Qt.AlignmentFlag.AlignTop)
         self._area.setWidgetResizable(True)
         self._area.setFrameShape(QFrame.NoFrame)
-        packed(QVBoxLayout(self), self.note, self._area, margin=4)
+        self.new = QLineEdit()
+        self.new.setPlaceholderText("Add one, as in gain = 2")
+        self.new.returnPressed.connect(self._add)
+        packed(QVBoxLayout(self), self.note, self._area, self.new, margin=4)
         self._revision = -1
         self._declared: object = None
 
@@ -54,6 +58,17 @@ class Variables(QWidget):
             self._area.setWidget(self.form)
         self.form.display(graph.variables, bold=False)
         self.form.setEnabled(self._document.error is None)
+
+    def _add(self) -> None:
+        name, equals, text = (part.strip() for part in self.new.text().partition("="))
+        try:
+            if not equals or name in self._document.graph.variables:
+                raise FlowError("write a new name, then = and its value")
+            self._document.edit(edits.add_variables({name: plain_yaml.parse(text).data}))
+            self.new.clear()
+        except FlowError as error:
+            self.note.say(plain_words(f"Not added: {error.problem}"), theme().error)
+            self.note.show()
 
     def _edit(self, name: str, value: Any, gesture: object) -> None:
         try:

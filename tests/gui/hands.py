@@ -55,7 +55,7 @@ class User:
         """Click on a work space, unless it is in front."""
         if self.window.space != space:
             menus = self.window.menus
-            self.click(menus.tool_bar.widgetForAction(menus.spaces[space]))
+            self.click(menus.space_bar.widgetForAction(menus.spaces[space]))
             self.frames()
 
     def _view(self, title):
@@ -198,7 +198,10 @@ class User:
 
     def tool(self, name):
         menus = self.window.menus
-        self.click(menus.tool_bar.widgetForAction(getattr(menus, name)))
+        action = getattr(menus, name)
+        self.click(
+            menus.tool_bar.widgetForAction(action) or menus.space_bar.widgetForAction(action)
+        )
 
     def pick(self, menu, text):
         """Click the line of an open menu that begins with a text."""

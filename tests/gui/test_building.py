@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from PyQt5.QtCore import QPoint, QPointF, Qt
-from PyQt5.QtGui import QContextMenuEvent, QDragEnterEvent, QDropEvent, QWheelEvent
+from PyQt5.QtGui import QContextMenuEvent, QDragEnterEvent, QDropEvent, QImage, QWheelEvent
 from PyQt5.QtWidgets import QApplication, QComboBox, QLineEdit, QMessageBox
 
 from flowblocks.core import registry
@@ -132,6 +132,36 @@ def test_copy_paste_rename_and_disable(user):
     user.select("mains")
     user.press("Ctrl+V")
     assert "Not pasted" in user.said() and user.document.text == text
+
+
+def test_a_variable_is_added_and_goes_with_a_copy_to_another_flow(user):
+    user.open(SCALED)
+    user.enter(user.tab("Variables").new, "k = 3")
+    user.enter(user.select("gain")["factor"].line, "${k}")
+    user.wait(lambda: user.reading("magnitude") == pytest.approx(690))
+    user.select("gain")
+    user.press("Ctrl+X")
+    with user.replying(QMessageBox.Discard):
+        user.press("Ctrl+N")
+    user.press("Ctrl+V")
+    assert user.document.graph.blocks["gain"].factor == 3
+    assert user.document.text.startswith("version: 2\nvariables:\n  k: 3\nblocks:\n")
+
+
+def test_a_crowded_drawing_is_spread_and_what_is_out_of_sight_can_be_reached(user):
+    user.open(SCALED + "positions: {mains: [0, 0], gain: [140, 0], pmu: [140, 48]}\n")
+    user.at("build")
+    canvas = user.editor.canvas
+    assert not canvas.blocks["gain"].collidesWithItem(canvas.blocks["pmu"])
+    assert not user.document.modified and canvas.across.isHidden()
+    for _ in range(4):
+        user.press("Ctrl+=")
+    assert user.on_block("mains").x() < 0 and canvas.across.isVisible()
+    canvas.across.setValue(canvas.across.minimum())
+    assert user.on_block("mains", x=0).x() == 70
+    with user.naming("flow.png"):
+        user.editor.export_drawing()
+    assert QImage("flow.png").width() > 4 * 128
 
 
 def test_the_search_finds_what_users_call_things():
