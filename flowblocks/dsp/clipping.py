@@ -17,6 +17,7 @@ So a steady wave is also compared with every such cut, which finds those and cle
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -46,15 +47,27 @@ _LEAST_CUT, _PLAIN_CUT, _LEAST_LOPSIDED = 0.13, 0.17, 0.07
 """The flat tops of mains look like a cut of up to a tenth, but of both crests alike."""
 
 
-@kernel
 def find_rails(points: Floats, spans: Ints, rate: float, earlier: Floats, limits: Floats) -> None:
     """Judge each span, given as (first, end), of (channels, points).
 
     `limits` is (spans, channels, 2): it gets the values at or beyond which samples are clipped,
     below and above, or NaN. `earlier` is (channels, 2), and carries the rails from span to span.
     """
-    depths = np.empty(points.shape[1])
-    near = np.empty(points.shape[1])
+    # A kernel that makes an array needs more of Numba to be imported, at 30 ms for every command.
+    depths, near = np.empty((2, points.shape[1]))
+    _find_rails(points, spans, rate, earlier, limits, (depths, near, np.empty(_LEVELS - 1)))
+
+
+@kernel
+def _find_rails(
+    points: Floats,
+    spans: Ints,
+    rate: float,
+    earlier: Floats,
+    limits: Floats,
+    room: tuple[Floats, Floats, Floats],
+) -> None:
+    depths, near, gaps = room
     for channel in range(len(points)):
         for span in range(len(spans)):
             x = points[channel, spans[span, 0] : spans[span, 1]]
@@ -70,7 +83,7 @@ def find_rails(points: Floats, spans: Ints, rate: float, earlier: Floats, limits
                     for n in range(len(x)):
                         depths[n] = sign * (top - x[n])
                     known = abs(earlier[channel, side] - top)
-                    band = _band(depths[: len(x)], near, swing, abs(top), rate, known)
+                    band = _band(depths[: len(x)], near, gaps, swing, abs(top), rate, known)
                 limits[span, channel, side] = top - sign * band
                 if band >= 0:
                     earlier[channel, side] = top
@@ -80,11 +93,18 @@ def find_rails(points: Floats, spans: Ints, rate: float, earlier: Floats, limits
 
 @kernel
 def _band(
-    depths: Floats, near: Floats, swing: float, height: float, rate: float, known: float
+    depths: Floats,
+    near: Floats,
+    gaps: Floats,
+    swing: float,
+    height: float,
+    rate: float,
+    known: float,
 ) -> float:
     """How far under the extreme samples count as clipped; NaN if it is only a crest.
 
-    `height` is the extreme's distance from zero, and `known` from the last rail. `near` is room.
+    `height` is the extreme's distance from zero, and `known` from the last rail.
+    `near` and `gaps` are room.
     """
     count = 0
     for depth in depths:
@@ -92,7 +112,7 @@ def _band(
         count += depth <= 4 * _WIDEST_BAND * swing
     near = near[:count]
     exact = _within(near, 0.0)
-    if exact >= 2 and _is_cut_exactly(depths, swing, height, rate, known == 0):
+    if exact >= 2 and _is_cut_exactly(depths, gaps, swing, height, rate, known == 0):
         return 0.0
     for step in range(_BANDS):
         band = _WIDEST_BAND * swing * 0.5 ** (step / 2)
@@ -147,25 +167,26 @@ def _is_rest(share: float, stay: float, height: float) -> bool:
 
 
 @kernel
-def _flanks(depths: Floats, band: float, lag: int) -> tuple[Floats, Floats, float]:
+def _flanks(
+    depths: Floats, band: float, lag: int
+) -> tuple[tuple[float, float], tuple[float, float], float]:
     """The mean depths one and two lags outside the band, each before and after the runs in it.
 
     Last comes how widely the first of those range.
     """
-    sums, least, most = np.zeros((3, 2)), np.full(2, np.inf), np.zeros(2)
+    before, after = _flank(depths, band, lag, -1), _flank(depths, band, lag, 1)
+    return (before[0], after[0]), (before[1], after[1]), min(before[2], after[2])
+
+
+@kernel
+def _flank(depths: Floats, band: float, lag: int, way: int) -> tuple[float, float, float]:
+    count, onces, twices, least, most = np.float64(0), 0.0, 0.0, np.inf, 0.0
     for n in range(2 * lag, len(depths) - 2 * lag):
-        for side in range(2):
-            way = 2 * side - 1
-            once, twice = depths[n + way * lag], depths[n + 2 * way * lag]
-            if depths[n] <= band < depths[n + way] and once > band and twice > band:
-                sums[0, side] += 1
-                sums[1, side] += once
-                sums[2, side] += twice
-                least[side], most[side] = min(least[side], once), max(most[side], once)
-    for side in range(2):
-        sums[1, side] /= sums[0, side]
-        sums[2, side] /= sums[0, side]
-    return sums[1], sums[2], min(most[0] - least[0], most[1] - least[1])
+        once, twice = depths[n + way * lag], depths[n + 2 * way * lag]
+        if depths[n] <= band < depths[n + way] and once > band and twice > band:
+            count, onces, twices = count + 1, onces + once, twices + twice
+            least, most = min(least, once), max(most, once)
+    return onces / count, twices / count, most - least
 
 
 @kernel
@@ -174,7 +195,9 @@ def _alike(one: float, other: float, ratio: float) -> bool:
 
 
 @kernel
-def _is_cut_exactly(depths: Floats, swing: float, height: float, rate: float, known: bool) -> bool:
+def _is_cut_exactly(
+    depths: Floats, gaps: Floats, swing: float, height: float, rate: float, known: bool
+) -> bool:
     """Whether more samples have the very same extreme value than a coarse converter explains."""
     samples, runs, longest = _stays(depths, 0.0)
     stay = samples / runs
@@ -184,7 +207,7 @@ def _is_cut_exactly(depths: Floats, swing: float, height: float, rate: float, kn
     is_lopsided = _within(depths, swing) - _within(depths, 0.999 * swing) < 0.65 * samples
     if _is_rest(is_lopsided * samples / len(depths), stay / rate, height / swing):
         return False
-    code, other_stay = _code(depths)
+    code, other_stay = _code(depths, gaps)
     pile = samples / (_within(depths, 3.5 * code) - samples + 0.5)
     if np.isnan(code) or known or pile <= _PILED_UP:
         return known and pile > _PILED_UP / 2
@@ -197,12 +220,12 @@ def _is_cut_exactly(depths: Floats, swing: float, height: float, rate: float, kn
 
 
 @kernel
-def _code(depths: Floats) -> tuple[float, float]:
+def _code(depths: Floats, gaps: Floats) -> tuple[float, float]:
     """The converter's step, or 0 if none shows, and the mean run at the levels under the extreme.
 
     Both are NaN for a logic signal or an idle input, which has hardly any levels.
     """
-    gaps, count, level = np.empty(_LEVELS - 1), 0, 0.0
+    count, level = 0, 0.0
     for _ in range(len(gaps)):
         following = _next_level(depths, level)
         if following == np.inf:
@@ -276,29 +299,27 @@ def _is_cut_in_noise(
 @kernel
 def _is_noise(depths: Floats, band: float) -> bool:
     """Whether what fills the band is white, and not the ripple of harmonics on a flat crest."""
-    whole, middles, bends, length = np.zeros(3), np.zeros(3), np.zeros(2), 0
+    zero, length = np.float64(0), 0
+    whole = middles = bends = zero, zero, zero
     for n in range(len(depths)):
         if depths[n] <= band:
             length += 1
-            _tally(whole, depths[n])
+            whole = _tally(whole, depths[n])
             if length >= 3:
-                bends[0] += 1
-                bends[1] += (depths[n] - 2 * depths[n - 1] + depths[n - 2]) ** 2
+                bends = _tally(bends, depths[n] - 2 * depths[n - 1] + depths[n - 2])
         else:
             if length >= 2:
-                _tally(middles, depths[n - 1 - length // 2])
+                middles = _tally(middles, depths[n - 1 - length // 2])
             length = 0
     variance = whole[2] / whole[0] - (whole[1] / whole[0]) ** 2
     among_middles = middles[2] / middles[0] - (middles[1] / middles[0]) ** 2
     # The second difference of white noise has six times its variance. A ripple repeats.
-    return bool(bends[1] / bends[0] > 2 * variance and among_middles > 0.15 * variance)
+    return bool(bends[2] / bends[0] > 2 * variance and among_middles > 0.15 * variance)
 
 
 @kernel
-def _tally(sums: Floats, value: float) -> None:
-    sums[0] += 1
-    sums[1] += value
-    sums[2] += value**2
+def _tally(sums: tuple[Any, Any, Any], value: float) -> tuple[Any, Any, Any]:
+    return sums[0] + 1, sums[1] + value, sums[2] + value**2
 
 
 def compare_with_cuts(

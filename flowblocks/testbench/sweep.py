@@ -174,7 +174,7 @@ def _experiment(
         if (isinstance(each, Source) and each.live) or STANDARD in Block.files(each, "read"):
             problem = "is live, so it cannot be repeated; sweep a synth_source or a recording"
             raise FlowError(problem, block=name, file=graph.label or graph.file)
-        if each.serves_live or getattr(each, "plays", False) or each.path_parameters("write"):
+        if each.serves_live or each.plays or each.path_parameters("write"):
             raise FlowError("writes, plays or serves, which a sweep cannot; remove it", block=name)
         ends = duration or getattr(each, "duration", True) or f"{name}.duration" in targets
         if isinstance(each, Source) and not ends:
