@@ -49,7 +49,7 @@ def plus_minus(uncertainty: float) -> str:
     if math.isinf(uncertainty):
         return "±∞"
     rounded = float(f"{uncertainty:.2g}")
-    if not 1e-5 <= rounded < 1e6:
+    if not 1e-4 <= rounded < 1e6:
         return f"±{number(rounded, '.2g')}"
     return f"±{rounded:.{max(0, 1 - math.floor(math.log10(rounded)))}f}"
 

@@ -22,7 +22,7 @@ from ..plot.picture import Printout
 from ..plot.plot import draw_absence
 from ..theme import theme
 from ..widgets import add_action, fixed_font, menu_text
-from ..wording import number, plus_minus, quantity_words
+from ..wording import number, plus_minus, quantity_words, record_time
 from .view import Row, View, exported_status, flag_words, inks, no_phasors
 
 _OF_PHASORS = {
@@ -61,6 +61,7 @@ _FORMATS = {
 _PREFIXED = ("V", "A", "W", "var", "VA", "Wh")
 _PREFIXES = {-1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _CREST_CYCLES = 10
+_ABREAST_SECONDS = 0.05
 _MOST_METERS, _MOST_PHASES = 24, 3
 _FEWEST_DIGITS, _UNIT_SHARE, _LARGEST_TYPE = 7, 0.5, 110
 
@@ -178,7 +179,9 @@ def _of_reports(
     scene: Scene, probe: ReportProbe, n: int, meter: Meter, blank: Indication
 ) -> Indication:
     report, unit = scene.report(probe), probe.stream.channels[n].unit
-    blank = blank._replace(status=int(report.status[0, n]), time=float(report.time[0]))
+    blank = blank._replace(
+        status=int(report.status[0, n]), time=float(report.time[0]) + scene.ahead(probe)
+    )
     if isinstance(report, Readings):
         column = [quantity.name for quantity in probe.quantities].index(meter.quantity)
         if meter.quantity in ("voltage", "current") and _kind(scene, meter.block) == "true_power":
@@ -398,7 +401,16 @@ class MetersView(View):
         shown = [indication(scene, meter) for meter in self.meters]
         self.face.display(shown, "Add a read-out." if chosen == [] else no_phasors(scene))
         if shown and scene.probes:
-            self.stands_at(scene.instant, scene.utc_ns)
+            # What is measured over many cycles comes later than a phasor.
+            oldest = min(
+                (each.time for each in shown if each.time < scene.instant), default=math.nan
+            )
+            late = scene.instant - oldest > _ABREAST_SECONDS
+            self.stands_at(
+                scene.instant,
+                scene.utc_ns,
+                f"readings from {record_time(oldest, 1)}" if late else "",
+            )
 
     def _ask(self, place: int | None, at: QPoint) -> None:
         """Offer all that the run gives, for a new read-out or in place of one."""

@@ -127,7 +127,7 @@ class SingleShot:
         start: int | None = None,
     ) -> None:
         """It watches from the sample `start`, by default the next."""
-        self.channel, self.level, self._turn = channel, level, _EDGES[edge]
+        self.channel, self.level, self._edge, self._turn = channel, level, edge, _EDGES[edge]
         self.stream, self.utc_ns = probe.stream, probe.utc_ns
         self.time: float | None = None
         """Of the trigger, once it has come."""
@@ -135,6 +135,11 @@ class SingleShot:
         self.clipped: list[float] = []
         """Times at which the input had just clipped."""
         self._watched, self._rest = probe.end if start is None else start, 0.0
+
+    @property
+    def levels(self) -> list[float]:
+        """Those that fire it."""
+        return _levels(self._edge, self.level, self._rest)
 
     def watch(self, probe: SampleProbe) -> None:
         rate = self.stream.sample_rate
@@ -280,7 +285,7 @@ class ScopeView(View):
         picture = Picture("ms", time_axis=(shot.time, 0.001))
         begin = shot.time - _BEFORE_TRIGGER * self.span.value
         time, values = self._add_channels(picture, scene, probe, begin, shot)
-        self._mark_trigger(picture, shot.stream.channels[shot.channel], shot.level)
+        _mark_trigger(picture, shot.stream.channels[shot.channel], shot.levels)
         picture.remarks = [("single shot, held", theme().accent)]
         if np.isfinite(sizes := np.abs(values[:, shot.channel])).any():
             at, channel = int(np.nanargmax(sizes)), shot.stream.channels[shot.channel]
@@ -325,9 +330,8 @@ class ScopeView(View):
             self._add_fit(picture, picture.traces[0].x[some], model, values[some, shown] - model)
             picture.flag = picture.flag or flag_of(scene, fit, fitted)
         if self._shot or (edge and not scene.held):
-            self._mark_trigger(
-                picture, probe.stream.channels[source], self._shot.level if self._shot else level
-            )
+            levels = self._shot.levels if self._shot else _levels(self.trigger.value, level)
+            _mark_trigger(picture, probe.stream.channels[source], levels)
         if self._shot:
             picture.remarks = [(f"armed on {probe.names[source]}", theme().warning)]
         elif not triggered:
@@ -402,16 +406,6 @@ class ScopeView(View):
             self._a_division[kind] = round_up(1.05 * peak) if peak else 1.0
         return self._a_division[kind]
 
-    def _mark_trigger(self, picture: Picture, channel: Channel, level: float | None) -> None:
-        trace = next((trace for trace in picture.traces if trace.name == channel.name), None)
-        if trace and level is not None:
-            either = self.trigger.value not in ("Rising edge", "Falling edge")
-            line = trace._replace(name="trigger level", x=np.array(picture.x_range), dashed=True)
-            for each in {level, -level} if either and self._given_level() else {level}:
-                picture.traces.append(line._replace(y=np.full(2, each)))
-            text = f"trigger {'±' * either}{number(level, '.3g', channel.unit)}"
-            picture.key = [*picture.legend, (text, trace.colour)]
-
     def _add_fit(
         self, picture: Picture, x: np.ndarray, model: np.ndarray, rest: np.ndarray
     ) -> None:
@@ -429,6 +423,22 @@ class ScopeView(View):
             ("model", colours.text),
             (f"{name}: {number(rms, '#.2g', picture.y_label)} RMS", colours.dim),
         ]
+
+
+def _levels(edge: str, level: float | None, rest: float = 0.0) -> list[float]:
+    """Either edge has one on each side of where the signal rests."""
+    if level is None:
+        return []
+    return sorted({level, 2 * rest - level}) if edge == "Either edge" else [level]
+
+
+def _mark_trigger(picture: Picture, channel: Channel, levels: list[float]) -> None:
+    trace = next((trace for trace in picture.traces if trace.name == channel.name), None)
+    if trace and levels:
+        line = trace._replace(name="trigger level", x=np.array(picture.x_range), dashed=True)
+        picture.traces += [line._replace(y=np.full(2, level)) for level in levels]
+        texts = (number(level, "z.3g", channel.unit) for level in levels)
+        picture.key = [*picture.legend, (f"trigger {' or '.join(texts)}", trace.colour)]
 
 
 def _named(*names: str) -> dict[str, str]:
