@@ -149,7 +149,7 @@ class TrendView(View):
             self.plot.display(Picture(absent=no_phasors(scene)))
             return
         probe, column = chosen
-        self.describes(scene.report(probe))
+        self.describes(scene.report(probe), self.quantity.currentText())
         span = min(self.span.value, probe.stream.duration or math.inf)
         self._shown = trend_lines(scene, probe, column, self.time - span, self.time)
         zero, (unit, seconds) = self.time, _time_unit(span)
