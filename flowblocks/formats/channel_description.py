@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
+from flowblocks.core.circuits import Role
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Complexes, Floats
 
@@ -22,6 +23,9 @@ class ChannelDescription(BaseModel):
     response: list[tuple[float, float, float]]
     """Frequency, gain and unwrapped phase in radians."""
     corrected: bool = False
+    phase: str = Field("", pattern="^(n|[abc]|a[bc]|b[ac]|c[ab]|)$")
+    circuit: str = ""
+    """Both are empty unless the source stated them; names and units tell the rest."""
 
     @classmethod
     def of(cls, channel: Channel, grid: Floats) -> Self:
@@ -30,13 +34,16 @@ class ChannelDescription(BaseModel):
         gain = channel.gain_at(grid)
         rows = np.column_stack([grid, np.abs(gain), np.unwrap(np.angle(gain))]).round(9).tolist()
         facts = {name: getattr(channel, name) for name in cls.model_fields if name != "response"}
+        if not channel.role.stated:
+            del facts["phase"], facts["circuit"]
         return cls(**facts, response=rows)
 
     def channel(self, name: str) -> Channel:
         """Under this name, which the reader has made unique."""
         responses = (TabulatedResponse(np.array(self.response)),) if self.response else ()
+        role = Role("", self.phase, self.circuit, name, stated=True) if self.phase else Role()
         return Channel(
-            name, self.unit, self.calibrated, self.waveform, responses, corrected=self.corrected
+            name, self.unit, self.calibrated, self.waveform, responses, role, self.corrected
         )
 
 

@@ -13,6 +13,7 @@ from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.dsp.power.wiring import ClampFinding, examine, live_currents
 from tests.chunking import Playback
 from tests.circuits import RATE, measure, polar, wave
+from tests.formats.files import read
 
 BOTH = pytest.mark.parametrize("blocks", [("estimator", "power"), ("true_power",)])
 STAR = np.array([230, polar(226, -121), polar(233, 119.5)])
@@ -231,3 +232,31 @@ def test_analyze_and_comtrade_know_the_phases(tmp_path, caplog):
     result = CliRunner().invoke(analyze.command, [str(tmp_path / "acb.cfg")])
     assert result.exit_code == 0
     assert "Ua, Ub, Uc turn a, c, b" in caplog.text
+
+
+def test_stated_phases_survive_in_our_wav(tmp_path):
+    roles = [Role(phase=phase, circuit="bus", stated=True) for phase in "CAB"]
+    stream = Stream(RATE, tuple(Channel(f"x{n}", "V", role=role) for n, role in enumerate(roles)))
+    graph = Graph()
+    graph.add("record", Playback(Samples(start=0, values=np.ones((99, 3))), stream))
+    graph.add("copy", "wav_sink", path=tmp_path / "a.wav")
+    graph.connect("record -> copy")
+    Run(graph, duration=1).run()
+    (phases,) = Stream(RATE, read(tmp_path / "a.wav")[0].channels).phase_sets
+    assert (phases.channels, phases.circuit) == ((1, 2, 0), "bus")
+
+
+@pytest.mark.parametrize("hertz", [50, 49.95, 47])
+def test_the_true_power_of_a_second_supply_is_right_or_flagged(hertz):
+    time = np.arange(2000) / 2000
+    waves = {}
+    for place, frequency, volts in ("grid", 50, 230), ("island", hertz, 220):
+        angle = 2 * np.pi * frequency * time
+        waves[Channel(f"V {place}", "V")] = volts * 2**0.5 * np.cos(angle)
+        waves[Channel(f"I {place}", "A")] = 10 * 2**0.5 * np.cos(angle - np.pi / 3)
+    found = measure(waves, "true_power", rate=2000.0)
+    np.testing.assert_allclose(found("p")[:, 0], 1150, rtol=1e-4)
+    assert found.flags(0) == {"ok"}
+    assert found.flags(1) == {"ok" if hertz > 49 else "poor_fit"}
+    if hertz > 49:
+        np.testing.assert_allclose(found("p")[:, 1] + 1j * found("q")[:, 1], polar(2200, 60), 0.002)
