@@ -1,6 +1,7 @@
 """Our format for compressed measurements: a header that says how they were made, then records.
 
-There is one record a window, all of one size, each with a checksum.
+There is one record a window, all of one size, each with a checksum. Where no other file can be
+begun, as over TCP, a new header may follow any record.
 """
 
 import struct
@@ -179,6 +180,8 @@ class MeasurementDecoder:
         self._bad, self._high = b"", bytes(6)  # the last record if unsound; a number's high bytes
         self.held = b""
         """The start of a record that is not yet whole."""
+        self.at_header = False
+        """Whether what is held begins with a new header instead."""
         self.damaged = 0
         """Records that failed their checksum. After the first good one, each is given as a gap."""
 
@@ -188,6 +191,9 @@ class MeasurementDecoder:
         whole, checks = [], []
         while at + size <= len(data):
             sound = _is_sound(data[at : at + size])
+            if not sound and data.startswith(MAGIC, at):
+                self.at_header = True
+                break
             if self._bad and not sound and (start := self._start_within(data, at)):
                 at, sound = start, True
             whole.append(data[at : at + size])

@@ -37,12 +37,7 @@ class MeasurementSink(FileSink, MeasurementLink):
             raise FlowError(f"takes up to {MAX_CHANNELS} channels; put select before the chain")
         header = MeasurementHeader.of(stream, self.bits)
         if self._begun and header.nominal != self._header.nominal:
-            if not self.path or is_device(self.path):
-                raise FlowError(
-                    f"has told its receiver of a {self._header.nominal} Hz grid; "
-                    f"give the source nominal: {header.nominal}, or start after the signal"
-                )
-            self.stop()  # The header holds one nominal frequency, so another file follows.
+            self._begin_again()
         if self._begun and header != self._header:
             raise FlowError("the window, matrix and channels cannot change while it is writing")
         self._header: MeasurementHeader = header
@@ -64,13 +59,19 @@ class MeasurementSink(FileSink, MeasurementLink):
         if self.must_yield(len(data)):
             self.stop()
             return
-        if self._begun and frames.utc_ns != self._utc_ns and self.path and not is_device(self.path):
-            self.stop()  # The clock was set, and the header holds one starting time.
+        if self._begun and frames.utc_ns != self._utc_ns:  # The clock was set.
+            self._begin_again()
         if not self._begun:
             data = self._header.model_copy(update={"utc_ns": frames.utc_ns}).packed() + data
             self._begun, self._utc_ns = True, frames.utc_ns
         self._outlet = self._outlet or GrowingFile(self.next_path())
         (self._outlet.send if isinstance(self._outlet, TcpSender) else self._outlet.append)(data)
+
+    def _begin_again(self) -> None:
+        """A header holds one nominal frequency and one start. Another begins a file, if it can."""
+        if self.path and not is_device(self.path):
+            self.stop()
+        self._begun = False
 
     def stop(self) -> None:
         outlet, self._outlet, self._begun = self._outlet, None, False

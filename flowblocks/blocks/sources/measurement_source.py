@@ -36,6 +36,8 @@ class MeasurementSource(Source, MeasurementLink):
 
     _receiver: RawReceiver | None = None
     _header: MeasurementHeader | None = None
+    _renewed = False
+    """Whether another header has followed the first."""
 
     def assign(self, settings: Mapping[str, Any], folder: Path | None = None) -> None:
         super().assign(settings, folder)
@@ -66,7 +68,7 @@ class MeasurementSource(Source, MeasurementLink):
 
     def configure(self) -> Stream:
         self.endpoint(self.path, listens=True)
-        if self.path:
+        if self.path and not self._renewed:
             return self._examine(self.path)
         if self._header:
             return self._header.stream()
@@ -89,12 +91,22 @@ class MeasurementSource(Source, MeasurementLink):
         self._header = header
         return header.stream(count / header.reporting_rate)
 
-    def produce(self) -> Iterator[Frames | None]:
+    def produce(self) -> Iterator[Frames | Stream | None]:
         if self._header is None:  # Stopped while waiting.
             return
         decoder, told = MeasurementDecoder(self._header), False
         for piece in self._pieces(1 / self._header.reporting_rate):
             yield from decoder.feed(piece)
+            while decoder.at_header:
+                held = decoder.held
+                if len(held) < (size := header_size(held, self.device_name)):
+                    break
+                nominal = self._header.nominal
+                self._header, self._renewed = unpack_header(held[:size], self.device_name), True
+                if self._header.nominal != nominal:
+                    yield self._header.stream()
+                decoder = MeasurementDecoder(self._header)
+                yield from decoder.feed(held[size:])
             yield None  # Lets the run attend to other things.
             if decoder.damaged and not told:
                 told = True
@@ -112,5 +124,6 @@ class MeasurementSource(Source, MeasurementLink):
 
     def stop(self) -> None:
         receiver, self._receiver, self._header = self._receiver, None, None
+        self._renewed = False
         if receiver:
             receiver.close()
