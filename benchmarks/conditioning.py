@@ -13,6 +13,8 @@ CHUNK_VALUES = 1 << 16
 
 
 class Noise(Source):
+    examines_itself = True
+
     def __init__(self, rate: float, channels: int) -> None:
         super().__init__()
         self.rate = rate

@@ -13,6 +13,8 @@ RATE = 48_000.0
 class Repeat(Source):
     """The same chunk again and again."""
 
+    examines_itself = True
+
     size: int = param(8192)
     count: int = param(1000)
 

@@ -40,6 +40,8 @@ def planned_events(seconds: float, every: float) -> list[tuple[float, float, str
 class Supply(Source):
     """Twenty noisy, distorted seconds over and over, which costs little, with events put in."""
 
+    examines_itself = True
+
     def __init__(self, seconds: float, events: list) -> None:
         super().__init__()
         self.seconds, self.events = seconds, events

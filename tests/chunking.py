@@ -18,6 +18,8 @@ CUTS = {"whole": [10**9], "ragged": [1, 1, 2, 997, 3, 64, 1, 2500, 31], "small":
 class Playback(Source):
     """Plays one chunk of samples in pieces of the given sizes."""
 
+    examines_itself = True
+
     def __init__(self, samples, stream, sizes=(10**9,)):
         super().__init__()
         self.samples, self.stream, self.sizes = samples, stream, sizes

@@ -145,6 +145,8 @@ class Source(Block):
     output: ClassVar[type[Chunk] | None] = Samples
     live: bool = False
     """A device, which keeps its own pace."""
+    examines_itself: ClassVar[bool] = False
+    """It gives the nominal frequency and marks clipping. Otherwise the run has those found."""
 
     paced = False
     """Set by the run: chunks should be short (about 20 ms) so that changes show at once."""

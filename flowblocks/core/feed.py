@@ -1,15 +1,24 @@
 """Draws chunks from one source, at its own pace, in real time or flat out."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Chunk, Frames
+from flowblocks.core.chunks import Chunk, Frames, Samples
 from flowblocks.core.node import Node, failure
 from flowblocks.core.streams import Stream
 
 PACED_CHUNK_SECONDS = 0.02
+
+
+@runtime_checkable
+class Examiner(Protocol):
+    """A block that depends on the grid, and can find it for a source that does not."""
+
+    def examined(self, source: Source, stream: Stream) -> Iterator[Chunk | Stream | None]:
+        """What the source produces, with marks, and a new stream where another grid shows."""
 
 
 class Feed:
@@ -21,10 +30,12 @@ class Feed:
         duration: float | None,
         utc_ns: int | None,
         reconfigure: Callable[[str], None],
+        blocks: Iterable[object],
     ) -> None:
         """`duration` ends it early; `utc_ns` restamps it so that it begins at that time.
 
-        `reconfigure` is given the source's name when its stream has changed.
+        `reconfigure` is given the source's name when its stream has changed. `blocks` are
+        all those of the run.
         """
         assert isinstance(node.block, Source)
         self.source = node.block
@@ -34,7 +45,13 @@ class Feed:
         self._node = node
         self._duration = duration
         self._begins_at_ns = utc_ns
-        self._chunks = self.source.produce()
+        self._examiner = None
+        if self.source.output is Samples and not self.source.examines_itself:
+            self._examiner = next((each for each in blocks if isinstance(each, Examiner)), None)
+        if self._examiner and node.stream:
+            self._chunks = self._examiner.examined(self.source, node.stream)
+        else:
+            self._chunks = self.source.produce()
         self._reconfigure = reconfigure
         self._zero_ns: int | None = None
         self._earlier = 0.0
@@ -48,13 +65,20 @@ class Feed:
             return
         try:
             while isinstance(item := next(self._chunks), Stream):
-                self._earlier, self._first = self.seconds, None
-                self._reconfigure(self.source.name)
+                self._change_to(item)
             self._held = item
         except StopIteration:
             self.ended = True
         except Exception as error:
             raise failure(self.source, error) from error.__cause__ or error
+
+    def _change_to(self, stream: Stream) -> None:
+        self._earlier, self._first, node = self.seconds, None, self._node
+        if self._examiner and node.stream and stream.nominal != node.stream.nominal:
+            node.stream, node.found_nominal = stream, stream.nominal
+            self._reconfigure("")  # Only what follows: the source knows of no change.
+        else:
+            self._reconfigure(self.source.name)
 
     def deliver(self) -> None:
         """Push the chunk that is ready, or a paced source's next slice of it, through the graph."""

@@ -30,6 +30,8 @@ class Node:
         """The settings and the input streams for which it is configured."""
         self.bypassed = False
         """Its block is then neither configured nor started."""
+        self.found_nominal: int | None = None
+        """For a source that does not examine itself: what its samples have shown."""
         self._aligner: Aligner | TimeAligner | None = None
         self._next_sample: int | None = None
         self.on_failure: Callable[[Exception], None] | None = None
@@ -48,6 +50,8 @@ class Node:
         stream = self.block.configure(*(streams.get(port) for port in self._ports))
         if self.block.output and not isinstance(stream, Stream):
             raise TypeError("configure must return the Stream of the block's output")
+        if stream and self.found_nominal:
+            stream = replace(stream, nominal=self.found_nominal)
         self._aligner = aligner
         self._carry(stream if self.block.output else None)
 

@@ -171,7 +171,15 @@ class Run:
                 source.paced = paced
                 node = self._network.nodes[source.name]
                 begins_at = None if source.live else utc_ns
-                feeds.append(Feed(node, self._duration, begins_at, self._network.configure))
+                feeds.append(
+                    Feed(
+                        node,
+                        self._duration,
+                        begins_at,
+                        self._network.configure,
+                        self._network.graph.blocks.values(),
+                    )
+                )
                 closing.callback(feeds[-1].close)
             self._loop(feeds, origin if paced else -math.inf)
 

@@ -41,6 +41,10 @@ class OnGrid(Parameterised):
             return stream
         return replace(stream, nominal=self.nominal, nominal_assumed=False)
 
+    def examined(self, source: Source, stream: Stream) -> Iterator[Samples | Stream | None]:
+        """For the run: a plug-in's samples, looked at as those of a device are."""
+        return _ExaminedSource(source, stream).produce()
+
 
 class GridSource(Source):
     """A source of waveforms. Pass its stream through `on_grid`."""
@@ -49,6 +53,7 @@ class GridSource(Source):
         None, "The grid's nominal frequency; by default that of the signal.", unit="Hz", live=False
     )
 
+    examines_itself = True
     found_nominal: int | None = None
     """What the header or the signal has shown."""
 
@@ -116,6 +121,32 @@ class GridSource(Source):
             if not quietly:
                 self.notify(f"the signal is {watch.nominal} Hz mains; measuring it so from now on")
             yield self.on_grid(stream)
+
+
+class _ExaminedSource(GridSource):
+    """Stands in for a plug-in. Its 60 Hz is stated, but its 50 may be only the default."""
+
+    def __init__(self, source: Source, stream: Stream) -> None:
+        super().__init__(**{"nominal": 60} if stream.nominal == 60 else {})
+        self._source, self._stream = source, stream
+        self.name, self.live, self.on_notice = source.name, source.live, source.on_notice
+
+    def configure(self) -> Stream:
+        return self.on_grid(self._stream)
+
+    def produce(self) -> Iterator[Samples | Stream | None]:
+        return self.finding_nominal(self._inspected())
+
+    def _inspected(self) -> Iterator[Samples | Stream | None]:
+        from flowblocks.formats.inspection import SampleInspection  # numba loads slowly.
+
+        inspection = SampleInspection(self._stream.sample_rate)
+        for item in self._source.produce():
+            if isinstance(item, Stream):
+                inspection = SampleInspection(item.sample_rate)
+                yield self.on_grid(item)
+            else:
+                yield inspection.live(item) if isinstance(item, Samples) and len(item) else None
 
 
 class _HeldSamples:

@@ -17,6 +17,8 @@ from .record import Circuit, Record
 
 
 class _Excerpt(Source):
+    examines_itself = True
+
     def __init__(self, stream: Stream, chunks: Iterable[Samples], utc_ns: int | None) -> None:
         super().__init__()
         self._stream, self._chunks, self._utc_ns = stream, chunks, utc_ns

@@ -1,16 +1,30 @@
 """Every kind of source finds the grid's frequency, and every block follows it."""
 
 import csv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from flowblocks import FlowError, Graph, Run, RunError, estimate, load_flow
+from flowblocks import (
+    Channel,
+    FlowError,
+    Graph,
+    Run,
+    RunError,
+    Samples,
+    Source,
+    Status,
+    Stream,
+    estimate,
+    load_flow,
+)
 from flowblocks.cli.commands import analyze, batch, run
 from tests.formats.files import mains, read
 from tests.hardware.audio_rig import running_rig
+from tests.raw_streams import free_port
 from tests.running import Watched, running
 
 RATE = 3200
@@ -190,3 +204,58 @@ def test_a_header_that_no_longer_holds_is_followed_by_another_file():
     ran(graph)
     assert sorted(read(path)[0].nominal for path in Path().glob("copy*.cfg")) == [50, 60]
     assert len(list(Path().glob("m*.fbcs"))) == 2
+
+
+class Meter(Source):
+    """A plug-in that says nothing of its grid, and counts from 0 whenever it is configured."""
+
+    values = None
+
+    def configure(self):
+        self.at = 0
+        return Stream(RATE, (Channel("V", "V"),), duration=len(self.values) / RATE)
+
+    def produce(self):
+        while (start := self.at) < len(self.values):
+            self.at += 320
+            yield Samples(start=start, values=self.values[start : self.at, None])
+
+
+def test_a_plug_in_has_its_grid_found_and_its_clipping_marked():
+    time = clock(7)
+    ripple = 1 + 0.00321 / 2 * np.sin(2 * np.pi * 8.8 * time)  # Pinst 1 for the 120 V lamp.
+    wave = mains(time, 60, rms=120) * ripple
+    graph = Graph()
+    graph.add("mains", Meter()).values = np.where(time > 6.4, wave.clip(-120, 120), wave)
+    graph.add("pmu", "estimator")
+    graph.add("lamp", "flicker")
+    graph.connect("mains", "pmu")
+    graph.connect("mains", "lamp")
+    got = ran(graph, "mains", "pmu", "lamp")
+    assert (got["mains"].start, len(got["mains"])) == (0, len(time))
+    assert got["lamp"].values[4, 0, 0] == pytest.approx(1, abs=0.03)
+    assert got["pmu"].valid[got["pmu"].time < 6.2].all()
+    assert (got["pmu"].status[got["pmu"].time > 6.5] & Status.CLIPPED).all()
+
+
+def test_measurements_go_on_over_tcp_when_a_60_hz_signal_comes_late():
+    time, address = clock(4), f"tcp://127.0.0.1:{free_port()}"
+    sender = device(noise(time) + mains(time, 60, 120) * (time > 1))
+    sender.add("frame", "frame", cycles=10, reporting_rate=5)
+    sender.add("project", "gaussian_projector")
+    sender.add("send", "measurement_sink", address=address)
+    sender.connect("mains -> frame -> project -> send")
+    receiver = Graph()
+    receiver.add("take", "measurement_source", address=address)
+    receiver.add("atoms", "dictionary")
+    receiver.add("omp", "omp")
+    receiver.connect("take -> atoms -> omp")
+    reports, taking = [], Run(receiver)
+    taking.tap("omp", lambda _, chunk: reports.append(chunk))
+    with ThreadPoolExecutor() as pool:
+        taken = pool.submit(taking.run)
+        ran(sender)
+        taken.result(60)
+    assert reports[-1].time[-1] > 3.5
+    assert reports[-1].frequency[-1, 0] == pytest.approx(60, abs=0.01)
+    assert abs(reports[-1].phasor[-1, 0]) == pytest.approx(120, rel=0.002)
