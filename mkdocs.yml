@@ -40,6 +40,7 @@ nav:
       - loopback.md
       - bench.md
       - real-fault.md
+      - build-a-flow.md
       - notebooks.md
   - How-to guides:
       - methods.md

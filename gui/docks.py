@@ -29,7 +29,7 @@ _USUAL: Rows = [
     (0.45, {("Waveform",): 0.56, ("Spectrum", "Harmonics", "Waterfall", "Bode", "Readings"): 0.44}),
     (
         0.34,
-        {("Read-outs",): 0.52, ("Phasors",): 0.16, ("Trend", "Errors", "Events"): 0.32},
+        {("Read-outs",): 0.49, ("Phasors",): 0.15, ("Trend", "Errors", "Events"): 0.36},
     ),
 ]
 _TILED: Rows = [

@@ -20,8 +20,7 @@ from flowblocks.flow.round_trip import rewritten
 from flowblocks.flow.variables import escaped, names_in
 
 from . import edits
-from .edits import Edit, set_parameter
-from .placement import Position
+from .edits import Edit, Position, set_parameter
 from .starters import endless
 
 _EMPTY = f"version: {VERSION}\n"

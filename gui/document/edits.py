@@ -9,8 +9,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph, Wire
 from flowblocks.flow.variables import Substitution, escaped
 
-from .placement import Position
-
+Position = tuple[int, int]
 Edit = Callable[[dict[str, Any]], None]
 
 

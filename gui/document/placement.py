@@ -4,7 +4,7 @@ from collections import Counter
 
 from flowblocks.core.graph import Graph
 
-Position = tuple[int, int]
+from .edits import Position
 
 
 def placement(graph: Graph) -> dict[str, Position]:

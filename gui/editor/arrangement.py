@@ -7,7 +7,8 @@ from PyQt5.QtCore import QMarginsF, QPointF, QRectF, QSize, QSizeF
 
 from flowblocks.core.graph import Graph
 
-from ..document.placement import Position, placement, wrapped
+from ..document.edits import Position
+from ..document.placement import placement, wrapped
 from .items import GAP, ROW_PITCH, WIDTH
 
 MARGIN = QPointF(70, 36)
