@@ -63,12 +63,12 @@ def _slowest_pan(window):
     """Frames a second of wall time, and of the window thread's CPU time, at the slowest zoom."""
     from PyQt5.QtWidgets import QApplication
 
-    from flowblocks.gui.plot.pyramid import Span
+    from flowblocks.gui.plot.pyramid import TimeSpan
 
     selection, plot, rates = window.record.desk.selection, window.record.desk.chart.lanes, []
     whole = selection.record.whole.end
     for seconds in (whole / 3, whole / 60, 5, 0.8, 0.1, 0.002):
-        selection.show(Span(whole / 4, whole / 4 + seconds))
+        selection.show(TimeSpan(whole / 4, whole / 4 + seconds))
         paints, wall, cpu = plot.paints, time.perf_counter(), time.thread_time()
         for _ in range(_FRAMES):
             selection.pan(seconds / 50)

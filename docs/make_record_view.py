@@ -25,7 +25,7 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.plot.pyramid import Span
+    from flowblocks.gui.plot.pyramid import TimeSpan
     from flowblocks.gui.window import Window
 
     with tempfile.TemporaryDirectory() as folder:
@@ -36,7 +36,7 @@ def main():
         window.resize(1366, 768)
         settle(window)
         selection = window.record.desk.selection
-        selection.show(Span(0.8, 1.3))
+        selection.show(TimeSpan(0.8, 1.3))
         selection.place(1, 1.2)
         selection.place(0, 0.9)
         settle(window)

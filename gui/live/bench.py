@@ -12,10 +12,10 @@ from flowblocks.core.graph import Graph
 
 from ..document.document import Document
 from .lineage import as_calibrated, connected_part, of_type
-from .messages import Message, Messages
+from .messages import Message, MessageQueue
 from .outputs import cost_of_running, existing_outputs, has_device, listed, players
 from .scene import Scene
-from .session import Recorder, Session
+from .session import Session, SourceRecorder
 
 _TYPING_PAUSE = 0.6
 _LEAD_IN = 0.3
@@ -29,7 +29,7 @@ class Bench:
     def __init__(self, document: Document) -> None:
         self.document = document
         self.scene = Scene()
-        self.messages = Messages()
+        self.messages = MessageQueue()
         self.session: Session | None = None
         self.realtime = True
         self.paused = False
@@ -48,7 +48,7 @@ class Bench:
         return bool(self.session and self.session.running)
 
     @property
-    def recorder(self) -> Recorder | None:
+    def recorder(self) -> SourceRecorder | None:
         """Set while recording."""
         return self.session.recorder if self.session else None
 
@@ -173,7 +173,7 @@ class Bench:
         """Write the source of the waveform that is shown to a WAV file, with its calibration."""
         if self.session and self.running:
             block = as_calibrated(self.scene.graph, self.scene.source())
-            self.session.recorder = Recorder(block, path, self.messages.notice)
+            self.session.recorder = SourceRecorder(block, path, self.messages.notice)
 
     def stop_recording(self) -> None:
         """Close the file, and say where it is."""

@@ -41,7 +41,7 @@ class Message(NamedTuple):
         return plain_words(_OPTION.sub(lambda option: _IN_THE_WINDOW[option[1]], self.text))
 
 
-class Messages:
+class MessageQueue:
     """Any thread may post; the window's thread takes."""
 
     def __init__(self) -> None:

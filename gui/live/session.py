@@ -38,7 +38,7 @@ _LOOK_AHEAD = 0.1, 1.0
 """The least and the most, in seconds."""
 
 
-class Recorder:
+class SourceRecorder:
     """A `wav_sink` outside the graph, so that neither starting it nor its failure stops the run."""
 
     def __init__(self, source: str, path: Path, on_notice: Callable[[str, str], None]) -> None:
@@ -151,7 +151,7 @@ class Session:
         self.hold_at = hold_at
         self.graph = graph
         self.probes: dict[str, Probe] = {}
-        self.recorder: Recorder | None = None
+        self.recorder: SourceRecorder | None = None
         self.failure: Exception | None = None
         self._values = _values(graph)
         self._pending: list[tuple[Change, Future[None]]] = []

@@ -70,7 +70,7 @@ class Pyramid:
         return np.asarray(level[:, column, np.arange(bins.start, bins.stop) % level.shape[2]])
 
 
-class Span(NamedTuple):
+class TimeSpan(NamedTuple):
     """A stretch of record time, in seconds since the first sample."""
 
     start: float
@@ -101,7 +101,7 @@ class Series:
     pyramid: Pyramid
     column: int
 
-    def silhouette(self, span: Span, columns: int) -> Silhouette:
+    def silhouette(self, span: TimeSpan, columns: int) -> Silhouette:
         """What to draw for a span that is so many pixels wide."""
         first, last = ((time - self.origin) * self.rate for time in span)
         rows_a_column = (last - first) / columns

@@ -8,7 +8,7 @@ from PyQt5.QtWidgets import QApplication, QGridLayout, QScrollBar, QWidget
 
 from ..plot.picture import Band, Picture
 from ..plot.plot import Plot
-from ..plot.pyramid import Span
+from ..plot.pyramid import TimeSpan
 from ..theme import theme
 from .lanes import Sheet, status_picture
 from .selection import Selection
@@ -65,7 +65,7 @@ class LaneStack(QWidget):
     def __init__(self, selection: Selection, sheet: Sheet) -> None:
         super().__init__()
         self.selection, self.sheet = selection, sheet
-        self.marked: Span | None = None
+        self.marked: TimeSpan | None = None
         """The stretch that a drag will zoom to."""
         self.bars_top = 0.0
         """Below this, and in the margin, the wheel scrolls the lanes."""
@@ -209,7 +209,7 @@ class LaneStack(QWidget):
         if self._held is not None:
             selection.place(self._held, self.time_at(x))
         elif self.marked or _is_second(event):
-            self.marked = Span(*sorted((began, self.time_at(x))))
+            self.marked = TimeSpan(*sorted((began, self.time_at(x))))
             self.redraw()
         else:
             selection.pan((self.x_of(began) - x) * self._seconds_a_pixel())

@@ -20,14 +20,14 @@ from flowblocks.formats.logs import PHASOR_FORMATS, CsvLog
 from flowblocks.formats.recording import unique_names
 
 from ..plot.picture import Printout
-from ..plot.pyramid import Span
+from ..plot.pyramid import TimeSpan
 from ..theme import theme
 from ..views.export import ExportDialog, FileKind, Progress
 from ..widgets import Choice
 from ..wording import utc_time
 from .at_cursor import RecordScene, differences
 from .lanes import Sheet, status_picture
-from .model.tracks import Track
+from .model.tracks import PhasorTrack
 from .selection import Selection
 from .settings_dialog import in_own_terms
 
@@ -42,7 +42,7 @@ _WIDE = 150
 
 
 def export_dialog(
-    parent: QWidget, scene: RecordScene, sheet: Sheet, tracks: Mapping[int, Track]
+    parent: QWidget, scene: RecordScene, sheet: Sheet, tracks: Mapping[int, PhasorTrack]
 ) -> ExportDialog:
     """That of every view, with a choice of the stretch."""
     selection, record = scene.selection, scene.selection.record
@@ -80,7 +80,7 @@ def export_dialog(
 
 
 def lanes_printout(
-    scene: RecordScene, sheet: Sheet, span: Span, millimetres: tuple[int, int]
+    scene: RecordScene, sheet: Sheet, span: TimeSpan, millimetres: tuple[int, int]
 ) -> Printout:
     """The lanes and as many status bars as fit, over the values at both cursors."""
     selection, record, base = scene.selection, scene.selection.record, scene.selection.time_base
@@ -125,7 +125,7 @@ def lanes_printout(
     return Printout(scene.title, facts, pictures, weights, table=table, footnote=" ".join(notes))
 
 
-def write_samples(path: Path, selection: Selection, span: Span) -> Progress:
+def write_samples(path: Path, selection: Selection, span: TimeSpan) -> Progress:
     """A CSV file with a column for each channel, status channels too."""
     record = selection.record
     channels = [record.channels[number] for number in selection.channels]
@@ -144,7 +144,7 @@ def write_samples(path: Path, selection: Selection, span: Span) -> Progress:
             yield share
 
 
-def write_comtrade(path: Path, selection: Selection, span: Span) -> Progress:
+def write_comtrade(path: Path, selection: Selection, span: TimeSpan) -> Progress:
     """A `.cfg` and its `.dat`, with the trigger, the ratios and the ticked status channels."""
     record = selection.record
     channels = tuple(record.channels[number] for number in selection.channels)
@@ -163,7 +163,7 @@ def write_comtrade(path: Path, selection: Selection, span: Span) -> Progress:
 
 
 def write_phasors(
-    path: Path, selection: Selection, span: Span, tracks: Mapping[int, Track]
+    path: Path, selection: Selection, span: TimeSpan, tracks: Mapping[int, PhasorTrack]
 ) -> Progress:
     """A CSV file with a row for each report and channel, as `analyze` writes."""
     record, numbers = selection.record, selection.waveforms
@@ -194,12 +194,12 @@ def write_phasors(
             yield (part[-1] + 1 - rows.start) / len(rows)
 
 
-def _rows(span: Span, origin: float, rate: float) -> range:
+def _rows(span: TimeSpan, origin: float, rate: float) -> range:
     first, last = ((time - origin) * rate for time in span)
     return range(math.ceil(first - _SLACK), math.floor(last + _SLACK) + 1)
 
 
-def _samples(selection: Selection, span: Span) -> Iterator[tuple[Samples, float]]:
+def _samples(selection: Selection, span: TimeSpan) -> Iterator[tuple[Samples, float]]:
     record = selection.record
     if not selection.channels:
         raise FlowError("no channel is ticked; tick those to export")

@@ -13,12 +13,12 @@ from flowblocks.dsp.arrays import Floats
 
 from ..arithmetic import runs
 from ..plot.picture import Band, Marker, Picture, Range, Ticks, Trace, finite_range
-from ..plot.pyramid import Series, Silhouette, Span
+from ..plot.pyramid import Series, Silhouette, TimeSpan
 from ..theme import Theme, theme
 from .model import tracks
 from .model.events import gaps_in, recorded_events
-from .model.tracks import Curve, Measured
-from .model.work import Work
+from .model.tracks import Measured, TrackCurve
+from .model.work import RecordWork
 from .selection import CURSORS, Selection
 
 _LEAST_DEGREES, _LEAST_HERTZ, _LEAST_SHARE_OF_RMS = 2.0, 0.02, 0.01
@@ -33,7 +33,7 @@ class LaneLine(NamedTuple):
 
     name: str
     colour: int
-    content: Series | Curve
+    content: Series | TrackCurve
     dashed: bool = False
 
 
@@ -56,7 +56,7 @@ class Lane:
         """Its share of the height."""
         return _WEIGHTS[self.quantity]
 
-    def picture(self, span: Span, columns: int) -> Picture:
+    def picture(self, span: TimeSpan, columns: int) -> Picture:
         """So many pixels wide, on a scale that fits what is in view."""
         colours, trusted = theme(), []
         picture = Picture(x_range=span, degrees=self.quantity == "Angle", time_axis=(0.0, 1.0))
@@ -91,7 +91,7 @@ class Lane:
         reach = (max(high - low, least) or 1.0) * (0.5 + _HEADROOM)
         return (low + high) / 2 - reach, (low + high) / 2 + reach
 
-    def _unbeaten(self, series: Series, span: Span, columns: int) -> Silhouette:
+    def _unbeaten(self, series: Series, span: TimeSpan, columns: int) -> Silhouette:
         time, low, high = found = series.silhouette(span, columns)
         a_cycle = self.period / span.seconds * columns
         if high is None or not 1 < a_cycle < _FEWEST_COLUMNS_A_CYCLE:
@@ -137,7 +137,7 @@ class Sheet:
     gaps: Floats
     """(gaps, 2) in seconds."""
 
-    def lane_picture(self, lane: Lane, span: Span, columns: int) -> Picture:
+    def lane_picture(self, lane: Lane, span: TimeSpan, columns: int) -> Picture:
         """With its gaps."""
         picture = lane.picture(span, columns)
         picture.bands += [
@@ -156,7 +156,7 @@ class Sheet:
             lines.append(line._replace(style="solid") if cursor == selection.active else line)
         return lines
 
-    def event_marks(self, span: Span, columns: int) -> list[Marker]:
+    def event_marks(self, span: TimeSpan, columns: int) -> list[Marker]:
         """A triangle for each event, or for all of a colour that share a pixel."""
         colours = theme()
         marks = {
@@ -170,7 +170,7 @@ class Sheet:
 
 
 def status_picture(
-    statuses: Sequence[StatusChannel], span: Span, columns: int, at: float
+    statuses: Sequence[StatusChannel], span: TimeSpan, columns: int, at: float
 ) -> Picture:
     """A row for each, with a bar while it is on, and in the margin its state at a time."""
     picture, count = Picture(x_range=span, y_range=(0, 1), key=[]), len(statuses)
@@ -190,7 +190,7 @@ def status_picture(
     return picture
 
 
-def _covered(stretches: np.ndarray, span: Span, columns: int) -> list[Range]:
+def _covered(stretches: np.ndarray, span: TimeSpan, columns: int) -> list[Range]:
     """What (stretches, 2) of time cover, joined where they share a column of pixels."""
     inside = stretches[(stretches[:, 1] > span.start) & (stretches[:, 0] < span.end)]
     if len(inside) <= 1:
@@ -218,10 +218,10 @@ def event_colour(colours: Theme, event: Event) -> str:
 class Sheets:
     """Makes sheets, and keeps their curves from one to the next."""
 
-    def __init__(self, selection: Selection, work: Work) -> None:
+    def __init__(self, selection: Selection, work: RecordWork) -> None:
         self._selection, self._work = selection, work
-        self._curves: dict[object, Curve] = {}
-        self._used: dict[object, Curve] = {}
+        self._curves: dict[object, TrackCurve] = {}
+        self._used: dict[object, TrackCurve] = {}
 
     def state(self) -> object:
         """It differs whenever `make` would give something else."""
@@ -258,7 +258,7 @@ class Sheets:
             shared.setdefault((key, group.unit), (name, group.unit, []))[2].append(number)
         return list(shared.values())
 
-    def _line(self, number: int, content: Series | Curve, dashed: bool = False) -> LaneLine:
+    def _line(self, number: int, content: Series | TrackCurve, dashed: bool = False) -> LaneLine:
         return LaneLine(
             self._selection.names[number], self._selection.colours[number], content, dashed
         )
@@ -271,7 +271,7 @@ class Sheets:
             if all(each in found for each in (number, *others)):
                 used = [found[each] for each in (number, *others)]
                 key = quantity, *used
-                curve = self._used[key] = self._curves.get(key) or Curve(used, quantity)
+                curve = self._used[key] = self._curves.get(key) or TrackCurve(used, quantity)
                 curve.catch_up()
                 lines.append(self._line(number, curve))
         return lines

@@ -31,10 +31,10 @@ from ..wording import UNCERTAINTY_NOTE
 from .at_cursor import AtCursor
 from .chart import HINT, Chart
 from .lanes import Sheets
-from .model.record import NoRate, Record
+from .model.record import NoRate, OpenRecord
 from .model.timebase import time_bases
-from .model.work import Question, Work
-from .panels.event_list import EventList
+from .model.work import Question, RecordWork
+from .panels.event_list import EventPanel
 from .panels.picker import Picker
 from .selection import CURSORS, LANES, Selection
 from .settings_dialog import SettingsDialog, in_own_terms
@@ -60,7 +60,7 @@ class RecordPage(QWidget):
         self.path, self.file_settings = Path(), Analysis()
         self._asked = self.path, self.file_settings
         self.desk: Desk | None = None
-        self.opening: Future[Record] | None = None
+        self.opening: Future[OpenRecord] | None = None
         self.tools, self.footer = RecordTools(self), Footer()
         self.absence = Label("Open a recording.", wrap=True)
         self.absence.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -78,7 +78,7 @@ class RecordPage(QWidget):
     def open(self, path: Path, settings: Analysis = Analysis()) -> None:  # noqa: B008
         """Show a recording in place of the present one."""
         self._asked = path, settings
-        self.opening = in_background(partial(Record, path, settings))
+        self.opening = in_background(partial(OpenRecord, path, settings))
         if not self.desk:
             self._turn_to(None, "Opening…")
 
@@ -91,7 +91,7 @@ class RecordPage(QWidget):
             self.desk.poll()
         self.footer.poll(self.desk.work if self.desk else None, self.opening is not None)
 
-    def _take(self, opened: Future[Record]) -> None:
+    def _take(self, opened: Future[OpenRecord]) -> None:
         """A file that cannot be opened leaves the present one in view."""
         if error := opened.exception():
             if self.desk and not isinstance(error, NoRate):
@@ -111,7 +111,7 @@ class RecordPage(QWidget):
         desk.chart.lanes.setFocus()
         self.opened.emit(record.path)
 
-    def _has_letters_for(self, record: Record) -> bool:
+    def _has_letters_for(self, record: OpenRecord) -> bool:
         names = [c.name for c in record.channels] + [s.name for s in record.statuses]
         metrics = self.fontMetrics()
         return all(metrics.inFontUcs4(ord(each)) for each in set("".join(names)) if each.isalpha())
@@ -169,14 +169,14 @@ class RecordPage(QWidget):
 class Desk(QSplitter):
     """The panels of one record."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: OpenRecord) -> None:
         super().__init__(_ACROSS)
-        self.record, self.work = record, Work(record)
+        self.record, self.work = record, RecordWork(record)
         self.selection = selection = Selection(record)
         self._sheets = Sheets(selection, self.work)
         self._sheet_state, self._frames = self._state(), 0
         self.chart = Chart(selection, self._sheets.make())
-        self.picker, self.event_list = Picker(selection), EventList(selection)
+        self.picker, self.event_list = Picker(selection), EventPanel(selection)
         self.at_cursor = views = AtCursor(selection)
         scale, rows = type_scale(self), min(max(len(selection.channels), 3), 6)
         below = (rows + 3.2) * views.readouts.table.side.defaultSectionSize()
@@ -320,7 +320,7 @@ class Footer(QWidget):
         self._level, self._until = level, time.monotonic() + SECONDS_SHOWN[level]
         self.notice = in_own_terms(text)
 
-    def poll(self, work: Work | None, opening: bool) -> None:
+    def poll(self, work: RecordWork | None, opening: bool) -> None:
         if work and work.problem != self._problem:
             self._problem = work.problem
             if work.problem:

@@ -7,9 +7,9 @@ from PyQt5.QtCore import QObject, pyqtSignal
 
 from flowblocks.core.events import Event
 
-from ..plot.pyramid import Span
+from ..plot.pyramid import TimeSpan
 from .model.groups import short_names
-from .model.record import Record
+from .model.record import OpenRecord
 from .model.timebase import time_bases
 
 CURSORS = "AB"
@@ -25,7 +25,7 @@ class Selection(QObject):
 
     changed = pyqtSignal()
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: OpenRecord) -> None:
         super().__init__()
         self.record = record
         self.span = record.whole
@@ -56,7 +56,7 @@ class Selection(QObject):
             for name in ("cursors", "active", "lanes", "chosen_reference", "chosen_analysed"):
                 setattr(self, name, getattr(earlier, name))
             self.tick(earlier.channels, earlier.statuses)
-            self.show(Span(*(time * before.rate / record.rate for time in earlier.span)))
+            self.show(TimeSpan(*(time * before.rate / record.rate for time in earlier.span)))
 
     def tick(self, channels: Iterable[int], statuses: Iterable[int]) -> None:
         """Show these: voltages first, then currents, each group's channels together."""
@@ -100,8 +100,8 @@ class Selection(QObject):
         return self.cursors[cursor] / self.record.rate
 
     @property
-    def between_cursors(self) -> Span:
-        return Span(*sorted(map(self.time_of, (0, 1))))
+    def between_cursors(self) -> TimeSpan:
+        return TimeSpan(*sorted(map(self.time_of, (0, 1))))
 
     def place(self, cursor: int, time: float, reveal: bool = False) -> None:
         """Put a cursor on the nearest sample and make it the active one."""
@@ -109,15 +109,15 @@ class Selection(QObject):
         time, span = self.time_of(cursor), self.span
         self.active = cursor
         if reveal and not span.start <= time <= span.end:
-            span = Span(time - span.seconds / 2, time + span.seconds / 2)
+            span = TimeSpan(time - span.seconds / 2, time + span.seconds / 2)
         self.show(span)
 
-    def show(self, span: Span) -> None:
+    def show(self, span: TimeSpan) -> None:
         """Show a stretch, kept within the record and no narrower than a few samples."""
         whole = self.record.whole
         seconds = min(max(span.seconds, _FEWEST_SAMPLES / self.record.rate), whole.seconds)
         start = min(max((span.start + span.end - seconds) / 2, 0.0), whole.end - seconds)
-        self.choose(span=Span(start, start + seconds))
+        self.choose(span=TimeSpan(start, start + seconds))
 
     def zoom(self, factor: float, about: float | None = None) -> None:
         """Magnify about a time: by default the active cursor's, or the middle if it is unseen."""
@@ -125,10 +125,10 @@ class Selection(QObject):
         if about is None:
             about = cursor if start <= cursor <= end else (start + end) / 2
         factor = min(factor, max(1.0, self.span.seconds * self.record.rate / _FEWEST_SAMPLES))
-        self.show(Span(about - (about - start) / factor, about + (end - about) / factor))
+        self.show(TimeSpan(about - (about - start) / factor, about + (end - about) / factor))
 
     def pan(self, seconds: float) -> None:
-        self.show(Span(self.span.start + seconds, self.span.end + seconds))
+        self.show(TimeSpan(self.span.start + seconds, self.span.end + seconds))
 
     def go_to(self, event: Event) -> None:
         """Frame an event. The cursor goes to its beginning, or the middle of a change of RMS.
@@ -136,12 +136,12 @@ class Selection(QObject):
         The one-cycle RMS that times a dip lags by half a cycle.
         """
         margin = max(event.duration, _CYCLES_ABOUT_AN_EVENT / self.record.nominal)
-        self.show(Span(event.time - margin, event.time + event.duration + margin))
+        self.show(TimeSpan(event.time - margin, event.time + event.duration + margin))
         lag = 0.5 / self.record.nominal if event.kind in ("dip", "swell", "interruption") else 0
         self.place(self.active, event.time + (event.kind != "gap") * event.duration / 2 - lag)
 
 
-def _first_cursors(record: Record) -> list[int]:
+def _first_cursors(record: OpenRecord) -> list[int]:
     """A before the trigger and B after it, each with a window to itself if there is room."""
     end, half = record.whole.end, (record.cycles / 2 + 0.1) / record.nominal
     times = 0.4 * end, 0.6 * end

@@ -38,7 +38,7 @@ _MOST_EVENTS = 40
 _BAND_STEPS = 400
 
 
-class TrendLine(NamedTuple):
+class ChannelTrend(NamedTuple):
     """One quantity of one channel. Over a long span a row holds the extremes of many reports."""
 
     name: str
@@ -64,7 +64,7 @@ class TrendLine(NamedTuple):
 
 def trend_lines(
     scene: Scene, chosen: ReportProbe, column: int, begin: float, end: float
-) -> list[TrendLine]:
+) -> list[ChannelTrend]:
     """The chosen channel's, then others of its unit. Another instrument's keep their share."""
     compared = scene.compared()
     probes = compared if chosen in compared.values() else {"": chosen}
@@ -80,7 +80,7 @@ def trend_lines(
         uncertain = len(probe.quantities) + column
         stated = uncertain < rows.high.shape[2]
         lines += [
-            TrendLine(
+            ChannelTrend(
                 probe.names[n] if probe is chosen else f"{block} {probe.names[n]}",
                 unit,
                 colour + n,
@@ -126,7 +126,7 @@ class TrendView(View):
         super().__init__(self.plot)
         self.quantity = self.control("quantity", Choice("Quantity", {}))
         self.span = self.control("span", Choice("Time shown", _SPANS, 10))
-        self._shown: list[TrendLine] = []
+        self._shown: list[ChannelTrend] = []
 
     def _chosen(self, scene: Scene) -> tuple[ReportProbe, int] | None:
         probes = {"": scene.reports(scene.phasors)}

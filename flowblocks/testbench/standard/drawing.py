@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from flowblocks.dsp.arrays import Floats
-from flowblocks.testbench.standard.results import Plot, Trace
+from flowblocks.testbench.standard.results import ErrorPlot, ErrorTrace
 
 _WIDTH, _HEIGHT = 360, 215
 _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 348, 22, 178
@@ -38,7 +38,7 @@ class _Axis:
         return np.asarray(np.interp(values, self._range, self._pixels)).round(1)
 
 
-def svg(plot: Plot) -> str:
+def svg(plot: ErrorPlot) -> str:
     """Limits are dashed. A point with no bound is drawn on the top edge."""
     traces, y_limits = plot.traces, np.array(plot.y_limits)
     if plot.logarithmic:
@@ -61,7 +61,7 @@ def svg(plot: Plot) -> str:
     return f"{opening}{''.join(parts)}</svg>"
 
 
-def _frame(plot: Plot, x: _Axis, y: _Axis) -> Iterator[str]:
+def _frame(plot: ErrorPlot, x: _Axis, y: _Axis) -> Iterator[str]:
     grid = [f"M{at} {_TOP}V{_BOTTOM}" for at, _ in x.ticks]
     grid += [f"M{_LEFT} {at}H{_RIGHT}" for at, _ in y.ticks]
     yield f'<path class="grid" d="{"".join(grid)}"/>'
@@ -79,7 +79,7 @@ def _frame(plot: Plot, x: _Axis, y: _Axis) -> Iterator[str]:
     yield f'<text class="end" x="{_RIGHT}" y="12">{"".join(key)}</text>'
 
 
-def _curve(number: int, trace: Trace, x: _Axis, y: _Axis) -> str:
+def _curve(number: int, trace: ErrorTrace, x: _Axis, y: _Axis) -> str:
     across, up = x(trace.x), y(np.where(np.isnan(trace.y), np.inf, trace.y))
     points = [f"{a:g} {b:g}" for a, b in zip(across, up, strict=True)]
     gaps = np.abs(np.diff(trace.x))

@@ -20,26 +20,26 @@ _MAX_POINTS = 240
 _ROUNDING = 1e-9
 
 
-class Trace(NamedTuple):
+class ErrorTrace(NamedTuple):
     """One curve of a plot."""
 
     label: str
     x: Floats
     y: Floats
 
-    def thinned(self) -> "Trace":
+    def thinned(self) -> "ErrorTrace":
         """Few enough points to draw. Each is the highest of those that it stands for."""
         step = math.ceil(len(self.x) / _MAX_POINTS) or 1
         rows = [at + np.argmax(self.y[at : at + step]) for at in range(0, len(self.x), step)]
-        return Trace(self.label, self.x[rows], self.y[rows])
+        return ErrorTrace(self.label, self.x[rows], self.y[rows])
 
 
-class Plot(NamedTuple):
+class ErrorPlot(NamedTuple):
     """Curves, with the limits that they are held to."""
 
     x_label: str
     y_label: str
-    traces: tuple[Trace, ...]
+    traces: tuple[ErrorTrace, ...]
     y_limits: tuple[float, ...] = ()
     x_limits: tuple[float, ...] = ()
     logarithmic: bool = True
@@ -56,7 +56,7 @@ class Check(NamedTuple):
     where: str = ""
     flagged: str = ""
     """The reports that were flagged or missing where good ones were due, if any were."""
-    plot: Plot | None = None
+    plot: ErrorPlot | None = None
 
     @property
     def passed(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Complexes, Floats
 from flowblocks.signals import metrics
 from flowblocks.testbench.standard.bench import Bench
-from flowblocks.testbench.standard.results import QUANTITIES, Check, Plot, Trace
+from flowblocks.testbench.standard.results import QUANTITIES, Check, ErrorPlot, ErrorTrace
 
 _TIME_AXIS = "time from the step (ms)"
 _STEPPED = len(QUANTITIES)
@@ -54,13 +54,13 @@ def _checks(bench: Bench, test: str, runs: Responses) -> list[Check]:
     responses = [_response_time(bench, test, runs, column) for column in range(len(QUANTITIES))]
     delay, overshoot = 1e3 * bench.limits.delay, bench.limits.overshoot
     shares = [
-        Trace(label, time, 100 * metrics.step_share(columns[:, _STEPPED]))
+        ErrorTrace(label, time, 100 * metrics.step_share(columns[:, _STEPPED]))
         for label, (time, columns) in runs.items()
     ]
     late, late_in = max((abs(metrics.delay_time(t.x, t.y)), t.label) for t in shares)
     stray, stray_in = max((metrics.overshoot(t.y), t.label) for t in shares)
     bands = (-overshoot, overshoot, 100 - overshoot, 100 + overshoot)
-    plot = Plot(_TIME_AXIS, "share of the step (%)", (), logarithmic=False)
+    plot = ErrorPlot(_TIME_AXIS, "share of the step (%)", (), logarithmic=False)
     near = plot._replace(traces=_within(shares, 4 * delay), x_limits=(-delay, delay))
     wide = plot._replace(traces=_within(shares, 1e3 * bench.limits.latency), y_limits=bands)
     return [
@@ -74,12 +74,14 @@ def _response_time(bench: Bench, test: str, runs: Responses, column: int) -> Che
     (quantity, unit), threshold = QUANTITIES[column], bench.limits.steady[column]
     allowed = bench.limits.response_time[column]
     assert threshold and allowed
-    traces = [Trace(label, time, columns[:, column]) for label, (time, columns) in runs.items()]
+    traces = [
+        ErrorTrace(label, time, columns[:, column]) for label, (time, columns) in runs.items()
+    ]
     times = [metrics.response_time(trace.x, trace.y, threshold) for trace in traces]
     slowest = traces[int(np.argmax(times))]
     over = slowest.x[slowest.y > threshold]
     middle, limit = (over[0] + over[-1]) / 2 if len(over) else 0.0, 1e3 * allowed
-    plot = Plot(
+    plot = ErrorPlot(
         _TIME_AXIS,
         f"{quantity} ({unit})",
         _within(traces, max(limit, 1.2 * np.abs(over).max(initial=0))),
@@ -89,8 +91,8 @@ def _response_time(bench: Bench, test: str, runs: Responses, column: int) -> Che
     return Check(test, f"{quantity} response", "ms", max(times), limit, slowest.label, plot=plot)
 
 
-def _within(traces: list[Trace], reach: float) -> tuple[Trace, ...]:
+def _within(traces: list[ErrorTrace], reach: float) -> tuple[ErrorTrace, ...]:
     return tuple(
-        Trace(label, x[np.abs(x) <= reach], y[np.abs(x) <= reach]).thinned()
+        ErrorTrace(label, x[np.abs(x) <= reach], y[np.abs(x) <= reach]).thinned()
         for label, x, y in traces
     )

@@ -9,7 +9,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats
 from flowblocks.testbench.standard.bench import Bench, Trial
 from flowblocks.testbench.standard.limits import Bounds
-from flowblocks.testbench.standard.results import QUANTITIES, Check, Plot, Trace
+from flowblocks.testbench.standard.results import QUANTITIES, Check, ErrorPlot, ErrorTrace
 
 HIGHEST_HARMONIC = 50
 _QUICK_HARMONICS = (2, 3, 5, 13, 25)
@@ -144,10 +144,12 @@ def _checks(
     for column, ((quantity, its_unit), limit) in enumerate(zip(QUANTITIES, bounds, strict=True)):
         if limit is None:
             continue
-        traces = [Trace(label, x, errors[:, column]) for label, (x, errors, _) in curves.items()]
+        traces = [
+            ErrorTrace(label, x, errors[:, column]) for label, (x, errors, _) in curves.items()
+        ]
         label, x, y = max(traces, key=lambda trace: trace.y.max())
         where = ", ".join(filter(None, (f"{swept} {x[y.argmax()]:.5g} {unit}".strip(), label)))
-        plot = Plot(
+        plot = ErrorPlot(
             f"{swept} ({unit})" if unit else swept,
             f"{quantity} ({its_unit})",
             tuple(trace.thinned() for trace in traces),

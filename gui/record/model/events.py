@@ -13,8 +13,8 @@ from flowblocks.dsp.arrays import Ints
 from ...arithmetic import runs
 from ...wording import number as number_text
 from .groups import Group, short_names
-from .record import Record
-from .tracks import Track, rms
+from .record import OpenRecord
+from .tracks import PhasorTrack, rms
 
 MOST_OF_A_KIND = 500
 _LEAST_STEP, _LEAST_STEP_DEGREES = 0.05, 2.0
@@ -25,7 +25,7 @@ _EXCURSION_SPREADS = 10
 _LEVEL_SECONDS = 10.0
 
 
-def recorded_events(record: Record, channels: Sequence[int]) -> Iterator[Event]:
+def recorded_events(record: OpenRecord, channels: Sequence[int]) -> Iterator[Event]:
     """The trigger, the gaps in these channels, and the changes of every status channel."""
     if record.trigger is not None and 0 <= record.trigger <= record.whole.end:
         yield Event(record.trigger, "", "trigger", text="Trigger")
@@ -40,14 +40,14 @@ def recorded_events(record: Record, channels: Sequence[int]) -> Iterator[Event]:
     yield from sorted(changes)[:MOST_OF_A_KIND]
 
 
-def gaps_in(record: Record, channels: Sequence[int]) -> Ints:
+def gaps_in(record: OpenRecord, channels: Sequence[int]) -> Ints:
     """(gaps, 2): the rows where any of these channels has no samples."""
     gaps = np.concatenate([np.empty((0, 2), np.int64), *map(record.waveforms.gaps, channels)])
     return np.asarray(np.unique(gaps, axis=0))
 
 
 def measured_events(
-    record: Record, group: Group, tracks: Mapping[int, Track], dips: Sequence[Event]
+    record: OpenRecord, group: Group, tracks: Mapping[int, PhasorTrack], dips: Sequence[Event]
 ) -> list[Event]:
     """A group's dips, swells and interruptions, its steps, and a supply's smaller excursions."""
     short = short_names([record.channels[number].name for number in group.channels])
@@ -91,14 +91,14 @@ def _change(step: Event, unit: str) -> str:
     return number_text(step.size, "+.4g", unit) + turn
 
 
-def _is_large(step: Event, track: Track, highest: float) -> bool:
+def _is_large(step: Event, track: PhasorTrack, highest: float) -> bool:
     row = min(round((step.time - track.origin) * track.rate), len(track.reports) - 1)
     strong = abs(track.reports["phasor"][row]) > highest / 2
     turns = strong and abs(step.angle) >= _LEAST_STEP_DEGREES
     return bool(abs(step.size) >= _LEAST_STEP * highest or turns)
 
 
-def _shows(step: Event, track: Track, nominal: int) -> bool:
+def _shows(step: Event, track: PhasorTrack, nominal: int) -> bool:
     """Whether the reports either side bear it out: a fit to a sliver of a window can be wild."""
     rows = (step.time - track.origin + np.array([-0.5, 0.5]) / nominal) * track.rate
     rows = np.clip([math.floor(rows[0]), math.ceil(rows[1])], 0, len(track.reports) - 1)
@@ -122,7 +122,7 @@ def _largest_of_each(steps: list[Event], within: float) -> Iterator[Event]:
         together.append(each)
 
 
-def _excursions(track: Track, name: str, label: str, record: Record) -> Iterator[Event]:
+def _excursions(track: PhasorTrack, name: str, label: str, record: OpenRecord) -> Iterator[Event]:
     """Where a steady RMS leaves the median of the seconds about it, too little to be a dip."""
     size, _, good = rms(track.reports)
     rows = np.flatnonzero(good)

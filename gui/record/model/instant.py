@@ -14,7 +14,7 @@ from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Floats
 
 from ...live.probes import unbroken
-from .record import Circuit, Record
+from .record import MeasuredCircuit, OpenRecord
 from .tracks import blank_reports, reports_of
 
 _PREFILTER_SECONDS = 0.004
@@ -23,7 +23,7 @@ _SHORTEST_REACH = 20
 _LONGEST_COMB = 100_000
 
 
-class Harmonics(NamedTuple):
+class HarmonicSizes(NamedTuple):
     """RMS by order, where order 0 is DC, and the RMS of what they leave unexplained."""
 
     sizes: Floats
@@ -42,7 +42,7 @@ class Instant:
     """The shortest window that was used."""
     analysed: int | None = None
     """The channel that `harmonics` are of."""
-    harmonics: Harmonics | None = None
+    harmonics: HarmonicSizes | None = None
     measured: bool = False
 
     def report(self, channel: int) -> np.ndarray:
@@ -50,13 +50,15 @@ class Instant:
         return self.reports.get(channel, blank_reports(1))
 
 
-def sampled(record: Record, sample: int, channels: Sequence[int]) -> Instant:
+def sampled(record: OpenRecord, sample: int, channels: Sequence[int]) -> Instant:
     """The samples alone, which take no time."""
     values = record.waveforms.read(sample, sample + 1, channels).values[0]
     return Instant(sample, dict(zip(channels, values.tolist(), strict=True)))
 
 
-def measured(record: Record, sample: int, channels: Sequence[int], analysed: int | None) -> Instant:
+def measured(
+    record: OpenRecord, sample: int, channels: Sequence[int], analysed: int | None
+) -> Instant:
     """With phasors, and the harmonics of the channel `analysed`."""
     reports: dict[int, np.ndarray] = {}
     windows = []
@@ -76,7 +78,7 @@ def measured(record: Record, sample: int, channels: Sequence[int], analysed: int
 
 
 def _best_window(
-    record: Record, circuit: Circuit, sample: int
+    record: OpenRecord, circuit: MeasuredCircuit, sample: int
 ) -> tuple[float, dict[int, np.ndarray]] | None:
     """Near a gap or an end, a shorter window may fit where the usual one does not."""
     best = None
@@ -90,7 +92,9 @@ def _best_window(
     return best
 
 
-def _reports(record: Record, circuit: Circuit, sample: int, cycles: float) -> dict[int, np.ndarray]:
+def _reports(
+    record: OpenRecord, circuit: MeasuredCircuit, sample: int, cycles: float
+) -> dict[int, np.ndarray]:
     from .measuring import measure  # The blocks load only once the waveform shows.
 
     time = sample / record.rate
@@ -119,8 +123,8 @@ def _reports(record: Record, circuit: Circuit, sample: int, cycles: float) -> di
 
 
 def _harmonics(
-    record: Record, sample: int, channel: int, hertz: float, cycles: float
-) -> Harmonics | None:
+    record: OpenRecord, sample: int, channel: int, hertz: float, cycles: float
+) -> HarmonicSizes | None:
     from flowblocks.dsp.power.comb import fit_comb, orders_within  # It loads numba.
 
     period = record.rate / hertz
@@ -133,4 +137,4 @@ def _harmonics(
     orders = orders_within(period, len(values))
     comb = fit_comb(np.ascontiguousarray(values[None]), np.ones(len(values)), period, orders)
     gains = record.channels[channel].gain_at(hertz * np.arange(1.0, orders + 1))
-    return Harmonics(np.abs(comb.tones[0] / np.append(1, gains)), float(comb.residual[0]))
+    return HarmonicSizes(np.abs(comb.tones[0] / np.append(1, gains)), float(comb.residual[0]))

@@ -13,7 +13,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
 
 from .groups import Group
-from .record import Circuit, Record
+from .record import MeasuredCircuit, OpenRecord
 
 
 class _Excerpt(Source):
@@ -31,8 +31,8 @@ class _Excerpt(Source):
 
 
 def measure(
-    record: Record,
-    circuit: Circuit,
+    record: OpenRecord,
+    circuit: MeasuredCircuit,
     chunks: Iterable[Samples],
     take: Callable[[Phasors], None],
     *,

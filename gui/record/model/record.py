@@ -16,7 +16,7 @@ from flowblocks.formats.first_look import live_voltages, survey, waveform_number
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ReadOptions
 
-from ...plot.pyramid import Span
+from ...plot.pyramid import TimeSpan
 from .groups import Group, find_groups
 from .waveforms import HELD_VALUES, Waveforms
 
@@ -28,7 +28,7 @@ class NoRate(FlowError):
     """The file can be shown once the user gives its sample rate."""
 
 
-class Circuit(NamedTuple):
+class MeasuredCircuit(NamedTuple):
     """Channels that are measured together, at the frequency of `references`."""
 
     channels: tuple[int, ...]
@@ -36,7 +36,7 @@ class Circuit(NamedTuple):
     """None for a channel that stands alone."""
 
 
-class Record:
+class OpenRecord:
     """Opening takes a while, and raises `FlowError` for a file that cannot be shown."""
 
     def __init__(self, path: Path, settings: Analysis) -> None:
@@ -47,7 +47,7 @@ class Record:
             raise NoRate(problem, file=path)
         self.settings, self.declared_voltage = settings, settings.declared_voltage
         self.rate, self.length = recording.sample_rate, recording.length
-        self.whole = Span(0.0, max(1, self.length - 1) / self.rate)
+        self.whole = TimeSpan(0.0, max(1, self.length - 1) / self.rate)
         self.lead = (recording.utc_ns or 0) % 10**9 / 1e9
         """Seconds from the UTC second, where the nominal cosine peaks, to the first sample."""
         channels = tuple(
@@ -97,22 +97,22 @@ class Record:
         self.cycles = self.settings.cycles or parts["frame"]["cycles"]
         self.learning_seconds = _LEARNING_SECONDS * ("lms" in parts)
 
-    def circuits(self, channels: Iterable[int]) -> list[Circuit]:
+    def circuits(self, channels: Iterable[int]) -> list[MeasuredCircuit]:
         """How to measure these. A channel reads the same whichever others are asked for."""
         wanted = {n for n in channels if self.channels[n].waveform and not self.unmeasurable}
-        found: list[Circuit] = []
+        found: list[MeasuredCircuit] = []
         alone: list[int] = []
         for group in self.stream.circuits:
             if len(group.channels) == 1:
                 alone += wanted.intersection(group.channels)
             elif members := wanted.intersection(group.channels):
                 found.append(
-                    Circuit(tuple(sorted({*members, *group.references})), group.references)
+                    MeasuredCircuit(tuple(sorted({*members, *group.references})), group.references)
                 )
         # Lone voltages and currents could pass for a circuit once the others are left out.
-        found += [Circuit((n,), ()) for n in alone if self.channels[n].kind]
+        found += [MeasuredCircuit((n,), ()) for n in alone if self.channels[n].kind]
         unknown = tuple(n for n in alone if not self.channels[n].kind)
-        return found + [Circuit(unknown, ())] * bool(unknown)
+        return found + [MeasuredCircuit(unknown, ())] * bool(unknown)
 
     def is_supply(self, group: Group) -> bool:
         """Whether it can have dips: a live voltage, or without one, a channel of unknown kind."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arithmetic import decimals_of, round_up
-from ...plot.pyramid import Span
-from .record import Record
+from ...plot.pyramid import TimeSpan
+from .record import OpenRecord
 
 _CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _DAY = 86400
@@ -53,7 +53,7 @@ class TimeBase:
             return seconds + self.zero
         return (seconds - self.utc_ns % (_DAY * 10**9) / 1e9 + 1) % _DAY - 1
 
-    def ticks(self, span: Span, most: float) -> list[tuple[float, str]]:
+    def ticks(self, span: TimeSpan, most: float) -> list[tuple[float, str]]:
         """Round times within a span, with their texts."""
         step, zero = round_up(span.seconds / max(1.0, most)), self.zero
         if self.utc_ns is not None:
@@ -70,7 +70,7 @@ class TimeBase:
         return str(np.datetime64(nanoseconds, "ns"))[: 20 + decimals].rstrip(".")
 
 
-def time_bases(record: Record) -> dict[str, TimeBase]:
+def time_bases(record: OpenRecord) -> dict[str, TimeBase]:
     """Those that the record allows, by name."""
     decimals = max(3, math.ceil(math.log10(record.rate) + 0.3))
     bases = {"Record time": TimeBase("Seconds from the first sample", decimals)}

@@ -12,7 +12,7 @@ from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 
 from ...plot.pyramid import Pyramid, Series
-from .record import Record
+from .record import OpenRecord
 
 REPORT = np.dtype(
     [
@@ -70,10 +70,10 @@ def angle(reports: np.ndarray, reference: np.ndarray | None = None) -> Measured:
     return Measured(degrees, np.degrees(spread), good)
 
 
-class Track:
+class PhasorTrack:
     """One thread adds to it while others read the rows before `filled`."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: OpenRecord) -> None:
         self.origin, self.rate = -record.lead, record.reporting_rate
         self.reports = blank_reports(math.ceil((record.whole.end - self.origin) * self.rate) + 1)
         self.steps: list[Event] = []
@@ -101,10 +101,10 @@ class Track:
         self.reported = range(self.reported.start if self.reported else rows[0], rows[-1] + 1)
 
 
-class Curve:
+class TrackCurve:
     """A quantity of one or two tracks, as four series that grow with them."""
 
-    def __init__(self, tracks: list[Track], quantity: Callable[..., Measured]) -> None:
+    def __init__(self, tracks: list[PhasorTrack], quantity: Callable[..., Measured]) -> None:
         self._tracks, self._quantity, self._filled = tracks, quantity, 0
         length = len(tracks[0].reports)
         self._values = np.full((length, 4), np.nan)

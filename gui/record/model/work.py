@@ -16,8 +16,8 @@ from ...live.jobs import compiling, in_background
 from .events import MOST_OF_A_KIND, measured_events
 from .groups import Group
 from .instant import Instant, measured, sampled
-from .record import Circuit, Record
-from .tracks import Track
+from .record import MeasuredCircuit, OpenRecord
+from .tracks import PhasorTrack
 
 _PROGRESS_STEPS = 50
 _PATIENCE_SECONDS = 0.3
@@ -33,12 +33,12 @@ class Question(NamedTuple):
     """The channel whose harmonics are wanted, if any's are."""
 
 
-class Work:
+class RecordWork:
     """Call `poll` often. The scan, one circuit and one instant are worked on side by side."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: OpenRecord) -> None:
         self.record = record
-        self.tracks: dict[int, Track] = {}
+        self.tracks: dict[int, PhasorTrack] = {}
         self.events: dict[Group, list[Event]] = {}
         self.story: list[Event] | None = None
         """The disturbances of the whole record, once they are known."""
@@ -128,12 +128,12 @@ class Work:
     def _answer(self, cursor: int, question: Question) -> None:
         self._answers[cursor] = question, measured(self.record, *question)
 
-    def _measure(self, circuit: Circuit) -> None:
+    def _measure(self, circuit: MeasuredCircuit) -> None:
         from .measuring import measure  # The blocks load only once the waveform shows.
 
         record = self.record
         done = {n for n in circuit.channels if n in self.tracks and self.tracks[n].finished}
-        tracks = {number: Track(record) for number in circuit.channels if number not in done}
+        tracks = {number: PhasorTrack(record) for number in circuit.channels if number not in done}
         self.tracks = self.tracks | tracks
         groups = {record.group_of[n] for n in tracks if n in record.group_of[n].phases}
         dips: dict[Group, list[Event]] = {g: [] for g in groups if record.is_supply(g)}

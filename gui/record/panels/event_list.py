@@ -25,7 +25,7 @@ from ..selection import Selection
 _KINDS = {"Of the signals": False, "Of status": True, "All": None}
 
 
-class EventList(QWidget):
+class EventPanel(QWidget):
     def __init__(self, selection: Selection) -> None:
         super().__init__()
         self._selection = selection

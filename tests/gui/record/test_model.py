@@ -6,14 +6,14 @@ from flowblocks.analysis.planner import Analysis
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
-from flowblocks.gui.plot.pyramid import Pyramid, Series, Span
+from flowblocks.gui.plot.pyramid import Pyramid, Series, TimeSpan
 from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
 from flowblocks.gui.record.model.groups import find_groups, short_names
 from flowblocks.gui.record.model.instant import measured
-from flowblocks.gui.record.model.record import Record
+from flowblocks.gui.record.model.record import OpenRecord
 from flowblocks.gui.record.model.timebase import TimeBase
-from flowblocks.gui.record.model.tracks import Track
+from flowblocks.gui.record.model.tracks import PhasorTrack
 
 
 def test_an_outline_keeps_every_peak_in_its_place_at_any_zoom():
@@ -30,7 +30,7 @@ def test_an_outline_keeps_every_peak_in_its_place_at_any_zoom():
     for row, size in spikes.items():
         for width in np.geomspace(8, 300_000, 40):
             start = np.clip(row - width * random.random(), 0, 300_000 - width)
-            time, low, high = series.silhouette(Span(start, start + width), 500)
+            time, low, high = series.silhouette(TimeSpan(start, start + width), 500)
             found = (high if size > 0 and high is not None else low) == size
             assert found.sum() == 1 and abs(time[found][0] - row) <= 2 * width / 500
             assert len(time) <= 1003
@@ -49,7 +49,7 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     )
     assert large.gaps(1).tolist() == [[65_000, 66_000], [199_995, 200_000]]
     assert not len(large.gaps(0))
-    assert large.series(0).silhouette(Span(0, 25), 300).high.max() == values[:, 0].max()
+    assert large.series(0).silhouette(TimeSpan(0, 25), 300).high.max() == values[:, 0].max()
 
 
 def test_three_phases_are_listed_together_under_short_names():
@@ -61,7 +61,11 @@ def test_three_phases_are_listed_together_under_short_names():
 
 def test_utc_ticks_are_round_on_the_clock_and_times_read_back():
     base = TimeBase("UTC", 4, utc_ns=1_706_831_990_123_456_789)  # 23:59:50.123 on 1 February.
-    assert [text for _, text in base.ticks(Span(0, 50), 4)] == ["00:00:00", "00:00:15", "00:00:30"]
+    assert [text for _, text in base.ticks(TimeSpan(0, 50), 4)] == [
+        "00:00:00",
+        "00:00:15",
+        "00:00:30",
+    ]
     assert base.heading(20) == "UTC on 2024-02-02"
     assert base.parse(base.moment(12.5)) == pytest.approx(12.5, abs=1e-4)
     assert base.parse("nan") is base.parse("12") is base.parse("soon") is None
@@ -72,7 +76,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     size, phase = 0.3 + 0.2 * time, 2 * np.pi * 0.7 * time + 1
     signal = np.sqrt(2) * size * np.cos(2 * np.pi * 60 * time + phase)
     soundfile.write(tmp_path / "a.wav", signal, 12_000, "DOUBLE")
-    record = Record(tmp_path / "a.wav", Analysis())
+    record = OpenRecord(tmp_path / "a.wav", Analysis())
     for sample, cycles in ((3001, 4), (3077, 4), (290, 2)):
         instant = measured(record, sample, (0,), 0)
         true = size[sample] * np.exp(1j * phase[sample])
@@ -92,7 +96,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     ],
 )
 def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
-    record = Record(shared / "recordings" / name, Analysis())
+    record = OpenRecord(shared / "recordings" / name, Analysis())
     assert record.channels[record.first_channels[0]].name.startswith(first)
     assert len(record.first_channels) == channels
     assert bool(record.unmeasurable) == ("rigol" in name)
@@ -103,7 +107,7 @@ def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
     [("comtrade/SEPAM_OVERSPEED.CFG", ["U21", "U32"]), ("csv/generator_fault.csv", ["VGER"])],
 )
 def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltages):
-    record = Record(shared / "recordings" / name, Analysis())
+    record = OpenRecord(shared / "recordings" / name, Analysis())
     assert [group.name for group in record.live_voltages] == voltages
 
 
@@ -112,7 +116,7 @@ def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltage
     [(-40, 30, True), (-40, np.nan, True), (-40, -90, False), (38_590, np.nan, False)],
 )
 def test_a_step_is_listed_only_if_the_reports_bear_it_out(fault, size, degrees, listed):
-    track = Track(record := Record(fault, Analysis()))
+    track = PhasorTrack(record := OpenRecord(fault, Analysis()))
     time = track.time_of(np.arange(len(track.reports)))
     off_nominal = np.exp(2j * np.pi * 3 * time)
     track.reports["phasor"] = np.where(time < 0.5, 100, 60 * np.exp(1j * np.pi / 6)) * off_nominal
@@ -134,7 +138,7 @@ def test_a_current_is_given_no_voltage_but_that_of_its_circuit(tmp_path):
         for n, p in enumerate("abc")
     }
     np.savez(tmp_path / "yard.npz", fs=5000, **waves)
-    record = Record(tmp_path / "yard.npz", Analysis())
+    record = OpenRecord(tmp_path / "yard.npz", Analysis())
     north, south, *_ = record.groups
     assert list(map(record.voltage_of, record.groups)) == [north, south, south, None]
 
