@@ -23,7 +23,7 @@ from flowblocks.analysis.planner import Analysis
 
 from ..bars.icons import icon
 from ..bars.message_bar import MessageBar
-from ..live.jobs import in_background
+from ..live.jobs import compiling, in_background
 from ..live.messages import SECONDS_SHOWN, Level
 from ..theme import theme
 from ..widgets import Bar, Choice, Label, add_action, packed, tooltip, type_scale
@@ -326,7 +326,8 @@ class Footer(QWidget):
             if work.problem:
                 self.tell("error", f"Measuring has stopped: {work.problem}")
         self.notices.say(self.notice if time.monotonic() < self._until else "", self._level)
-        doing = ("Opening", 0.0) if opening else work.progress() if work else None
+        first = "Compiling, once for this machine" if compiling()[0] else "Opening"
+        doing = (first, 0.0) if opening else work.progress() if work else None
         self.progress.setVisible(doing is not None)
         if doing:
             self.progress.setFormat(f"{doing[0]}  %p %")
