@@ -79,5 +79,6 @@ nav:
       - latency.md
       - papers.md
       - chain.md
+      - own-method.md
       - pursuit-uncertainty.md
       - baselines.md

@@ -1,5 +1,6 @@
 """How often a chain that is wired at random marks a wrong report `ok`. Give a count of wirings."""
 
+import logging
 import sys
 
 import numpy as np
@@ -24,7 +25,7 @@ def random_wiring(random, nominal):
         "reporting_rate": pick(10, 25, 50, 50, 50, 100),
     }
     lms = {"nominal": nominal} | pick({}, {}, {"bandwidth": 1, "max_error": 100})
-    projector = {"ratio": pick(0.03, 0.1, 0.2, 0.5, 1), "min_measurements": pick(1, 24)}
+    projector = {"min_ratio": pick(0.03, 0.1, 0.2, 0.5, 1), "min_measurements": pick(1, 24)}
     atoms = {
         "kind": pick("taylor_fourier", "comb", "chirplet", "gabor"),
         "order": pick(0, 0, 1, 2, 3, 4),
@@ -39,13 +40,19 @@ def random_wiring(random, nominal):
         "max_atoms": pick(1, 3, 8),
         "tolerance": pick(1e-4, 5e-3, 0.1),
     }
-    return [
-        *pick([], [("lms", lms)]),
-        ("frame", frame),
-        *pick([], [("gaussian_projector", projector | {"seed": int(random.integers(99))})]),
-        ("dictionary", atoms),
-        ("omp", omp),
-    ]
+    filtered = pick([], [("lms", lms)])
+    projected = pick([], [("gaussian_projector", projector | {"seed": int(random.integers(99))})])
+    if projected:  # These would only be refused.
+        omp |= {"weights": "rectangular", "search": omp["search"].replace("two_pass", "greedy")}
+    if omp["refine"] and atoms["kind"] in ("chirplet", "gabor") and atoms["order"] == 0:
+        atoms |= {"other_order": None, "resolution": None}
+    if (
+        atoms["other_order"]
+        and frame["cycles"] < atoms["other_order"] + 1
+        and random.random() < 0.7
+    ):
+        atoms["other_order"] = None
+    return [*filtered, ("frame", frame), *projected, ("dictionary", atoms), ("omp", omp)]
 
 
 def random_signal(random, nominal):
@@ -93,6 +100,7 @@ def trial(seed):
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)
     count = int(sys.argv[1]) if sys.argv[1:] else 2000
     trials = filter(None, map(trial, range(count)))
     ok, wrong, gross = np.sum([(f.valid.sum(), w.sum(), g.sum()) for f, w, g in trials], axis=0)

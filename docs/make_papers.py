@@ -15,7 +15,7 @@ PAGE = Path(__file__).with_name("papers.md")
 
 
 def section(paper):
-    rows, notes = tabulate(list(reproduce(paper)))
+    rows, notes = tabulate(dict(reproduce([paper]))[paper])
     lines = [f"| {' | '.join(column.capitalize() for column in COLUMNS)} |"]
     lines.append("|---" * len(COLUMNS) + "|")
     lines += [f"| {' | '.join([*row[:-1], row[-1].strip('[]')])} |" for row in rows]

@@ -15,7 +15,7 @@ blocks:
     duration: 10
   filter: {type: anti_alias}
   frame: {type: frame, cycles: 10, reporting_rate: 5}
-  project: {type: gaussian_projector, ratio: 0.1, min_measurements: 32}
+  project: {type: gaussian_projector, min_ratio: 0.1, min_measurements: 32}  # or ratio alone
   store: {type: measurement_sink, path: measurements.fbcs, bits: 32}  # or 16, for half the size
   # The rest only shows what recover will find. A sender can do without it.
   atoms: {type: dictionary, kind: chirplet, order: 0}

@@ -11,7 +11,7 @@ blocks:
     duration: 5
   filter: {type: anti_alias}
   frame: {type: frame, cycles: 5}
-  atoms: {type: dictionary, other_order: 2}
+  atoms: {type: dictionary}
   omp: {type: omp, search: two_pass, refine: true, max_atoms: 16}
   log: {type: csv_sink, path: phasors.csv}
   tones: {type: components_sink, path: components.csv}

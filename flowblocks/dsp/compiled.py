@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 from flowblocks.dsp import compile_watch  # noqa: F401 (listens from import on)
 from flowblocks.dsp.kernel_cache import KernelStore
@@ -28,6 +29,15 @@ def kernel(function: Function) -> Function:
         cache._cache_file = KernelStore(cache.cache_path, name, function.__module__)
         cache.load_overload = partial(_load, cache)
     return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """A part of kernels that allocates nothing, and so is quicker to compile and to call.
+
+    Called from Python it runs as Python.
+    """
+    options = {name: value for name, value in OPTIONS.items() if name != "nogil"}
+    return cast(Function, register_jitable(_nrt=False, **options)(function))
 
 
 def _load(cache: Any, signature: object, context: object) -> Any:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -31,6 +32,8 @@ class Change:
     """As version 1 named them, with spaces between."""
     when: Callable[[Settings], bool] = lambda _: True
     """Judges the block's settings, with their variables filled in."""
+    when_beside: Callable[[list[Settings]], bool] = lambda _: True
+    """Judges the settings of the blocks that it is wired to: see `_beside`."""
     drop: tuple[str, ...] = ()
     rename: Mapping[str, str] = field(default_factory=dict)
     state: Mapping[str, Any] = field(default_factory=dict)
@@ -40,9 +43,45 @@ class Change:
     """The new names of its inputs."""
 
 
+def _projected(beside: list[Settings]) -> bool:
+    return any(
+        s.get("type") in ("gaussian_projector", "measurement_source")
+        or s.get("preset") in ("cs-chirplet", "chirplet", "gabor")
+        for s in beside
+    )
+
+
+def _refined(beside: list[Settings]) -> bool:
+    return any(s.get("refine") for s in beside)
+
+
+def _taught(beside: list[Settings]) -> bool:
+    return any(s.get("port") == "desired" for s in beside)
+
+
 CHANGES: tuple[Change, ...] = (
     Change("serial_source", drop=("labels",)),
     Change("gaussian_projector", drop=("portable",)),
+    Change(
+        "gaussian_projector", when=lambda s: "min_measurements" in s, rename={"ratio": "min_ratio"}
+    ),
+    # Version 1 passed over these settings, which are now refused.
+    Change("omp rebuild", when_beside=_projected, drop=("weights",)),
+    Change(
+        "omp rebuild",
+        when=lambda s: s.get("search") == "two_pass",
+        when_beside=_projected,
+        drop=("search",),
+    ),
+    Change("dictionary", when=lambda s: s.get("kind") != "comb", drop=("harmonics",)),
+    Change(
+        "dictionary",
+        when=lambda s: s.get("kind") in ("chirplet", "gabor") and s.get("order") == 0,
+        when_beside=_refined,
+        drop=("other_order", "resolution"),
+    ),
+    Change("lms", when_beside=_taught, drop=("harmonics", "smoothing", "bandwidth", "max_error")),
+    Change("lms", when_beside=lambda beside: not _taught(beside), drop=("step",)),
     Change(
         "events_sink",
         new_type="event_log_sink",
@@ -58,6 +97,12 @@ CHANGES: tuple[Change, ...] = (
 )
 """Applied in this order."""
 
+_PRESET_PARTS: dict[str, dict[str, Settings]] = {
+    "cs-comb": {"dictionary": {"kind": "comb"}},
+    "cs-chirplet": {"dictionary": {"kind": "chirplet", "order": 0}, "omp": {"refine": True}},
+}
+"""What `CHANGES` must know of the settings that version 1's presets gave their parts."""
+_FRAME_STAGES = ("gaussian_projector", "dictionary")
 _POSITIONS = re.compile(r"(?m)^# Positions in the window:.*\n?")
 _POSITION = re.compile(r"[:;] ([\w-]+) (-?[0-9]{1,5}),(-?[0-9]{1,5})(?=;|\s*$)")
 
@@ -144,8 +189,26 @@ def _migrate(parsed: ParsedYaml, text: str, given: Mapping[str, Any]) -> None:
         if isinstance(block, dict):
             with suppress(FlowError):
                 _keep_column_names(block, fill(block), flow)
-                for change in _migrate_block(block, fill):
+                for change in _migrate_block(block, fill, _beside(flow, name, fill)):
                     _follow(parsed, name, change)
+
+
+def _beside(flow: Settings, name: str, fill: Substitution) -> list[Settings]:
+    """The blocks wired to one, also through those that only prepare its frames. Each has the
+    `port` at which its wire ends."""
+    chains = flow["connections"] if isinstance(flow.get("connections"), list) else []
+    ends = (re.split("->|→", chain) for chain in map(fill, chains) if isinstance(chain, str))
+    wires = [pair for chain in ends for pair in pairwise(e.strip().partition(".") for e in chain)]
+    found = []
+    for own, other in ((0, 1), (1, 0)):
+        reached = [name]
+        for near in reached:
+            for wire in (wire for wire in wires if wire[own][0] == near):
+                if isinstance(block := flow["blocks"].get(far := wire[other][0]), dict):
+                    found.append(fill(block) | {"port": wire[1][2] * own})
+                    if found[-1].get("type") in _FRAME_STAGES and far not in reached:
+                        reached.append(far)
+    return found
 
 
 def _keep_column_names(block: Settings, filled: Settings, flow: Settings) -> None:
@@ -167,12 +230,14 @@ def _follow(parsed: ParsedYaml, name: str, change: Change) -> None:
         chains[:] = [end.sub(rf"\1.{new}", c) if isinstance(c, str) else c for c in chains]
 
 
-def _migrate_block(block: Settings, fill: Substitution) -> list[Change]:
+def _migrate_block(block: Settings, fill: Substitution, beside: list[Settings]) -> list[Change]:
     """Apply `CHANGES` in place, and return those that held."""
     filled = fill(block)
     kind, applied = filled.get("type"), []
     for change in CHANGES:
-        if kind not in change.types.split() or not change.when(filled):
+        if not (
+            kind in change.types.split() and change.when(filled) and change.when_beside(beside)
+        ):
             continue
         kept = {change.rename.get(k, k): v for k, v in block.items() if k not in change.drop}
         stated = {key: value for key, value in change.state.items() if key not in kept}
@@ -190,10 +255,20 @@ def _migrate_block(block: Settings, fill: Substitution) -> list[Change]:
 def _migrate_parts(block: Settings, filled: Settings, fill: Substitution) -> None:
     """A part is named after its type."""
     parts = block["parts"] if isinstance(block["parts"], dict) else escaped(filled)
+    owner = fill(block)
+    known = {
+        kind: settings | (filled[kind] if isinstance(filled.get(kind), dict) else {})
+        for kind, settings in _PRESET_PARTS.get(str(owner.get("preset")), {}).items()
+    }
     for kind, written in list(parts.items()):
         settings = written if isinstance(written, dict) else escaped(fill(written))
         if isinstance(settings, dict):
-            _migrate_block(part := settings | {"type": kind}, fill)
-            del part["type"]
+            part = known.get(kind, {}) | settings | {"type": kind}
+            _migrate_block(part, fill, [owner, *known.values()])
+            part = {
+                k: v
+                for k, v in part.items()
+                if k != "type" and (k in settings or k not in known.get(kind, {}))
+            }
             if part != settings:
                 parts[kind], block["parts"] = part, parts

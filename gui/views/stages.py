@@ -17,8 +17,8 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.pursuit.atoms import MAX_CHIRP, Atoms
 from flowblocks.dsp.pursuit.estimator import Pursuit
-from flowblocks.dsp.pursuit.model import Models
-from flowblocks.dsp.pursuit.synthesis import analytic_atoms, waveform
+from flowblocks.dsp.pursuit.fit import Models, analytic_atoms, waveform
+from flowblocks.dsp.pursuit.plain import PlainPursuit
 
 from ..live.lineage import upstream
 from ..live.probes import SampleProbe
@@ -302,7 +302,7 @@ class PursuitStage:
     """Keeps its pursuit for as long as the frames and the settings stay the same."""
 
     def __init__(self) -> None:
-        self._made: tuple[object, Pursuit] | None = None
+        self._made: tuple[object, Pursuit | PlainPursuit] | None = None
 
     def __call__(self, scene: Scene, name: str) -> Shown | None:
         """None until the block has given output, by when its kernels are compiled."""
@@ -312,8 +312,12 @@ class PursuitStage:
             return None
         key = window.stream.framing, block.given()
         if self._made is None or self._made[0] != key:
-            self._made = key, block.pursuit(window.stream)
+            self._made = key, block.pursuits(window.stream, lambda _: None)()
         pursuit = self._made[1]
+        if isinstance(pursuit, PlainPursuit):  # A user's atoms have no place in time and frequency.
+            half = window.stream.framed.length // 2
+            whole = pursuit.waveforms(window.values[None].copy()).at(0, np.arange(-half, half + 1))
+            return Shown([_rebuilt(scene, name, whole, window)], window.frame)
         models = pursuit.models(window.values[None].copy())
         if not models.size[0]:
             absent = Picture(absent="No atoms: this window has a gap, or no signal.")
@@ -321,7 +325,9 @@ class PursuitStage:
         pictures = [
             _plane(models, window),
             _residuals(pursuit, models, block.tolerance),
-            _rebuilt(scene, name, models, window),
+            _rebuilt(
+                scene, name, waveform(models, 0, window.milliseconds / window.span[1]), window
+            ),
         ]
         return Shown(pictures, window.frame)
 
@@ -339,16 +345,18 @@ def _plane(models: Models, window: Framed) -> Picture:
         share = size / (size.max() or 1)
         width = share * math.sqrt(3 - 2 * min(quadratic.real, 0)) / (math.tau * half_span)
         hertz[share < _FAINT] = np.nan
-        colour, middle = (
-            theme().trace(slot),
-            int(np.average(range(_POINTS), weights=share**2 + 1e-9)),
-        )
+        colour, visible = theme().trace(slot), np.flatnonzero(share >= _FAINT)
+        if not len(visible):
+            continue
+        centre = np.average(range(_POINTS), weights=share**2)
+        middle = visible[np.abs(visible - centre).argmin()]
         label = f"{slot + 1}: {number(hertz[middle], '.4g', 'Hz')}"
         label += f", {number(size[middle] / math.sqrt(2), '.3g', window.unit)}"
         spread = hertz - width, hertz + width
         picture.traces.append(Trace(f"atom {slot + 1}", x, hertz, colour, spread=spread))
         # Labels stand at alternate sides, so that those of neighbouring atoms both show.
-        at = middle + (25 if slot % 2 else -25) * bool(share.min() > _FAINT)
+        aside = (25 if slot % 2 else -25) * (len(visible) == _POINTS)
+        at = min(max(middle + aside, 0), _POINTS - 1)
         picture.markers.append(Marker(float(x[at]), float(hertz[at]), label, colour))
         top = max(top, np.fmax.reduce(hertz + width))
     step = 2 * window.stream.framed.nominal
@@ -367,9 +375,8 @@ def _residuals(pursuit: Pursuit, models: Models, tolerance: float) -> Picture:
     return replace(picture, x_range=span, y_range=(_LOWEST, 200), log_y=True)
 
 
-def _rebuilt(scene: Scene, name: str, models: Models, window: Framed) -> Picture:
+def _rebuilt(scene: Scene, name: str, rebuilt: Floats, window: Framed) -> Picture:
     x, colours = window.milliseconds, theme()
-    rebuilt = waveform(models, 0, x / x[-1])
     picture = Picture("ms", window.unit)
     if (true := true_samples(scene, name, window)) is not None:
         picture.traces.append(Trace("true", x, true, colours.trace(1)))

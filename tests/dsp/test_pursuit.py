@@ -7,13 +7,11 @@ import pytest
 from scipy.signal.windows import chebwin
 
 from flowblocks.dsp.pursuit.atoms import Atoms
-from flowblocks.dsp.pursuit.correlation import Correlator
+from flowblocks.dsp.pursuit.correlation import Correlator, padded_length
 from flowblocks.dsp.pursuit.estimator import Pursuit, Rules
+from flowblocks.dsp.pursuit.fit import waveform
 from flowblocks.dsp.pursuit.growth import Growth
-from flowblocks.dsp.pursuit.readout import read_out
 from flowblocks.dsp.pursuit.sensing import Sensing, gaussian_operator
-from flowblocks.dsp.pursuit.spectra import padded_length
-from flowblocks.dsp.pursuit.synthesis import waveform
 from flowblocks.signals.synthetic import BASE_SIGNAL
 
 RATE, LENGTH = 5000, 431
@@ -51,7 +49,7 @@ def plain_fit(sense, window, blocks):
 def fitted(space, blocks):
     kind, operator, sense = SPACES[space]
     atoms, window = atoms_of(kind), windows(1)
-    sensing = Sensing(atoms, "chebyshev", operator)
+    sensing = Sensing(atoms, "chebyshev" if operator is None else "rectangular", operator)
     growth = Growth(atoms, sensing, 8, refining=False)
     models = growth.begin(window if operator is None else window @ operator.T)
     for slot, block in enumerate(blocks):
@@ -80,25 +78,43 @@ def test_a_fit_is_that_of_lstsq(space):
 
 
 @pytest.mark.parametrize("space", SPACES)
+def test_so_is_each_of_a_row_of_fits_that_share_some_atoms(space):
+    random, (*_, growth, models, _) = np.random.default_rng(0), fitted(space, some_blocks(space))
+    blocks, shaped = some_blocks(space), space != "folded"
+    for _ in range(25):
+        omega = random.uniform(50, atoms_of().nyquist - 2)
+        slope, *quadratic = random.uniform(-3, 3, 3) * shaped
+        new = slope + 1j * omega, complex(-abs(quadratic[0]), quadratic[1]), random.integers(2)
+        blocks = [*blocks[: random.integers(1, 6)], new]
+        for slot, block in enumerate(blocks):
+            models.linear[0, slot], models.quadratic[0, slot], models.order[0, slot] = block
+        models.size[0] = len(blocks)
+        growth.fit(models, np.arange(1))
+        _, terms, residual, _ = plain_fit(SPACES[space][2], windows(1)[0], blocks)
+        np.testing.assert_allclose(models.terms[0, 0, :3], terms[:3], atol=1e-7)
+        assert models.energy[0] == pytest.approx(residual @ residual)
+
+
+@pytest.mark.parametrize("space", SPACES)
 def test_the_fft_finds_the_atom_that_a_full_search_does(space):
     atoms, sensing, growth, models, (_, _, residual, _) = fitted(space, [(13.6j, 0, 2)])
     sense = SPACES[space][2]
-    explained = Correlator(atoms, sensing, growth.limits).point_to_next(models, np.arange(1))
+    share = Correlator(atoms, sensing, growth.limits).point_to_next(models, np.arange(1), 0.0)
     window = np.linalg.pinv(sense) @ residual
     omegas = np.arange(2, 40) * 2 * atoms.nyquist / padded_length(LENGTH)
     left = [np.sum(plain_fit(sense, window, [(1j * omega, 0, 0)])[2] ** 2) for omega in omegas]
     assert models.linear[0, 1] == pytest.approx(1j * omegas[np.argmin(left)], abs=omegas[0] / 4)
-    assert explained[0] == pytest.approx(residual @ residual - min(left), rel=1e-5)
+    assert share[0] == pytest.approx(1 - min(left) / (residual @ residual), rel=1e-5)
 
 
 def test_the_readout_is_the_derivative_of_the_fitted_phase():
     blocks = some_blocks("whole")
-    atoms, sensing, _, models, (_, terms, _, _) = fitted("whole", blocks)
+    atoms, _, _, models, (_, terms, _, _) = fitted("whole", blocks)
     offset, step = 0.004, 1e-5
     time = (offset + step * np.arange(-1, 2)) / atoms.half_span
     tone = np.polyval(terms[2::-1], time) * np.exp(blocks[0][0] * time + blocks[0][1] * time**2)
     turns = np.unwrap(np.angle(tone)) / (2 * np.pi)
-    found, _ = read_out(models, np.array([offset]), atoms, sensing)
+    found, _ = Pursuit(atoms, Rules()).read_out(models, np.array([offset]))
     assert found.phasor[0] == pytest.approx(tone[1] / np.sqrt(2))
     assert found.frequency[0] == pytest.approx((turns[2] - turns[0]) / (2 * step))
     assert found.rocof[0] == pytest.approx(np.diff(turns, 2)[0] / step**2, abs=1e-3)

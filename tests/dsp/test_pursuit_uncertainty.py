@@ -6,7 +6,7 @@ import pytest
 from benchmarks.pursuit_accuracy import SIGNALS, ratios
 from flowblocks import Samples, estimate
 from flowblocks.core.chunks import UNCERTAINTIES
-from flowblocks.dsp.pursuit.scatter import Scatter
+from flowblocks.dsp.pursuit.successive import Scatter
 from flowblocks.signals.metrics import errors
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 from tests.chunking import chain, play, stream_of

@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from flowblocks import FlowError, load_flow, save_flow
+from flowblocks import FlowError, Run, load_flow, save_flow
 from flowblocks.flow import migration, plain_yaml
 from flowblocks.flow.flowfile import Outline, flow_text, parse_flow
 from flowblocks.flow.migration import Change, upgraded
@@ -122,3 +122,38 @@ def test_each_stored_flow_means_the_same_once_upgraded(path):
     new = upgraded(old)
     assert migration.read_current(old).data == plain_yaml.parse(new).data
     assert comments(new) == [each for each in comments(old) if not each.startswith("Positions")]
+
+
+PASSED_OVER = """\
+version: 1
+blocks:
+  mains: {type: synth_source, sample_rate: 2500, duration: 0.4}
+  clean: {type: lms, step: 0.5}
+  taught: {type: lms, harmonics: 7}
+  frame: {type: frame}
+  atoms: {type: dictionary, harmonics: 9}
+  whole: {type: omp, weights: hann, search: two_pass}
+  project: {type: gaussian_projector, ratio: 0.1, min_measurements: 64}
+  plain: {type: dictionary, kind: gabor, order: 0, resolution: 2}
+  few: {type: omp, weights: hann, search: two_pass, refine: true}
+  pmu: {type: estimator, preset: cs-chirplet,
+        parts: {omp: {weights: hann}, dictionary: {other_order: 2, dc: false}}}
+  comb: {type: estimator, preset: cs-comb, parts: {dictionary: {harmonics: 3}}}
+connections:
+  - mains -> clean -> frame -> atoms -> whole
+  - frame -> project -> plain -> few
+  - mains -> taught
+  - clean -> taught.desired
+  - mains -> pmu
+  - mains -> comb
+"""
+
+
+def test_settings_that_were_passed_over_go_and_those_that_took_effect_stay():
+    graph = parse_flow(PASSED_OVER)
+    settings = {name: block.settings() for name, block in graph.blocks.items()}
+    assert settings["whole"] == {"weights": "hann", "search": "two_pass"}
+    assert settings["few"] == {"refine": True}
+    assert settings["comb"]["parts"] == {"dictionary": {"harmonics": 3}}
+    assert settings["pmu"]["parts"] == {"omp": {}, "dictionary": {"dc": False}}
+    assert len(Run(graph).check()["project"].framed.operator) == 64

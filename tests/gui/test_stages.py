@@ -66,8 +66,8 @@ def test_each_stage_shows_its_work(staged):
 
 def test_it_shows_the_settings_that_are_really_in_use(staged):
     assert len(staged()("omp")[0].traces) > 1
-    pictures = staged(project_ratio=0.01, atoms_kind="gabor", omp_max_atoms=1)
-    assert "M = 64 of 1001" in pictures("project")[2].key[0][0]
+    pictures = staged(project_ratio=0.02, atoms_kind="gabor", omp_max_atoms=1)
+    assert "M = 21 of 1001" in pictures("project")[2].key[0][0]
     assert len(pictures("atoms")[2].traces) == len(pictures("omp")[0].traces) == 1
 
 
@@ -75,3 +75,11 @@ def test_a_dead_input_is_said_to_be_so(staged):
     pictures = staged("chirplet", mains_magnitude=0)
     assert "no fundamental" in pictures("lms")[2].absent
     assert "No atoms" in pictures("omp")[0].absent
+
+
+def test_atoms_that_lean_to_one_end_keep_their_labels_in_the_window(staged):
+    comb = {"atoms_kind": "comb", "atoms_order": 2, "mains_snr": 50}
+    for seed in range(4):
+        plane = staged(**comb, mains_seed=seed, mains_duration=0.3)("omp")[0]
+        assert len(plane.markers) >= 5
+        assert np.isfinite([marker.y for marker in plane.markers]).all()

@@ -16,7 +16,7 @@ def numbers(cell):
 @pytest.mark.parametrize("paper", PAPERS)
 def test_every_limit_is_met_and_the_manual_has_these_figures(paper):
     """For the first seed. docs/make_papers.py runs all ten, which takes minutes."""
-    figures = list(reproduce(paper, seeds=1, timed=False))
+    figures = dict(reproduce([paper], seeds=1, timed=False))[paper]
     assert sum(bool(figure.at_most or figure.at_least) for figure in figures) >= 2
     assert [figure.cells() for figure in figures if figure.missed] == []
     manual = (ROOT / "docs/papers.md").read_text(encoding="utf-8")
@@ -38,7 +38,7 @@ def test_one_seed_in_ten_is_enough_to_miss(monkeypatch):
             yield Figure("noiseless", (1.0,), at_most=(2,))
 
     monkeypatch.setattr(cs_comb, "figures", figures)
-    noisy, noiseless = (figure.cells()[2:] for figure in reproduce("cs-comb"))
+    noisy, noiseless = (figure.cells()[2:] for figure in dict(reproduce(["cs-comb"]))["cs-comb"])
     assert noisy == ["1", "2.5", "<= 2", "MISSED, 9 of 10"]
     assert noiseless == ["1", "", "<= 2", "met"]
 

@@ -19,6 +19,7 @@ from flowblocks.dsp.lms_filters import Canceller, TransversalFilter
 MIN_CYCLE, MAX_CYCLE = 6, 5000
 """Samples in a nominal cycle."""
 _KEPT_SECONDS = 5
+_CANCELLER_SETTINGS = ("harmonics", "smoothing", "bandwidth", "max_error")
 
 
 class Lms(Block, OnGrid):
@@ -87,6 +88,10 @@ class Lms(Block, OnGrid):
         return Samples.join(errors) if (errors := self._errors) else None
 
     def configure(self, samples: Stream, desired: Stream | None = None) -> Stream:
+        idle = ("step",) if desired is None else _CANCELLER_SETTINGS
+        if name := next((name for name in idle if name in self.given()), None):
+            when = "with" if desired is None else "without"
+            raise FlowError(f"works only {when} a wire to 'desired'; remove it", parameter=name)
         samples = self.on_grid(samples)
         rate, count, nominal = samples.sample_rate, len(samples.channels), samples.nominal
         cycle = rate / nominal

@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+from flowblocks.blocks.base.own_method import default_atoms
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames
+from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.pursuit.atoms import Atoms, Kind
+from flowblocks.dsp.pursuit.atoms import Kind
 
 
 class Dictionary(Block):
@@ -26,8 +28,12 @@ class Dictionary(Block):
         min=0,
         max=4,
     )
-    other_order: int = param(
-        1, "Taylor order of every other atom; lowered in windows under four cycles.", min=0, max=4
+    other_order: int | None = param(
+        None,
+        "Taylor order of every other atom; by default 1, or 0 in a window under two cycles. An "
+        "atom within a few bins of DC or of half the sample rate has fewer terms.",
+        min=0,
+        max=4,
     )
     resolution: float | None = param(
         None,
@@ -42,22 +48,16 @@ class Dictionary(Block):
     dc: bool = param(True, "Fit a constant too. Turn it off in short windows after lms.")
 
     def configure(self, stream: Stream) -> Stream:
-        framing = stream.framed
-        cycles = (framing.length - 1) * framing.nominal / stream.sample_rate
-        atoms = Atoms(
-            kind=self.kind,
-            sample_rate=stream.sample_rate,
-            length=framing.length,
-            nominal=framing.nominal,
-            min_frequency=framing.min_frequency,
-            max_frequency=framing.max_frequency,
-            resolution=self.resolution or framing.nominal / max(50, round(10 * cycles)),
-            order=self.order,
-            other_order=self.other_order,
-            harmonics=self.harmonics,
-            dc=self.dc,
-        )
-        return replace(stream, framing=replace(framing, dictionary=atoms))
+        stated = {name: value for name, value in self.given().items() if value is not None}
+        atoms = replace(default_atoms(stream), **stated, stated=frozenset(stated))
+        if "harmonics" in stated and self.kind != "comb":
+            raise FlowError("is only for the kind comb; remove it", parameter="harmonics")
+        if "harmonics" in stated and atoms.comb_size < self.harmonics:
+            self.notify(
+                f"the comb ends at harmonic {atoms.comb_size}, since "
+                + ("the window is under a cycle" if atoms.cycles < 1 else "the next could alias")
+            )
+        return replace(stream, framing=replace(stream.framed, dictionary=atoms))
 
     def process(self, frames: Frames) -> Frames:
         return frames

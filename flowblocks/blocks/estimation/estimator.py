@@ -4,7 +4,7 @@ from flowblocks.blocks.base.phasor_block import ModelBlock
 from flowblocks.blocks.base.reporting import Reporting
 from flowblocks.blocks.base.roles import Referenced
 from flowblocks.blocks.estimation._follower import Followed, Follower
-from flowblocks.blocks.estimation.presets import Preset, Wiring, wiring
+from flowblocks.blocks.estimation.presets import Preset, Wiring, overridden, wiring
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import Composite
 from flowblocks.core.errors import FlowError, suggest
@@ -109,7 +109,7 @@ class Estimator(Composite, Reporting, Referenced):
             if name not in parts:
                 problem = f"'{self.preset}' has no part '{name}'; {suggest(name, parts)}"
                 raise FlowError(problem, parameter="parts")
-        return {name: settings | self.parts.get(name, {}) for name, settings in parts.items()}
+        return overridden(parts, self.parts, self.cycles)
 
     def _wire_beside_follower(
         self, graph: Graph, stream: Stream, parts: Wiring, circuit: Followed

@@ -1,5 +1,4 @@
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 from flowblocks.core.block import Block
@@ -9,26 +8,28 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator, multiply_rows
 
-
-def _too_few_kept(block: "GaussianProjector", inputs: Mapping[str, Stream | None]) -> str:
-    stream = inputs.get("frames")
-    if stream and math.ceil(block.ratio * stream.framed.length) < block.min_measurements:
-        return "Overridden by min_measurements"
-    return ""
+_DEFAULT_SHARE, _DEFAULT_LEAST = 0.5, 24
 
 
 class GaussianProjector(Block):
     """Compress each window to a few random measurements, for `omp` to recover the phasor from.
 
     The measurements are a seeded Gaussian matrix times the window. Noise in the result grows as
-    one over the square root of `ratio`.
+    one over the square root of their number. By default there are half as many measurements a
+    second as samples, however far the windows overlap, but at least 24 a window.
     """
 
-    ratio: float = param(
-        0.5, "Measurements kept for each sample.", above=0, max=1, overruled=_too_few_kept
+    ratio: float | None = param(
+        None, "Measurements for each sample of a window, rounded up and no more.", above=0, max=1
     )
-    min_measurements: int = param(
-        24, "Keep at least this many, if the window holds them.", min=1, max=MAX_PROJECTED
+    min_ratio: float | None = param(
+        None, "The same, but with more if `min_measurements` asks for them.", above=0, max=1
+    )
+    min_measurements: int | None = param(
+        None,
+        "Keep at least this many, if the window holds them; with no `ratio`, by default 24.",
+        min=1,
+        max=MAX_PROJECTED,
     )
     seed: int = param(0, "Seed of the matrix, which is then the same on any machine.", min=0)
 
@@ -41,10 +42,34 @@ class GaussianProjector(Block):
                 f"takes windows of up to {MAX_PROJECTED} samples, not {framing.length}; "
                 "shorten the window or put anti_alias before it"
             )
-        count = max(math.ceil(self.ratio * framing.length), self.min_measurements)
-        operator = gaussian_operator(min(count, framing.length), framing.length, self.seed)
+        operator = gaussian_operator(self._count(stream), framing.length, self.seed)
         self._transposed = operator.T.copy()
         return replace(stream, framing=replace(framing, operator=operator, operator_seed=self.seed))
+
+    def _count(self, stream: Stream) -> int:
+        length, new = stream.framed.length, stream.sample_rate / stream.framed.reporting_rate
+        least = {
+            "min_ratio": math.ceil((self.min_ratio or 0) * length),
+            "min_measurements": min(self.min_measurements or 0, length),
+        }
+        if self.ratio is not None:
+            count = math.ceil(self.ratio * length)
+            for name, asked in least.items():
+                if asked > count:
+                    raise FlowError(
+                        f"gives {count} measurements, but {name} asks for {asked}; remove {name}, "
+                        "or raise the ratio",
+                        parameter="ratio",
+                    )
+            return count
+        wanted = least["min_ratio"] or math.ceil(_DEFAULT_SHARE * min(length, new))
+        count = min(max(wanted, self.min_measurements or _DEFAULT_LEAST), length)
+        if count >= new and not any(least.values()):
+            self.notify(
+                f"{count} measurements for every {new:.3g} new samples compress nothing; "
+                "lower the reporting_rate"
+            )
+        return count
 
     def process(self, frames: Frames) -> Frames:
         reports, channels, length = frames.values.shape

@@ -9,7 +9,6 @@ from flowblocks.core.chunks import Frames, Samples
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Mark, Status
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.pursuit.synthesis import waveform
 
 _MARKS = {Status.CLIPPED: Mark.CLIPPED, Status.POOR_FIT: Mark.UNSETTLED}
 
@@ -31,7 +30,7 @@ class Rebuild(Block, Pursuing):
     )
 
     def configure(self, stream: Stream) -> Stream:
-        self._pursuit, self._stream = self.pursuit(stream), stream
+        self._pursuit, self._stream = self.pursuits(stream, self.notify)(), stream
         self._next: int | None = None
         self._rest: Samples | None = None
         return replace(stream, framing=None, truth=None)
@@ -39,8 +38,8 @@ class Rebuild(Block, Pursuing):
     def process(self, frames: Frames) -> Iterator[Samples]:
         rate, framing = self._stream.sample_rate, self._stream.framed
         half, channels = framing.length // 2, frames.values.shape[1]
-        models = self._pursuit.models(frames.values.reshape(len(frames) * channels, -1))
-        left = self._pursuit.unexplained(models).reshape(len(frames), channels)
+        rebuilt = self._pursuit.waveforms(frames.values.reshape(len(frames) * channels, -1))
+        left = rebuilt.unexplained.reshape(len(frames), channels)
         marks = (left > self.max_error / 100 * frames.level) * np.uint8(Mark.UNSETTLED)
         for status, mark in _MARKS.items():
             marks[frames.status & status.value != 0] |= mark.value
@@ -48,8 +47,8 @@ class Rebuild(Block, Pursuing):
         for row, middle in enumerate(np.rint((frames.time - frames.offset) * rate).astype(int)):
             # One sample more closes the slit that windows leave if they abut between samples.
             first = max(middle - half, middle - half if self._next is None else self._next)
-            times = (np.arange(first, middle + half + 2) - middle) / half
-            values = [waveform(models, row * channels + n, times) for n in range(channels)]
+            times = np.arange(first - middle, half + 2)
+            values = [rebuilt.at(row * channels + n, times) for n in range(channels)]
             whole = Samples(
                 start=int(first),
                 utc_ns=frames.utc_ns,

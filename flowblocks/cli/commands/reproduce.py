@@ -18,7 +18,7 @@ from flowblocks.testbench.papers import PAPERS, SEEDS, reproduce
 def command(paper: str | None, seeds: int) -> None:
     """Run the papers' experiments, and print their figures beside ours.
 
-    Exits with 1 if a figure misses its limit for any seed. All papers take a few minutes.
+    Exits with 1 if a figure misses its limit for any seed.
     """
     from flowblocks.cli import tables
     from flowblocks.testbench.papers.figures import COLUMNS, tabulate
@@ -26,9 +26,8 @@ def command(paper: str | None, seeds: int) -> None:
     if paper is not None and paper not in PAPERS:
         raise FlowError(f"there is no paper '{paper}'; {suggest(paper, PAPERS)}")
     missed = 0
-    for name in [paper] if paper else PAPERS:
+    for name, figures in reproduce([paper] if paper else list(PAPERS), seeds):
         click.secho(f"{name}: {PAPERS[name]}", bold=True)
-        figures = list(reproduce(name, seeds))
         rows, notes = tabulate(figures)
         tables.console().print(tables.table(COLUMNS, rows))
         for number, note in enumerate(notes, 1):

@@ -51,6 +51,8 @@ class Atoms:
     dc: bool = True
     off_grid: bool = False
     """Set by the pursuit: atoms are plain, and their four parameters are refined."""
+    stated: frozenset[str] = frozenset()
+    """Which of these the user has set."""
 
     @property
     def half_span(self) -> float:
@@ -101,14 +103,19 @@ class Atoms:
         return max(1, min(self.harmonics, int(room)))
 
     @property
-    def usable_other_order(self) -> int:
-        """`other_order`, lowered until the window can tell neighbouring harmonics apart."""
-        return max(0, min(self.other_order, int(self.cycles + 0.1) - 1))
+    def resolved_order(self) -> int:
+        """The highest `other_order` at which the window can tell neighbouring harmonics apart."""
+        return max(0, int(self.cycles + 0.1) - 1)
+
+    @property
+    def higher_order(self) -> int:
+        """The fundamental's, with as many more terms as another tone would have."""
+        return self.order + self.other_order + 1
 
     @property
     def unknowns(self) -> int:
         """Real coefficients of DC and the fundamental's block."""
-        harmonics = (self.comb_size - 1) * (self.usable_other_order + 1)
+        harmonics = (self.comb_size - 1) * (self.other_order + 1)
         return self.dc + 2 * (self.fitted_order + 1 + harmonics)
 
     @property

@@ -1,14 +1,16 @@
-"""The reference fit that a pursuit's result is checked against. `comparison.py` reads it.
+"""The reference fit, from which a pursuit's uncertainty is derived.
 
-It keeps the tones outside the passband, but puts one block of Taylor terms, of higher order, in
-place of all atoms within it. Each is moved off the grid, to its measured frequency.
-After that come probes: plain tones a few bins from the fundamental.
-With these columns orthonormalised in that order, A = Q L', the coordinates z = Q' y give
+It keeps the tones outside the passband, but has one block of Taylor terms in place of all atoms
+within it. Then come that block's higher orders, and last the probes: plain tones a few bins from
+the fundamental. With the columns orthonormalised in that order, A = Q L', the coordinates z = Q' y
+are independent, and each has the noise's power. Any linear function g' p of the coefficients is
 
-    Taylor terms = inverse(L') z        covariance of z = noise power * Q' W Q
+    g' p = h' z        with h = inverse(L) g,        and its variance is noise power * h' h
 
-Leaving out the last coordinates gives the fit of each lower order. W holds the weights. The probes'
-coordinates hold nothing but the noise beside the fundamental, and what the model has missed there.
+Leaving out the last coordinates gives the fit of each lower order. The probes' coordinates hold
+nothing but the noise beside the fundamental, and what the model has missed there.
+
+The pursuit's own atoms come first, so its factor L is as a rule only extended.
 """
 
 import math
@@ -17,18 +19,24 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
-from flowblocks.dsp.compiled import kernel
-from flowblocks.dsp.least_squares import add_scaled, backward, cholesky_rows, dot, gram_rows
+from flowblocks.dsp.compiled import kernel, subroutine
+from flowblocks.dsp.least_squares import add_scaled, forward, scaled_times
 from flowblocks.dsp.pursuit.atoms import Atoms
-from flowblocks.dsp.pursuit.columns import ZERO, copy_row, sense_atoms
-from flowblocks.dsp.pursuit.model import Models, Work, workspace
-from flowblocks.dsp.pursuit.sensing import Sensing, Space
-from flowblocks.dsp.pursuit.support import MAX_MOVE
+from flowblocks.dsp.pursuit.fit import (
+    MAX_MOVE,
+    Models,
+    Work,
+    factorise,
+    list_atom,
+    place,
+    shift_matters,
+)
+from flowblocks.dsp.pursuit.growth import NEAR
+from flowblocks.dsp.pursuit.sensing import ONE, ZERO, Sensing, Space
 
 _PROBES = 7
 _PROBE_OFFSET = 3
 """Bins from the nominal frequency to the nearest probes. Taylor terms take up what is nearer."""
-PROBE_REACH = _PROBE_OFFSET + _PROBES
 _WIDE_PROBES = 2, 4
 """Offset and count in a window under a cycle, whose bins are so wide that few are near."""
 _DRIFT_CYCLES, _DRIFT_MEASUREMENTS = 3.5, 24
@@ -38,61 +46,65 @@ _DRIFT_CYCLES, _DRIFT_MEASUREMENTS = 3.5, 24
 class Design(NamedTuple):
     """What the reference fits of one pursuit share."""
 
+    first_order: int  # of the fundamental's terms that come before the other tones
     order: int
     other_order: int  # the least, so that a tone that was refined may still move
+    shaped_order: int  # the least of a near tone with an envelope
     passband: float
+    offset: bool  # whether DC is added, which the pursuit has left out
     drift: bool  # whether a slow tone is fitted too, to keep a wandering offset out of the block
-    probes: Floats  # (parts, rows, size)
-    room: int  # rows in a part, beyond which there are too few measurements
-    weights: Floats  # how much of each sample's noise is in a vector
+    probes: Floats  # their `omega`
+    values: int  # in a frame
+    to_noise: float  # from the residual's energy to the mean square of one coordinate
 
 
 class References(NamedTuple):
-    """One row a window. Coordinate `2 k` is that of `t^k cos`, and `2 k + 1` that of `t^k sin`."""
+    """One row a window. Along `orders` is what each Taylor order adds to those before it.
 
-    coordinates: Floats
-    terms: Complexes  # (windows, coordinates, powers): the Taylor terms that each one stands for
-    covariance: Floats  # (windows, coordinates, coordinates), in white noise of unit power
-    omega: Floats  # of the fundamental's block
+    z is the fundamental's complex envelope, with its derivatives taken in scaled time.
+    """
+
+    linear: Complexes  # of the carrier that z multiplies
+    envelope: Complexes  # (windows, orders, 3): z, z' and z'' at the instant
+    variance: Floats  # (windows, orders, 5) in white noise of unit power: see `_read_orders`
     probe_energy: Floats
-    probe_gain: Floats  # what that energy would be in white noise of unit power
     probe_count: Floats
 
 
 class ReferenceFit:
-    """For the models of one pursuit."""
+    """For the models of one pursuit, in that pursuit's workspace."""
 
-    def __init__(self, atoms: Atoms, sensing: Sensing, slots: int, order: int) -> None:
-        # From a cycle up it costs little to allow for an offset that the pursuit has left out.
-        constant = sensing.constant * (atoms.dc or atoms.cycles >= 1)
-        space = self._space = sensing.space._replace(constant=constant)
-        most = max(order, atoms.usable_other_order)
-        work = self._work = workspace(space, slots + 1 + _PROBES, most)
-        probes: Complexes = np.asarray(1j * _probe_omegas(atoms))
-        count = sense_atoms(
-            space, work, probes, np.zeros_like(probes), np.zeros(len(probes), np.int64)
-        )
-        parts, size = space.constant.shape
-        self._design = Design(
-            order=order,
+    def __init__(self, atoms: Atoms, sensing: Sensing, work: Work) -> None:
+        self._space, self._work = sensing.space, work
+        # Two more orders, if the window can tell them from the fundamental's negative frequency.
+        more = min(2, int(atoms.cycles + 0.1), int(sensing.freedom / 6))
+        self.design = Design(
+            first_order=min(atoms.fitted_order, 1) if atoms.short else atoms.fitted_order,
+            order=max(2, max(1, atoms.fitted_order) + more),
             other_order=atoms.fitted_order if atoms.off_grid else 0,
+            shaped_order=0 if atoms.short else 2,
             passband=atoms.passband,
+            offset=not atoms.dc and atoms.cycles >= 1,
             drift=atoms.cycles > _DRIFT_CYCLES and sensing.freedom > _DRIFT_MEASUREMENTS,
-            probes=work.atoms[:, 1:count].copy(),
-            room=size - parts + 1,
-            weights=np.ones(size) if sensing.projected else sensing.weights[-size:].copy(),
+            probes=_probe_omegas(atoms),
+            values=sensing.values,
+            to_noise=1 / (sensing.freedom * sensing.unit_energy),
+        )
+        self._filters = np.empty((7, *work.coordinates.shape))
+
+    def blank(self, windows: int) -> References:
+        """For `fill`."""
+        orders = self.design.order + 1
+        return References(
+            np.zeros(windows, np.complex128),
+            np.zeros((windows, orders, 3), np.complex128),
+            np.zeros((windows, orders, 5)),
+            *np.zeros((2, windows)),
         )
 
-    def __call__(self, models: Models) -> References:
-        windows, powers = len(models.size), self._design.order + 1
-        found = References(
-            np.zeros((windows, 2 * powers)),
-            np.zeros((windows, 2 * powers, powers), np.complex128),
-            np.zeros((windows, 2 * powers, 2 * powers)),
-            *np.zeros((4, windows)),
-        )
-        _fit(self._space, self._work, models, np.flatnonzero(models.size), self._design, found)
-        return found
+    def fill(self, found: References, models: Models, rows: Ints, times: Floats) -> None:
+        """For these rows, at each window's scaled time."""
+        _fit(self._space, self._work, models, rows, times, self.design, self._filters, found)
 
 
 def _probe_omegas(atoms: Atoms) -> Floats:
@@ -103,107 +115,168 @@ def _probe_omegas(atoms: Atoms) -> Floats:
     return np.asarray(omegas[(omegas > 1.5 * math.pi) & (omegas < atoms.nyquist - 1)][:count])
 
 
-@kernel
-def _centred(models: Models, row: int, slot: int) -> complex:
-    """An atom's `linear`, moved to the frequency that its Taylor terms give."""
+@subroutine
+def _centred(models: Models, row: int, slot: int, order: int, noise: float) -> complex:
+    """An atom's `linear`, moved to the frequency that its Taylor terms give, if that matters."""
     value, slope = models.terms[row, slot, 0], models.terms[row, slot, 1]
     shift = (slope * value.conjugate()).imag / (value.real**2 + value.imag**2)
     linear: complex = models.linear[row, slot]
-    return linear + 1j * shift if abs(shift) < min(MAX_MOVE, linear.imag / 2) else linear
+    if abs(shift) < min(MAX_MOVE, linear.imag / 2) and shift_matters(value, shift, order, noise):
+        linear += 1j * shift
+    return linear
 
 
-@kernel
-def _list_atoms(work: Work, models: Models, row: int, design: Design) -> int:
-    """The fundamental comes last, flat but with its chirp. Returns how many atoms there are."""
-    count, omega = 0, models.linear[row, 0].imag
-    drift = design.drift
+@subroutine
+def _list_atoms(work: Work, models: Models, row: int, design: Design) -> tuple[int, int]:
+    """All but the probes. Returns how many atoms there are, and how many Taylor terms.
+
+    The fundamental is flat, but has its chirp.
+    """
+    noise, drift = design.to_noise * models.energy[row], design.drift
+    omega, chirp = models.linear[row, 0].imag, 1j * models.quadratic[row, 0].imag
+    carrier = 1j * _centred(models, row, ZERO, design.order, noise).imag
+    count = list_atom(work, ZERO, carrier, chirp, ZERO, design.first_order)
     for slot in range(1, models.size[row]):
         if abs(models.linear[row, slot].imag - omega) >= design.passband:
-            work.linear[count] = _centred(models, row, slot)
-            work.quadratic[count] = models.quadratic[row, slot]
-            work.orders[count] = max(models.order[row, slot], design.other_order)
-            drift &= models.linear[row, slot].imag > omega  # A lower tone leaves no room for it.
-            count += 1
+            order = max(models.order[row, slot], design.other_order)
+            # An envelope from the grid may be wrong, and the fundamental has made up for it.
+            shaped = models.quadratic[row, slot].real != 0
+            if shaped and abs(models.linear[row, slot].imag - omega) < NEAR:
+                order = max(order, design.shaped_order)
+            linear = _centred(models, row, slot, order, noise)
+            count = list_atom(work, count, linear, models.quadratic[row, slot], ZERO, order)
+            drift &= linear.imag > omega  # A lower tone leaves no room for it.
+    if design.offset:
+        count = list_atom(work, count, 0j, 0j, ZERO, ZERO)
     if drift:
-        work.linear[count], work.quadratic[count], work.orders[count] = 1j, 0j, 0
-        count += 1
-    work.linear[count] = 1j * _centred(models, row, ZERO).imag
-    work.quadratic[count] = 1j * models.quadratic[row, 0].imag
-    work.orders[count] = design.order
-    return count + 1
+        count = list_atom(work, count, 1j, 0j, ZERO, ZERO)
+    if design.order > design.first_order:
+        count = list_atom(work, count, carrier, chirp, design.first_order + 1, design.order)
+    terms = 0
+    for at in range(count):
+        terms += work.powers[at, 1] - work.powers[at, 0] + 1
+    return count, terms
 
 
-@kernel
-def _orthonormalise(rows: Floats, factor: Floats, count: int) -> None:
-    """In place, leaving L in `factor`. A row that the earlier ones span becomes zero."""
-    gram_rows(rows, ZERO, count, factor)
-    cholesky_rows(factor, ZERO, count)
-    for row in range(count):
-        line, shares, whole = rows[row], factor[row], row - row % 4
-        for at in range(0, whole, 4):  # Four at a time, since storing costs the most.
-            p, q, r, s = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
-            a, b, c, d = shares[at], shares[at + 1], shares[at + 2], shares[at + 3]
-            for n in range(len(line)):
-                line[n] -= a * p[n] + b * q[n] + c * r[n] + d * s[n]
-        for earlier in range(whole, row):
-            add_scaled(line, -shares[earlier], rows[earlier])
-        scale = shares[row]
-        for n in range(len(line)):
-            line[n] *= scale
+@subroutine
+def _envelope_filters(
+    factors: Floats, first: int, end: int, design: Design, time: float, filters: Floats
+) -> None:
+    """h of the cosine's and the sine's share of z, z' and z'', in the first six `filters`.
+
+    The higher orders lie in the rows from `first` to `end`.
+    """
+    filters[:] = 0.0
+    parts = len(factors)
+    for power in range(design.order + 1):
+        higher = power - design.first_order - 1
+        for sine in range(2):
+            begin, step = (first, higher) if higher >= 0 else (ONE, power)
+            part, own = place(parts, begin, step, power, sine)
+            unit, scale = filters[6, part][:end], 1.0
+            unit[:] = 0.0
+            unit[own] = 1.0
+            forward(factors[part], own, end, unit)
+            for derivative in range(min(power, 2) + 1):
+                weight = scale * time ** (power - derivative)
+                add_scaled(filters[2 * derivative + sine, part][:end], weight, unit)
+                scale *= power - derivative
 
 
-@kernel
-def _coordinate(parts: int, part: int, index: int) -> int:
-    """The number of a block's row within one part, among the coordinates of all parts."""
-    return index if parts == 1 else 2 * index + (index + part) % 2
+@subroutine
+def _read_orders(
+    filters: Floats,
+    coordinates: Floats,
+    first: int,
+    end: int,
+    lumped: int,
+    envelope: Complexes,
+    variance: Floats,
+) -> None:
+    """The variances are those of z, Im(z' / z), Im(z' / z)', z' / z and z''.
 
-
-@kernel
-def _read_block(work: Work, part: int, first: int, end: int, found: References, row: int) -> None:
-    """Covariance and terms of the fundamental's rows, which are orthonormal and weighted."""
-    rows, column, parts = work.atoms[part], work.coefficients[0], len(work.atoms)
-    for own in range(first, end):
-        at = _coordinate(parts, part, own - first)
-        column[:end] = 0.0
-        column[own] = 1.0
-        backward(work.factor, end, column)
-        for other in range(first, own + 1):
-            to = _coordinate(parts, part, other - first)
-            found.terms[row, at, to // 2] += column[other] * (-1j if to % 2 else 1 + 0j)
-            product = dot(rows[own], rows[other])
-            found.covariance[row, at, to] = found.covariance[row, to, at] = product
+    All the rows before `first` count as the order `lumped`.
+    """
+    parts = len(coordinates)
+    for part in range(parts):
+        for at in range(end):
+            order = lumped if at < first else lumped + 1 + (at - first) * parts // 2
+            for k in range(3):
+                unit = complex(filters[2 * k, part, at], -filters[2 * k + 1, part, at])
+                envelope[order, k] += unit * coordinates[part, at]
+    value = slope = curve = 0j
+    for terms in envelope[: max(lumped, 1) + 1]:
+        value, slope, curve = value + terms[0], slope + terms[1], curve + terms[2]
+    inverse = value.conjugate() * (1.0 / (value.real**2 + value.imag**2))
+    growth, bend = slope * inverse, curve * inverse
+    for part in range(parts):
+        for at in range(end):
+            order = lumped if at < first else lumped + 1 + (at - first) * parts // 2
+            of_value = complex(filters[0, part, at], -filters[1, part, at])
+            of_slope = complex(filters[2, part, at], -filters[3, part, at])
+            of_curve = complex(filters[4, part, at], -filters[5, part, at])
+            of_growth = (of_slope - growth * of_value) * inverse
+            of_rocof = (of_curve - bend * of_value) * inverse - 2.0 * growth * of_growth
+            variance[order, 0] += of_value.real**2 + of_value.imag**2
+            variance[order, 1] += of_growth.imag**2
+            variance[order, 2] += of_rocof.imag**2
+            variance[order, 3] += of_growth.real**2 + of_growth.imag**2
+            variance[order, 4] += of_curve.real**2 + of_curve.imag**2
 
 
 @kernel
 def _fit(
-    space: Space, work: Work, models: Models, windows: Ints, design: Design, found: References
+    space: Space,
+    work: Work,
+    models: Models,
+    rows: Ints,
+    times: Floats,
+    design: Design,
+    filters: Floats,
+    found: References,
 ) -> None:
-    parts = len(work.atoms)
-    for row in windows:
-        listed = _list_atoms(work, models, row, design)
-        end = sense_atoms(space, work, work.linear, work.quadratic, work.orders[:listed])
-        found.omega[row] = work.linear[listed - 1].imag
-        first = end - (design.order + 1) * 2 // parts
-        count = max(end, min(end + design.probes.shape[1], design.room))
+    parts = len(work.coordinates)
+    for row in rows:
+        line = row % (len(work.factors) - 1)
+        listed, terms = _list_atoms(work, models, row, design)
+        for omega in design.probes[: max(0, (design.values - 1) // 2 - terms)]:
+            listed = list_atom(work, listed, 1j * omega, 0j, ZERO, ZERO)
+        count = factorise(space, work, listed, line, models.measured[row], 0.0, 0j)
+        end, factors = 1 + terms * 2 // parts, work.factors[line]
+        first = end - (design.order - design.first_order) * 2 // parts
+        _envelope_filters(factors, first, end, design, times[row], filters)
+        found.linear[row], envelope, variance = (
+            work.linear[0],
+            found.envelope[row],
+            found.variance[row],
+        )
+        _read_orders(filters, work.coordinates, first, end, design.first_order, envelope, variance)
         for part in range(parts):
-            rows = work.atoms[part]
-            for probe in range(count - end):
-                copy_row(design.probes[part, probe], rows[end + probe])
-            _orthonormalise(rows, work.factor, count)
-            rest = work.trial[part]
-            copy_row(models.measured[row, part], rest)
-            for own in range(count):
-                line = rows[own]
-                value = dot(line, rest)
-                add_scaled(rest, -value, line)  # Or rounding would leak it into the later rows.
-                if own < first:
-                    continue
-                for n in range(len(line)):
-                    line[n] *= design.weights[n]
-                if own < end:
-                    found.coordinates[row, _coordinate(parts, part, own - first)] = value
-                else:
-                    found.probe_energy[row] += value * value
-                    found.probe_gain[row] += dot(line, line)
-                    found.probe_count[row] += work.factor[own, own] > 0
-            _read_block(work, part, first, end, found, row)
+            for at in range(end, count):
+                found.probe_energy[row] += work.coordinates[part, at] ** 2
+                found.probe_count[row] += factors[part, at, at] > 0
+
+
+class Gains(NamedTuple):
+    """Under weights W a coordinate q has the variance q' W q, and not 1. That is about a constant
+    factor, on each of phasor, frequency and ROCOF."""
+
+    own: Floats  # on the variance of the fit
+    higher: Floats  # on what the higher orders add to it
+    probes: float
+
+
+def weight_gains(atoms: Atoms, weights: Floats, design: Design) -> Gains:
+    """Those of a fundamental that is alone, shifted to DC."""
+    if np.all(weights == 1):
+        return Gains(np.ones(3), np.ones(3), 1.0)
+    times, own = scaled_times(atoms.length), max(atoms.fitted_order, 1)
+    probes = np.exp(1j * np.outer(times, design.probes - atoms.omega(atoms.nominal)))
+    columns = np.hstack([np.vander(times, own + 3, True), probes])[:, : atoms.length]
+    basis, triangle = np.linalg.qr(weights[:, None] * columns)
+    inverse, gains = np.linalg.pinv(triangle), []
+    for orders in (np.s_[: own + 1], np.s_[own + 1 : own + 3]):
+        filters = np.abs(basis[:, orders] @ inverse[:3, orders].T.conj()) ** 2
+        gains.append((weights**2 @ filters + 1e-30) / (filters.sum(axis=0) + 1e-30))
+    of_probes = weights**2 @ np.abs(basis[:, own + 3 :]) ** 2
+    return Gains(gains[0], gains[1], float(of_probes.mean()) if len(of_probes) else 1.0)

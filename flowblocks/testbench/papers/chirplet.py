@@ -118,7 +118,7 @@ def _worst(
     **settings: Any,
 ) -> tuple[float, ...]:
     """TVE in %, FE in Hz and RFE in Hz/s."""
-    parts = {"gaussian_projector": {"seed": seed, "ratio": ratio, "min_measurements": 1}}
+    parts = {"gaussian_projector": {"seed": seed, "ratio": ratio}}
     return tuple(np.max(trial(preset, signal, SECONDS, reports, parts=parts, **settings).errors, 1))
 
 

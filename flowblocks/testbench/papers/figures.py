@@ -1,14 +1,13 @@
 """A figure of a paper beside ours, and the runs that such figures come from."""
 
-import math
-import time
+import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowblocks.analysis.estimate import Result, estimate
 from flowblocks.blocks.estimation.omp import Omp
-from flowblocks.blocks.estimation.presets import wiring
+from flowblocks.blocks.estimation.presets import overridden, wiring
 from flowblocks.core.chunks import Frames
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
@@ -111,11 +110,11 @@ def pursuit_and_frames(
 
     `parts` changes the settings of the preset's blocks; None leaves a block out.
     """
-    graph = Graph()
+    graph, changes = Graph(), {name: each for name, each in parts.items() if each is not None}
     graph.add("mains", "synth_source", **signal.given(), sample_rate=SAMPLE_RATE, duration=seconds)
-    for name, settings in wiring(preset, NOMINAL, NOMINAL).items():
-        if (changes := parts.get(name, {})) is not None:
-            graph.add(name, name, **settings | changes)
+    for name, settings in overridden(wiring(preset, NOMINAL, NOMINAL), changes, None).items():
+        if parts.get(name, {}) is not None:
+            graph.add(name, name, **settings)
     omp = graph.blocks.pop("omp")
     assert isinstance(omp, Omp)
     graph.connect(*graph.blocks)
@@ -123,18 +122,14 @@ def pursuit_and_frames(
     chunks: list[Frames] = []
     run.tap("dictionary", lambda _, chunk: chunks.append(chunk))
     run.run()
-    return omp.estimator(run.streams["dictionary"]), Frames.join(chunks).values[:, 0]
+    pursuit = omp.pursuits(run.streams["dictionary"], omp.notify)()
+    assert isinstance(pursuit, Pursuit)
+    return pursuit, Frames.join(chunks).values[:, 0]
 
 
 def seconds_to_pursue(pursuit: Pursuit, frames: Floats) -> float:
-    """CPU time to choose and fit a frame's atoms, at best."""
-    best = math.inf
-    for _ in range(3):
-        began, rounds = time.process_time(), 0
-        while (spent := time.process_time() - began) < 0.1:  # Windows counts in 16 ms ticks.
-            pursuit.models(frames)
-            rounds += 1
-        best = min(best, spent / rounds)
+    """The time to choose and fit a frame's atoms. The best of several runs had a core to itself."""
+    best = min(timeit.repeat(lambda: pursuit.models(frames), number=1, repeat=12))
     return best / len(frames)
 
 

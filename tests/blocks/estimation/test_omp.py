@@ -23,10 +23,19 @@ def tones_found(phasors):
     return np.isfinite(phasors.component_frequency).sum(axis=-1)
 
 
+HALF = [("gaussian_projector", {"ratio": 0.5})]
+
+
 @pytest.mark.parametrize(
-    "omp", [{}, {"refine": True, "weights": "hamming"}, {"search": "two_pass"}]
+    ("projector", "omp"),
+    [
+        ([], {}),
+        ([], {"refine": True, "weights": "hamming"}),
+        ([], {"search": "two_pass"}),
+        (HALF, {}),
+        (HALF, {"refine": True}),
+    ],
 )
-@pytest.mark.parametrize("projector", [[], ["gaussian_projector"]])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_dictionary_works_with_and_without_the_projector(kind, projector, omp):
     found = through(
@@ -103,7 +112,38 @@ def test_the_projector_passes_on_only_its_seeded_measurements():
     np.testing.assert_allclose(one.values, whole.values @ matrix.T, atol=1e-12)
 
 
-FEW = ("gaussian_projector", {"ratio": 0.02, "min_measurements": 1})
+@pytest.mark.parametrize(
+    ("settings", "count"),
+    [
+        ({}, 50),
+        ({"ratio": 0.02}, 9),
+        ({"ratio": 0.5, "min_measurements": 64}, 201),
+        ({"min_ratio": 0.1, "min_measurements": 64}, 64),
+        ({"min_ratio": 0.2, "min_measurements": 64}, 81),
+    ],
+)
+def test_the_projector_keeps_what_is_stated_and_by_default_half_of_the_stream(settings, count):
+    assert through("frame", ("gaussian_projector", settings), rate=5000).values.shape[2] == count
+
+
+def test_a_stated_ratio_is_that_of_a_preset_too():
+    samples = Signal(snr=40).samples(5000, 1)
+    few, more = (
+        estimate(samples, 5000, "cs-chirplet", parts={"gaussian_projector": {"ratio": ratio}})
+        for ratio in (0.02, 0.05)
+    )
+    assert np.median(few.phasor_uncertainty) > 1.2 * np.median(more.phasor_uncertainty)
+
+
+def test_a_ceiling_that_cannot_be_reached_is_told(caplog):
+    through("frame", ("dictionary", {"kind": "comb", "harmonics": 40}), "omp")
+    through("frame", "gaussian_projector", "dictionary", ("omp", {"max_atoms": 30}))
+    assert "ends at harmonic 21" in caplog.text
+    assert "stops at 3 of the 30 atoms" in caplog.text
+
+
+FEW = ("gaussian_projector", {"ratio": 0.02})
+PLAIN = {"kind": "gabor", "order": 0}
 
 
 @pytest.mark.parametrize(
@@ -113,6 +153,16 @@ FEW = ("gaussian_projector", {"ratio": 0.02, "min_measurements": 1})
         (["frame", FEW, "dictionary", "omp"], "too few for this dictionary"),
         (["frame", "gaussian_projector", "gaussian_projector"], "keep one projector"),
         ([("frame", {"cycles": 50}), "gaussian_projector"], "shorten the window"),
+        (["frame", "dictionary", "dictionary"], "keep one"),
+        (["frame", (FEW[0], FEW[1] | {"min_measurements": 64})], "min_measurements asks for 64"),
+        (["frame", *HALF, "dictionary", ("omp", {"weights": "hann"})], "hann needs"),
+        (["frame", *HALF, "dictionary", ("rebuild", {"search": "two_pass"})], "two_pass needs"),
+        (["frame", ("dictionary", {"harmonics": 9})], "only for the kind comb"),
+        (
+            ["frame", ("dictionary", PLAIN | {"resolution": 1}), ("omp", {"refine": True})],
+            "off the",
+        ),
+        ([("lms", {"step": 0.5})], "only with a wire"),
     ],
 )
 def test_mistakes_are_refused(blocks, message):

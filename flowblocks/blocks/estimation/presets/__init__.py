@@ -33,6 +33,8 @@ Preset = Literal[
 ]
 
 _BASELINES = ("dft", "tracking-dft", "i-ipdft", "iec-p", "iec-m")
+_SECOND_ORDER_CYCLES = 2.9
+"""A shorter window cannot tell neighbouring harmonics of Taylor order 2 apart."""
 
 
 def is_method(name: str) -> bool:
@@ -63,3 +65,19 @@ def wiring(preset: str, nominal: float, reporting_rate: float) -> Wiring:
     )
     build = getattr(import_module(f"{__name__}.{family}"), preset.replace("-", "_"))
     return {"anti_alias": {}, **build(nominal, reporting_rate)}
+
+
+def overridden(parts: Wiring, changes: Wiring, cycles: float | None) -> Wiring:
+    """With the user's changes, and without those settings of the preset that would work against
+    them. `cycles` is the window, if the user has stated it."""
+    cycles = changes.get("frame", {}).get("cycles", cycles)
+    yielding = {"min_samples"} if cycles else set()
+    if isinstance(cycles, int | float) and cycles < _SECOND_ORDER_CYCLES:
+        yielding.add("other_order")
+    if changes.get("gaussian_projector", {}).get("ratio") is not None:
+        yielding |= {"min_ratio", "min_measurements"}
+    return {
+        name: {key: value for key, value in settings.items() if key not in yielding}
+        | changes.get(name, {})
+        for name, settings in parts.items()
+    }

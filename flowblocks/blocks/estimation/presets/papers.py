@@ -9,9 +9,9 @@ def cs_tfm(nominal: float, reporting_rate: float) -> Wiring:
 
 
 def cs_tfm_fast(nominal: float, reporting_rate: float) -> Wiring:
-    """`cs-tfm` with all its tones found in two passes, and refined."""
+    """`cs-tfm` with all its tones found in two passes. Once refined, they need only a slope."""
     search = {"search": "two_pass", "refine": True, "max_atoms": 16}
-    return cs_tfm(nominal, reporting_rate) | {"omp": search}
+    return cs_tfm(nominal, reporting_rate) | {"dictionary": {}, "omp": search}
 
 
 def cs_wtfm(nominal: float, reporting_rate: float) -> Wiring:
@@ -34,7 +34,7 @@ def cs_chirplet(nominal: float, reporting_rate: float) -> Wiring:
     return {
         "lms": {"bandwidth": 1, "max_error": 100},
         "frame": {"cycles": 10},
-        "gaussian_projector": {"ratio": 0.1, "min_measurements": 64},
+        "gaussian_projector": {"min_ratio": 0.1, "min_measurements": 64},
         "dictionary": {"kind": "chirplet", "order": 0},
         "omp": {"refine": True, "max_atoms": 6, "tolerance": 1e-3, "harmonics": False},
     }
@@ -45,7 +45,7 @@ def chirplet(nominal: float, reporting_rate: float) -> Wiring:
     return {
         "lms": {},
         "frame": {"cycles": 0.5, "min_samples": 25},
-        "gaussian_projector": {},
+        "gaussian_projector": {"min_ratio": 0.5},
         "dictionary": {"kind": "chirplet", "dc": False},
         "omp": {"refine": True, "max_atoms": 3, "tolerance": 5e-3},
     }
