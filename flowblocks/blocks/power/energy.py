@@ -1,10 +1,11 @@
 import math
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 from urllib.parse import quote
 
 import numpy as np
@@ -13,7 +14,7 @@ from pydantic import AwareDatetime, ValidationError
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Readings
 from flowblocks.core.errors import FlowError
-from flowblocks.core.files import has_content, is_device, require_writable, write_whole
+from flowblocks.core.files import has_content, is_device, lock, require_writable, write_whole
 from flowblocks.core.parameters import Record, param
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Quantity, Stream
@@ -62,6 +63,7 @@ class Energy(Block):
     _kept: EnergyFile | None = None
     """Set while it runs."""
     _held: list[Readings]
+    _lock: BinaryIO | None = None
 
     def configure(self, stream: Stream) -> Stream:
         units = {quantity.name: quantity.unit for quantity in stream.quantities}
@@ -97,6 +99,7 @@ class Energy(Block):
         kept = EnergyFile(flowblocks_energy=1)
         if file := self._file:
             require_writable(file)
+            self._take_lock(file)
             kept = _read(file) if has_content(file) else kept
         self._kept, self._until = kept, kept.until.timestamp() if kept.until else None
         self._last_time: float | None = None
@@ -104,6 +107,15 @@ class Energy(Block):
         self._saved_at, self._unsaved = -math.inf, False
         self._gap_seconds, self._told = 0.0, set[str]()
         self._take_totals()
+
+    def _take_lock(self, file: Path) -> None:
+        """On a file beside it, since each save puts a new file in its place."""
+        beside = file.resolve().with_name(f".{file.resolve().name}.lock").open("ab")
+        if not lock(beside.fileno()):
+            beside.close()
+            problem = f"another run is counting in '{file}'; stop it, or choose another name"
+            raise FlowError(problem, parameter="path")
+        self._lock = beside
 
     def _take_totals(self) -> None:
         assert self._kept
@@ -190,6 +202,11 @@ class Energy(Block):
             self._kept = None
             if self._gap_seconds:
                 self.notify(f"up to {self._gap_seconds:.1f} s were not measured, and add no energy")
+        if beside := self._lock:
+            self._lock = None
+            beside.close()
+            with suppress(OSError):
+                Path(beside.name).unlink()
 
 
 def _read(file: Path) -> EnergyFile:

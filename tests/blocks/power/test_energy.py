@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from flowblocks import ArraySource, Channel, FlowError, Graph, Readings, Run, Status, Stream
 from flowblocks.blocks.power.energy import Energy
 from flowblocks.core.streams import Framing, Quantity
+from tests.rigs import ROOT
 
 SECOND = 1_700_000_000
 POWER = Stream(
@@ -119,3 +122,16 @@ def test_a_file_that_holds_no_totals_is_refused_and_kept(text, tmp_path):
 def test_what_is_not_power_in_watts_is_refused(quantity, words):
     with pytest.raises(FlowError, match=words):
         Energy().configure(replace(POWER, quantities=(quantity,)))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no such locks")
+def test_a_second_run_cannot_write_over_the_totals(tmp_path):
+    first = meter(tmp_path)
+    given = [*first.process(power([3600] * 5))]
+    second = f"import {__name__} as t, pathlib, sys; t.meter(pathlib.Path(sys.argv[1]))"
+    command = [sys.executable, "-c", second, tmp_path]
+    assert "another run" in subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stderr
+    first.stop()
+    assert given[-1].values[-1, 0, 0] == pytest.approx(1)
+    assert [path.name for path in tmp_path.iterdir()] == ["energy-totals.json"]
+    assert counted(meter(tmp_path), power([3600] * 5, after=1)).values[-1, 0, 0] == pytest.approx(2)
