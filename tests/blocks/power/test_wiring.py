@@ -260,3 +260,13 @@ def test_the_true_power_of_a_second_supply_is_right_or_flagged(hertz):
     assert found.flags(1) == {"ok" if hertz > 49 else "poor_fit"}
     if hertz > 49:
         np.testing.assert_allclose(found("p")[:, 1] + 1j * found("q")[:, 1], polar(2200, 60), 0.002)
+
+
+@BOTH
+def test_an_idle_phase_leaves_the_total_ok(blocks):
+    currents, noise = load(20, [10, 0, 6]), np.random.default_rng(0).normal(0, 0.002, 900)
+    waves = {}
+    for kind, unit, phasors in ("V", "V", BALANCED), ("I", "A", currents):
+        for phase, phasor in zip("abc", phasors, strict=True):
+            waves[Channel(kind + phase, unit)] = wave((1, phasor), rate=2000, duration=0.45) + noise
+    assert_total(measure(waves, *blocks, rate=2000.0), BALANCED, currents)
