@@ -105,7 +105,7 @@ class SwitchField(Field):
         self.box.setChecked((self.default if value is UNSET else value) is True)
 
 
-class _Line(QLineEdit):
+class _SettingLine(QLineEdit):
     """Once its text has been taken, undo is the window's. So is Space, if it holds a number."""
 
     numeric = False
@@ -125,7 +125,7 @@ class TextField(Field):
         self._takes_text = str in kinds or Path in kinds
         self._takes_numbers = int in kinds or float in kinds
         self._takes_list = any(get_origin(kind) in (tuple, list) for kind in kinds)
-        self.line = _Line()
+        self.line = _SettingLine()
         self.line.numeric = all(kind in (int, float, NoneType) for kind in kinds)
         self.line.setMinimumWidth(40)
         hint = "required" if declared.is_required() else self._text(self.default)
