@@ -48,7 +48,7 @@ def running_window(flow, folder, size, seconds):
     """The window, once it has measured that much of a flow."""
     from PyQt5.QtCore import QSettings
 
-    from flowblocks.gui.window import Window
+    from flowblocks.gui.shell.window import Window
 
     window = Window(QSettings(str(folder / "window.ini"), QSettings.IniFormat))
     window.resize(*size)
@@ -125,7 +125,7 @@ def _measure(window, seconds):
 def main(minutes=0.25):
     import numpy as np
 
-    from flowblocks.gui.startup import start_qt
+    from flowblocks.gui.shell.startup import start_qt
     from tests.hardware.audio_rig import running_rig
 
     with virtual_screen() as folder:

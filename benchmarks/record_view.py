@@ -84,7 +84,7 @@ def _long_sound(folder, minutes):
     import soundfile
     from PyQt5.QtCore import QSettings
 
-    from flowblocks.gui.window import Window
+    from flowblocks.gui.shell.window import Window
 
     _write_sound(path := folder / "mains.wav", minutes)
     began = time.perf_counter()
@@ -118,7 +118,7 @@ def _long_sound(folder, minutes):
 
 
 def main(minutes):
-    from flowblocks.gui.startup import start_qt
+    from flowblocks.gui.shell.startup import start_qt
 
     with virtual_screen("1366x768") as folder:
         _opening()

@@ -21,7 +21,7 @@ def say(what):
 """
 _WATCHED_COMMAND = """
 from flowblocks.cli.main import main
-from flowblocks.gui import startup
+from flowblocks.gui.shell import startup
 
 def start_qt(usual=startup.start_qt):
     from PyQt5.QtCore import QTimer

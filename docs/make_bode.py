@@ -11,7 +11,7 @@ from PyQt5.QtGui import QFont
 from PyQt5.QtTest import QTest
 
 from flowblocks.flow.catalogue import shipped_flows
-from flowblocks.gui.startup import start_qt
+from flowblocks.gui.shell.startup import start_qt
 from tests.hardware.audio_rig import running_rig
 
 SECONDS = 10
@@ -21,7 +21,7 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.window import Window
+    from flowblocks.gui.shell.window import Window
 
     with tempfile.TemporaryDirectory() as folder, running_rig() as rig:
         rig.wire("transformer")

@@ -11,7 +11,7 @@ from PyQt5.QtCore import QSettings
 from PyQt5.QtGui import QFont
 from PyQt5.QtTest import QTest
 
-from flowblocks.gui.startup import start_qt
+from flowblocks.gui.shell.startup import start_qt
 
 
 def settle(window):
@@ -26,7 +26,7 @@ def main():
     application.setFont(QFont("DejaVu Sans", 9))
 
     from flowblocks.gui.plot.pyramid import TimeSpan
-    from flowblocks.gui.window import Window
+    from flowblocks.gui.shell.window import Window
 
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(f"{folder}/window.ini", QSettings.IniFormat)

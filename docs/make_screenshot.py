@@ -12,8 +12,8 @@ from PyQt5.QtGui import QFont
 from PyQt5.QtTest import QTest
 
 from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
-from flowblocks.gui.document.edits import set_parameter
-from flowblocks.gui.startup import start_qt
+from flowblocks.gui.editor.edits import set_parameter
+from flowblocks.gui.shell.startup import start_qt
 
 CHAIN = ["anti_alias", "lms", "frame", "gaussian_projector", "dictionary", "omp", "csv_sink"]
 
@@ -53,7 +53,7 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.window import Window
+    from flowblocks.gui.shell.window import Window
 
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         window = Window(QSettings(f"{folder}/window.ini", QSettings.IniFormat))

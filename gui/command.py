@@ -11,7 +11,7 @@ from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_o
 @plugin_option
 def command(what: str | None, variables: tuple[str, ...], plugins: tuple[Path, ...]) -> int:
     """Open the window on a flow or a recording, or on a live demo."""
-    from .startup import open_window
+    from .shell.startup import open_window
 
     if plugins:
         load_plugins(plugins)

@@ -1,18 +1,50 @@
-"""Small widgets and conversions that the whole window uses."""
+"""Small widgets, icons and conversions that the whole window uses."""
 
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from PyQt5.QtCore import QEvent, QPoint, Qt
-from PyQt5.QtGui import QColor, QFont, QKeyEvent, QKeySequence, QPalette, QWheelEvent
-from PyQt5.QtWidgets import QAction, QBoxLayout, QComboBox, QLabel, QTabWidget, QToolBar, QWidget
+from PyQt5.QtCore import QEvent, QPoint, QPointF, QRect, QRectF, Qt
+from PyQt5.QtGui import (
+    QColor,
+    QFont,
+    QIcon,
+    QKeyEvent,
+    QKeySequence,
+    QPainter,
+    QPainterPath,
+    QPalette,
+    QPixmap,
+    QPolygonF,
+    QWheelEvent,
+)
+from PyQt5.QtWidgets import (
+    QAction,
+    QBoxLayout,
+    QComboBox,
+    QDockWidget,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QTabWidget,
+    QToolBar,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
+from .live.messages import Level
+from .theme import theme
 from .wording import plain_words
 
 Layout = TypeVar("Layout", bound=QBoxLayout)
 Keys = str | QKeySequence.StandardKey
 _USUAL_TYPE_PIXELS = 12
+_ICON_SIZE = 64
+_ICON_COLOURS = {"run": "#1fa67f", "pause": "#c98f0a", "stop": "#7d8796", "record": "#e2512a"}
+_LONGEST_MESSAGE = 600
+_MESSAGE_MARGINS = 40
 
 
 class Label(QLabel):
@@ -160,3 +192,115 @@ def tooltip(text: str) -> str:
 def menu_text(text: str) -> str:
     """Text in which `&` marks no shortcut."""
     return text.replace("&", "&&")
+
+
+class Dock(QDockWidget):
+    """Where the controls do not fit beside the title, they take a row below it."""
+
+    def __init__(
+        self,
+        title: str,
+        content: QWidget,
+        controls: Sequence[QWidget] = (),
+        caption: QWidget | None = None,
+        closable: bool = True,
+    ) -> None:
+        super().__init__(title)
+        self.setObjectName(title)
+        self.setWidget(content)
+        name, close, self._controls = Label(title, bold=True), QToolButton(), QWidget()
+        name.setIndent(4)
+        close.setText("×")
+        close.setToolTip("Close. The View menu brings it back.")
+        close.setAutoRaise(True)
+        if not closable:
+            close.hide()
+        close.clicked.connect(self.hide)
+        for widget in (*controls, close):
+            widget.setFixedHeight(self.fontMetrics().height() + 6)
+        self._parts = name, caption or QWidget(), self._controls, close
+        packed(QHBoxLayout(self._controls), *controls).insertStretch(0)
+        self._title_row = packed(QHBoxLayout(), *self._parts)
+        self._title_row.setStretch(1, 1)
+        self._rows = packed(QVBoxLayout(bar := QWidget()), margin=1, spacing=1)
+        self._rows.addLayout(self._title_row)
+        bar.setMinimumWidth(name.sizeHint().width())  # Or it could never become narrow enough.
+        self.setTitleBarWidget(bar)
+
+    def event(self, event: QEvent | None) -> bool:
+        if event and event.type() in (QEvent.Type.Resize, QEvent.Type.LayoutRequest):
+            self._place_controls()
+        return super().event(event)
+
+    def _place_controls(self) -> None:
+        shown = [part for part in self._parts if not part.isHidden()]
+        widths = (max(part.sizeHint().width(), part.minimumWidth()) for part in shown)
+        crowded = sum(widths) + len(shown) * self._title_row.spacing() > self.width()
+        if crowded and self._rows.count() == 1 and self._controls.sizeHint().width() > 0:
+            self._title_row.removeWidget(self._controls)
+            self._rows.addWidget(self._controls)
+        elif not crowded and self._rows.count() == 2:
+            self._rows.removeWidget(self._controls)
+            self._title_row.insertWidget(2, self._controls)
+
+    def bring_up(self) -> None:
+        """Open it, in front of its neighbouring tabs."""
+        self.show()
+        self.raise_()
+
+    def switch(self) -> None:
+        """Close it if it is in sight, and otherwise bring it up."""
+        if in_sight(self):
+            self.hide()
+        else:
+            self.bring_up()
+
+
+def icon(name: str) -> QIcon:
+    """`run`, `pause`, `stop` or `record`."""
+    shape = QPainterPath()
+    if name == "run":
+        shape.addPolygon(QPolygonF([QPointF(14, 8), QPointF(56, 32), QPointF(14, 56)]))
+    elif name == "pause":
+        shape.addRect(QRectF(12, 12, 16, 40))
+        shape.addRect(QRectF(36, 12, 16, 40))
+    elif name == "stop":
+        shape.addRect(QRectF(12, 12, 40, 40))
+    else:
+        shape.addEllipse(QRectF(10, 10, 44, 44))
+    picture = QPixmap(_ICON_SIZE, _ICON_SIZE)
+    picture.fill(Qt.GlobalColor.transparent)
+    with QPainter(picture) as painter:
+        painter.setRenderHint(QPainter.Antialiasing)
+        painter.fillPath(shape, QColor(_ICON_COLOURS[name]))
+    return QIcon(picture)
+
+
+class MessageBar(Bar):
+    """Hidden while it has nothing to say. Its owner connects `button` and `dismiss`."""
+
+    def __init__(self, name: str, kept_in: str) -> None:
+        super().__init__(name)
+        self.label, self.button, self.dismiss = Label(wrap=True), QPushButton(), QToolButton()
+        self.label.setMargin(3)
+        self.label.setSizePolicy(QSizePolicy.Expanding, QSizePolicy.Preferred)
+        self.label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.dismiss.setText("×")
+        self.dismiss.setToolTip(f"Dismiss. {kept_in}")
+        self.addWidget(self.label)
+        self._button_action = self.addWidget(self.button)
+        self.addWidget(self.dismiss)
+
+    def say(self, text: str, level: Level = "note", offer: str = "") -> None:
+        """Call it once a frame, so that it follows the theme and the window's width."""
+        self.setVisible(bool(text))
+        if not (text and self._button_action and (window := self.window())):
+            return
+        self.label.say(text[:_LONGEST_MESSAGE], theme().of_level(level))
+        self.button.setText(offer)
+        self._button_action.setVisible(bool(offer))
+        # A tool bar would make room for the text as if it were narrow.
+        taken = self.dismiss.sizeHint().width() + self.button.sizeHint().width() * bool(offer)
+        room = QRect(0, 0, window.width() - taken - _MESSAGE_MARGINS, 0)
+        needed = self.fontMetrics().boundingRect(room, Qt.TextFlag.TextWordWrap, self.label.text())
+        self.label.setFixedHeight(needed.height() + 6)

@@ -36,7 +36,7 @@ for name in sys.argv[1:]:
         print(name, str(error).partition("\\n")[0])
 """
 _TRY_QT = """
-from flowblocks.gui.startup import prepare_qt
+from flowblocks.gui.shell.startup import prepare_qt
 prepare_qt()
 from PyQt5.QtCore import QPoint, QTimer
 from PyQt5.QtWidgets import QApplication, QMenu

@@ -85,7 +85,7 @@ def test_imports_point_one_way():
         ("core.run", "import flowblocks"),
         ("formats.logs", "from flowblocks.blocks.estimation.frame import Frame"),
         ("blocks.frame", "from flowblocks import estimate"),
-        ("cli.main", "import_module('flowblocks.gui.window')"),
+        ("cli.main", "import_module('flowblocks.gui.shell.window')"),
         ("__init__", "from flowblocks.hardware import checkup"),
         ("hardware.checkup", "from ..gui import theme"),
         ("blocks.frame", "from PyQt5 import QtCore"),

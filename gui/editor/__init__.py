@@ -1,1 +1,1 @@
-"""The widgets that edit a flow."""
+"""The flow being edited, as text and as a graph, and the widgets that edit it."""

@@ -25,13 +25,12 @@ from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.streams import Stream
 from flowblocks.flow.flowfile import FARTHEST
 
-from ..document import edits
-from ..document.document import Document
-from ..document.edits import Edit
 from ..live.lineage import connected_part
 from ..theme import theme
-from .arrangement import MARGIN, arranged, place_after, spread
-from .items import WIDTH, BlockItem, WireItem, rounded
+from . import edits
+from .document import Document
+from .drawing import MARGIN, WIDTH, BlockItem, WireItem, arranged, place_after, rounded, spread
+from .edits import Edit
 from .palette import BLOCK_MIME
 
 _SMALLEST_SCALE, _LARGEST_SCALE = 0.25, 2.5

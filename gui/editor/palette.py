@@ -29,8 +29,7 @@ from flowblocks.flow.reference import description, parameter_rows, signature
 from ..theme import theme, tinted
 from ..widgets import Label, packed
 from ..wording import plain_words
-from .fields import TextField
-from .form import Form, changed
+from .forms import Form, TextField, changed
 
 BLOCK_MIME = "application/x-flowblocks-block"
 _PLUS_WIDTH = 26

@@ -12,10 +12,10 @@ from PyQt5.QtGui import (
 )
 from PyQt5.QtWidgets import QFrame, QPlainTextEdit, QTextEdit, QVBoxLayout, QWidget
 
-from ..document.document import Document
 from ..theme import theme, tinted
 from ..widgets import Label, fixed_font, offers_undo, packed
 from ..wording import plain_words
+from .document import Document
 
 
 class _Colouring(QSyntaxHighlighter):

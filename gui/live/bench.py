@@ -10,7 +10,7 @@ from pathlib import Path
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 
-from ..document.document import Document
+from ..editor.document import Document
 from .lineage import as_calibrated, connected_part, of_type
 from .messages import Message, MessageQueue
 from .outputs import cost_of_running, existing_outputs, has_device, listed, players

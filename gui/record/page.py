@@ -21,12 +21,10 @@ from PyQt5.QtWidgets import (
 
 from flowblocks.analysis.planner import Analysis
 
-from ..bars.icons import icon
-from ..bars.message_bar import MessageBar
 from ..live.jobs import compiling, in_background
 from ..live.messages import SECONDS_SHOWN, Level
 from ..theme import theme
-from ..widgets import Bar, Choice, Label, add_action, packed, tooltip, type_scale
+from ..widgets import Bar, Choice, Label, MessageBar, add_action, icon, packed, tooltip, type_scale
 from ..wording import UNCERTAINTY_NOTE
 from .at_cursor import AtCursor
 from .chart import HINT, Chart

@@ -5,7 +5,7 @@ from flowblocks import FlowError, Run, load_flow, save_flow
 from flowblocks.flow import migration, plain_yaml
 from flowblocks.flow.flowfile import Outline, flow_text, parse_flow
 from flowblocks.flow.migration import Change, upgraded
-from flowblocks.gui.document.document import Document
+from flowblocks.gui.editor.document import Document
 from tests.rigs import ROOT
 
 OLD = """\

@@ -8,9 +8,9 @@ from PyQt5.QtCore import QSettings, QTimer
 from PyQt5.QtGui import QFont
 from PyQt5.QtWidgets import QApplication
 
-from flowblocks.gui.document import document
+from flowblocks.gui.editor import document
 from flowblocks.gui.live import messages, probes
-from flowblocks.gui.window import Window
+from flowblocks.gui.shell.window import Window
 from tests.gui.hands import PATIENCE_MS, User
 
 

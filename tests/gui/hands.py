@@ -21,7 +21,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from flowblocks.gui.editor.items import WIDTH
+from flowblocks.gui.editor.drawing import WIDTH
 from flowblocks.gui.views.export import csv_text
 
 PATIENCE_MS = 180_000

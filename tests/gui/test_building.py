@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QApplication, QComboBox, QLineEdit, QMessageBox
 from flowblocks.core import registry
 from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.flow.flowfile import chains
-from flowblocks.gui.editor.form import Form
+from flowblocks.gui.editor.forms import Form
 from flowblocks.gui.editor.palette import matching
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from PyQt5.QtWidgets import QMessageBox
 
-from flowblocks.gui.calibrating import CalibrationDialog
+from flowblocks.gui.shell.calibrating import CalibrationDialog
 from flowblocks.hardware.calibration import file
 from tests.hardware.card_model import CardModel
 

@@ -13,9 +13,9 @@ from flowblocks.core import registry
 from flowblocks.core.graph import Wire
 from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.flow.flowfile import parse_flow
-from flowblocks.gui.document import edits
-from flowblocks.gui.document.document import Document
-from flowblocks.gui.document.starters import device_flow, device_latency, source_changed
+from flowblocks.gui.editor import edits
+from flowblocks.gui.editor.document import Document
+from flowblocks.gui.editor.starters import device_flow, device_latency, source_changed
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW
 from tests.gui.test_editor import PLUG_IN

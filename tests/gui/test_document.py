@@ -9,9 +9,9 @@ import pytest
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Wire
 from flowblocks.flow.catalogue import shipped_flows
-from flowblocks.gui.document import edits
-from flowblocks.gui.document.document import Document
-from flowblocks.gui.document.placement import placement
+from flowblocks.gui.editor import edits
+from flowblocks.gui.editor.document import Document
+from flowblocks.gui.editor.drawing import placement
 
 HAND_WRITTEN = """\
 # Rack 4.

@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QApplication, QMessageBox
 from flowblocks.core import registry
 from flowblocks.core.graph import Wire
 from flowblocks.core.parameters import record_in
-from flowblocks.gui.editor.form import Form
+from flowblocks.gui.editor.forms import Form
 from tests.gui.hands import FLOW
 
 PLUG_IN = '''

@@ -17,8 +17,8 @@ from PyQt5.QtWidgets import QApplication
 from flowblocks.dsp.compile_watch import WATCH
 from flowblocks.flow.flowfile import parse_flow
 from flowblocks.formats.opening import open_recording
-from flowblocks.gui.calibrating import CalibrationDialog
-from flowblocks.gui.document.starters import recording_flow
+from flowblocks.gui.editor.starters import recording_flow
+from flowblocks.gui.shell.calibrating import CalibrationDialog
 from tests.gui.hands import FLOW, PATIENCE_MS
 from tests.hardware.audio_rig import running_rig, wait_until
 from tests.rigs import run_cli

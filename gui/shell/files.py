@@ -18,12 +18,12 @@ from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 from flowblocks.flow.migration import VERSION
 from flowblocks.flow.plugins import load_plugin
 
-from .document.edits import set_variable
-from .document.starters import recording_flow
-from .live.bench import Bench
-from .live.jobs import in_background
-from .live.messages import Message
-from .opening import ask_where, is_flow, recent_files, remember
+from ..editor.edits import set_variable
+from ..editor.starters import recording_flow
+from ..live.bench import Bench
+from ..live.jobs import in_background
+from ..live.messages import Message
+from ..opening import ask_where, is_flow, recent_files, remember
 
 _NEW_FLOW = f"version: {VERSION}\n"
 

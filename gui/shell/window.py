@@ -1,41 +1,51 @@
-"""The one window: its work spaces, the bars about them, and the timer that polls them all."""
+"""The one window, from its first frame until every file is closed."""
 
+import signal
+import sys
 import time
+import traceback
+from collections.abc import Mapping
 from pathlib import Path
+from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
 from PyQt5.QtCore import QByteArray, QSettings, QSize, Qt, QTimer
 from PyQt5.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeyEvent, QShowEvent
-from PyQt5.QtWidgets import QAbstractButton, QMainWindow, QMenuBar, QStackedWidget, QWidget
+from PyQt5.QtWidgets import (
+    QAbstractButton,
+    QApplication,
+    QMainWindow,
+    QMenuBar,
+    QStackedWidget,
+    QWidget,
+)
 
 from flowblocks.core.block import Source
+from flowblocks.core.interrupts import ending_signals, ignore_hang_ups
+from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 
-from .bars.banner import Banner
-from .bars.choices import Choices
-from .bars.icons import icon
-from .bars.seek import SeekBar
-from .bars.status import RunStatusBar
-from .dock import Dock
-from .document.document import Document
+from ..editor.document import Document
+from ..live.bench import Bench
+from ..live.jobs import compiling
+from ..live.session import Session
+from ..opening import is_flow, remember
+from ..theme import THEMES, theme, use_theme
+from ..widgets import Dock, icon, type_scale
+from .bars import Banner, Choices, RunStatusBar, SeekBar
 from .files import Files
-from .known_calibrations import KnownCalibrations
-from .live.bench import Bench
 from .menus import Menus
-from .opening import is_flow, remember
-from .source_change import SourceChange
-from .sources import SourceMenu
-from .theme import THEMES, theme, use_theme
-from .widgets import type_scale
+from .sources import KnownCalibrations, SourceChange, SourceMenu
 
 if TYPE_CHECKING:
+    from ..record.page import RecordPage
+    from .bench_space import BenchSpace
     from .build_space import BuildSpace
-    from .docks import BenchSpace
-    from .record.page import RecordPage
 
 _SIZE = QSize(1366, 768)
 _FRAME_MILLISECONDS = 25
 _FRAMES_A_TEXT = 8
 _JUST_TYPED_SECONDS = 1.0
+_FLUSH_SECONDS = 120
 
 
 class Window(QMainWindow):
@@ -108,7 +118,7 @@ class Window(QMainWindow):
     def face(self) -> "BenchSpace":
         """The work space Bench."""
         if self._face is None:
-            from .docks import BenchSpace
+            from .bench_space import BenchSpace
 
             self._face = BenchSpace(self.bench, self.settings.value("layout"))
             self._pages.addWidget(self._face)
@@ -137,7 +147,7 @@ class Window(QMainWindow):
             self.files.run(path)
             return
         if self.record is None:
-            from .record.page import RecordPage
+            from ..record.page import RecordPage
 
             self.record = RecordPage()
             self.record.opened.connect(lambda path: remember(self.settings, path))
@@ -284,3 +294,59 @@ def _dropped_file(event: QDropEvent) -> Path | None:
     data = event.mimeData()
     files = (Path(url.toLocalFile()) for url in (data.urls() if data else []) if url.isLocalFile())
     return next(files, None)
+
+
+def run_window(application: QApplication, path: Path | None, variables: Mapping[str, Any]) -> int:
+    """Open a file, or else the demo, and return the exit code once the window is closed."""
+    kept_as = QSettings.Format.IniFormat, QSettings.Scope.UserScope
+    settings = QSettings(*kept_as, "flowblocks", "window")
+    window = Window(settings)
+    told: set[str] = set()
+
+    def begin() -> None:
+        window.files.run(path or shipped_flows()[LIVE_DEMO], variables=variables)
+        if path is None:
+            window.files.offer_last()
+        if not window.space:  # The flow could not be read.
+            window.turn_to("build")
+
+    def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """PyQt would abort, and the measurement with it."""
+        where = "".join(traceback.format_tb(trace))
+        if where not in told:
+            told.add(where)
+            traceback.print_exception(error)
+            window.bench.messages.post("error", f"Fault in the window: {kind.__name__}: {error}")
+
+    def leave(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        ignore_hang_ups()
+        application.exit(128 + number)
+
+    sys.excepthook = tell
+    for number in ending_signals():
+        signal.signal(number, leave)
+    if path and not is_flow(path):
+        window.open(path)
+    else:
+        QTimer.singleShot(0, begin)
+    window.show()
+    code = application.exec()
+    window.shut_down()
+    window.hide()
+    if window.bench.session:
+        _let_finish(window.bench.session)
+    return code
+
+
+def _let_finish(session: Session) -> None:
+    """A compile cannot be interrupted, so it is waited for only if there is something to close."""
+    told = False
+    for _ in range(_FLUSH_SECONDS):
+        if session.wait(1):
+            return
+        if compiling()[0] and not session.holds_resources:
+            return
+        if compiling()[0] and not told:
+            print("Waiting for the compile, to close the flow's outputs.", file=sys.stderr)
+            told = True

@@ -1,9 +1,11 @@
-"""A block and a wire, as they are drawn."""
+"""How blocks and wires are drawn, and where they stand."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
-from PyQt5.QtCore import QPointF, QRectF, QSizeF, Qt
+from PyQt5.QtCore import QMarginsF, QPointF, QRectF, QSize, QSizeF, Qt
 from PyQt5.QtGui import (
     QColor,
     QFont,
@@ -17,7 +19,7 @@ from PyQt5.QtWidgets import QGraphicsItem, QGraphicsPathItem
 
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Chunk, Frames, Phasors, Readings, Samples
-from flowblocks.core.graph import Wire
+from flowblocks.core.graph import Graph, Wire
 from flowblocks.core.parameters import facts
 from flowblocks.core.streams import Stream
 from flowblocks.flow import plain_yaml
@@ -25,6 +27,7 @@ from flowblocks.flow.reference import description
 
 from ..theme import theme, tinted
 from ..widgets import tooltip
+from .edits import Position
 
 WIDTH = 128
 GAP = QPointF(62, 30)
@@ -46,6 +49,12 @@ _STATES = {
     "bypassed": "Bypassed: it passes its input on.",
     "failed": "It has failed.",
 }
+MARGIN = QPointF(70, 36)
+"""About the drawing, with room for a wire that comes round from the row above."""
+_PITCH_X, _PITCH_Y = WIDTH + GAP.x(), ROW_PITCH
+_LEGIBLE_SCALE = 0.95
+_SPREAD = _PITCH_X / 140, _PITCH_Y / 48
+"""From the tightest grid that stored flows have."""
 
 
 def kind_colour(kind: type[Chunk] | None) -> QColor:
@@ -259,3 +268,90 @@ def _rate(stream: Stream) -> str:
         if stream.sample_rate >= factor:
             return f"{stream.sample_rate / factor:.3g} {prefix}S/s"
     return f"{stream.sample_rate:.3g} S/s"
+
+
+def placement(graph: Graph) -> dict[str, Position]:
+    """Each block's column and row. A block takes its feeder's row, or the next free one below."""
+    column: dict[str, int] = {}
+    branches: dict[str | None, list[str]] = {name: [] for name in (None, *graph.blocks)}
+    parents: dict[str, str | None] = {}
+    for name in graph.order():
+        feeders = [wire.source for wire in graph.wires if wire.target == name]
+        parent = parents[name] = max(feeders, key=column.__getitem__, default=None)
+        column[name] = 0 if parent is None else column[parent] + 1
+    for name in graph.blocks:
+        branches[parents[name]].append(name)
+
+    places: dict[str, Position] = {}
+    free_row = Counter[int]()
+
+    def place(name: str, least_row: int) -> None:
+        row = max(least_row, free_row[column[name]])
+        places[name], free_row[column[name]] = (column[name], row), row + 1
+        for branch in branches[name]:
+            place(branch, row)
+
+    for root in branches[None]:
+        place(root, 0)
+    return places
+
+
+def wrapped(places: dict[str, Position], columns: int) -> dict[str, Position]:
+    """The same in that many columns, going on below as a line of text does."""
+    rows = sorted({(column // columns, row) for column, row in places.values()})
+    return {
+        name: (column % columns, rows.index((column // columns, row)))
+        for name, (column, row) in places.items()
+    }
+
+
+def arranged(
+    graph: Graph, put: Mapping[str, QPointF], sizes: Mapping[str, QSizeF], room: QSize
+) -> dict[str, QPointF]:
+    """Blocks stay where they were put. The others fall into a grid, clear of those."""
+    places = {name: at for name, at in put.items() if name in graph.blocks}
+    for name, (column, row) in _fitted(placement(graph), room).items():
+        if name not in places:
+            taken = [QRectF(at, sizes[other]) for other, at in places.items()]
+            places[name] = clear_below(QPointF(column * _PITCH_X, row * _PITCH_Y), taken)
+    return places
+
+
+def spread(put: dict[str, QPointF], sizes: Mapping[str, QSizeF]) -> dict[str, QPointF]:
+    """The same figure, made larger if most of its blocks would crowd each other."""
+    rooms = [QRectF(at, sizes[name]).adjusted(0, 0, GAP.x() / 3, 0) for name, at in put.items()]
+    crowded = [room for room in rooms if sum(map(room.intersects, rooms)) > 1]
+    if len(crowded) <= len(rooms) / 2:
+        return put
+    return {name: QPointF(at.x() * _SPREAD[0], at.y() * _SPREAD[1]) for name, at in put.items()}
+
+
+def clear_below(at: QPointF, taken: Iterable[QRectF]) -> QPointF:
+    """That place, or the first that is free in the rows below it."""
+    others = [each.marginsAdded(QMarginsF(8, 8, 8, 8)) for each in taken]
+    size = QSizeF(WIDTH, _PITCH_Y - GAP.y())
+    below = (at + QPointF(0, row * _PITCH_Y) for row in count())
+    return next(at for at in below if not any(map(QRectF(at, size).intersects, others)))
+
+
+def place_after(last: QRectF | None, taken: list[QRectF], shown: QRectF) -> QPointF:
+    """For a new block: beside the last, or like a word that does not fit, in the next row."""
+    left = shown.left() + MARGIN.x()
+    if last is None:
+        return clear_below(QPointF(left, shown.top() + MARGIN.y()), taken)
+    beside = last.topLeft() + QPointF(_PITCH_X, 0)
+    if beside.x() + WIDTH + 16 > shown.right():
+        beside = QPointF(max(left, min(each.left() for each in taken)), beside.y() + _PITCH_Y)
+    return clear_below(beside, taken)
+
+
+def _fitted(grid: dict[str, Position], room: QSize) -> dict[str, Position]:
+    """In as many columns as stay legible, or else in as many as come out largest."""
+
+    def scale(places: dict[str, Position]) -> float:
+        columns, rows = (max(numbers) + 1 for numbers in zip(*places.values(), strict=True))
+        width, height = columns * _PITCH_X + MARGIN.x(), rows * _PITCH_Y + MARGIN.y()
+        return min(room.width() / width, room.height() / height, _LEGIBLE_SCALE)
+
+    widest = max((column + 1 for column, _ in grid.values()), default=0)
+    return max((wrapped(grid, n) for n in range(widest, 0, -1)), key=scale, default=grid)

@@ -8,16 +8,15 @@ from PyQt5.QtWidgets import QDockWidget, QHBoxLayout, QSizePolicy, QSplitter, QT
 from flowblocks.core.chunks import Events, Frames, Phasors, Readings, Samples
 from flowblocks.core.graph import Graph
 
-from .dock import Dock
-from .editor.panels import Editor
-from .live.bench import Bench
-from .live.lineage import gives
-from .live.scene import Scene
-from .theme import theme
-from .views.all_views import VIEW_KINDS
-from .views.stages import has_stage
-from .views.view import View
-from .widgets import Label, packed, tabs_of, type_scale
+from ..editor.editor import Editor
+from ..live.bench import Bench
+from ..live.lineage import gives
+from ..live.scene import Scene
+from ..theme import theme
+from ..views.all_views import VIEW_KINDS
+from ..views.stages import has_stage
+from ..views.view import View
+from ..widgets import Dock, Label, packed, tabs_of, type_scale
 
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _SIDE_PIXELS, _OUTPUT_PIXELS = 300, 186

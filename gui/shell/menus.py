@@ -11,19 +11,17 @@ from PyQt5.QtWidgets import QAction, QMenu, QMenuBar, QMessageBox, QToolBar, QTo
 
 from flowblocks.flow.catalogue import shipped_flows
 
-from .bars.icons import icon
-from .dock import Dock
+from ..live.bench import Bench
+from ..opening import add_recent_menu, ask_which
+from ..theme import THEMES, theme
+from ..widgets import Bar, Dock, add_action, icon, in_sight, menu_text
 from .files import Files
-from .live.bench import Bench
-from .opening import add_recent_menu, ask_which
 from .sources import SourceMenu
-from .theme import THEMES, theme
-from .widgets import Bar, add_action, in_sight, menu_text
 
 if TYPE_CHECKING:
+    from ..record.page import RecordPage
+    from .bench_space import BenchSpace
     from .build_space import BuildSpace
-    from .docks import BenchSpace
-    from .record.page import RecordPage
 
 _LONGEST_TAB = 24
 _FIRST_STEPS = """<h3>Building a flow</h3><ol>

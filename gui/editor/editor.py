@@ -16,19 +16,18 @@ from flowblocks.core.registry import block_class
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 
-from ..document import edits, wiring
-from ..document.edits import Edit
 from ..live.bench import Bench
 from ..live.jobs import in_background
 from ..live.lineage import connected_part
 from ..live.messages import Message
 from ..opening import ask_where
 from ..widgets import Keys, add_action
-from .arrangement import clear_below
+from . import edits
 from .canvas import Canvas
-from .inspector import BlockHelp, Inspector
+from .drawing import clear_below
+from .edits import Edit
+from .inspector import BlockHelp, Inspector, Variables
 from .palette import Palette, RequiredSettings
-from .variables import Variables
 from .yaml_tab import YamlTab
 
 
@@ -213,18 +212,18 @@ class Editor(QObject):
                 if not dialog.exec():
                     return
                 settings = dialog.settings
-            grown = wiring.grown(graph, name, type_name, settings)
+            grown = edits.grown(graph, name, type_name, settings)
         except FlowError as error:
             self._bench.messages.post("error", error)
             return
         if on or (at is None and (on := next(iter(canvas.selected_wires), None))):
-            after, wires = on.source, wiring.inserted(grown, name, on.source, [on])
+            after, wires = on.source, edits.inserted(grown, name, on.source, [on])
         elif at is None:
-            after = wiring.end_to_follow(graph, after)
+            after = edits.end_to_follow(graph, after)
             fed = [wire for wire in graph.wires if wire.source == after]
-            wires = wiring.inserted(grown, name, after, fed)
+            wires = edits.inserted(grown, name, after, fed)
         else:
-            wires = wiring.inserted(grown, name, wiring.end_to_follow(graph, after), [])
+            wires = edits.inserted(grown, name, edits.end_to_follow(graph, after), [])
         block = grown.blocks[name]
         place = canvas.place_after(after if block.inputs else None) if at is None else at
         added = edits.add_block(name, type_name, settings)
@@ -237,11 +236,11 @@ class Editor(QObject):
     def _connect(self, source: str, target: str, port: str) -> None:
         graph = self._document.graph
         try:
-            self._document.edit(*wiring.wire(graph, source, target, port))
+            self._document.edit(*edits.wire(graph, source, target, port))
         except FlowError as error:
             subject = f"'{error.block}' " if error.block else ""
             message = Message("warning", f"Not connected: {subject}{error.problem}")
-            if types := " and ".join(wiring.bridge(graph, source, target, port)):
+            if types := " and ".join(edits.bridge(graph, source, target, port)):
                 text = f"{message.text.partition(';')[0]}. Put {types} between them?"
                 offer = f"Insert {types}", partial(self._bridge, source, target, port)
                 message = Message("warning", text, offer)
@@ -249,7 +248,7 @@ class Editor(QObject):
 
     def _bridge(self, source: str, target: str, port: str) -> None:
         self._edit(
-            "Not connected", lambda: wiring.bridged(self._document.graph, source, target, port)
+            "Not connected", lambda: edits.bridged(self._document.graph, source, target, port)
         )
 
     def _toggle(self, switch: str) -> None:
@@ -278,7 +277,7 @@ class Editor(QObject):
     def _delete(self) -> None:
         canvas, graph = self.canvas, self._document.graph
         blocks, wires = canvas.selected_blocks, canvas.selected_wires
-        if self._edit("Not deleted", lambda: wiring.removed(graph, blocks, wires)):
+        if self._edit("Not deleted", lambda: edits.removed(graph, blocks, wires)):
             canvas.select()
 
     def _copy(self) -> None:

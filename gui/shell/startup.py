@@ -26,7 +26,7 @@ def open_window(what: str | None, variables: Mapping[str, Any]) -> int:
     application = start_qt()
     values = _checked(path, variables) if variables else {}
 
-    from .lifetime import run_window
+    from .window import run_window
 
     return run_window(application, path if what else None, values)
 
@@ -42,7 +42,7 @@ def _located(what: str) -> Path:
 
 def _checked(path: Path, variables: Mapping[str, Any]) -> dict[str, Any]:
     """The values that `--var` means for this flow. A mistake is told before any window opens."""
-    from .opening import is_flow
+    from ..opening import is_flow
 
     if not is_flow(path):
         raise FlowError("is a recording, which has no variables; leave out --var", file=path)

@@ -11,12 +11,11 @@ from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.composite import FlatGraph
 from flowblocks.core.graph import Graph
 
-from .dock import Dock
-from .live.bench import Bench
-from .live.lineage import can_be_scored, giving, of_type
-from .views.all_views import Views
-from .views.events import EventsView
-from .widgets import in_sight
+from ..live.bench import Bench
+from ..live.lineage import can_be_scored, giving, of_type
+from ..views.all_views import Views
+from ..views.events import EventsView
+from ..widgets import Dock, in_sight
 
 _ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _LAYOUT_VERSION = 3

@@ -22,12 +22,12 @@ from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable
 
-from .document import edits
-from .live.bench import Bench
-from .live.jobs import in_background
-from .theme import theme
-from .widgets import Choice, Label
-from .wording import plain_words
+from ..editor import edits
+from ..live.bench import Bench
+from ..live.jobs import in_background
+from ..theme import theme
+from ..widgets import Choice, Label
+from ..wording import plain_words
 
 if TYPE_CHECKING:  # mypy knows hardware/ by its folder's name.
     from hardware.calibration import file, procedures

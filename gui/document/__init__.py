@@ -1,1 +1,0 @@
-"""The flow being edited, as text and as a graph. Nothing here touches Qt."""

@@ -1,0 +1,1 @@
+"""The window about the editor, the views and the record's page."""
