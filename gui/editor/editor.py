@@ -16,7 +16,7 @@ from flowblocks.core.registry import block_class
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import in_background
 from ..live.lineage import connected_part
 from ..live.messages import Message
@@ -37,7 +37,7 @@ class Editor(QObject):
     wanted = pyqtSignal(QWidget)
     """A panel that should come to the front."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__()
         self._bench, self._document = bench, bench.document
         self.canvas, self.yaml = Canvas(bench.document), YamlTab(bench.document)

@@ -23,7 +23,7 @@ _LEAD_IN = 0.3
 _REMEMBERED_NOTICES = 100
 
 
-class Bench:
+class LiveBench:
     """All of it is called from the window's thread, and none of it waits."""
 
     def __init__(self, document: Document) -> None:

@@ -25,7 +25,7 @@ from PyQt5.QtWidgets import (
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors, Readings, Samples
 
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import compiling
 from ..live.lineage import giving
 from ..live.messages import SECONDS_SHOWN, Message
@@ -60,7 +60,7 @@ _TIPS = {
 class Banner(MessageBar):
     """A passing message covers a standing one for a while, unless that is newer."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__("banner", "View > Messages keeps them all.")
         self._bench = bench
         self.log = QPlainTextEdit()
@@ -199,7 +199,7 @@ class _Position(QSlider):
 class SeekBar(Bar):
     """Shown while the waveform comes from a file. Unless that is playing, a seek pauses there."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__("seek")
         self._bench = bench
         self.slider, self.time = _Position(Qt.Orientation.Horizontal), Label()
@@ -263,7 +263,7 @@ class SeekBar(Bar):
 class RunStatusBar(QStatusBar):
     """One label for each of `_TIPS`, after the state of the run."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__()
         self._bench = bench
         self.state, self.busy = Label(), QProgressBar()

@@ -11,7 +11,7 @@ from flowblocks.core.chunks import Events, Readings
 from flowblocks.core.composite import FlatGraph
 from flowblocks.core.graph import Graph
 
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.lineage import can_be_scored, giving, of_type
 from ..views.all_views import Views
 from ..views.events import EventsView
@@ -55,7 +55,7 @@ def _suited_to(graph: Graph) -> list[str]:
 class BenchSpace(QMainWindow):
     """A dock for each view. The desktop keeps their places, and the flow which are in front."""
 
-    def __init__(self, bench: Bench, saved_layout: object) -> None:
+    def __init__(self, bench: LiveBench, saved_layout: object) -> None:
         super().__init__()
         self._bench, self._saved_layout = bench, saved_layout
         self.setWindowFlags(Qt.WindowType.Widget)

@@ -9,7 +9,7 @@ from flowblocks.core.chunks import Events, Frames, Phasors, Readings, Samples
 from flowblocks.core.graph import Graph
 
 from ..editor.editor import Editor
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.lineage import gives
 from ..live.scene import Scene
 from ..theme import theme
@@ -34,7 +34,7 @@ _KEY = "build {}"
 class BlockOutput(QWidget):
     """What leaves a block, or its stage. It leaves the Bench's choice of signals alone."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__()
         self._bench, self._scene = bench, Scene()
         self.views: dict[str, View] = {}
@@ -104,7 +104,7 @@ class BlockOutput(QWidget):
 class BuildSpace(QSplitter):
     """The drawing, over the output of what is selected; beside them the palette and settings."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: LiveBench) -> None:
         super().__init__(_ACROSS)
         self.editor = editor = Editor(bench)
         self.output = BlockOutput(bench)

@@ -23,7 +23,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable
 
 from ..editor import edits
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import in_background
 from ..theme import theme
 from ..widgets import Choice, Label
@@ -54,7 +54,7 @@ _OF_ANY_CHANNELS = {"Offset": procedures.offset, "Coupling corner": procedures.c
 class CalibrationDialog(QDialog):
     """The run stops only during a measurement, which needs the device to itself."""
 
-    def __init__(self, parent: QWidget, bench: Bench, source: str) -> None:
+    def __init__(self, parent: QWidget, bench: LiveBench, source: str) -> None:
         super().__init__(parent)
         self.setWindowTitle(f"Calibrate {source}")
         self.setMinimumWidth(480)

@@ -20,7 +20,7 @@ from flowblocks.flow.plugins import load_plugin
 
 from ..editor.edits import set_variable
 from ..editor.starters import recording_flow
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import in_background
 from ..live.messages import Message
 from ..opening import ask_where, is_flow, recent_files, remember
@@ -38,7 +38,7 @@ class Files(QObject):
     def __init__(
         self,
         window: QWidget,
-        bench: Bench,
+        bench: LiveBench,
         settings: QSettings,
         view_settings: Callable[[bool], dict[str, Any]],
     ) -> None:

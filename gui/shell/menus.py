@@ -11,7 +11,7 @@ from PyQt5.QtWidgets import QAction, QMenu, QMenuBar, QMessageBox, QToolBar, QTo
 
 from flowblocks.flow.catalogue import shipped_flows
 
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..opening import add_recent_menu, ask_which
 from ..theme import THEMES, theme
 from ..widgets import Bar, Dock, add_action, icon, in_sight, menu_text
@@ -52,7 +52,7 @@ class Shell(Protocol):
     """What the menus act on."""
 
     settings: QSettings
-    bench: Bench
+    bench: LiveBench
     files: Files
     sources: SourceMenu
     log: Dock

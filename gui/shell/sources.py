@@ -28,7 +28,7 @@ from ..editor.starters import (
     nominal_inherited,
     source_changed,
 )
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import in_background
 from ..live.messages import Message
 from ..live.session import Session
@@ -57,7 +57,9 @@ _MOST_SEARCHED = 100
 class SourceChange:
     """A flow with several sources has no one place for the new one, so a new flow is made."""
 
-    def __init__(self, window: QWidget, files: Files, bench: Bench, settings: QSettings) -> None:
+    def __init__(
+        self, window: QWidget, files: Files, bench: LiveBench, settings: QSettings
+    ) -> None:
         self._window, self._files, self._bench, self._settings = window, files, bench, settings
         self._document = bench.document
 
@@ -218,7 +220,7 @@ class KnownCalibrations:
     One is never applied unasked: another sensor may be plugged into the same device.
     """
 
-    def __init__(self, bench: Bench, settings: QSettings) -> None:
+    def __init__(self, bench: LiveBench, settings: QSettings) -> None:
         self._bench, self._settings = bench, settings
         self._seen: Session | None = None
         self._offered: set[str] = set()

@@ -25,7 +25,7 @@ from flowblocks.core.interrupts import ending_signals, ignore_hang_ups
 from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 
 from ..editor.document import Document
-from ..live.bench import Bench
+from ..live.bench import LiveBench
 from ..live.jobs import compiling
 from ..live.session import Session
 from ..opening import is_flow, remember
@@ -59,7 +59,7 @@ class Window(QMainWindow):
         super().__init__()
         self.settings, self.frames = settings, 0
         use_theme("light" if settings.value("theme") == "light" else "dark")
-        self.bench = bench = Bench(Document())
+        self.bench = bench = LiveBench(Document())
         self.files = Files(self, bench, settings, self._view_settings)
         self.sources = SourceMenu(self, self.files, SourceChange(self, self.files, bench, settings))
         self.calibrations = KnownCalibrations(bench, settings)
