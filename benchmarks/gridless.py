@@ -40,11 +40,11 @@ def each_cost(samples, rate, nominal):
     frames, length, rate = framed.data, framed.stream.framed.length, framed.stream.sample_rate
     costs = np.empty((3, *frames.status.shape))
     for run, channel in np.ndindex(3, frames.status.shape[1]):
-        estimator = Gridless(length, rate, nominal, nominal, (0.85 * nominal, 1.15 * nominal))
+        estimator = Gridless(1, length, rate, nominal, nominal, (0.85 * nominal, 1.15 * nominal))
         windows = np.ascontiguousarray(frames.values[:, channel])
         for row in range(len(windows)):
             began = time.perf_counter()
-            estimator(windows[row : row + 1], frames.offset[row : row + 1])
+            estimator(windows[None, row : row + 1], frames.offset[row : row + 1])
             costs[run, row, channel] = time.perf_counter() - began
     return costs.min(axis=0)  # The work is the same in every run; the interruptions are not.
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -69,50 +70,32 @@ class PhasorBlock(Block):
                 f"{framed.nominal:g} Hz; it needs {least:g} or more, or use gridless"
             )
         self._stream = stream
-        self._estimators = [self.estimator(replace(stream, truth=None)) for _ in stream.channels]
+        self.prepare(replace(stream, truth=None))
         return stream
 
-    def estimates(self, channel: int, windows: Floats, offsets: Floats) -> Estimates:
-        """Of one channel's windows."""
-        return self._estimators[channel](windows, offsets)
+    def prepare(self, stream: Stream) -> None:
+        """Override this and `estimates` to measure the channels together."""
+        self._estimators = [self.estimator(stream) for _ in stream.channels]
 
-    def judged(self, found: Estimates, level: Floats) -> NDArray[np.uint8]:
-        """The status of each row."""
-        return verdict(found, level, self._stream.framed, self.uncertainty_limit())
+    def estimates(self, frames: Frames) -> Estimates:
+        """The rows of one channel after another, so that all can be judged in one go."""
+
+        def measure(group: slice) -> list[Estimates]:
+            return [
+                self._estimators[n](np.ascontiguousarray(frames.values[:, n]), frames.offset)
+                for n in range(group.start, group.stop)
+            ]
+
+        together = math.ceil(self.rows_for_threads / max(len(frames), 1))
+        each = [*chain.from_iterable(in_groups(measure, len(self._estimators), together))]
+        joined = map(np.concatenate, zip(*each, strict=True))
+        return each[0] if len(each) == 1 else Estimates._make(joined)
 
     def process(self, frames: Frames) -> Phasors:
-        count = frames.status.shape[1]
-        together = math.ceil(self.rows_for_threads / max(len(frames), 1))
-        fields: dict[str, NDArray[Any]] = {}
-        steps: dict[int, list[Event]] = {}
-
-        def measure(group: slice) -> None:
-            measured, steps[group.start] = self._measured(frames, group)
-            for name, rows in measured.items():
-                values = rows.reshape(group.stop - group.start, len(frames), *rows.shape[1:])
-                if len(values) == count:
-                    fields[name] = values
-                else:
-                    whole = np.empty((count, *values.shape[1:]), values.dtype)
-                    fields.setdefault(name, whole)[group] = values
-
-        in_groups(measure, count, together)
-        by_report: dict[str, Any] = {name: each.swapaxes(0, 1) for name, each in fields.items()}
-        events = [step for first in sorted(steps) for step in steps[first]]
-        events.sort(key=lambda step: step.report)
-        return Phasors(**frames.stamp(), **by_report, events=tuple(events))
-
-    def _measured(self, frames: Frames, group: slice) -> tuple[dict[str, Any], list[Event]]:
-        """The rows of one channel after another, so that all can be judged in one go."""
-        each = [
-            self.estimates(channel, np.ascontiguousarray(frames.values[:, channel]), frames.offset)
-            for channel in range(group.start, group.stop)
-        ]
-        joined = map(np.concatenate, zip(*each, strict=True))
-        found = each[0] if len(each) == 1 else Estimates._make(joined)
-        status, level = frames.status.T[group].ravel(), frames.level.T[group].ravel()
-        judged = self.judged(found, level)
-        fields, removed = _referred(found, frames, self._stream.channels[group])
+        found, channels = self.estimates(frames), self._stream.channels
+        status, level = frames.status.T.ravel(), frames.level.T.ravel()
+        judged = verdict(found, level, self._stream.framed, self.uncertainty_limit())
+        fields, removed = _referred(found, frames, channels)
         judged[removed & (judged & UNMEASURED.value == 0)] = Status.NO_SIGNAL.value
         status = fields["status"] = np.where(status & Status.GAP.value, status, status | judged)
         unmeasured = status & UNMEASURED.value != 0
@@ -129,7 +112,12 @@ class PhasorBlock(Block):
                 np.isnan(found.noise[idle]) & (level[idle] > 0), np.nan, noise
             )
             fields["component_order"][unmeasured] = 0
-        return fields, _steps(found, status, frames, self._stream.channels[group])
+        by_report: dict[str, Any] = {
+            name: rows.reshape(len(channels), len(frames), *rows.shape[1:]).swapaxes(0, 1)
+            for name, rows in fields.items()
+        }
+        steps = sorted(_steps(found, status, frames, channels), key=lambda step: step.report)
+        return Phasors(**frames.stamp(), **by_report, events=tuple(steps))
 
 
 class ModelBlock(PhasorBlock):

@@ -3,7 +3,7 @@ from typing import Any
 from flowblocks.blocks.base.phasor_block import ModelBlock
 from flowblocks.blocks.base.reporting import Reporting
 from flowblocks.blocks.base.roles import Referenced
-from flowblocks.blocks.estimation._follower import Followed, Follower
+from flowblocks.blocks.estimation.gridless import CircuitChannels, Gridless, GridlessBeside
 from flowblocks.blocks.estimation.presets import Preset, Wiring, overridden, wiring
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import Composite
@@ -13,15 +13,14 @@ from flowblocks.core.parameters import param
 from flowblocks.core.registry import block_class
 from flowblocks.core.streams import Stream
 
-_FEWEST_FOLLOWER_CYCLES = 2
+_FEWEST_GRIDLESS_CYCLES = 2
 
 
 class Estimator(Composite, Reporting, Referenced):
     """Samples to phasors, by a preset wiring of the public blocks.
 
     With `gridless`, channels whose names and units show them to be one circuit share the frequency
-    of its voltages, so a weak current still has a phasor. A dead channel is `no_signal`, as it
-    is alone.
+    of its voltages. A dead channel is `no_signal`, as it is alone.
 
     Every preset begins with `anti_alias`, which passes a stream that is already slow, and `frame`.
     `flowblocks check FLOW` lists the parts; `parts` changes their settings.
@@ -66,29 +65,25 @@ class Estimator(Composite, Reporting, Referenced):
             framing |= {"latency": self.latency, "max_latency": None}
         return framing
 
-    def circuits(self, stream: Stream) -> list[Followed]:
-        """The channels that share a frequency. Only `gridless` can be held at one."""
-        if self.reference:
-            return [self.one_circuit(stream)]
-        if self.preset != "gridless":
-            return []
-        return [Followed(c.channels, c.references) for c in stream.circuits if len(c.channels) > 1]
+    def stated_circuit(self, stream: Stream) -> CircuitChannels | None:
+        """All the channels, if the user has said that they are one circuit."""
+        return self.one_circuit(stream) if self.reference else None
 
-    def one_circuit(self, stream: Stream) -> Followed:
-        """Every waveform, on the user's word."""
+    def one_circuit(self, stream: Stream) -> CircuitChannels:
+        """Every waveform."""
         references = self.reference_numbers(stream)
         members = [n for n, c in enumerate(stream.channels) if c.waveform or n in references]
-        return Followed(members, references, stated=True)
+        return CircuitChannels(members, references)
 
     def wire(self, graph: Graph) -> str:
         stream = self.on_grid(self.input_streams["samples"])
-        parts, circuits = self._preset_parts(stream.nominal), self.circuits(stream)
-        if circuits and self.preset != "gridless":
-            return self._wire_beside_follower(graph, stream, parts, circuits[0])
+        parts, circuit = self._preset_parts(stream.nominal), self.stated_circuit(stream)
+        if circuit and self.preset != "gridless":
+            return self._wire_beside_gridless(graph, stream, parts, circuit)
         for name, settings in parts.items():
-            if circuits and name == "gridless":
+            if circuit and name == "gridless":
                 with graph.blaming(name):
-                    graph.add(name, Follower(circuits, **settings))
+                    graph.add(name, Gridless(circuit, **settings))
             else:
                 graph.add(name, name, **settings)
         graph.connect("samples", *parts)
@@ -111,23 +106,23 @@ class Estimator(Composite, Reporting, Referenced):
                 raise FlowError(problem, parameter="parts")
         return overridden(parts, self.parts, self.cycles)
 
-    def _wire_beside_follower(
-        self, graph: Graph, stream: Stream, parts: Wiring, circuit: Followed
+    def _wire_beside_gridless(
+        self, graph: Graph, stream: Stream, parts: Wiring, circuit: CircuitChannels
     ) -> str:
         """The preset measures the references, and `gridless` the rest in windows of its own."""
         nominal = stream.nominal
         framing = wiring("gridless", nominal, self.reporting_rate or nominal)["frame"]
         framing |= self.framing()
-        framing["cycles"] = max(framing["cycles"], _FEWEST_FOLLOWER_CYCLES)
+        framing["cycles"] = max(framing["cycles"], _FEWEST_GRIDLESS_CYCLES)
         others = [n for n in range(len(stream.channels)) if n not in circuit.channels]
         graph.add(
             "select", "select", channels=[stream.names[n] for n in [*circuit.references, *others]]
         )
         for name, settings in parts.items():
             graph.add(name, name, **settings)
-        graph.add("follower_filter", "anti_alias", **parts["anti_alias"])
-        graph.add("follower_frame", "frame", **framing)
-        graph.add("follower", Follower([circuit], max_tve=self.max_tve or 1.0))
-        graph.connect("samples", "select", *parts, "follower.references")
-        graph.connect("samples", "follower_filter", "follower_frame", "follower")
-        return "follower"
+        graph.add("gridless_filter", "anti_alias", **parts["anti_alias"])
+        graph.add("gridless_frame", "frame", **framing)
+        graph.add("gridless", GridlessBeside(circuit, max_tve=self.max_tve or 1.0))
+        graph.connect("samples", "select", *parts, "gridless.references")
+        graph.connect("samples", "gridless_filter", "gridless_frame", "gridless")
+        return "gridless"

@@ -1,187 +1,153 @@
-"""Questions about a model, and the changes that can be made to one."""
+"""The model of a whole window: the fundamental, and the parts beside it.
 
-from flowblocks.dsp.gridless.lean import inner_kernel
-from flowblocks.dsp.gridless.state import ENVELOPE, MOST_PARTS, REAL, WHOLE, Model, Part, State
+    x(t) = Re[E(t) exp(jωt)] + Σᵢ Re[Pᵢ(t) exp(sᵢt)] + noise
 
+As in `least_squares`, time runs from -1 to 1, so frequencies are in radians per half window.
+"""
 
-@inner_kernel
-def width(part: Part) -> int:
-    """Atoms a term."""
-    return 1 if part.order == REAL else 2
+import math
+from typing import Annotated, NamedTuple
 
+import numpy as np
 
-@inner_kernel
-def pole_of(model: Model, part: Part) -> complex:
-    return complex(0.0, part.order * model.carrier) if part.order > 0 else part.pole
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.compiled import Struct, subroutine
 
+STEADY_TERMS, MOST_TERMS = 3, 8
+"""Of the envelope E."""
+STEADY_GAIN = 4.5
+"""A phasor read with three terms amid N samples has this times 1 / N of the noise's variance."""
+MOST_PART_TERMS = 6
+HIGHEST_ORDER = 50
+MOST_TONES = 7
+MOST_JUMPS = 4
+MOST_PARTS = HIGHEST_ORDER + MOST_TONES + MOST_JUMPS
+MOST_ATOMS = 192
+PROBE_ATOMS = 4
+"""Rows after a model's atoms, where those of a candidate are tried."""
+TINY = 1e-300
+"""Keeps a divisor from zero."""
 
-@inner_kernel
-def support(state: State, model: Model, segment: int) -> tuple[int, int]:
-    """A segment's first sample, and the one after its last."""
-    if segment == WHOLE:
-        return 0, state.length
-    return max(model.edges[segment], 0), max(model.edges[segment + 1], 0)
+TONE, OFFSET, JUMP = -1, 0, 1
+"""The orders of the parts that are no harmonics."""
 
-
-@inner_kernel
-def zone_start(state: State, model: Model, zone: int) -> int:
-    if zone == 0 or zone > 2 * model.changes:
-        return state.length if zone else 0
-    edge = model.edges[(zone + 1) // 2] + (-state.guard if zone % 2 else state.guard)
-    return min(max(edge, 0), state.length)
-
-
-@inner_kernel
-def origin(state: State, model: Model, part: Part) -> float:
-    """The time about which a part's terms are taken: near the centroid of its energy."""
-    first, end = support(state, model, part.segment)
-    half = state.length // 2
-    reach = (end - 1 - first) / (2 * half)
-    return first / half - 1.0 + reach / max(1.0, -2.0 * part.pole.real * reach)
+PASSBAND = 4.0
+"""rad. What lies this near the carrier is the fundamental: 16 Hz in a window of 80 ms, between the
+standard's 5 Hz of modulation and its nearest interfering tone, 22.5 Hz away."""
+MAIN_LOBE = 1.2
+"""rad. Well within a tone's main lobe, which ends at π: the reach of a Gauss-Newton step."""
 
 
-@inner_kernel
-def segment_at(model: Model, sample: float) -> int:
-    segment = 0
-    while segment < model.changes and model.edges[segment + 1] - 0.5 <= sample:
-        segment += 1
-    return segment
+class Part(Struct):
+    """Re[(c₀ + c₁(t - t₀) + …) exp(pole · t)], from sample `first` to `end`.
 
-
-@inner_kernel
-def find(model: Model, order: int, segment: int) -> int:
-    """The number of such a part, or -1."""
-    for index in range(model.count):
-        if model.parts[index].order == order and model.parts[index].segment == segment:
-            return index
-    return -1
-
-
-@inner_kernel
-def atom_count(model: Model) -> int:
-    total = 0
-    for index in range(model.count):
-        total += width(model.parts[index]) * model.parts[index].terms
-    return total
-
-
-@inner_kernel
-def room(state: State, model: Model, segment: int) -> int:
-    """The atoms that a segment can still take: its own leave half its samples free."""
-    first, end = support(state, model, segment)
-    own, unbuilt = 0, 2 * (state.most_terms - model.parts[ENVELOPE].terms)
-    for index in range(model.count):
-        part = model.parts[index]
-        own += width(part) * part.terms * (part.segment == segment != WHOLE)
-    left = min((end - first) // 2 - own, state.most_atoms - atom_count(model) - unbuilt)
-    return min(left, 2 * (MOST_PARTS - 1 - model.count))
-
-
-@inner_kernel
-def is_transient(state: State, part: Part) -> bool:
-    return -part.pole.real > state.tuning.slowest_transient
-
-
-@inner_kernel
-def is_near(state: State, part: Part) -> bool:
-    """Whether it has a pole of its own, in the band that the whole envelope could mimic."""
-    return part.order <= 0 and abs(part.pole.imag - state.model.carrier) < 2 * state.most_terms
-
-
-@inner_kernel
-def add(model: Model, order: int, segment: int, terms: int, pole: complex) -> None:
-    """The caller has seen to it that there is `room`."""
-    part = model.parts[model.count]
-    part.order, part.segment, part.terms, part.pole = order, segment, terms, pole
-    model.count += 1
-
-
-@inner_kernel
-def copy(source: Model, target: Model) -> None:
-    target.carrier, target.cost, target.promise = source.carrier, source.cost, source.promise
-    target.fixed, target.changes, target.unplaced = source.fixed, source.changes, source.unplaced
-    target.count = source.count
-    for index in range(source.count):
-        a, b = source.parts[index], target.parts[index]
-        b.order, b.segment, b.terms, b.pole, b.row = a.order, a.segment, a.terms, a.pole, a.row
-    for zone in range(2 * source.changes + 1):
-        target.loudness[zone] = source.loudness[zone]
-    for edge in range(source.changes + 2):
-        target.edges[edge] = source.edges[edge]
-
-
-@inner_kernel
-def compact(model: Model) -> None:
-    """Remove the parts with no terms. In a window without change points, all span it, once."""
-    count, model.count = model.count, model.fixed
-    for index in range(model.fixed, count):
-        part = model.parts[index]
-        if not model.changes:
-            part.segment = WHOLE
-        if part.terms > 0 and (part.order <= 0 or find(model, part.order, part.segment) < 0):
-            add(model, part.order, part.segment, part.terms, part.pole)
-
-
-@inner_kernel
-def make_bare(state: State, model: Model, carrier: float, terms: int) -> None:
-    """The envelope, an offset and the second harmonic.
-
-    One too weak to find would beat with the fundamental at the reporting rate, and so shift
-    every report's frequency alike.
+    A jump is what the fundamental differs by beyond an edge, seen from the report's instant.
     """
-    model.carrier, model.count, model.changes, model.unplaced = carrier, 0, 0, 0
-    model.edges[0], model.edges[1], model.loudness[0] = 0, state.length, 1.0
-    add(model, 1, WHOLE, min(terms, state.most_terms), 0j)
-    add(model, REAL, WHOLE, 1, 0j)
-    if state.most_terms > 4 and 2 * state.highest < 3 * (state.length // 2):
-        add(model, 2, WHOLE, 1, 0j)
-    model.fixed = model.count
+
+    order: int
+    terms: int  # a tone has two, the second being its derivative by the pole
+    pole: complex
+    origin: float  # t₀
+    first: int
+    end: int
+    edge: int  # of a jump: the first sample after it
+    spill: float  # of a jump: the energy that the model leaves in its guard
+    exposure: float  # of a tone: the energy of its second term that nothing else mimics, per unit
+    row: int  # of its first atom
+    amplitude: Annotated[list[complex], MOST_TERMS]
 
 
-@inner_kernel
-def split(state: State, model: Model, sample: int, loudness: float) -> None:
-    """Add a change point with a jump of the fundamental. Transients end there."""
-    before = segment_at(model, sample)
-    for index in range(model.fixed, model.count):
-        part = model.parts[index]
-        if part.segment > before:
-            part.segment += 1
-        elif part.segment == WHOLE and is_transient(state, part):
-            part.segment = before
-    for edge in range(model.changes + 1, before, -1):
-        model.edges[edge + 1] = model.edges[edge]
-    for zone in range(2 * model.changes, 2 * before, -1):
-        model.loudness[zone + 2] = model.loudness[zone]
-    for zone in range(2 * before + 1, 2 * before + 3):
-        model.loudness[zone] = loudness * model.loudness[2 * before]
-    model.changes += 1
-    model.edges[before + 1], model.unplaced = sample, before + 1
-    add(model, 1, before + 1, 1, 0j)
+class Model(Struct):
+    """It has no parts while nothing is known of the signal."""
+
+    envelope: Part  # its pole is jω, and its terms are those that are solved for
+    comb: float  # the harmonics lie at multiples of this, which under modulation is not ω
+    count: int
+    jumps: int
+    decays: int  # tones of no frequency
+    parts: Annotated[list[Part], MOST_PARTS]  # in order of frequency, from the offset on
 
 
-@inner_kernel
-def merge(model: Model, change: int, lost: int) -> None:
-    """Remove a change point, and the parts of the `lost` one of the segments beside it."""
-    for index in range(ENVELOPE + 1, model.count):
-        part = model.parts[index]
-        if part.segment == lost or (part.order == 1 and part.segment == change == 1):
-            part.terms = 0
-        part.segment -= part.segment >= change
-    model.loudness[2 * change - 2] = model.loudness[2 * (2 * change - 1 - lost)]
-    for zone in range(2 * change + 1, 2 * model.changes + 1):
-        model.loudness[zone - 2] = model.loudness[zone]
-    for edge in range(change, model.changes + 1):
-        model.edges[edge] = model.edges[edge + 1]
-    model.changes -= 1
-    if not model.changes:
-        model.loudness[0] = 1.0
-    compact(model)
+class Shape(Struct):
+    """What all the windows of a stream share."""
+
+    length: int
+    half: int
+    sample_rate: float
+    hertz: float  # in a radian
+    guard: int  # samples either side of an edge that are not fitted, since filters ring there
+    most_terms: int  # of the envelope
+    most_read: int
+    most_atoms: int
+    lowest: float  # the carrier's range
+    highest: float
 
 
-@inner_kernel
-def advance(state: State, model: Model, hop: int) -> None:
-    """Slide the window on by so many samples."""
-    for change in range(1, model.changes + 1):
-        model.edges[change] -= hop
-    while model.changes and model.edges[1] + state.guard <= 0:
-        merge(model, 1, 0)
+class Window(NamedTuple):
+    """Rows of samples, padded with zero weights to a whole number of cache lines."""
+
+    shape: Shape
+    times: Floats
+    weights: Floats  # 1, or 0 in a guard
+    samples: Floats
+    residual: Floats
+    atoms: Floats  # weighted
+
+    @classmethod
+    def new(cls, shape: Shape) -> "Window":
+        padded, rows = -(-shape.length // 16) * 16, 4 + shape.most_atoms + PROBE_ATOMS
+        memory = np.zeros(rows * padded + 8)
+        skip = -memory.ctypes.data % 64 // 8
+        lines = memory[skip : skip + rows * padded].reshape(rows, padded)
+        times, weights, samples, residual = lines[:4]
+        times[:] = np.arange(padded) / shape.half - 1
+        return cls(shape, times, weights, samples, residual, lines[4:])
+
+
+@subroutine
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@subroutine
+def exp(value: complex) -> complex:
+    size = math.exp(value.real)
+    return complex(size * math.cos(value.imag), size * math.sin(value.imag))
+
+
+@subroutine
+def ratio(above: complex, below: complex) -> complex:
+    """Zero if `below` is."""
+    return above * below.conjugate() * (1.0 / (squared(below) + TINY))
+
+
+@subroutine
+def polynomial(part: Part, time: float) -> tuple[complex, complex, complex]:
+    """A part's polynomial and its two derivatives."""
+    since, amplitude = time - part.origin, part.amplitude
+    value = slope = curve = 0j
+    for k in range(part.terms - 1, -1, -1):
+        curve = curve * since + 2.0 * slope
+        slope = slope * since + value
+        value = value * since + amplitude[k]
+    return value, slope, curve
+
+
+@subroutine
+def term_energy(k: int, length: int) -> float:
+    """Of tᵏ cos ωt outside the lower terms, as for Legendre's polynomials."""
+    energy = length / 2
+    for lower in range(1, k + 1):
+        energy *= lower * lower / (4 * lower * lower - 1)
+    return energy
+
+
+@subroutine
+def add_part(model: Model, order: int, terms: int, pole: complex, edge: int) -> None:
+    parts, place = model.parts, model.count
+    while place > 1 and parts[place - 1].pole.imag > pole.imag:
+        parts[place] = parts[place - 1]
+        place -= 1
+    part = parts[place]
+    part.order, part.terms, part.pole, part.edge = order, terms, pole, edge
+    model.count += 1

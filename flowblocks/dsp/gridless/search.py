@@ -1,159 +1,367 @@
-"""A greedy search for the lowest J, with a multi-start where the result is in doubt.
+"""Finds a window's model greedily: score tests add parts, and Wald tests take them away.
 
-A start's envelope has few terms, and gains the rest at the end: with all of them it would mimic a
-near tone, and shut it out.
+Each move lowers J = N ln(v) + Σ p, where v is the residual's variance and p a part's penalty. In
+coloured noise a part pays again, in proportion to that noise at its frequency.
 """
 
 import math
 
-from flowblocks.dsp.gridless.candidates import take_best
-from flowblocks.dsp.gridless.change_points import relocate
-from flowblocks.dsp.gridless.growth import offer_growth
-from flowblocks.dsp.gridless.history import is_usual, usual_limit
-from flowblocks.dsp.gridless.lean import inner_kernel
-from flowblocks.dsp.gridless.likelihood import evaluate
-from flowblocks.dsp.gridless.model import copy, is_near, segment_at
-from flowblocks.dsp.gridless.pruning import offer_pruning
-from flowblocks.dsp.gridless.readout import note_rival
-from flowblocks.dsp.gridless.refinement import move_carrier, move_poles, reweigh
-from flowblocks.dsp.gridless.starts import BARE, BARE_SEGMENT, CARRIED, distrust_newest, make_start
-from flowblocks.dsp.gridless.state import ENVELOPE, STEADY_TERMS, WHOLE, State, Work
+import numpy as np
+
+from flowblocks.dsp import least_squares as ls
+from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.compiled import kernel, subroutine
+from flowblocks.dsp.gridless.fitting import Fit, next_term, place, wald, write_atoms
+from flowblocks.dsp.gridless.model import (
+    HIGHEST_ORDER,
+    JUMP,
+    MAIN_LOBE,
+    MOST_JUMPS,
+    MOST_PART_TERMS,
+    MOST_TONES,
+    PASSBAND,
+    PROBE_ATOMS,
+    TINY,
+    TONE,
+    Model,
+    Part,
+    Window,
+    add_part,
+    exp,
+    squared,
+    term_energy,
+)
+from flowblocks.dsp.gridless.noise import Noise, colour
+
+HARMONIC_PENALTY = 14.0
+"""Each term of a harmonic. A chance of 1e-3, as a false one is harmless."""
+TERM_PENALTY = 24.0
+"""Each further term of a jump or the envelope. A chance of 6e-6."""
+TONE_PENALTY = 40.0
+"""Four atoms, and some hundred frequencies to look at."""
+JUMP_PENALTY = 54.0
+"""A term, and some hundred places to look at."""
+KEEP = 0.5
+"""The share of its penalty that a part must go on earning, so that it does not come and go."""
+HARMONICS_FIRST = 1.5
+"""The weight of harmonics against a tone, which could take the place of any one of them."""
+MOST_JUMP_TERMS = 3
+ON_THE_COMB = 0.3
+"""rad. A tone this near a harmonic is that harmonic."""
+FIRST_DECAY = 1.0
+"""Np per half window: where the search for a decaying offset begins."""
+SPACING = math.pi / 2
+"""rad between the frequencies at which a tone is sought: half a bin."""
+
+JUMPS_FIRST = 2.0
+ALL, CLEAR, JUMPS = range(3)
+"""The scopes of a search. A clear one tries nothing that could mimic modulation or a jump."""
+NOTHING, HARMONICS, TERMS, NEW_TONE, NEW_JUMP = range(5)
+"""The moves."""
 
 
-@inner_kernel
-def optimise(work: Work, target: float) -> bool:
-    """Refine the present model; true if J ends below `target`, and the model is then fitted.
+@subroutine
+def _power_spectrum(values: Floats, start: float, step: float, lines: Floats) -> None:
+    """|Σ x exp(-jwn)|² in the first of four lines, for w = start + k · step radians a sample.
 
-    A step that raises J is taken back. New weights, and a carrier that was far off, are taken
-    whatever J says.
+    This is Goertzel's recurrence, run for all frequencies at once.
     """
-    state, model, tuning = work.state, work.state.model, work.state.tuning
-    least, forced = math.inf, False
-    for left in range(tuning.iterations, -1, -1):
-        evaluate(work)
-        fall = math.inf if forced else least - model.cost
-        if fall < -2.0:
-            if least >= target:
-                return False
-            copy(state.iterate, model)
-            evaluate(work)
-        least = model.cost
-        copy(model, state.iterate)
-        if fall < 1.0 or model.cost - 4.0 * fall > target or min(left, state.work) <= 0:
+    power, twice, last, before = lines[0], lines[1], lines[2], lines[3]
+    turn, each = exp(complex(0.0, start)), exp(complex(0.0, step))
+    for k in range(len(power)):
+        twice[k], last[k], before[k], turn = 2.0 * turn.real, 0.0, 0.0, turn * each
+    for n in range(0, len(values), 4):  # The rows are padded to a multiple of this.
+        a, b, c, d = values[n], values[n + 1], values[n + 2], values[n + 3]
+        for k in range(len(power)):
+            first = a + twice[k] * last[k] - before[k]
+            second = b + twice[k] * first - last[k]
+            third = c + twice[k] * second - first
+            last[k], before[k] = d + twice[k] * third - second, third
+    for k in range(len(power)):
+        power[k] = last[k] * last[k] + before[k] * (before[k] - twice[k] * last[k])
+
+
+@subroutine
+def _profit(fit: Fit, energy: float, penalty: float, coloured: float) -> float:
+    """By how much J falls with a part that explains so much."""
+    share = (energy - penalty * coloured) / (fit.freedom * fit.misfit)
+    return -fit.freedom * math.log(max(1.0 - share, 1e-3)) - penalty
+
+
+@subroutine
+def _explained(model: Model, fit: Fit, window: Window) -> tuple[float, float]:
+    """What the first two probe atoms would take from the residual, and all four.
+
+    They are orthogonalised in the factor's spare rows.
+    """
+    atoms, factor, along = window.atoms, fit.factor, fit.coordinates
+    rows, spare = model.envelope.row + 2 * model.envelope.terms, fit.rows
+    pair = total = 0.0
+    for new in range(PROBE_ATOMS):
+        atom, line = atoms[spare + new], factor[spare + new]
+        for row in range(rows):
+            line[row] = ls.dot(atom, atoms[row])
+        ls.forward(factor, 0, rows, line)
+        energy, product = ls.dot(atom, atom), ls.dot(atom, window.residual)
+        outside = energy - ls.dot(line[:rows], line)
+        for other in range(new):
+            earlier = factor[spare + other]
+            shared = ls.dot(atom, atoms[spare + other]) - ls.dot(line[:rows], earlier)
+            for row in range(spare, spare + other):
+                shared -= line[row] * earlier[row]
+            shared *= earlier[spare + other]
+            line[spare + other], outside = shared, outside - shared * shared
+            product -= shared * along[spare + other]
+        line[spare + new] = 1.0 / math.sqrt(outside) if outside > ls.DEPENDENT * energy else 0.0
+        along[spare + new] = product * line[spare + new]
+        total += along[spare + new] * along[spare + new]
+        pair = total if new < 2 else pair
+    return pair, total
+
+
+@subroutine
+def _term_penalty(part: Part) -> float:
+    return HARMONIC_PENALTY if part.order > JUMP else TERM_PENALTY
+
+
+@subroutine
+def _tone_penalty(pole: complex) -> float:
+    return TONE_PENALTY if pole.imag else TERM_PENALTY
+
+
+@subroutine
+def _more_terms(
+    part: Part, model: Model, fit: Fit, noise: Noise, window: Window
+) -> tuple[float, int]:
+    """The profit of one or two more terms, whichever is more, and their number."""
+    if part.order > 2:  # It is nearly orthogonal to the other parts.
+        length = window.shape.length
+        one = squared(next_term(window, part, 1)) / term_energy(part.terms, length)
+        two = one + squared(next_term(window, part, 2)) / term_energy(part.terms + 1, length)
+    else:
+        top, times = part.row + 2 * part.terms - 2, window.times
+        for new in range(PROBE_ATOMS):
+            atom = window.atoms[fit.rows + new]
+            lower = window.atoms[top + new if new < 2 else fit.rows + new - 2]
+            for n in range(len(atom)):
+                atom[n] = lower[n] * (times[n] - part.origin)
+        one, two = _explained(model, fit, window)
+    spare = (MOST_JUMP_TERMS if part.order == JUMP else MOST_PART_TERMS) - part.terms
+    coloured = colour(noise, float(part.order))
+    one = _profit(fit, one, _term_penalty(part), coloured) * (spare > 0)
+    two = _profit(fit, two, 2.0 * _term_penalty(part), coloured) * (spare > 1)
+    return max(one, two), 1 + (two > one)
+
+
+@subroutine
+def _step_energy(time: float, terms: int) -> float:
+    """The mean square of a unit step at this time, outside so many of Legendre's polynomials."""
+    energy, lower, present = (1.0 - time * time) / 4, 1.0, time
+    for k in range(1, terms):
+        higher = ((2 * k + 1) * time * present - k * lower) / (k + 1)
+        energy -= (higher - lower) * (higher - lower) / (8 * k + 4)
+        lower, present = present, higher
+    return energy
+
+
+@subroutine
+def _likeliest_edge(model: Model, window: Window) -> tuple[int, float]:
+    """Where a jump and its guard would explain most, by running sums; and the guard's energy."""
+    shape, residual, weights = window.shape, window.residual, window.weights
+    cosine, sine = window.atoms[model.envelope.row], window.atoms[model.envelope.row + 1]
+    total, guarded, masked, best, most, spill = 0j, 0.0, 0.0, 0, 0.0, 0.0
+    for n in range(-shape.guard, shape.length):
+        entering, leaving = n + shape.guard - 1, n - shape.guard - 1
+        if 0 <= entering < shape.length:
+            guarded += residual[entering] * residual[entering]
+            masked += 1.0 - weights[entering]
+        if leaving >= 0:
+            guarded -= residual[leaving] * residual[leaving]
+            masked -= 1.0 - weights[leaving]
+        if n > 0:
+            total += complex(cosine[n - 1], sine[n - 1]) * residual[n - 1]
+            outside = _step_energy(window.times[n] - 0.5 / shape.half, model.envelope.terms)
+            gain = 2.0 * squared(total) / (outside * shape.length + 1.0) + guarded
+            if gain > most and not masked:
+                best, most, spill = n, gain, guarded
+    return best, spill
+
+
+@subroutine
+def _nearest_harmonic(model: Model, pole: complex, reach: float) -> int:
+    """The order that a pole lies within reach of, or 0."""
+    order = int(pole.imag / model.comb + 0.5)
+    near = squared(pole - complex(0.0, order * model.comb)) < reach * reach
+    return order * (near and JUMP < order <= HIGHEST_ORDER)
+
+
+@subroutine
+def _absorbing_harmonic(model: Model, pole: complex) -> int:
+    """The order whose terms can stand in for a tone, or 0. Each term reaches further."""
+    order, reach = _nearest_harmonic(model, pole, math.inf), ON_THE_COMB
+    for index in range(model.count):
+        if model.parts[index].order == order:
+            reach *= model.parts[index].terms
+    return _nearest_harmonic(model, pole, reach)
+
+
+@subroutine
+def _is_crowded(model: Model, pole: complex) -> bool:
+    """Whether a tone lies so near the passband that the envelope can mimic it."""
+    return squared(pole - model.envelope.pole) < (PASSBAND + MAIN_LOBE) ** 2
+
+
+@kernel
+def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> int:
+    """After `refine`, make the move that promises most, and say which it was."""
+    shape, envelope, parts = window.shape, model.envelope, model.parts
+    jumps_only = scope == JUMPS
+    room = (shape.most_atoms - fit.rows) // 2  # In terms.
+    move, most, tones = NOTHING, 0.0, 0
+
+    profit, added = 0.0, np.zeros((1, model.count))[0]
+    orders = min(HIGHEST_ORDER, int(math.pi * shape.half / model.comb + 0.01))
+    gains = np.zeros((4, HIGHEST_ORDER + 2))
+    if not jumps_only:
+        _power_spectrum(window.residual, 0.0, model.comb / shape.half, gains)
+    gain, spare = gains[0], room
+    for index in range(model.count):
+        part = parts[index]
+        tones += part.order == TONE
+        if part.order > JUMP:
+            gain[part.order] = 0.0
+        if part.order == JUMP or (part.order > JUMP and not jumps_only):
+            own, terms = _more_terms(part, model, fit, noise, window)
+            if own > 0.0 and terms <= spare:
+                added[index], profit, spare = terms, profit + own, spare - terms
+    if profit > most:
+        move, most = TERMS, HARMONICS_FIRST * profit
+
+    # The strongest harmonics go in together, since each alone may explain too small a share.
+    ranked, energy, count = gains[1], 0.0, 0
+    for order in range(2, orders + 1):
+        gain[order] *= 2.0 / shape.length
+        gain[order] -= HARMONIC_PENALTY * colour(noise, float(order))
+    for taken in range(1, min(orders - 1, room) + 1):
+        strongest = 2
+        for order in range(2, orders + 1):
+            strongest = order if gain[order] > gain[strongest] else strongest
+        if gain[strongest] < fit.misfit:
             break
-        moved, forced = model.unplaced > 0, reweigh(state)
-        if not (moved or forced):
-            step = move_carrier(work)
-            forced = step > tuning.longest_step / 4 and not model.changes
-            moved = move_poles(state) or step > 1e-5
-        if not (relocate(work) or moved or forced):
-            break
-    note_rival(state)
-    return model.cost < target
+        energy, gain[strongest], ranked[taken] = energy + gain[strongest], 0.0, strongest
+        profit = HARMONICS_FIRST * (_profit(fit, energy, taken * HARMONIC_PENALTY, 0.0) - 2 * taken)
+        if profit > most:
+            move, most, count = HARMONICS, profit, taken
+
+    probe, pole = parts[model.count], 0j
+    if tones < MOST_TONES and room >= 2 and not jumps_only:
+        lines, peak = np.zeros((4, shape.length - 1)), 0
+        _power_spectrum(window.residual, 0.0, SPACING / shape.half, lines)
+        power = lines[0]
+        for k in range(len(power)):
+            power[k] *= k > 0 and abs(k * SPACING - envelope.pole.imag) > PASSBAND + MAIN_LOBE * (
+                scope == CLEAR
+            )
+            peak = k if power[k] > power[peak] else peak
+        for start in complex(-FIRST_DECAY, 0.0), complex(0.0, peak * SPACING):
+            probe.order, probe.pole = TONE, start
+            place(probe, model, shape, fit.instant)
+            write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
+            # Beside the passband or a harmonic it pays twice: it is more often their modulation.
+            beside = _is_crowded(model, start) or _nearest_harmonic(model, start, MAIN_LOBE) > 0
+            energy = _explained(model, fit, window)[1]
+            coloured = colour(noise, start.imag / model.comb)
+            profit = _profit(fit, energy, _tone_penalty(start) * (1 + beside), coloured)
+            if profit > most and (start.imag > 0.0 or not (model.decays or scope == CLEAR)):
+                move, most, pole = NEW_TONE, profit, start
+
+    edge, spill = _likeliest_edge(model, window)
+    if edge and model.jumps < MOST_JUMPS and room > shape.guard * (shape.length < 8 * room):
+        probe.order, probe.edge = JUMP, edge
+        place(probe, model, shape, fit.instant)
+        write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
+        energy = _explained(model, fit, window)[0]
+        if not model.jumps:  # A spike, but not a notch in every cycle.
+            energy = max(energy, (energy + spill) / 2 - shape.guard * fit.misfit)
+        if (JUMPS_FIRST if scope == CLEAR else 1.0) * _profit(
+            fit, energy, JUMP_PENALTY, colour(noise, 1.0)
+        ) > most:
+            move = NEW_JUMP
+
+    for index in range(model.count * (move == TERMS)):
+        parts[index].terms += int(added[index])
+    for taken in range(1, 1 + count * (move == HARMONICS)):
+        add_part(model, int(ranked[taken]), 1, complex(0.0, ranked[taken] * model.comb), 0)
+    if move == NEW_TONE:
+        add_part(model, TONE, 2, pole, 0)
+    if move == NEW_JUMP:
+        add_part(model, JUMP, 1, envelope.pole, edge)
+    fit.factored = move == NOTHING
+    return move
 
 
-@inner_kernel
-def _keep_if_better(work: Work) -> bool:
-    better = optimise(work, work.state.best.cost - 1.0)
-    if better:
-        copy(work.state.model, work.state.best)
-    return better
+@kernel
+def prune(model: Model, fit: Fit, noise: Noise, window: Window) -> bool:
+    """After `refine`, drop the terms that no longer pay; true if there were any.
 
-
-@inner_kernel
-def _restore(work: Work) -> None:
-    copy(work.state.best, work.state.model)
-    evaluate(work)
-
-
-@inner_kernel
-def _descend(work: Work) -> None:
-    """Take the most promising candidate that lowers J, until none does."""
-    state, better = work.state, True
-    while better and state.work > 0:
-        state.waiting, better = 0, False
-        offer_growth(work)
-        offer_pruning(state)
-        while state.waiting and state.work > 0 and not better:
-            take_best(state)
-            better = _keep_if_better(work)
-
-
-@inner_kernel
-def _needs_parts(state: State, thorough: bool) -> bool:
-    """What lies beyond a change point can wait until the instant gets there."""
-    ahead = state.warm and state.model.changes and not segment_at(state.model, state.instant)
-    return (thorough and not ahead) or not is_usual(state)
-
-
-@inner_kernel
-def _search_from(work: Work, start: int, thorough: bool) -> None:
-    """Leave the best model that this start leads to fitted, with its whole envelope."""
-    state, model, best = work.state, work.state.model, work.state.best
-    copy(model, state.unrefined)
-    best.cost = math.inf
-    _keep_if_better(work)
-    if start == CARRIED and distrust_newest(state) and not _keep_if_better(work):
-        _restore(work)
-    if _needs_parts(state, thorough):
-        _descend(work)
-    elif model.parts[ENVELOPE].terms == state.most_terms:
-        return
-    copy(best, model)
-    model.parts[ENVELOPE].terms, before, best.cost = state.most_terms, best.cost, math.inf
-    _keep_if_better(work)
-    if best.cost < before - state.tuning.term_penalty and not model.changes:
-        _descend(work)
-        _restore(work)
-
-
-@inner_kernel
-def _in_doubt(state: State, start: int) -> bool:
-    """Whether another start is worth the work: the fit is poor, the fundamental is missing, or
-    two things near it could each be something else."""
-    model, history = state.model, state.history
-    segment = segment_at(model, state.instant)
-    if state.warm and not history.present:
-        return True
-    if model.changes and state.warm and start >= BARE_SEGMENT:
-        return bool(state.fit.variance[2 * segment] > 4.0 * usual_limit(state))
-    recent = segment > 0 if model.changes and state.warm else history.unusual > 0 or not state.warm
-    count = int(recent) + (state.fit.terms > STEADY_TERMS)
-    for index in range(model.fixed, model.count):
-        part = model.parts[index]
-        bends = part.order == 1 and part.terms > 1
-        count += (bends or is_near(state, part)) and part.segment in (WHOLE, segment)
-    return count > 1 or (state.warm and not is_usual(state))
-
-
-@inner_kernel
-def _worth_carrying(state: State) -> bool:
-    """A lost model is so only for its change points in a known fundamental. Before one is known,
-    a search that ran out of work is dropped too, once its change point has left the window."""
-    model = state.model
-    if state.history.present:
-        return not state.lost or model.changes > 0
-    return not state.lost and (state.work >= 0 or (model.changes > 0 and model.edges[1] > 0))
-
-
-@inner_kernel
-def search(work: Work, thorough: bool) -> None:
-    """Leave the best model fitted. If not `thorough`, only refine it, unless that is not enough."""
-    state, model, tuning = work.state, work.state.model, work.state.tuning
-    first = CARRIED if state.warm and _worth_carrying(state) else BARE
-    state.work = tuning.work if state.warm else tuning.first_work
-    state.rival_count, state.winner.cost = 0, math.inf
-    terms = state.fit.terms if thorough else state.most_terms
-    for start in range(first, max(tuning.starts, first + 1)):
-        if start == BARE_SEGMENT and not (model.changes and state.history.present):
+    Of the parts that can stand in for each other, only the weakest goes.
+    """
+    shape, parts = window.shape, model.parts
+    solved = model.envelope.row + 2 * model.envelope.terms
+    weakest, least, pruned, harmonic = -1, 1.0, False, 0
+    for index in range(model.count):
+        part = parts[index]
+        density = fit.misfit + colour(noise, part.pole.imag / model.comb)
+        needed, top = KEEP * _term_penalty(part) * density, part.terms - 1
+        if part.order > 2:
+            if squared(part.amplitude[top]) * term_energy(top, shape.length) < needed:
+                part.terms, pruned = top, True
             continue
-        make_start(work, start, terms)
-        _search_from(work, start, thorough)
-        if model.cost < state.winner.cost - tuning.harmonic_penalty:
-            copy(model, state.winner)
-        elif start > first:
-            copy(state.winner, state.best)
-            _restore(work)
-        thorough = thorough or not is_usual(state)
-        if not (thorough and state.work > 0 and _in_doubt(state, start)):
-            break
+        count = 2
+        if part.order == TONE:
+            needed, top, count = KEEP * _tone_penalty(part.pole) * density, 0, 4
+        elif part.order != JUMP and not top:  # The offset and the second harmonic always stay.
+            continue
+        loss = wald(fit, solved, part.row + 2 * top, count)
+        if part.order == JUMP and not top:
+            needed = KEEP * JUMP_PENALTY * density
+            loss = max(loss, part.spill / 2 - shape.guard * fit.misfit)
+        order = _absorbing_harmonic(model, part.pole) if part.order == TONE else 0
+        if loss < least * needed or (order and least > 0.0):
+            weakest, least, harmonic = index, loss / needed * (not order), order
+    if weakest >= 0:
+        part, pruned = parts[weakest], True
+        part.terms = 0 if part.order == TONE else part.terms - 1
+    count, model.count = model.count, 0
+    for index in range(count):
+        part = parts[index]
+        if harmonic and part.order == harmonic:
+            part.terms, harmonic = min(part.terms + 2, MOST_PART_TERMS), 0
+        if part.terms:
+            parts[model.count] = part
+            model.count += 1
+    if harmonic:
+        add_part(model, harmonic, 2, complex(0.0, harmonic * model.comb), 0)
+    fit.factored = not pruned
+    return pruned
+
+
+@kernel
+def strongest_carrier(window: Window, lowest: float, highest: float, otherwise: float) -> float:
+    """The highest peak of the spectrum in a range. It overwrites the residual."""
+    shape, samples, times, tapered = window.shape, window.samples, window.times, window.residual
+    mean, spacing = 0.0, MAIN_LOBE / 2
+    for n in range(shape.length):
+        mean += samples[n] / shape.length
+    for n in range(shape.length):
+        taper = 1.0 - times[n] * times[n]
+        tapered[n] = (samples[n] - mean) * taper * taper
+    lines, peak = np.zeros((4, int((highest - lowest) / spacing) + 4)), 0
+    _power_spectrum(tapered, (lowest - spacing) / shape.half, spacing / shape.half, lines)
+    power = lines[0]
+    for k in range(len(power)):
+        peak = k if power[k] > power[peak] else peak
+    if not 0 < peak < len(power) - 1:
+        return otherwise
+    below, above = power[peak] - power[peak - 1], power[peak] - power[peak + 1]
+    return lowest + (peak - 1 + float(below - above) / float(2 * (below + above) + TINY)) * spacing

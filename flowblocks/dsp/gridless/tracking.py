@@ -1,173 +1,350 @@
-"""Carries a model from window to window, and searches only when the residual asks for it."""
+"""Keeps a channel's model fitting its windows: the decisions that lie between the kernels."""
 
 import math
+from typing import Any
 
-from flowblocks.dsp import least_squares as ls
-from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.estimates import Estimates
-from flowblocks.dsp.gridless.continuum import find_continuum, follow_continuum
-from flowblocks.dsp.gridless.events import write_missed_step, write_steps
-from flowblocks.dsp.gridless.fitting import project
-from flowblocks.dsp.gridless.history import bend, forget, is_usual, learn
-from flowblocks.dsp.gridless.lean import inner_kernel, lean_kernel
-from flowblocks.dsp.gridless.likelihood import choose_terms, evaluate
-from flowblocks.dsp.gridless.model import advance, atom_count, copy, make_bare, segment_at
-from flowblocks.dsp.gridless.readout import hertz_per_radian, peak, read, write_components
-from flowblocks.dsp.gridless.refinement import has_drifted
-from flowblocks.dsp.gridless.search import search
-from flowblocks.dsp.gridless.spread import add_spread, apply_frequency_prior
-from flowblocks.dsp.gridless.state import STEADY_TERMS, State, Work
-from flowblocks.dsp.gridless.uncertainty import add_noise, measure_gains, misfit_density, variance
+import numpy as np
+
+from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, Fit, refine
+from flowblocks.dsp.gridless.model import (
+    JUMP,
+    MAIN_LOBE,
+    OFFSET,
+    PASSBAND,
+    STEADY_GAIN,
+    STEADY_TERMS,
+    TONE,
+    Model,
+    Shape,
+    Window,
+)
+from flowblocks.dsp.gridless.noise import Noise
+from flowblocks.dsp.gridless.search import ALL, CLEAR, JUMPS, grow, prune, strongest_carrier
+from flowblocks.dsp.gridless.steady import Track
+
+STEPS = 6
+"""Of Gauss-Newton, after each move of a search."""
+MOVES, JUMP_MOVES, PRUNINGS = 24, 6, 6
+"""The most in a search, in the attempt to explain an alarm by jumps, and among those."""
+FEW_MOVES = 2
+LEAST_FALL, LARGEST_RISE = 8.0, 150.0
+"""Of J without its penalties, for growth and for pruning to stand."""
+TERM_COST = 20.0
+"""The mean penalty of a term, for comparing whole models."""
+FIRST_REVIEW, LONGEST_REVIEW = 4, 512
+"""Reports between searches for what is too weak to raise the residual: at most ten seconds."""
+
+MILD = 1.5
+"""Times its usual limit: a residual that is no upset, if a search cannot lower it."""
+MILD_BURST = 30.0
+"""The same for the envelope's unread terms, over their usual density. A real current reaches it."""
+SLIGHT, LOUD = 0.01, 0.03
+"""Of the RMS: uncertainties from such a burst that a first window may always have, and never."""
+ABSENT = 0.05
+"""Of the RMS: an amplitude that is no fundamental, if none has been seen before."""
+NEW_TERMS = 2
+"""More of the envelope's terms than before, after an alarm or beside a jump, are a transient."""
+YOUNG = 8
+"""Windows in which lasting modulation has yet to be learnt."""
+UNSTEADY = 0.33
+"""Np per half window: a tone that swells or fades."""
+NEAR = 3 * PASSBAND
+"""rad from the carrier, within which no such tone is trusted."""
+NEAR_ORDERS = 6
+"""Up to this harmonic, one is."""
+SLIVER = 4
+"""Guards: the shortest stretch between jumps that can be measured."""
+MOST_BEND = 0.6
+"""Of a jump's first term: the most that modulation can put in its others."""
 
 
-@inner_kernel
-def _floor(state: State, curvature: float) -> float:
-    """Modulation has no end of terms, and the last of them would pass for tones."""
-    tuning = state.tuning
-    share = max(min(tuning.floor_slope * curvature, tuning.upset_floor), tuning.noise_floor)
-    continuum = min(state.history.continuum, tuning.highest_floor**2 * state.power)
-    return share * share * state.power + continuum
+class Tracker:
+    """Each method works on the window that `follow` has loaded, and leaves the model fitted.
 
+    A window's model is trusted only for a steady signal with clean steps. Given the chance, its
+    parts would mimic any transient, and take a share of the fundamental as they did so.
+    """
 
-@inner_kernel
-def _load(work: Work, window: Floats, offset: float) -> bool:
-    """Take in a window and slide the model to it; false if it holds a gap or nothing at all."""
-    state, history, samples = work.state, work.state.history, work.samples
-    for n in range(len(window)):
-        samples[n] = window[n]
-    state.power = ls.dot(samples, samples) / len(window)
-    if not 1e-200 < state.power < 1e200:
-        state.warm = False
+    def __init__(self, shape: Shape, nominal: float, band: tuple[float, float]) -> None:
+        self._models: Any = np.zeros(1, Model.dtype())  # The record is copied through its array.
+        self.model: Any = self._models[0]
+        self.fit: Any = Fit.new()
+        self.window = Window.new(shape)
+        self._hertz, self._guard = float(shape.hertz), int(shape.guard)
+        self._length = int(shape.length)
+        self._range = float(shape.lowest), float(shape.highest)
+        self._nominal = nominal / self._hertz
+        self._band = band[0] / self._hertz, band[1] / self._hertz
+        self.model["envelope"]["end"] = shape.length
+        self._excess = self._cost = math.inf
+        self._lasted = False  # whether any upset has
+        self.restless = 0
+        """Tones that have lately swollen, as no transient does."""
+        self._forget(Track.new())
+
+    def _forget(self, track: Any) -> None:
+        self.noise: Any = Noise.new()
+        self.track: Any = track
+        self.state = self.model, self.fit, self.noise, self.track, self.window
+        self._fitting = self.model, self.fit, self.noise, self.window
+        self._review = track["until_review"] = FIRST_REVIEW
+
+    @property
+    def parts(self) -> Any:
+        return self.model["parts"][: self.model["count"]]
+
+    @property
+    def frequency(self) -> float:
+        """The carrier's, in Hz."""
+        return float(self.model["envelope"]["pole"].imag) * self._hertz
+
+    def is_in_range(self, hertz: float) -> bool:
+        return self._range[0] < hertz / self._hertz < self._range[1]
+
+    def saved(self) -> Any:
+        return self._models.copy()
+
+    def start(self, after_gap: bool) -> bool:
+        """With nothing known of the noise; true if the model can be trusted."""
+        self._forget(Track.new() if after_gap else self.track)
+        return self._search_afresh() or (
+            self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible()
+        )
+
+    def review(self) -> bool:
+        """Search although the model fits, and put the next review further off."""
+        before = self.saved()
+        self._refine()
+        changed = self._search(ALL)
+        self.restless *= self._review < 8 * FIRST_REVIEW
+        if changed and not self._is_plausible():
+            self._restore(before)
+        self._review = min((2 if changed else 4) * self._review, LONGEST_REVIEW)
+        self.track["until_review"] = self._review
+        return True
+
+    def mend(self, before: Any, slid: int, alarmed: bool) -> bool:
+        """Follow the poles, and jumps that have slid by so many samples. Then try to explain an
+        alarm by a new jump. True if the model can be trusted."""
+        if slid:
+            parts = self.parts
+            parts["edge"] -= slid
+            self._keep((parts["order"] != JUMP) | (parts["edge"] + self._guard > 0))
+        self._refine(STEPS * (not alarmed))
+        if not (slid or alarmed) and self._fits():
+            return self._is_plausible()
+        self._search(JUMPS)
+        if not self._fits():
+            self._refine()
+        if not self._fits() and self._excess < MILD and not self.model["jumps"]:
+            self._search(ALL)
+        usual = self.noise["terms"]
+        if slid or self.noise["windows"] < YOUNG:
+            usual = max(usual, before[0]["envelope"]["terms"])
+        bent = (alarmed or self.model["jumps"]) and self.fit["terms"] > usual + NEW_TERMS
+        return not bent and self._is_trusted()
+
+    def fall_back(self, before: Any) -> None:
+        """To a model without its jumps, or if there is none, to a bare one."""
+        if before is None:
+            self._make_bare(self._nominal)
+        else:
+            self._models[:] = before
+            self._keep(self.parts["order"] != JUMP)
+        self._refine(0)
+
+    def propose(self, lasting: bool) -> bool:
+        """Search during an upset. True if a new model stands.
+
+        If the upset is `lasting`, what that model leaves is taken for the new noise.
+        """
+        self._lasted |= lasting
+        before, unknown = self.saved(), not self.noise["windows"]
+        carrier = self.model["envelope"]["pole"].imag
+        if lasting or unknown or abs(self._strongest_carrier() - carrier) > MAIN_LOBE:
+            self._search_afresh()
+        else:
+            self._refine()
+            self._search(ALL)
+        if self.model["jumps"]:
+            self._keep(self.parts["order"] != JUMP)
+            self._refine()
+        plausible, fits = self._is_plausible(), self._fits()
+        if not (plausible and (lasting or fits or (unknown and self.is_calm()))):
+            self._restore(before)
+            return False
+        self._review = self.track["until_review"] = FIRST_REVIEW
+        self.noise["windows"] *= fits
+        return True
+
+    def confirm(self) -> bool:
+        """Whether the model can be trusted again, during an upset."""
+        self._refine()
+        return self._is_trusted()
+
+    def forget_tones(self) -> bool:
+        """Beside a silent band, noise is fitted with tone after tone. Leave a bare model, from
+        which its density can be learnt as a floor; or return false if that is too dense."""
+        before, self.restless = self.saved(), 0
+        self._make_bare(self._strongest_carrier())
+        self._refine()
+        if not self._is_slight(self.fit["energy"][STEADY_TERMS:].mean() / 2, LOUD):
+            self._restore(before)
+            return False
+        for name, value in ("windows", 0), ("beside", 0), ("terms", 0), ("banded", True):
+            self.noise[name] = value
+        self._refine(0)
+        return True
+
+    def search_beside_band(self) -> None:
+        """Once that density has been learnt."""
+        self._refine()
+        self._search(ALL)
+        self.noise["windows"] = 0
+
+    def _refine(self, steps: int = STEPS) -> None:
+        self._excess, self._cost = refine(*self._fitting, steps)
+
+    def _restore(self, saved: Any) -> None:
+        self._models[:], self.fit["factored"] = saved, False
+        self._refine(0)
+
+    def _keep(self, kept: Any) -> None:
+        parts = self.parts[kept]
+        self.model["parts"][: len(parts)] = parts
+        self.model["count"], self.fit["factored"] = len(parts), False
+
+    def _strongest_carrier(self) -> float:
+        known = self.track["frequency"] / self._hertz or self._nominal
+        return strongest_carrier(self.window, *self._band, known)
+
+    def _make_bare(self, carrier: float) -> None:
+        """The second harmonic is always fitted: one too weak to find would shift every report's
+        frequency alike."""
+        model, envelope, parts = self.model, self.model["envelope"], self.model["parts"]
+        envelope["pole"], envelope["terms"] = 1j * carrier, STEADY_TERMS
+        parts["order"][:2], parts["terms"][:2] = (OFFSET, 2), 1
+        model["count"], model["comb"], self.fit["factored"] = 2, carrier, False
+
+    def _search_afresh(self) -> bool:
+        """From a bare model, and if the result is in doubt, again with a clear scope."""
+        carrier, best, least = self._strongest_carrier(), None, math.inf
+        for scope in ALL, CLEAR:
+            self._make_bare(carrier)
+            self._refine()
+            self._search(scope)
+            if self._is_plausible() and self.is_calm():
+                return True
+            if self._is_hopeless():
+                return False
+            if (cost := self._cost + TERM_COST * self.parts["terms"].sum()) < least:
+                best, least = self.saved(), cost
+        if best is not None and least < cost:
+            self._restore(best)
         return False
-    hop = round(state.hop + (history.offset - offset) * state.sample_rate)
-    history.offset, history.last_event = offset, history.last_event - hop
-    history.calm_instant, history.onset = history.calm_instant - hop, history.onset - hop
-    state.instant = state.length // 2 + offset * state.sample_rate
-    state.time = state.instant / (state.length // 2) - 1.0
-    if state.warm:
-        advance(state, state.model, hop)
-    else:
-        forget(state)
-    state.floor = _floor(state, math.inf if state.warm and state.model.changes else history.bend)
-    return True
 
+    def _search(self, scope: int) -> bool:
+        """True if the model has changed."""
+        changed = self._descend(scope)
+        if scope == ALL and self.model["decays"]:  # It shuts out modulation, which no move tests.
+            before, cost, parts = self.saved(), self._cost, self.parts
+            self._keep((parts["order"] != TONE) | (parts["pole"].imag > 0))
+            self._refine()
+            if self._cost < cost + 2 * TERM_COST:
+                return True
+            self._restore(before)
+        return changed
 
-@inner_kernel
-def _hold_carrier(state: State, hertz: float) -> bool:
-    """Narrow the carrier's range to about this frequency; true if it has had to move."""
-    carrier, reach = hertz / hertz_per_radian(state), state.tuning.longest_step / 8
-    state.lowest, state.highest = carrier - reach, carrier + reach
-    state.history.carrier = carrier
-    if state.lowest <= state.model.carrier <= state.highest:
-        return False
-    state.model.carrier = carrier
-    return True
+    def _descend(self, scope: int) -> bool:
+        """Make the most promising move while that lowers J; true if there was any."""
+        prunings = 0
+        for moves in range(JUMP_MOVES if scope == JUMPS else MOVES):
+            before, cost = self.saved(), self._cost
+            if grow(*self._fitting, scope):
+                self._refine()
+                if self._cost < cost - LEAST_FALL:
+                    if moves >= FEW_MOVES and self._is_hopeless():
+                        return True
+                    continue
+                self._restore(before)
+            if prunings == PRUNINGS or not prune(*self._fitting):
+                return moves > 0
+            prunings += 1
+            self._refine()
+            if self._cost > cost + LARGEST_RISE:
+                self._restore(before)
+                return moves > 0
+        return True
 
+    def _is_hopeless(self) -> bool:
+        """Whether the search is piling up jumps or tones on a transient."""
+        unsteady = sum(abs(pole.real) > UNSTEADY for pole in self._tones())
+        return unsteady > 2 or (self.model["jumps"] > 2 and not self._jumps_are_clean())
 
-@inner_kernel
-def _still_fits(work: Work) -> bool:
-    """Solve with the atoms that are already factored; true if the residual is as usual."""
-    state, fit = work.state, work.state.fit
-    fit.noise = project(work) / (state.length - fit.rows) + state.floor
-    choose_terms(state)
-    return is_usual(state)
+    def _fits(self) -> bool:
+        """Whether the residual is as usual, also beside the fundamental."""
+        return self._excess <= 1 and not self.fit["burst"]
 
+    def is_calm(self) -> bool:
+        """The same, before anything is usual."""
+        burst = self.fit["burst"]
+        return bool(burst < MILD_BURST * self.fit["variance"]) and self._is_slight(burst, LOUD)
 
-@inner_kernel
-def _find_model(work: Work, thorough: bool) -> None:
-    """Search, and set the next review: those grow rarer while they change nothing."""
-    state, model, history = work.state, work.state.model, work.state.history
-    atoms = atom_count(model) * state.warm
-    search(work, thorough)
-    if not state.warm and _floor(state, bend(state)) > state.fit.noise:
-        state.floor = _floor(state, bend(state))
-        search(work, thorough)
-    if find_continuum(work):
-        history.windows, state.lost, state.floor = 0, True, _floor(state, math.inf)
-        make_bare(state, model, history.carrier, STEADY_TERMS)
-        search(work, True)
-    state.warm = True
-    if atom_count(model) != atoms or history.unusual:
-        history.review = history.until_review = history.review // 16
-    elif history.until_review < 0:
-        history.review = min(4 * history.review + 1, state.tuning.longest_review)
-        history.until_review = history.review
+    def _is_slight(self, density: float, share: float) -> bool:
+        """Whether noise of this density leaves a report within a share of the window's RMS."""
+        return bool(STEADY_GAIN * density < share**2 * self.fit["power"] * self._length)
 
+    def _is_trusted(self) -> bool:
+        fit, trifle = self.fit, HIGHEST_FLOOR**2 * self.fit["power"]
+        if not ((self._excess < MILD or fit["variance"] < trifle) and self._is_plausible()):
+            return False
+        return bool(fit["burst"] < MILD_BURST * self.noise["beside"] + max(fit["floor"], trifle))
 
-@inner_kernel
-def _misfit_after_gains(work: Work) -> float:
-    """Measure the present model's gains, and return the density of its misfit."""
-    segment = segment_at(work.state.model, work.state.instant)
-    measure_gains(work.state, segment, work.state.time)
-    return misfit_density(work, segment)
+    def _tones(self) -> list[complex]:
+        parts = self.parts
+        return list(parts["pole"][parts["order"] == TONE].tolist())
 
+    def _is_plausible(self) -> bool:
+        """Whether the model is that of a steady signal with clean steps, once it is rid of any
+        unsteady tones that explain little."""
+        if self._cost == math.inf or (self.model["jumps"] and not self._jumps_are_clean()):
+            return False
+        if not self.track["frequency"] and self._is_absent():  # There is nothing to harm.
+            return True
+        carrier, (low, high), tones = self.model["envelope"]["pole"], self._band, self._tones()
+        if not low < carrier.imag < high:  # A transient may have taken the fundamental's place.
+            if self._lasted and not low < self.track["frequency"] / self._hertz < high:
+                return True
+            usurped = any(not pole.imag or low < pole.imag < high for pole in tones)
+            if usurped or self.fit["terms"] > STEADY_TERMS:
+                return False
+        unsteady = [pole for pole in tones if pole.imag and abs(pole.real) > UNSTEADY]
+        unsteady = [pole for pole in unsteady if pole.imag < NEAR_ORDERS * carrier.imag]
+        if len(unsteady) > 1 or any(abs(pole - carrier) < NEAR for pole in unsteady):
+            before, variance = self.saved(), self.fit["variance"]
+            self._keep(~np.isin(self.parts["pole"], unsteady))
+            self._refine(0)
+            trifling = self._is_slight(
+                max(self.fit["variance"], self.fit["burst"]), HIGHEST_FLOOR / 4
+            )
+            if not (trifling or (self.fit["variance"] < MILD * variance and self.is_calm())):
+                self.restless += len(unsteady) > 2 or any(pole.real > 0 for pole in unsteady)
+                self._restore(before)
+                return False
+        return bool(self.model["decays"] <= 1)
 
-@inner_kernel
-def _read_plain_fit(work: Work) -> None:
-    """The number of last resort: a bare model at the last good carrier. The model stays."""
-    state = work.state
-    make_bare(state, state.model, state.history.carrier, state.most_terms)
-    evaluate(work)
-    read(state, state.plain)
-    add_noise(state, _misfit_after_gains(work), state.plain)
-    copy(state.winner, state.model)
-    evaluate(work)
-    _misfit_after_gains(work)
+    def _is_absent(self) -> bool:
+        """Whether the fundamental is a small part of the window."""
+        return bool(
+            abs(self.model["envelope"]["amplitude"][0]) ** 2 < ABSENT**2 * self.fit["power"]
+        )
 
-
-@inner_kernel
-def _report(work: Work, searched: bool, upset: bool, found: Estimates, row: int) -> None:
-    state, history, reading = work.state, work.state.history, work.state.reading
-    misfit, state.plain.phasor_variance, state.lost, vague = 0.0, math.inf, False, False
-    read(state, reading)
-    if searched:
-        write_steps(work, found, row)
-        add_spread(work, reading)
-        misfit = _misfit_after_gains(work)
-        reading.phasor_variance += max(abs(reading.phasor) - peak(work), 0.0) ** 2
-        doubt = reading.phasor_variance + variance(state, 0, 0, misfit)
-        vague = doubt > (state.tuning.last_resort * abs(reading.phasor)) ** 2
-        state.lost = vague and doubt > state.tuning.last_resort**2 * state.power
-        if vague:
-            _read_plain_fit(work)
-    recent = state.model.changes > 0 or history.unusual > 0
-    learn(state, upset)
-    add_noise(state, misfit, reading)
-    if 4.0 * state.plain.phasor_variance < reading.phasor_variance:
-        reading = state.plain
-    if recent:
-        apply_frequency_prior(state, reading)
-    found.phasor[row], found.frequency[row] = reading.phasor, reading.frequency
-    found.rocof[row] = reading.rocof
-    largest = 4.0 * (state.power + abs(reading.phasor) ** 2)  # No error is larger than both.
-    found.phasor_uncertainty[row] = math.sqrt(min(reading.phasor_variance, largest))
-    found.frequency_uncertainty[row] = math.sqrt(reading.frequency_variance)
-    found.rocof_uncertainty[row] = math.sqrt(reading.rocof_variance)
-    # A whole window of three terms has Σ g² = 9 / 2N at its middle.
-    found.noise[row] = math.sqrt(4.5 * history.beside / state.length)
-    found.residual[row] = math.sqrt(max(state.fit.noise - state.floor, 0.0))
-    write_components(state, found, row)
-    write_missed_step(state, reading, found, row)
-    if not history.unusual:
-        history.present = abs(reading.phasor) > state.tuning.significance * found.noise[row]
-        if history.present and not vague:
-            history.carrier = state.model.carrier
-
-
-@lean_kernel
-def track(work: Work, windows: Floats, offsets: Floats, guides: Floats, found: Estimates) -> None:
-    """Fill in a row for each window. A guide above zero is the frequency to hold its carrier at."""
-    state, history = work.state, work.state.history
-    for row in range(len(windows)):
-        stale = state.warm and state.model.changes > 0
-        if not _load(work, windows[row], offsets[row]):
-            continue
-        upset = state.warm and state.model.changes > 0
-        moved = guides[row] > 0.0 and _hold_carrier(state, guides[row])
-        history.until_review -= 1
-        thorough = stale or history.until_review < 0 or not state.warm
-        searched = thorough or moved or not _still_fits(work) or has_drifted(state)
-        if searched:
-            _find_model(work, thorough)
-        _report(work, searched, upset, found, row)
-        follow_continuum(state)
+    def _jumps_are_clean(self) -> bool:
+        parts, sliver = self.parts, SLIVER * self._guard
+        jumps = parts[parts["order"] == JUMP]
+        for jump in jumps:
+            sizes = np.abs(jump["amplitude"][: jump["terms"]])
+            long = jump["end"] - jump["first"] > 1.5 * sliver
+            if long and sizes[1:].sum() > MOST_BEND * sizes[0]:
+                return False
+        return len(jumps) < 2 or bool(np.diff(np.sort(jumps["edge"])).min() >= sliver)

@@ -56,7 +56,7 @@ def test_a_gap_clears_nothing_and_raises_its_flag():
         (
             supply(1, 1000, frequency=35),
             {"quantity": "frequency", "tolerance": 9},
-            35,
+            np.nan,  # No report that far out has a number.
             "frequency out of range",
         ),
     ],
@@ -66,7 +66,7 @@ def test_what_is_too_far_out_to_measure_is_an_alarm(during, settings, extreme, c
     build = chain("estimator", ("alarm", settings | {"hold": 0.3}))
     _, alarm = play(build, samples, stream_of(samples, 1000.0)).events
     assert (alarm.time, alarm.duration) == approx((1, 1), abs=0.1)
-    assert alarm.extreme == approx(extreme, abs=1) and alarm.cause == cause
+    assert alarm.extreme == approx(extreme, abs=1, nan_ok=True) and alarm.cause == cause
 
 
 def test_the_end_closes_an_alarm():

@@ -1,59 +1,112 @@
-"""The kernels against slow, obvious references.
-
-They run as plain Python in a process of their own, where NumPy also checks every index.
-"""
+"""The kernels against the slow, obvious reference."""
 
 import os
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 
+from flowblocks.dsp.gridless import segments
+from flowblocks.dsp.gridless.estimator import Gridless
+from flowblocks.dsp.gridless.fitting import wald
+from flowblocks.dsp.gridless.model import JUMP, TONE
+from tests.dsp.gridless import reference
 from tests.rigs import ROOT
 
-
-def fitted():
-    from flowblocks.dsp.gridless.estimator import Gridless
-
-    time = np.arange(95) / 1200
-    since = np.maximum(time - 0.025, 0)
-    samples = (1 + (since > 0)) * np.cos(2 * np.pi * 50.3 * time) + 0.1 * np.cos(950 * time)
-    samples += 0.5 * np.exp(-since / 0.02) * np.sin(2 * np.pi * 210 * since)
-    samples += np.random.default_rng(0).normal(0, 1e-3, 95)
-    estimator = Gridless(95, 1200, 50, 50, (42.5, 57.5))
-    found = estimator(samples[None], np.zeros(1))
-    assert abs(abs(found.phasor[0]) - np.sqrt(2)) < 3 * found.phasor_uncertainty[0]
-    return estimator._work
+RATE, LENGTH, BAND = 1600, 129, (42.5, 57.5)
+ANGLE = 2 * np.pi * 50.2 / RATE
 
 
-def check():
-    from flowblocks.dsp.gridless.fitting import explained, exponential, wald_test
-    from flowblocks.dsp.gridless.spectrum import power_spectrum
-
-    work = fitted()
-    fit, weighted = work.state.fit, work.weights * work.samples
-    atoms = work.atoms[: fit.fitted].copy()
-
-    def left_by(rows):
-        return np.sum((weighted - np.linalg.lstsq(rows.T, weighted)[0] @ rows) ** 2)
-
-    np.testing.assert_allclose(work.residual @ work.residual, left_by(atoms), rtol=1e-6)
-    loss = left_by(np.delete(atoms, [3, 4], axis=0)) - left_by(atoms)
-    np.testing.assert_allclose(wald_test(fit, fit.fitted, fit.full, 4, 2), loss, rtol=1e-5)
-    work.atoms[fit.rows] = new = work.weights * np.cos(31 * work.times)
-    gain = left_by(atoms) - left_by(np.vstack([atoms, new]))
-    np.testing.assert_allclose(explained(work, 1), gain, rtol=1e-5)
-
-    real, imag, power = np.empty((3, 37))
-    exponential(real, imag, 0.3 + 2j, -0.1 + 0.7j)
-    np.testing.assert_allclose(real + 1j * imag, np.exp(0.3 + 2j + (0.7j - 0.1) * np.arange(37)))
-    for wave in work.samples[:95], work.samples[:60]:
-        power_spectrum(work, wave, 2.0, 1.5, power)
-        angles = np.outer(2.0 + 1.5 * np.arange(37), work.times[: len(wave)])
-        np.testing.assert_allclose(power, np.abs(np.exp(-1j * angles) @ wave) ** 2, rtol=1e-8)
+def fault(seed, count=LENGTH, edge=50):
+    """Three channels that step together, each with an offset and three rings of its own."""
+    random, n = np.random.default_rng(seed), np.arange(count)
+    since, channels = np.maximum(n - edge, 0), []
+    after = random.uniform(0.3, 5, 3) * np.exp(1j * random.uniform(0, 7, 3))
+    for gain in after:
+        wave = (np.where(n < edge, 1, gain) * np.exp(1j * ANGLE * n)).real
+        for angle in 0, *random.uniform(0.6, 2.5, 3):
+            pole = 1j * angle - random.uniform(0.01, 0.1)
+            wave += (n >= edge) * 0.4 * np.exp(pole * since + 1j * random.uniform(0, 7)).real
+        channels.append(wave + random.normal(0, 1e-3, count))
+    return np.array(channels), after
 
 
-def test_fits_tests_and_spectra_match_numpy():
+def test_a_windows_reading_is_that_of_plain_least_squares():
+    n, offset = np.arange(LENGTH), 0.3 / RATE
+    samples = (1 + 0.2 * (n > 90)) * np.cos(ANGLE * n + 1) + 0.05 * np.cos(3 * ANGLE * n) + 0.1
+    samples += 0.1 * np.cos(0.69 * n) + np.random.default_rng(0).normal(0, 1e-3, LENGTH)
+    estimator = Gridless(1, LENGTH, RATE, 50, 50, BAND)
+    found = estimator(samples[None, None], np.array([offset]))
+    tracker = estimator._channels[0]._tracker
+    assert sorted(tracker.parts["order"]) == [TONE, 0, JUMP, 2, 3]
+
+    times, kept = np.linspace(-1, 1, LENGTH), tracker.window.weights[:LENGTH] > 0
+    parts = [*tracker.parts, tracker.model["envelope"]]
+    blocks = [
+        reference.atoms(times, part["pole"], part["terms"], part["origin"])
+        * ((part["first"] <= n) & (n < part["end"]))[:, None]
+        for part in parts
+    ]
+    columns, hertz = np.hstack(blocks)[kept], RATE / (2 * np.pi * (LENGTH // 2))
+    phasor, frequency, rocof, gain = reference.window_reading(
+        columns, samples[kept], parts[-1]["pole"].imag, parts[-1]["terms"], 0.3 / (LENGTH // 2)
+    )
+    np.testing.assert_allclose(found.phasor, phasor, rtol=1e-9)
+    np.testing.assert_allclose(found.frequency, frequency * hertz, rtol=1e-9)
+    np.testing.assert_allclose(found.rocof, rocof * 2 * np.pi * hertz**2, rtol=1e-5)
+    np.testing.assert_allclose(
+        found.phasor_uncertainty**2, gain * tracker.noise["beside"], rtol=0.1
+    )
+
+    left = reference.least_squares(columns, samples[kept])[1]
+    np.testing.assert_allclose(tracker.window.residual @ tracker.window.residual, left, rtol=1e-6)
+    row = parts[-2]["row"]
+    without = reference.least_squares(np.delete(columns, range(row, row + 2), 1), samples[kept])[1]
+    np.testing.assert_allclose(wald(tracker.fit, columns.shape[1], row, 2), without - left, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_segments_readings_are_those_of_the_reference(seed):
+    rows = np.zeros((3, LENGTH))
+    rows[0] = fault(seed)[0][0] * (1 + 0.05 * np.cos(np.arange(LENGTH) / 50) * (seed > 0))
+    readings = np.zeros(segments.MOST_TERMS, segments.Reading.dtype())
+    count = segments.fit_segment(rows, 52, LENGTH, 1e-16, ANGLE, 70.3, 12, readings)
+    assert count >= 2
+    for terms, found in enumerate(readings[:count], 1):
+        lags, values, variances = reference.segment_reading(rows[0, 52:], ANGLE, 18.3, terms, 12)
+        names = ("value", "slope", "curve")[:terms]
+        assert found["lags"] == lags
+        np.testing.assert_allclose([found[name] for name in names], values[:3], rtol=1e-4)
+        stated = [found[name] for name in ("variance", "slope_variance", "curve_variance")[:terms]]
+        np.testing.assert_allclose(stated, variances[:3], rtol=1e-2)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("seed", range(4))
+def test_switchings_are_found_where_the_reference_finds_them(seed, way):
+    channels = fault(seed)[0][: 1 + seed % 3].copy()
+    first, end = (0, LENGTH) if way > 0 else (LENGTH - 1, -1)
+    floors = np.full(len(channels), 1e-14)
+    found = segments.next_surprise(channels, floors, ANGLE, 8, first, end, way, 6.0)
+    assert abs(found - first) == reference.next_surprise(channels[:, ::way], ANGLE, 8, 6)
+    assert abs(found - 49.5) < 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_report_in_a_fault_agrees_with_the_reference_and_the_truth(seed):
+    channels, after = fault(seed, LENGTH + 4 * 32, 50 + 4 * 32)
+    windows = np.stack([channels[:, first : first + LENGTH] for first in range(0, 129, 32)], axis=1)
+    found = Gridless(3, LENGTH, RATE, 50, 50, BAND)(windows, np.zeros(5))
+    phasors, stated = np.sqrt(2) * found.phasor[4::5], np.sqrt(2) * found.phasor_uncertainty[4::5]
+    expected, variances = reference.through_a_fault(windows[:, -1], ANGLE, 64)
+    assert (np.abs(phasors - expected) < 2 * np.sqrt(variances.real)).all()
+    assert (np.abs(phasors - after * np.exp(1j * ANGLE * 192)) < 3 * stated).all()
+    assert (stated < 2e-3).all()
+
+
+def test_no_kernel_reads_beyond_an_array():
+    """As plain Python, NumPy checks every index."""
     command = [sys.executable, "-m", "tests.dsp.gridless.test_kernels"]
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
@@ -61,4 +114,10 @@ def test_fits_tests_and_spectra_match_numpy():
 
 
 if __name__ == "__main__":
-    check()
+    samples = fault(0, 45 + 9 * 11, 75)[0][:1]
+    samples[:, :20] *= 1.3
+    cut = np.stack([samples[:, first : first + 45] for first in range(0, 100, 11)], axis=1)
+    with np.errstate(all="ignore"):
+        assert np.isfinite(
+            Gridless(1, 45, RATE, RATE / 11, 50, BAND)(cut, np.zeros(10)).phasor
+        ).all()

@@ -149,7 +149,7 @@ def test_recordings_have_no_outliers_and_no_more_noise_than_ewtfm(shared, name, 
     samples, rate = soundfile.read(shared / f"recordings/wav/{name}.wav", always_2d=True)
     scatter = []
     for preset in "gridless", "cs-ewtfm":
-        track = estimate(samples[: seconds * rate, 0], rate, preset, nominal).frequency[10:]
+        track = estimate(samples[: seconds * rate, 0], rate, preset, nominal, 50).frequency[10:]
         scatter.append(track - median_filter(track, 51, mode="mirror"))
     ours, theirs = scatter
     assert ours.std() <= theirs.std()
