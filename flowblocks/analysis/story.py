@@ -300,7 +300,7 @@ class _Stages:
             windows = np.concatenate([self._windows[n], new], axis=1)
             latest = np.maximum(windows[0].searchsorted(positions) - 1, 0)
             found[..., n], self._windows[n] = windows[:, latest], windows[:, latest[count] :]
-        found[1] *= self._watched.sizes
+        found[1] = np.where(np.isinf(found[1]), np.nan, found[1] * self._watched.sizes)
         return found
 
     def _follow(self, count: int) -> None:

@@ -41,11 +41,11 @@ def rows(path):
     return list(csv.DictReader(Path(path).read_text().splitlines()))
 
 
-def test_a_dead_current_reads_zero_and_a_batch_gives_the_same_files():
+def test_a_dead_current_is_no_signal_and_a_batch_gives_the_same_files():
     options = "--channel", "1-2", "--declared", "230"
     run(analyze, "in/a.csv", "-o", "out.csv", "--dips", "dips.csv", *options)
     late = [r for r in rows("out.csv") if r["channel"] == "I (A)" and float(r["time"]) > 0.6]
-    assert 0 < max(float(row["magnitude"]) for row in late) < 0.1
+    assert {row["status"] for row in late} <= {"no_signal", "no_signal|short_window"}
     assert "phasor_uncertainty" in late[0]
     (dip,) = rows("dips.csv")
     assert (dip["kind"], float(dip["extreme"])) == ("dip", pytest.approx(161, rel=0.01))

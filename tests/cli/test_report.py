@@ -66,6 +66,12 @@ def test_a_week_is_judged_by_the_standards_shares(tmp_path):
     assert verdicts(rows, "Frequency")[0] == ["", "not judged: not measured"]
 
 
+def test_a_phase_whose_log_ends_early_is_said_to_lack_a_week(tmp_path):
+    for channel, count in (("Va", 1008), ("Vb", 500)):
+        write_log(tmp_path / f"{channel}.csv", 600, channel=channel, rms_mean=[230] * count)
+    assert "; a whole week of Vb. Within the limits of EN 50160 so far" in report(".")[0]
+
+
 def test_one_bad_week_among_good_ones_fails(tmp_path):
     volts = np.full(3024, 120.0)
     volts[960:1060] = 105

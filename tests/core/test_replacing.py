@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, Graph, Run, Samples, load_flow
+from flowblocks import Collector, FlowError, Graph, Run, Samples, load_flow
 from flowblocks.cli.commands.analyze import command as analyze
 from flowblocks.cli.commands.report import command as report
 from tests.chunking import Playback, stream_of
@@ -131,7 +131,7 @@ def test_a_rotated_record_takes_a_name_that_is_free_for_both_its_files():
     assert read(Path("waveforms-000000000s-2.cfg"))[0].length == 600
 
 
-def record(chunks, sink, on_chunk=lambda *_: None):
+def record(chunks, sink, on_chunk=lambda *_: None, stages=(), **settings):
     """Through a live source, beside a log. Gives the notices."""
 
     class Device(Playback):
@@ -142,10 +142,12 @@ def record(chunks, sink, on_chunk=lambda *_: None):
 
     graph, notices = Graph(), []
     graph.add("source", Device(chunks[0], stream_of(chunks[0], 2000)))
-    graph.add("sink", sink)
+    for name in stages:
+        graph.add(name, name)
+    graph.add("sink", sink, **settings)
     graph.add("pmu", "estimator", preset="dft")
     graph.add("log", "csv_sink")
-    graph.connect("source -> sink")
+    graph.connect("source", *stages, "sink")
     graph.connect("source -> pmu -> log")
     running = Run(graph, on_notice=lambda _, text: notices.append(text))
     running.tap("source", on_chunk)
@@ -158,15 +160,20 @@ def seconds(count):
     return [Samples(start=2000 * n, utc_ns=10**18, values=values) for n in range(count)]
 
 
-@pytest.mark.parametrize("sink", ["wav_sink", "comtrade_sink"])
-def test_waveforms_stop_before_the_disk_is_full_and_the_log_goes_on(sink, monkeypatch):
+def filling(monkeypatch):
+    """A tap after which the disk has room, then none twice, and then room again."""
     free = iter([10**9, 10**8, 3 * 10**8, 10**9])
 
     def fill(*_):
         usage = 10**11, 0, next(free)
         monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
 
-    stopped, again, _ = record(seconds(4), sink, fill)
+    return fill
+
+
+@pytest.mark.parametrize("sink", ["wav_sink", "comtrade_sink"])
+def test_waveforms_stop_before_the_disk_is_full_and_the_log_goes_on(sink, monkeypatch):
+    stopped, again, _ = record(seconds(4), sink, filling(monkeypatch))
     assert ("last 200 MB" in stopped, "room again" in again) == (True, True)
     parts = [read(path)[0] for path in Path().iterdir() if path.suffix in (".wav", ".cfg")]
     assert sorted((part.utc_ns - 10**18, part.length) for part in parts) == [
@@ -174,6 +181,29 @@ def test_waveforms_stop_before_the_disk_is_full_and_the_log_goes_on(sink, monkey
         (3 * 10**9, 2000),
     ]
     assert len(Path("phasors.csv").read_text().splitlines()) > 190
+
+
+def test_raw_samples_stop_before_the_disk_is_full(monkeypatch):
+    chunks = seconds(4)
+    stopped, again, _ = record(chunks, "raw_sink", filling(monkeypatch), path="v.f32")
+    assert ("last 200 MB" in stopped, "room again" in again) == (True, True)
+    for name in ("v.f32", "v-2.f32"):
+        np.testing.assert_allclose(np.fromfile(name, "<f4"), chunks[0].values[:, 0], atol=1e-4)
+
+
+def test_measurements_stop_before_the_disk_is_full(monkeypatch):
+    stages = "frame", "gaussian_projector"
+    notices = record(seconds(4), "measurement_sink", filling(monkeypatch), stages, path="v.fbm")
+    assert "last 200 MB" in "".join(notices)
+    times = []
+    for name in ("v.fbm", "v-2.fbm"):
+        graph = Graph()
+        graph.add("stored", "measurement_source", path=name)
+        graph.add("kept", kept := Collector())
+        graph.connect("stored -> kept")
+        Run(graph).run()
+        times.append(kept.time)
+    assert 0.9 < times[0][-1] < 1 and 2.9 < times[1][0] < 3 and times[1][-1] > 3.9
 
 
 @pytest.mark.parametrize("sink", ["wav_sink", "comtrade_sink"])

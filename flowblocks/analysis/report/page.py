@@ -224,6 +224,12 @@ class SupplyReport:
         span = self._span[1] - self._span[0]
         if self._seconds < WHOLE_SHARE * WEEK:
             yield f"a whole week (the measurements cover {_duration(self._seconds)})"
+        elif brief := {
+            verdict.track.channel: None
+            for verdict in self._judgement.verdicts
+            if verdict.track and verdict.outcome is Outcome.WITHIN
+        }:
+            yield f"a whole week of {', '.join(brief)}"
         elif self._seconds < WHOLE_SHARE * span:
             yield f"{_duration(span - self._seconds)} with no measurements"
         if interrupted := self._judgement.interrupted_seconds():

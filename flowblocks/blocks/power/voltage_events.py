@@ -14,7 +14,7 @@ from flowblocks.core.parameters import param
 from flowblocks.core.provenance import Wiring
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
-from flowblocks.dsp.arrays import Floats, Ints
+from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.power.dips import (
     EDGE_SECONDS,
     DipThresholds,
@@ -24,7 +24,7 @@ from flowblocks.dsp.power.dips import (
     VoltageRating,
 )
 from flowblocks.dsp.power.en50160 import standard_voltage
-from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, summarise
+from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, retime, summarise
 
 REPORTS_A_SECOND = 5
 _QUANTITIES = (Quantity("rms", watched=True), Quantity("lowest"), Quantity("highest"))
@@ -157,13 +157,12 @@ class VoltageEvents(VoltageBlock):
         values = np.empty((*status.shape, len(_QUANTITIES)))
         events: list[Event] = []
         for system, watch in self._systems.items():
-            windows, ends = self._windows(system, edges, values)
+            windows, ends = self._windows(system, edges, values, status)
             found, within = watch.follow(windows)
-            if not (found or np.count_nonzero(within >= windows.is_mains)):
-                continue  # All are mains, and none lies in an event.
+            if not (found or np.count_nonzero(within)):
+                continue
             rows = edges[1:].searchsorted(ends)
             status[rows[within, None], list(system)] |= Status.EVENT.value
-            status[:, system] |= self._off_frequency(watch, windows, rows, values[:, system, 1])
             for each in found:
                 row = int(rows[windows.times.searchsorted(each.known)])
                 events.append(self._event(each, system, stamp["start"] + row))
@@ -179,13 +178,17 @@ class VoltageEvents(VoltageBlock):
         return Events(**stamp, values=values, events=tuple(events), under_way=under_way)
 
     def _windows(
-        self, system: tuple[int, ...], edges: Floats, values: Floats
+        self, system: tuple[int, ...], edges: Floats, values: Floats, status: NDArray[np.uint8]
     ) -> tuple[HalfCycles, Floats]:
-        """A system's new windows, and their ends as positions. Fills in their `values`."""
+        """A system's new windows, and their ends as positions. Fills in their reports."""
         history, columns = self.history, []
+        is_far = np.empty(len(status), bool)
         for channel in system:
-            meter = self._meters[channel]
-            ends, rms, is_mains = meter.measure(history.values[channel], history.start, edges[-1])
+            samples, start = history.values[channel], history.start
+            ends, rms, is_mains = self._meters[channel].measure(samples, start, edges[-1])
+            retime(samples, edges - start, self.cycle, ends - start, rms, is_far)
+            if is_far.any():
+                status[is_far, channel] |= Status.POOR_FIT.value
             rms *= self._scales[channel]
             summarise(ends, rms, edges, values[:, channel])
             columns.append((ends, rms, is_mains))
@@ -194,14 +197,6 @@ class VoltageEvents(VoltageBlock):
         order = ends.argsort(kind="stable")
         ends = ends[order]
         return HalfCycles(ends / self.rate, phases[order], rms[order], is_mains[order]), ends
-
-    def _off_frequency(
-        self, watch: SupplyWatch, windows: HalfCycles, rows: Ints, lowest: Floats
-    ) -> NDArray[np.uint8]:
-        """Flags for a live voltage that is no mains. Its windows are not whole cycles."""
-        doubted = lowest > watch.expected / 2
-        doubted[rows[windows.is_mains], windows.phases[windows.is_mains]] = False
-        return doubted * np.uint8(Status.POOR_FIT)
 
     def _event(self, found: VoltageEvent, system: tuple[int, ...], report: int) -> Event:
         name = self._names[system[found.phase]]

@@ -22,7 +22,7 @@ EDGE_SECONDS = 0.1
 LONGEST_GAP_SECONDS = 1.0
 """An event is taken to have lasted through missing samples for this long."""
 _SLIDING_SECONDS = 60.0
-"""The sliding reference's time constant, and the longest swell that IEEE 1159 knows."""
+"""The sliding reference's time constant."""
 _OPENING_SECONDS = 10.0
 """A first level that lasts less than this may have been a dip."""
 _STEADY_WINDOWS = 5
@@ -102,8 +102,9 @@ class DipDetector:
         self._beyond = {kind: [False] * phases for kind in ("dip", "swell", "interruption")}
         self._open: dict[str, _EventUnderWay] = {}
         self._measured = [math.nan] * phases
-        self.doubts_swells = False
-        """Whether a swell waits `EDGE_SECONDS` to be announced, since the reference may change."""
+        self.opening: float | None = None
+        """Set while the reference may yet change and withdraw an event; see `_is_doubted`."""
+        self.candidates: tuple[float, ...] = ()
 
     def follow(
         self, times: Floats, phases: Ints, rms: Floats, levels: Floats
@@ -160,6 +161,12 @@ class DipDetector:
     def _holds(self, kind: str) -> bool:
         return (all if kind == "interruption" else any)(self._beyond[kind])
 
+    def _is_doubted(self, kind: str, event: _EventUnderWay, duration: float) -> bool:
+        """Whether it may be a return to normal, which is not announced until it is over."""
+        is_early = duration <= EDGE_SECONDS or event.start < (self.opening or 0)
+        is_rated = any(abs(event.extreme / each - 1) <= _RATED_BAND for each in self.candidates)
+        return is_rated or (kind == "swell" and is_early)
+
     def _settle(self, time: float, known: float) -> Iterator[VoltageEvent]:
         """Announce what has begun, and close what is over."""
         for kind in ("interruption", "dip", "swell"):
@@ -171,8 +178,8 @@ class DipDetector:
                 outage = self._open.get("interruption")
                 own = (outage.start if outage else time) - event.start - event.interrupted
                 due = own > EDGE_SECONDS or (over and not event.interrupted)
-            elif kind == "swell" and self.doubts_swells:
-                due = over or duration > EDGE_SECONDS
+            if self.opening is not None and not over:
+                due = due and not self._is_doubted(kind, event, duration)
             if due and not event.announced:
                 event.announced = True
                 yield VoltageEvent(known, kind, event.start, math.nan, event.phase, event.extreme)
@@ -214,12 +221,7 @@ class SupplyWatch:
         self._state[[_STEADY, _BEYOND]] = 0
         self._rapid = RapidChanges(phases, round(2 * nominal * _CALM_SECONDS), limits.rapid_change)
         self._unseen = True
-        self._restart_detector()
-
-    @property
-    def expected(self) -> float:
-        """The least voltage that the supply is likely to have; infinite if nothing says."""
-        return self.voltage or min(self._rating.candidates, default=math.inf)
+        self._detector = DipDetector(phases, limits)
 
     @property
     def unjudged(self) -> list[int]:
@@ -265,6 +267,12 @@ class SupplyWatch:
             times = windows.times[(windows.phases == phase) & ~np.isnan(windows.rms)]
             self._state[_FIRST, phase] = times[0] if len(times) else math.nan
         self._unseen = bool(np.isnan(self._state[_FIRST]).any())
+        self._doubt_events()
+
+    def _doubt_events(self) -> None:
+        if not self.voltage:
+            self._detector.opening = np.fmin.reduce(self._state[_FIRST]) + _OPENING_SECONDS
+            self._detector.candidates = self._rating.candidates
 
     def _marked(self, found: list[VoltageEvent]) -> list[VoltageEvent]:
         """An event that shows in the very first window began before it."""
@@ -284,10 +292,6 @@ class SupplyWatch:
             references,
         )
 
-    def _restart_detector(self) -> None:
-        self._detector = DipDetector(self._state.shape[1], self._limits)
-        self._detector.doubts_swells = not self.voltage
-
     def _rebase(self, now: float) -> list[VoltageEvent]:
         """Take a new reference, and judge by it the level that there was until now."""
         state = self._state.copy()
@@ -305,7 +309,8 @@ class SupplyWatch:
             earlier = np.where(own > (1 + _RATED_BAND) * new, highest, lowest)
         self._state[_OWN], self._state[_BEYOND], self._shared[:] = new, 0, math.nan
         self._state[_LOWEST] = self._state[_HIGHEST] = new
-        self._restart_detector()
+        self._detector = DipDetector(len(own), self._limits)
+        self._doubt_events()
         # Two windows of each phase stand for all that went before.
         phases = np.flatnonzero(~np.isnan(earlier) & (first < until))
         phases = phases[first[phases].argsort()]
@@ -401,7 +406,10 @@ def _slide(
             return n
         if steady and level > _MOST_SWELL * own and math.isnan(candidate):
             return n
-        lasting = time - shared[_LEFT] > _SLIDING_SECONDS
+        # IEEE 1159's swells reach 1.8 for half a second, 1.4 for three and 1.2 for a minute.
+        longest = 0.5 if level > 1.4 * own else 3.0 if level > 1.2 * own else _SLIDING_SECONDS
+        opening = min(shared[_LEFT] - state[_FIRST, phase], _OPENING_SECONDS)
+        lasting = time - shared[_LEFT] > max(longest, opening)
         if lasting and _began_beyond(state, shared, candidates, True):
             return n
     return len(rms)

@@ -22,6 +22,8 @@ _SEGMENTS = 8
 _TURNS = np.exp(-2j * np.pi * (np.arange(_SEGMENTS) + 0.5) / _SEGMENTS)
 _RANGE = 0.2
 """The period is followed this far either side of nominal."""
+_FAR = 0.15
+"""Further than this from the nominal frequency, it may lose its way; see `retime`."""
 _STEADY_RMS = 0.03
 _STEADY_PERIOD = 0.005
 _BIAS_WEIGHT = 0.02
@@ -175,6 +177,52 @@ def _follow(
         crossing = crossings[-1] if steady and not math.isnan(late) else end
         state[_END] = crossing + state[_PERIOD] / 2
     return count
+
+
+@kernel
+def _far_period(samples: Floats, cycle: float) -> tuple[float, float]:
+    """The period and bias of a tone that is far from nominal; NaN unless the samples hold one.
+
+    They come from its longest run of evenly spaced rising crossings.
+    """
+    stride = max(1, int(cycle / 16))
+    mean = squares = 0.0
+    count = len(samples) // stride
+    for n in range(count):
+        mean += samples[n * stride] / count
+        squares += samples[n * stride] ** 2 / count
+    low, armed = mean - 0.3 * math.sqrt(abs(squares - mean**2)), False
+    last = spacing = first = end = span = math.nan
+    periods = most = 0
+    for n in range(stride, len(samples), stride):
+        armed = armed or samples[n - stride] < low
+        if armed and samples[n] > mean:
+            crossing = n - stride * (samples[n] - mean) / (samples[n] - samples[n - stride])
+            if not abs(crossing - last - spacing) < 0.05 * spacing:
+                first, periods = last, 0
+            armed, spacing, last, periods = False, crossing - last, crossing, periods + 1
+            if periods > most:
+                most, end, span = periods, last, last - first
+    if most < 2 or abs(cycle * most / span - 1) < _FAR:
+        return math.nan, math.nan
+    return span / most, _window(samples, end, span, 0.0)[0]
+
+
+@kernel
+def retime(
+    samples: Floats, edges: Floats, cycle: float, ends: Floats, rms: Floats, is_far: Bools
+) -> None:
+    """Where the frequency between two edges is far from nominal, measure `rms` over its period.
+
+    Positions count from the first of the samples.
+    """
+    for row in range(len(is_far)):
+        first, end = int(edges[row] + 0.5), int(edges[row + 1] + 0.5)
+        period, bias = _far_period(samples[max(0, first - int(2 * cycle)) : end], cycle)
+        is_far[row] = not math.isnan(period)
+        for n in range(len(ends) * is_far[row]):
+            if edges[row] < ends[n] <= edges[row + 1]:
+                rms[n] = _window(samples, max(ends[n], period - 0.5), period, bias)[1]
 
 
 @kernel

@@ -277,8 +277,27 @@ def test_a_real_record_that_begins_in_a_power_swing_has_no_swell_to_its_rated_vo
     assert all(each.extreme > 69_800 for each in kept.events if each.kind == "swell")
 
 
-def test_a_voltage_far_from_the_nominal_frequency_is_flagged():
-    assert (follow(supply(1, 5000, frequency=80), nominal=50).status & Status.POOR_FIT).all()
+@pytest.mark.parametrize("frequency", [25, 36, 41, 61, 66, 70, 80])
+def test_a_voltage_far_from_the_nominal_frequency_is_flagged_and_measured(frequency):
+    reports = follow(supply(3, 5000, [(1.07, 1, 0.6)], frequency) + 512, nominal=50)
+    (dip,) = (event for event in reports.events if event.ended)
+    assert (dip.kind, dip.extreme) == ("dip", pytest.approx(138, rel=0.01))
+    assert (reports.status & Status.POOR_FIT).all()
+
+
+def test_a_dip_soon_after_a_low_opening_is_one_and_the_time_between_is_no_swell():
+    values = 27.6 * supply(8, 2000, [(0, 0.8, 0.6), (5, 0.2, 0.5)], phases=3)
+    opening, later = found(values, 2000, declared=None)
+    assert (opening.kind, opening.cut_short, later.kind) == ("dip", True, "dip")
+    assert (later.time, later.duration) == pytest.approx((5, 0.2), abs=0.03)
+
+
+@pytest.mark.parametrize("changes", [[(0, 1, 0.7), (1, 2, 0.82)], [(0, 12, 1.2)]])
+def test_a_return_to_normal_is_not_announced_as_an_event(changes):
+    values = supply(20, 2000, changes)
+    events = follow(values, 2000, declared=None).events
+    begun, ended = ({(e.kind, e.time) for e in events if e.ended == over} for over in (False, True))
+    assert begun and begun <= ended
 
 
 def test_rapid_changes_are_those_that_reach_no_dip():
