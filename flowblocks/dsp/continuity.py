@@ -24,7 +24,7 @@ _LEAST_TURN = math.radians(10)
 
 def unbroken(values: Floats) -> Floats:
     """The longest run of (samples, columns) with nothing missing."""
-    breaks = np.r_[-1, np.flatnonzero(np.isnan(values).any(axis=1)), len(values)]
+    breaks = np.r_[-1, np.flatnonzero(~np.isfinite(values).all(axis=1)), len(values)]
     longest = int(np.argmax(np.diff(breaks)))
     return values[breaks[longest] + 1 : breaks[longest + 1]]
 
@@ -52,6 +52,18 @@ def _in_turn(values: Floats, rate: float) -> int:
         if min(left) < together / 4 and any(np.ptp(signal) for signal in signals):
             worst[count] = max(left)
     return next((count for count in worst if worst[count] <= 2 * min(worst.values())), 1)
+
+
+def out_of_turn(values: Floats, sizes: Floats, rate: float) -> Bools:
+    """The rows of (samples, signals) near which the signals have one another's usual `sizes`, as
+    they do once a line is lost. Signals that are alike in size cannot show it."""
+    length = min(len(values), max(1, round(rate / 10)))  # Whole cycles of either grid.
+    firsts = np.arange(0, len(values), length).clip(max=len(values) - length)
+    found = sliding_window_view(values, length, axis=0)[firsts].std(axis=2)
+    misses = [np.abs(np.roll(found, k, axis=1) - sizes).sum(axis=1) for k in range(len(sizes))]
+    swapped = misses[0] > 4 * np.min(misses[1:], axis=0) + 0.02 * sizes.sum()
+    near = np.convolve(swapped, np.ones(3))[1:-1] > 0
+    return near.repeat(length)[: len(values)]
 
 
 def _unexplained(values: Floats) -> float:

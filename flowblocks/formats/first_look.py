@@ -13,6 +13,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats, Ints
+from flowblocks.dsp.continuity import unbroken
 from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.recording import RecordingFile, chunk_rows
 
@@ -237,7 +238,7 @@ def _brief_mains(recording: RecordingFile, channels: list[int], nominals: list[i
 def _tones(values: Floats, rate: float) -> Iterator[tuple[int, list[_StrongestTone]]]:
     """Each live column with its strongest tones."""
     for number, column in enumerate(values.T):
-        column = _longest_unbroken(_bridged(column, rate))
+        column = unbroken(_bridged(column, rate)[:, None])[:, 0]
         if len(column) >= 8 and (power := float(np.var(column))) > 1e-24 * column[0] ** 2:
             tones = amplitude_spectrum(column[:, None], rate).tones(0, 12)
             if tones and tones[0][0] * len(column) < _FEW_CYCLES * rate:
@@ -272,12 +273,6 @@ def _bridged(column: Floats, rate: float) -> Floats:
     for gap in np.flatnonzero(np.diff(held) > _BRIDGED_SECONDS * rate):
         bridged[held[gap] + 1 : held[gap + 1]] = np.nan
     return bridged
-
-
-def _longest_unbroken(column: Floats) -> Floats:
-    breaks = np.r_[-1, np.flatnonzero(~np.isfinite(column)), len(column)]
-    longest = int(np.argmax(np.diff(breaks)))
-    return column[breaks[longest] + 1 : breaks[longest + 1]]
 
 
 def _spread_stretches(

@@ -8,8 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from flowblocks.core.chunks import Samples
+from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.continuity import Seams, distance_from_mains, lines_in_turn
+from flowblocks.dsp.continuity import (
+    Seams,
+    distance_from_mains,
+    lines_in_turn,
+    out_of_turn,
+    unbroken,
+)
 from flowblocks.formats.recording import RecordingFile
 
 _JUDGED_ROWS = 16384
@@ -21,7 +28,7 @@ def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
         head = _side_by_side(head, count)
         # The rate may have been given for the lines or for one channel. Only one makes it mains.
         rate = min(rate / count, rate, key=lambda each: distance_from_mains(head, each) or 0)
-        recording = _parted(recording, count, rate)
+        recording = _parted(recording, count, rate, unbroken(head)[: round(rate / 5)].std(axis=0))
     if seams := Seams.learnt(head):
         recording = _with_gaps(recording, seams)
     return recording
@@ -40,14 +47,20 @@ def _side_by_side(rows: Floats, count: int) -> Floats:
     return rows[: len(rows) // count * count].reshape(-1, count * rows.shape[1])
 
 
-def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:
+def _parted(recording: RecordingFile, count: int, rate: float, sizes: Floats) -> RecordingFile:
     def read(first: int) -> Iterator[Samples]:
         left = np.empty((0, len(recording.channels)))
         for samples in recording.read(first * count):
             rows = np.concatenate([left, samples.values])
             values = _side_by_side(rows, count)
             if len(values):
-                yield Samples(start=first, utc_ns=samples.utc_ns, values=values)
+                parted = Samples(start=first, utc_ns=samples.utc_ns, values=values)
+                swapped = out_of_turn(values, sizes, rate)
+                yield (
+                    parted.marked(swapped[:, None] * np.uint8(Mark.UNSETTLED))
+                    if swapped.any()
+                    else parted
+                )
             first, left = first + len(values), rows[len(values) * count :]
 
     channels = []

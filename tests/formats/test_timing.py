@@ -49,6 +49,12 @@ def test_stamps_in_whole_seconds(tmp_path, seconds, rate):
     assert stamped(tmp_path, np.floor(times + 0.7), times)[0].sample_rate == rate
 
 
+@pytest.mark.parametrize("rate", [977.3, 1000])
+def test_an_odd_rate_that_the_stamps_hardly_fix_is_flagged(tmp_path, rate):
+    times = np.arange(195) / rate
+    assert stamped(tmp_path, times.round(2), times)[0].rate_in_doubt == (rate != 1000)
+
+
 def test_an_odd_rate_is_not_rounded(tmp_path):
     times = np.arange(50_000) / 48001.7
     assert stamped(tmp_path, times.round(6), times)[0].sample_rate == pytest.approx(48001.7, 1e-7)

@@ -20,6 +20,15 @@ def test_channels_in_turn_are_parted_whichever_rate_is_given(tmp_path, sizes, gi
     np.testing.assert_array_equal(next(recording.read(333)).values[0], columns[333])
 
 
+@pytest.mark.parametrize(("sizes", "lost"), [((300, 100), 1), ((300, 250, 120), 62)])
+def test_channels_that_lost_lines_have_swapped_are_flagged(tmp_path, sizes, lost):
+    lines = np.column_stack([counts(np.arange(3000) / 1000, size) for size in sizes]).ravel()
+    np.savetxt(tmp_path / "a.txt", np.delete(lines, 1530 * len(sizes) + np.arange(lost)), "%d")
+    _, reports, _ = analyzed(tmp_path / "a.txt", sample_rate=1000)
+    assert reports.valid[reports.time < 1.3].all()
+    assert not reports.valid[reports.time > 1.53].any()
+
+
 @pytest.mark.parametrize(("length", "period"), [(400, 0.3736), (256, 0.131)])
 def test_pauses_are_gaps_and_no_steps(tmp_path, length, period):
     times = np.concatenate([n * period + np.arange(length) / 2000 for n in range(8)])

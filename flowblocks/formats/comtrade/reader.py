@@ -91,7 +91,6 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     return replace(
         recording,
         nominal=config.nominal,
-        rate_in_doubt=timeline.in_doubt,
         disciplined=locked and not (options.sample_rate or timeline.notices),
         provenance=provenance,
     )

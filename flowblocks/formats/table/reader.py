@@ -153,7 +153,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         calendar.utc_ns if calendar and not calendar.row else layout.utc_ns,
         segments.starts() if segments else {},
     )
-    return replace(recording, rate_in_doubt=in_doubt)
+    return replace(recording, rate_in_doubt=True) if in_doubt else recording
 
 
 def _plan(

@@ -41,7 +41,7 @@ class SampleGrid:
     def __init__(
         self, timeline: FileTimeline, read_rows: RowReader, channels: int, utc_ns: int | None
     ) -> None:
-        self.rate, self._timed = timeline.rate, timeline.timed
+        self.rate, self._timed, self._in_doubt = timeline.rate, timeline.timed, timeline.in_doubt
         self._read_rows, self._channels, self._utc_ns = read_rows, channels, utc_ns
         self._refuse_absurd(timeline)
         self._placed = list(self._place(timeline))
@@ -89,6 +89,7 @@ class SampleGrid:
             length=self.length,
             read=self.read,
             utc_ns=self._utc_ns,
+            rate_in_doubt=self._in_doubt,
             not_waveforms=non_waveforms(names, units),
             notices=(*notices, *self.notices),
             details=details | self.details,

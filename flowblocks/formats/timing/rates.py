@@ -11,7 +11,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.spectrum import amplitude_spectrum
 
-_USUAL_RATES = sorted(
+USUAL_RATES = sorted(
     {base << power for base in (600, 720, 750, 800, 960, 1000, 11025) for power in range(8)}
 )
 _LIKELY_ROUNDING = 0.005
@@ -48,7 +48,7 @@ def unrounded(rate: float, head: Floats) -> tuple[float, list[str], bool]:
     microseconds = 1e6 / rate
     if not abs(microseconds - round(microseconds)) < 1e-6 < abs(rate - round(rate, 2)):
         return rate, [], False
-    alike = [usual for usual in _USUAL_RATES if -0.5 <= 1e6 / usual - microseconds < 1]
+    alike = [usual for usual in USUAL_RATES if -0.5 <= 1e6 / usual - microseconds < 1]
     likely = next((usual for usual in alike if abs(usual / rate - 1) < _LIKELY_ROUNDING), rate)
     other = rate_of_mains(head, likely, [rate, *alike])
     taken = other or likely

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Bools, Floats, Ints
+from flowblocks.formats.timing.rates import USUAL_RATES
 from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
 
 _PERIODS = np.array([60, 256, 3600, 2**16, 86400, 1e6, 2**24, 1e9, 2**31, 2**32, 1e10])
@@ -22,7 +24,7 @@ _SHORTEST_FIT = 16
 _LONGEST_OVERLAP = 1.0
 _FRAGMENT_ROWS = 100
 _SHORTEST_USEFUL = 0.02
-_NOTABLE_DOUBT = 4e-5
+_NOTABLE_DOUBT, _GRAVE_DOUBT = 4e-5, 1e-3
 """Of the rate: 2 mHz at 50 Hz."""
 
 
@@ -443,7 +445,9 @@ def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Fil
         f"the time stamps are coarse and fix the rate, {rate:.7g} Hz, only to about "
         f"{100 * doubt:.1g} %; if you know it, give --sample-rate"
     )
-    return FileTimeline(tuple(even), rate, (notice,) if coarse and doubt > _NOTABLE_DOUBT else ())
+    notices = (notice,) if coarse and doubt > _NOTABLE_DOUBT else ()
+    in_doubt = coarse and doubt > _GRAVE_DOUBT and rate % 100 != 0 and rate not in USUAL_RATES
+    return FileTimeline(tuple(even), rate, notices, in_doubt=in_doubt)
 
 
 def _roundest(rate: float, doubt: float) -> float:
@@ -470,4 +474,4 @@ def _in_order(timeline: FileTimeline) -> FileTimeline:
             notices.setdefault(outcome, f"time steps back at sample {stretch.first + 1}; {outcome}")
         ordered.append(stretch.shifted(shift))
         end = ordered[-1].times[-1]
-    return FileTimeline(tuple(ordered), timeline.rate, (*timeline.notices, *notices.values()))
+    return replace(timeline, stretches=tuple(ordered)).noting(*notices.values())
