@@ -384,11 +384,20 @@ def _find_squat(points: Floats, firsts: Ints, length: int, out: Bools) -> None:
 
 def _harmonics(tapered: Floats, turns: Floats, count: int) -> Complexes:
     """From the second on, over the fundamental and timed from its crest. `turns` are a sample's."""
-    carrier = np.exp(-2j * np.pi * np.outer(turns, np.arange(tapered.shape[1])))
-    mixed = tapered.astype(np.complex128)
-    tones = np.column_stack([np.multiply(mixed, carrier, out=mixed).sum(1) for _ in range(count)])
+    tones = np.zeros((len(tapered), count), np.complex128)
+    steps = np.exp(-2j * np.pi * np.outer(turns, _ORDERS[:count]))
+    _transform(np.ascontiguousarray(tapered), steps, tones)
     timed = tones * np.exp(-1j * np.angle(tones[:, :1]) * _ORDERS[:count])
     return np.asarray(timed[:, 1:] / np.maximum(timed[:, :1].real, 1e-300))
+
+
+@kernel
+def _transform(rows: Floats, steps: Complexes, out: Complexes) -> None:
+    """out[row, h] = Σ rows[row, n] · steps[row, h]^n, by Horner's rule."""
+    for row in range(len(rows)):
+        for n in range(rows.shape[1] - 1, -1, -1):
+            for h in range(out.shape[1]):
+                out[row, h] = out[row, h] * steps[row, h] + rows[row, n]
 
 
 @cache

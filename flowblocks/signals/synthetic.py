@@ -1,5 +1,6 @@
 """Test signals with their true values."""
 
+import math
 from collections.abc import Iterator
 from itertools import chain, repeat
 from typing import Any, Literal, NamedTuple, Self
@@ -8,6 +9,9 @@ import numpy as np
 
 from flowblocks.core.parameters import Parameterised, Record, only_with, param
 from flowblocks.dsp.arrays import Complexes, Floats
+from flowblocks.dsp.compiled import kernel
+
+_SINE_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
 class Harmonic(Record):
@@ -126,10 +130,17 @@ class Signal(Parameterised):
         carrier = self.carrier_turns(time) + leads.carrier
         envelope, angle = self._envelope(time, leads)
         balance = self._balance()
-        values = envelope * np.abs(balance) * np.cos(_radians(carrier) + angle + np.angle(balance))
+        values = np.zeros((self.phases, len(time)))
+        _add_tone(
+            values, carrier, angle[:, 0] / math.tau, np.angle(balance) / math.tau, np.abs(balance)
+        )
+        values *= envelope.T
         for tone, turns, sequence in self._tones(time, carrier, leads):
-            shift = np.radians(tone.phase) - sequence * self._shifts()
-            values += tone.level * np.cos(_radians(turns) + shift)
+            shifts = tone.phase / 360 - sequence * self._shifts() / math.tau
+            _add_tone(
+                values, turns, np.zeros(len(time)), shifts, np.full(self.phases, float(tone.level))
+            )
+        values = np.ascontiguousarray(values.T)
         values *= np.sqrt(2) * self.magnitude
         if self.snr is not None:
             uniform = self.noise == "uniform"
@@ -242,6 +253,24 @@ class Signal(Parameterised):
     def _balance(self) -> Complexes:
         negative = self.unbalance if self.phases == 3 else 0.0
         return np.asarray(np.exp(-1j * self._shifts()) + negative * np.exp(1j * self._shifts()))
+
+
+@kernel
+def _add_tone(values: Floats, turns: Floats, swing: Floats, shifts: Floats, levels: Floats) -> None:
+    """Add level · cos 2π(turns + swing + shift) to each row of (channels, times).
+
+    With t within half a turn, cos 2πt = sin 2π(1/4 - |t|), whose Taylor series reaches double
+    precision in eleven terms. Unlike `np.cos` it is vectorised, which makes it ten times as fast.
+    """
+    for channel in range(len(values)):
+        row, shift, level = values[channel], shifts[channel], levels[channel]
+        for n in range(len(row)):
+            turn = turns[n] - np.floor(turns[n]) + swing[n] + shift
+            x = math.tau * (0.25 - abs(turn - np.floor(turn + 0.5)))
+            total = 0.0
+            for term in _SINE_TERMS:
+                total = total * (x * x) + term
+            row[n] += level * x * total
 
 
 def _radians(turns: Floats) -> Floats:

@@ -5,6 +5,8 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import chain, product
 
+import numpy as np
+
 from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError
@@ -20,6 +22,7 @@ from flowblocks.testbench.standard.subject import Subject
 
 SAMPLES_PER_CYCLE = 128
 MAX_SAMPLE_RATE = 200_000
+_LARGE_BLOCK = 30_000_000
 LONGEST_WAIT = 1.5
 TESTS = (
     sweeps.off_nominal,
@@ -186,6 +189,9 @@ def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[
 
 def _perform(job: _Job) -> list[list[Check]]:
     _, test, benches = job
+    # Once it has freed a block so large, glibc keeps smaller ones for the next signal. Otherwise
+    # it returns each to the system, and a quarter of the time goes into page faults.
+    np.empty(_LARGE_BLOCK, np.uint8)
     played: dict[str, Trial] = {}
     return [test(replace(bench, played=played)) for bench in benches]
 
