@@ -38,8 +38,12 @@ def test_the_chain(printed):
 
 
 def test_the_fault_record(printed):
-    steps = re.findall(r"^(\S+) s  \w+  (\S+)  (\S+)°", printed("fault-record"), re.MULTILINE)
-    assert steps == [("0.305", "-92", "-8")] * 3 + [("0.505", "+92", "+8")] * 3
+    text = printed("fault-record")
+    during = re.findall(r"^during +\S+ +\w+ +(\S+)", text, re.MULTILINE)
+    assert list(map(float, during)) == pytest.approx([0.6 * 230] * 3, rel=0.005)
+    steps = re.findall(r"^(\S+) s  \w+  (\S+)  (\S+)°", text, re.MULTILINE)
+    found = [(time, round(float(size)), angle) for time, size, angle in steps]
+    assert found == [("0.305", -92, "-8")] * 3 + [("0.350", 92, "+8")] * 3
 
 
 def test_comparing_estimators(printed):

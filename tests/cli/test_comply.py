@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from flowblocks import FlowError
 from flowblocks.cli.commands.comply import command
-from tests.rigs import run_cli
+from tests.rigs import ROOT, run_cli
 
 FLOW = """version: 1
 blocks:
@@ -78,3 +78,19 @@ def test_an_estimator_that_withholds_its_reports_still_gets_a_report(tmp_path, f
 def test_mistakes_are_named_before_any_testing(arguments, message):
     with pytest.raises(FlowError, match=message):
         comply(*arguments)
+
+
+def test_several_methods_stand_side_by_side_and_a_plug_in_reaches_the_workers(tmp_path):
+    common = ["--class", "P", "--reporting-rate", "50", "--sample-rate", "1600", "--json"]
+    own = ["--plugin", ROOT / "examples/trackers.py", "--set", "estimator.bandwidth=4"]
+    done = run_cli(
+        "comply", "iec-p", "sogi_pll", *own, *common, "r.json", "--html", "r.html", "--quick", "-j2"
+    )
+    assert done.returncode == 1, done.stderr
+    assert re.search(r"Class P, 50 Hz, 50 reports/s +\S.* +FAIL \d+ of", done.stdout)
+    first, second = json.loads((tmp_path / "r.json").read_text())["subjects"]
+    assert second["subject"] == "sogi_pll estimator.bandwidth=4"
+    assert second["sections"][0]["checks"][-1]["worst"] < 2  # Its latency, in ms.
+    comply("iec-p", *common, "alone.json")
+    assert first == json.loads((tmp_path / "alone.json").read_text())
+    assert "<th>iec-p</th><th>sogi_pll" in (tmp_path / "r.html").read_text(encoding="utf-8")
