@@ -59,6 +59,7 @@ nav:
       - raw-streams.md
       - compression.md
       - compliance.md
+      - sweep.md
       - writing-a-block.md
   - Reference:
       - flowgraphs.md

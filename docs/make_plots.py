@@ -1,5 +1,7 @@
 """Makes chain.png, step.png and fault.png from runs of the product."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
 from picture import recording, save_figure
@@ -131,7 +133,17 @@ def fault():
     comparison("fault.png", title, samples, file.stream.sample_rate, (150, 305), (37, 66), (49, 51))
 
 
+def sweep():
+    grid = {
+        "project.ratio": np.arange(3, 25, 3) / 100,
+        "mains.random_tones": [1, 2, 4, 6, 8, 10, 12, 14],
+    }
+    figure = flowblocks.sweep("sparse", grid, seeds=10).plot("success_share")
+    figure.savefig(Path(__file__).with_name("sweep.png"), dpi=150)
+
+
 if __name__ == "__main__":
     chain()
     step()
     fault()
+    sweep()

@@ -30,6 +30,7 @@ Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 _YOUNG_OBJECTS = 50_000
+_LARGE_BLOCK = 30_000_000
 _CONNECT_SECONDS = 10
 
 
@@ -114,6 +115,14 @@ def _outcome(done: Future[Outcome]) -> Outcome | FlowError | RunError:
         return RunError(f"{type(error).__name__}: {error}")
 
 
+def keep_freed_memory() -> None:
+    """For many short runs, a quarter of whose time would go into page faults.
+
+    glibc gives each large array back to the system, until it has once freed a larger one.
+    """
+    bytes(_LARGE_BLOCK)
+
+
 def _begin_work(lifeline: Any) -> None:
     def end_with_the_line() -> None:
         """The parent closes it, or dies."""
@@ -126,6 +135,7 @@ def _begin_work(lifeline: Any) -> None:
     os.environ["FLOWBLOCKS_THREADS"] = "1"  # The other cores have workers of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_YOUNG_OBJECTS)  # As a command does, to import faster.
+    keep_freed_memory()
     threading.Thread(target=end_with_the_line, daemon=True).start()
 
 

@@ -102,7 +102,7 @@ def test_success_needs_more_measurements_for_more_tones():
         ("flow.yaml", {"vary": {"mains.snrr": [1]}}, "did you mean 'snr'"),
         ("flow.yaml", {"vary": {"log.path": ["a"]}}, "would change nothing"),
         ("flow.yaml", {"output": "flow.yaml"}, "overwrite an input"),
-        ("live-demo", {}, "endless"),
+        ("live-demo", {"block": "pmu"}, "endless"),
         ("soundcard", {}, "is live"),
     ],
 )
@@ -117,8 +117,8 @@ def test_a_plain_script_takes_its_plug_in_to_processes_and_to_a_cluster(tmp_path
         "import sys, flowblocks\n"
         "flowblocks.load_plugin(sys.argv[1])\n"
         "for how in {'jobs': 1}, {'scheduler': sys.argv[2]}:\n"
-        "    table = flowblocks.sweep('flow.yaml', {'pmu.preset': ['sogi_pll']}, skip=0.35, **how)\n"
-        "    print(table.rows[0]['tve_rms'], table.rows[0]['refused'])\n"
+        "    got = flowblocks.sweep('flow.yaml', {'pmu.preset': ['sogi_pll']}, skip=0.35, **how)\n"
+        "    print(got.rows[0]['tve_rms'], got.rows[0]['refused'])\n"
     )
     options = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=1, host="127.0.0.1", local_directory="dask", **options) as cluster:

@@ -5,13 +5,11 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import chain, product
 
-import numpy as np
-
 from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
-from flowblocks.core.workers import in_processes
+from flowblocks.core.workers import in_processes, keep_freed_memory
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.standard import steps, sweeps
 from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions, Rehearsal, Trial
@@ -22,7 +20,6 @@ from flowblocks.testbench.standard.subject import Subject
 
 SAMPLES_PER_CYCLE = 128
 MAX_SAMPLE_RATE = 200_000
-_LARGE_BLOCK = 30_000_000
 LONGEST_WAIT = 1.5
 TESTS = (
     sweeps.off_nominal,
@@ -178,6 +175,7 @@ def _benches(
 
 def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[list[Check]]]]:
     if processes == 1:
+        keep_freed_memory()
         yield from ((job[0], _perform(job)) for job in jobs)
         return
     with closing(in_processes(_perform, jobs, processes)) as outcomes:
@@ -189,9 +187,6 @@ def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[
 
 def _perform(job: _Job) -> list[list[Check]]:
     _, test, benches = job
-    # Once it has freed a block so large, glibc keeps smaller ones for the next signal. Otherwise
-    # it returns each to the system, and a quarter of the time goes into page faults.
-    np.empty(_LARGE_BLOCK, np.uint8)
     played: dict[str, Trial] = {}
     return [test(replace(bench, played=played)) for bench in benches]
 
