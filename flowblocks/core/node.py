@@ -144,6 +144,7 @@ class Node:
         expected = self._next_sample
         if expected is not None and samples.start != expected:
             for gap in missing_samples(expected, samples):
+                self._next_sample = gap.end  # An empty chunk may follow, and the gap is given once.
                 self._deliver(gap)
             samples = samples[max(0, expected - samples.start) :]
         if len(samples):

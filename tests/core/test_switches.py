@@ -51,6 +51,24 @@ def test_lms_is_switched_out_and_in_during_a_run(tmp_path):
     assert len(magnitudes) > 60 and magnitudes == pytest.approx(2, rel=2e-3)
 
 
+def test_filters_that_start_afresh_give_no_sample_twice():
+    """A gap that came twice turned every later phasor by the samples that were too many."""
+    run = Run(
+        parse_flow("""version: 2
+blocks:
+  mains: {type: synth_source, duration: 0.2}
+  dc: {type: dc_block, corner: 10}
+  low: {type: filter, high: 300}
+connections: [mains -> dc -> low]"""),
+        realtime=True,
+    )
+    chunks = tapped(run, "low")
+    run.tap("mains", lambda _, chunk: run.set("dc", "bypass", 300 <= chunk.end < 600))
+    run.run()
+    numbers = np.concatenate([np.arange(chunk.start, chunk.end) for chunk in chunks])
+    assert len(numbers) > 900 and (np.diff(numbers) == 1).all()
+
+
 def test_a_bypass_that_cannot_work_is_undone(tmp_path):
     flow = FLOW.replace("duration: 3", "duration: 0.3, sample_rate: 500000")
     flow = flow.replace("connections", "  slow: {type: anti_alias}\nconnections")
