@@ -227,7 +227,7 @@ class TextField(Field):
         self.line.numeric = all(kind in (int, float, NoneType) for kind in kinds)
         self.line.setMinimumWidth(40)
         hint = "required" if declared.is_required() else self._text(self.default)
-        self.line.setPlaceholderText(hint or self.unset_meaning)
+        self.line.setPlaceholderText(hint or self.unset_meaning.removesuffix(f" {self.unit}"))
         self.line.editingFinished.connect(self.commit)
         self.row.addWidget(self.line)
         if self.unit:

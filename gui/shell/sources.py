@@ -44,10 +44,6 @@ else:
     from flowblocks.hardware.serial.link import serial_ports
 
 _RECENT_SHOWN = 3
-if TYPE_CHECKING:  # mypy knows hardware/ by its folder's name.
-    from hardware.calibration import file
-else:
-    from flowblocks.hardware.calibration import file
 
 _MOST_REMEMBERED = 30
 _MOST_SEARCHED = 100
@@ -269,6 +265,12 @@ class KnownCalibrations:
 
 
 def _newest_for(device: str, remembered: list[str], folder: Path) -> Path | None:
+    # Here, since it brings numba, which would hold up a recording's first picture.
+    if TYPE_CHECKING:
+        from hardware.calibration import file
+    else:
+        from flowblocks.hardware.calibration import file
+
     found = []
     for path in {*map(Path, remembered), *islice(folder.absolute().glob("*.y*ml"), _MOST_SEARCHED)}:
         with suppress(FlowError, OSError):

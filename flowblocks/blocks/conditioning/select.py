@@ -14,7 +14,9 @@ class Select(Block):
     channels: tuple[str, ...] = param(
         (), "Those to keep, by name, pattern (U*) or number from 1 (4, 4-6); by default all."
     )
-    names: tuple[str, ...] = param((), "New names for them, as in [Va, Vb, Vc].")
+    names: tuple[str, ...] = param(
+        (), "New names for them, as in [Va, Vb, Vc]; by default their own."
+    )
 
     def configure(self, stream: Stream) -> Stream:
         self._numbers = chosen_channels(self.channels or stream.names, stream.names, "channels")

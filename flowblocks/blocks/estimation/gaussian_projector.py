@@ -4,7 +4,7 @@ from dataclasses import replace
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
-from flowblocks.core.parameters import param
+from flowblocks.core.parameters import overridden_by, param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator, multiply_rows
 
@@ -20,16 +20,25 @@ class GaussianProjector(Block):
     """
 
     ratio: float | None = param(
-        None, "Measurements for each sample of a window, rounded up and no more.", above=0, max=1
+        None,
+        "Measurements for each sample of a window, rounded up and no more; by default one for "
+        "two new samples.",
+        above=0,
+        max=1,
     )
     min_ratio: float | None = param(
-        None, "The same, but with more if `min_measurements` asks for them.", above=0, max=1
+        None,
+        "The same, but with more if `min_measurements` asks for them.",
+        above=0,
+        max=1,
+        overruled=overridden_by("ratio"),
     )
     min_measurements: int | None = param(
         None,
         "Keep at least this many, if the window holds them; with no `ratio`, by default 24.",
         min=1,
         max=MAX_PROJECTED,
+        overruled=overridden_by("ratio"),
     )
     seed: int = param(0, "Seed of the matrix, which is then the same on any machine.", min=0)
 

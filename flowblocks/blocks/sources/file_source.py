@@ -37,7 +37,7 @@ class FileSource(GridSource):
     )
     sample_rate: float | None = param(
         None,
-        "Where the file gives none, or a wrong one.",
+        "Where the file gives none, or a wrong one; by default the file's own.",
         unit="Hz",
         min=1e-6,
         max=1e12,
