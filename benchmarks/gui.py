@@ -109,7 +109,8 @@ def _measure(window, seconds):
     slowest = min(rates, key=rates.get)
     report(
         "window, views tiled at 1920x1080, 48 kHz stereo",
-        f"{rates[slowest]:.1f} frames/s ({slowest}, the slowest), {used / passed:.0%} of a core",
+        f"{rates[slowest]:.1f} frames/s ({slowest}, the slowest), {used / passed:.0%} of a core, "
+        f"{1e3 * used / passed / rates[slowest]:.1f} ms of CPU a frame",
         f"one plain pyqtgraph plot flat out: {_bare_frames():.0f} frames/s",
         "30 frames/s",
     )

@@ -1,11 +1,15 @@
-"""Makes docs/window.png, the Bench on the demo, and the pictures of docs/build-a-flow.md."""
+"""Makes the pictures of docs/window.md and docs/build-a-flow.md."""
 
 import os
+import re
 import tempfile
 from contextlib import chdir
+from pathlib import Path
 
 os.environ.update(QT_QPA_PLATFORM="offscreen", QT_FONT_DPI="96", OPENBLAS_NUM_THREADS="1")
 
+import numpy as np
+import soundfile
 from picture import save_small
 from PyQt5.QtCore import QSettings
 from PyQt5.QtGui import QFont
@@ -49,6 +53,27 @@ def follow_the_tutorial(window):
     shoot(window, "build-bypass.png", 1)
 
 
+def catch_an_inrush(window):
+    """The flow `wattmeter` on a made-up load, which is switched on after three seconds."""
+    time = np.arange(12 * 48_000) / 48_000
+    turns, since = 2 * np.pi * 49.98 * time, np.maximum(time - 3.001, 0)
+    steady = 1.9 * np.sin(turns - 0.5) + 0.45 * np.sin(3 * turns)
+    inrush = 24 * np.exp(-since / 0.05) * np.maximum(-np.cos(turns), 0) ** 2
+    signal = np.column_stack([0.5 * np.sin(turns), (since > 0) * (steady + inrush) / 40])
+    noise = np.random.default_rng(0).normal(0, 1e-4, signal.shape)
+    soundfile.write("load.wav", signal + noise, 48_000)
+    gains = "  ch0: {gain: 650, unit: V}\n  ch1: {gain: 40, unit: A}\n"
+    Path("cal.yaml").write_text(f"version: 1\nchannels:\n{gains}")
+    flow = shipped_flows()["wattmeter"].read_text()
+    flow = re.sub("{type: audio_source.*}", "{type: file_source, path: load.wav}", flow)
+    flow = flow.replace("calibration}", "calibration, path: cal.yaml}")
+    Path("bench.yaml").write_text(flow + "views: {waveform: {span: 200 ms, level: 5}}\n")
+    window.open(Path("bench.yaml"))
+    QTest.qWait(200)
+    window.face.views["Waveform"].single.click()
+    shoot(window, "wattmeter.png", 6)
+
+
 def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
@@ -61,6 +86,7 @@ def main():
         window.show()
         window.open(shipped_flows()[LIVE_DEMO])
         shoot(window, "window.png", 11)  # Enough to fill the plots of the errors.
+        catch_an_inrush(window)
         follow_the_tutorial(window)
         window.shut_down()
         window.bench.session.wait()

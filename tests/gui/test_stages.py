@@ -30,7 +30,8 @@ def staged(qtbot, tmp_path, monkeypatch):
         scene.probes = session.probes
         scene.settle_instant()
 
-        def pictures(name):
+        def pictures(name, instant=None):
+            scene.instant = instant or scene.instant
             assert has_stage(graph, name)
             scene.selected = name
             view.redraw(scene)
@@ -79,7 +80,8 @@ def test_a_dead_input_is_said_to_be_so(staged):
 
 def test_atoms_that_lean_to_one_end_keep_their_labels_in_the_window(staged):
     comb = {"atoms_kind": "comb", "atoms_order": 2, "mains_snr": 50}
-    for seed in range(4):
-        plane = staged(**comb, mains_seed=seed, mains_duration=0.3)("omp")[0]
+    pictures = staged(**comb, mains_duration=1.5)
+    for instant in np.arange(0.1, 1.4, 0.04):
+        plane = pictures("omp", instant)[0]
         assert len(plane.markers) >= 5
         assert np.isfinite([marker.y for marker in plane.markers]).all()
