@@ -29,7 +29,7 @@ from ..wording import UNCERTAINTY_NOTE
 from .at_cursor import AtCursor
 from .chart import HINT, Chart
 from .lanes import Sheets
-from .model.record import NoRate, OpenRecord
+from .model.record import NoRate, ViewedRecord
 from .model.timebase import time_bases
 from .model.work import Question, RecordWork
 from .panels.event_list import EventPanel
@@ -58,7 +58,7 @@ class RecordPage(QWidget):
         self.path, self.file_settings = Path(), Analysis()
         self._asked = self.path, self.file_settings
         self.desk: Desk | None = None
-        self.opening: Future[OpenRecord] | None = None
+        self.opening: Future[ViewedRecord] | None = None
         self.tools, self.footer = RecordTools(self), Footer()
         self.absence = Label("Open a recording.", wrap=True)
         self.absence.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -76,7 +76,7 @@ class RecordPage(QWidget):
     def open(self, path: Path, settings: Analysis = Analysis()) -> None:  # noqa: B008
         """Show a recording in place of the present one."""
         self._asked = path, settings
-        self.opening = in_background(partial(OpenRecord, path, settings))
+        self.opening = in_background(partial(ViewedRecord, path, settings))
         if not self.desk:
             self._turn_to(None, "Opening…")
 
@@ -89,7 +89,7 @@ class RecordPage(QWidget):
             self.desk.poll()
         self.footer.poll(self.desk.work if self.desk else None, self.opening is not None)
 
-    def _take(self, opened: Future[OpenRecord]) -> None:
+    def _take(self, opened: Future[ViewedRecord]) -> None:
         """A file that cannot be opened leaves the present one in view."""
         if error := opened.exception():
             if self.desk and not isinstance(error, NoRate):
@@ -109,7 +109,7 @@ class RecordPage(QWidget):
         desk.chart.lanes.setFocus()
         self.opened.emit(record.path)
 
-    def _has_letters_for(self, record: OpenRecord) -> bool:
+    def _has_letters_for(self, record: ViewedRecord) -> bool:
         names = [c.name for c in record.channels] + [s.name for s in record.statuses]
         metrics = self.fontMetrics()
         return all(metrics.inFontUcs4(ord(each)) for each in set("".join(names)) if each.isalpha())
@@ -167,7 +167,7 @@ class RecordPage(QWidget):
 class Desk(QSplitter):
     """The panels of one record."""
 
-    def __init__(self, record: OpenRecord) -> None:
+    def __init__(self, record: ViewedRecord) -> None:
         super().__init__(_ACROSS)
         self.record, self.work = record, RecordWork(record)
         self.selection = selection = Selection(record)

@@ -9,7 +9,7 @@ from flowblocks.core.events import Event
 
 from ..plot.pyramid import TimeSpan
 from .model.groups import short_names
-from .model.record import OpenRecord
+from .model.record import ViewedRecord
 from .model.timebase import time_bases
 
 CURSORS = "AB"
@@ -25,7 +25,7 @@ class Selection(QObject):
 
     changed = pyqtSignal()
 
-    def __init__(self, record: OpenRecord) -> None:
+    def __init__(self, record: ViewedRecord) -> None:
         super().__init__()
         self.record = record
         self.span = record.whole
@@ -141,7 +141,7 @@ class Selection(QObject):
         self.place(self.active, event.time + (event.kind != "gap") * event.duration / 2 - lag)
 
 
-def _first_cursors(record: OpenRecord) -> list[int]:
+def _first_cursors(record: ViewedRecord) -> list[int]:
     """A before the trigger and B after it, each with a window to itself if there is room."""
     end, half = record.whole.end, (record.cycles / 2 + 0.1) / record.nominal
     times = 0.4 * end, 0.6 * end

@@ -14,7 +14,7 @@ from flowblocks.blocks.estimation.presets import Preset
 from ..theme import theme
 from ..widgets import Choice, Label
 from ..wording import plain_words
-from .model.record import OpenRecord
+from .model.record import ViewedRecord
 from .model.timebase import duration
 
 _NUMBERS = {
@@ -47,7 +47,7 @@ def in_own_terms(text: str) -> str:
 class SettingsDialog(QDialog):
     """Once it is accepted, `settings` holds what was entered."""
 
-    def __init__(self, parent: QWidget, settings: Analysis, record: OpenRecord | None) -> None:
+    def __init__(self, parent: QWidget, settings: Analysis, record: ViewedRecord | None) -> None:
         super().__init__(parent)
         self.setWindowTitle("Settings of the record")
         width = self.fontMetrics().horizontalAdvance("0" * 54)
@@ -100,7 +100,7 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _facts(record: OpenRecord) -> dict[str, str]:
+def _facts(record: ViewedRecord) -> dict[str, str]:
     length = f"{record.length} at {record.rate:.9g} Hz, {duration(record.length / record.rate)}"
     method = (
         f"{record.settings.estimator}, {record.reporting_rate:g} a second, "

@@ -13,7 +13,7 @@ from flowblocks.dsp.arrays import Ints
 from ...arithmetic import runs
 from ...wording import number as number_text
 from .groups import Group, short_names
-from .record import OpenRecord
+from .record import ViewedRecord
 from .tracks import PhasorTrack, rms
 
 MOST_OF_A_KIND = 500
@@ -25,7 +25,7 @@ _EXCURSION_SPREADS = 10
 _LEVEL_SECONDS = 10.0
 
 
-def recorded_events(record: OpenRecord, channels: Sequence[int]) -> Iterator[Event]:
+def recorded_events(record: ViewedRecord, channels: Sequence[int]) -> Iterator[Event]:
     """The trigger, the gaps in these channels, and the changes of every status channel."""
     if record.trigger is not None and 0 <= record.trigger <= record.whole.end:
         yield Event(record.trigger, "", "trigger", text="Trigger")
@@ -40,14 +40,14 @@ def recorded_events(record: OpenRecord, channels: Sequence[int]) -> Iterator[Eve
     yield from sorted(changes)[:MOST_OF_A_KIND]
 
 
-def gaps_in(record: OpenRecord, channels: Sequence[int]) -> Ints:
+def gaps_in(record: ViewedRecord, channels: Sequence[int]) -> Ints:
     """(gaps, 2): the rows where any of these channels has no samples."""
     gaps = np.concatenate([np.empty((0, 2), np.int64), *map(record.waveforms.gaps, channels)])
     return np.asarray(np.unique(gaps, axis=0))
 
 
 def measured_events(
-    record: OpenRecord, group: Group, tracks: Mapping[int, PhasorTrack], dips: Sequence[Event]
+    record: ViewedRecord, group: Group, tracks: Mapping[int, PhasorTrack], dips: Sequence[Event]
 ) -> list[Event]:
     """A group's dips, swells and interruptions, its steps, and a supply's smaller excursions."""
     short = short_names([record.channels[number].name for number in group.channels])
@@ -122,7 +122,7 @@ def _largest_of_each(steps: list[Event], within: float) -> Iterator[Event]:
         together.append(each)
 
 
-def _excursions(track: PhasorTrack, name: str, label: str, record: OpenRecord) -> Iterator[Event]:
+def _excursions(track: PhasorTrack, name: str, label: str, record: ViewedRecord) -> Iterator[Event]:
     """Where a steady RMS leaves the median of the seconds about it, too little to be a dip."""
     size, _, good = rms(track.reports)
     rows = np.flatnonzero(good)

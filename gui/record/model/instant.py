@@ -14,7 +14,7 @@ from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Floats
 
 from ...live.probes import unbroken
-from .record import MeasuredCircuit, OpenRecord
+from .record import MeasuredCircuit, ViewedRecord
 from .tracks import blank_reports, reports_of
 
 _PREFILTER_SECONDS = 0.004
@@ -50,14 +50,14 @@ class Instant:
         return self.reports.get(channel, blank_reports(1))
 
 
-def sampled(record: OpenRecord, sample: int, channels: Sequence[int]) -> Instant:
+def sampled(record: ViewedRecord, sample: int, channels: Sequence[int]) -> Instant:
     """The samples alone, which take no time."""
     values = record.waveforms.read(sample, sample + 1, channels).values[0]
     return Instant(sample, dict(zip(channels, values.tolist(), strict=True)))
 
 
 def measured(
-    record: OpenRecord, sample: int, channels: Sequence[int], analysed: int | None
+    record: ViewedRecord, sample: int, channels: Sequence[int], analysed: int | None
 ) -> Instant:
     """With phasors, and the harmonics of the channel `analysed`."""
     reports: dict[int, np.ndarray] = {}
@@ -78,7 +78,7 @@ def measured(
 
 
 def _best_window(
-    record: OpenRecord, circuit: MeasuredCircuit, sample: int
+    record: ViewedRecord, circuit: MeasuredCircuit, sample: int
 ) -> tuple[float, dict[int, np.ndarray]] | None:
     """Near a gap or an end, a shorter window may fit where the usual one does not."""
     best = None
@@ -93,7 +93,7 @@ def _best_window(
 
 
 def _reports(
-    record: OpenRecord, circuit: MeasuredCircuit, sample: int, cycles: float
+    record: ViewedRecord, circuit: MeasuredCircuit, sample: int, cycles: float
 ) -> dict[int, np.ndarray]:
     from .measuring import measure  # The blocks load only once the waveform shows.
 
@@ -123,7 +123,7 @@ def _reports(
 
 
 def _harmonics(
-    record: OpenRecord, sample: int, channel: int, hertz: float, cycles: float
+    record: ViewedRecord, sample: int, channel: int, hertz: float, cycles: float
 ) -> HarmonicSizes | None:
     from flowblocks.dsp.power.comb import fit_comb, orders_within  # It loads numba.
 

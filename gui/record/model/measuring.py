@@ -13,7 +13,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
 
 from .groups import Group
-from .record import MeasuredCircuit, OpenRecord
+from .record import MeasuredCircuit, ViewedRecord
 
 
 class _Excerpt(Source):
@@ -31,7 +31,7 @@ class _Excerpt(Source):
 
 
 def measure(
-    record: OpenRecord,
+    record: ViewedRecord,
     circuit: MeasuredCircuit,
     chunks: Iterable[Samples],
     take: Callable[[Phasors], None],

@@ -18,7 +18,7 @@ from flowblocks.formats.recording import ReadOptions
 
 from ...plot.pyramid import TimeSpan
 from .groups import Group, find_groups
-from .waveforms import HELD_VALUES, Waveforms
+from .waveforms import HELD_VALUES, RecordSamples
 
 _MOST_LONE_CHANNELS = 3
 _LEARNING_SECONDS = 1.0
@@ -36,7 +36,7 @@ class MeasuredCircuit(NamedTuple):
     """None for a channel that stands alone."""
 
 
-class OpenRecord:
+class ViewedRecord:
     """Opening takes a while, and raises `FlowError` for a file that cannot be shown."""
 
     def __init__(self, path: Path, settings: Analysis) -> None:
@@ -65,7 +65,7 @@ class OpenRecord:
         """Those that change come first, the earliest leading."""
         self.groups = find_groups(self.stream)
         self.group_of = {number: group for group in self.groups for number in group.channels}
-        self.waveforms = Waveforms(recording, self.rate)
+        self.waveforms = RecordSamples(recording, self.rate)
         self.scanning = self.waveforms.scan()
         """What is left of the scan: a large file is shown before it has all been read."""
         for _ in self.scanning:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arithmetic import decimals_of, round_up
 from ...plot.pyramid import TimeSpan
-from .record import OpenRecord
+from .record import ViewedRecord
 
 _CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200)
 _DAY = 86400
@@ -70,7 +70,7 @@ class TimeBase:
         return str(np.datetime64(nanoseconds, "ns"))[: 20 + decimals].rstrip(".")
 
 
-def time_bases(record: OpenRecord) -> dict[str, TimeBase]:
+def time_bases(record: ViewedRecord) -> dict[str, TimeBase]:
     """Those that the record allows, by name."""
     decimals = max(3, math.ceil(math.log10(record.rate) + 0.3))
     bases = {"Record time": TimeBase("Seconds from the first sample", decimals)}

@@ -12,7 +12,7 @@ from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 
 from ...plot.pyramid import Pyramid, Series
-from .record import OpenRecord
+from .record import ViewedRecord
 
 REPORT = np.dtype(
     [
@@ -73,7 +73,7 @@ def angle(reports: np.ndarray, reference: np.ndarray | None = None) -> Measured:
 class PhasorTrack:
     """One thread adds to it while others read the rows before `filled`."""
 
-    def __init__(self, record: OpenRecord) -> None:
+    def __init__(self, record: ViewedRecord) -> None:
         self.origin, self.rate = -record.lead, record.reporting_rate
         self.reports = blank_reports(math.ceil((record.whole.end - self.origin) * self.rate) + 1)
         self.steps: list[Event] = []

@@ -20,7 +20,7 @@ _MOST_BINS = 1 << 23
 _FEWEST_ROWS_A_BIN = 64
 
 
-class Waveforms:
+class RecordSamples:
     """Any thread may read while one runs `scan`."""
 
     def __init__(self, recording: RecordingFile, rate: float) -> None:

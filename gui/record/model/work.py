@@ -16,7 +16,7 @@ from ...live.jobs import compiling, in_background
 from .events import MOST_OF_A_KIND, measured_events
 from .groups import Group
 from .instant import Instant, measured, sampled
-from .record import MeasuredCircuit, OpenRecord
+from .record import MeasuredCircuit, ViewedRecord
 from .tracks import PhasorTrack
 
 _PROGRESS_STEPS = 50
@@ -36,7 +36,7 @@ class Question(NamedTuple):
 class RecordWork:
     """Call `poll` often. The scan, one circuit and one instant are worked on side by side."""
 
-    def __init__(self, record: OpenRecord) -> None:
+    def __init__(self, record: ViewedRecord) -> None:
         self.record = record
         self.tracks: dict[int, PhasorTrack] = {}
         self.events: dict[Group, list[Event]] = {}

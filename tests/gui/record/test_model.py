@@ -11,7 +11,7 @@ from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
 from flowblocks.gui.record.model.groups import find_groups, short_names
 from flowblocks.gui.record.model.instant import measured
-from flowblocks.gui.record.model.record import OpenRecord
+from flowblocks.gui.record.model.record import ViewedRecord
 from flowblocks.gui.record.model.timebase import TimeBase
 from flowblocks.gui.record.model.tracks import PhasorTrack
 
@@ -41,7 +41,7 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     values[65_000:66_000, 1] = values[-5:, 1] = np.nan
     soundfile.write(tmp_path / "a.wav", values, 8000, "FLOAT")
     monkeypatch.setattr(waveforms, "HELD_VALUES", 1 << 17)
-    large = waveforms.Waveforms(open_recording(tmp_path / "a.wav"), 8000)
+    large = waveforms.RecordSamples(open_recording(tmp_path / "a.wav"), 8000)
     list(large.scan())
     assert not large.held_whole
     np.testing.assert_array_equal(
@@ -76,7 +76,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     size, phase = 0.3 + 0.2 * time, 2 * np.pi * 0.7 * time + 1
     signal = np.sqrt(2) * size * np.cos(2 * np.pi * 60 * time + phase)
     soundfile.write(tmp_path / "a.wav", signal, 12_000, "DOUBLE")
-    record = OpenRecord(tmp_path / "a.wav", Analysis())
+    record = ViewedRecord(tmp_path / "a.wav", Analysis())
     for sample, cycles in ((3001, 4), (3077, 4), (290, 2)):
         instant = measured(record, sample, (0,), 0)
         true = size[sample] * np.exp(1j * phase[sample])
@@ -96,7 +96,7 @@ def test_an_instant_is_measured_at_its_own_sample(tmp_path):
     ],
 )
 def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
-    record = OpenRecord(shared / "recordings" / name, Analysis())
+    record = ViewedRecord(shared / "recordings" / name, Analysis())
     assert record.channels[record.first_channels[0]].name.startswith(first)
     assert len(record.first_channels) == channels
     assert bool(record.unmeasurable) == ("rigol" in name)
@@ -107,7 +107,7 @@ def test_a_real_record_starts_with_one_circuit(shared, name, first, channels):
     [("comtrade/SEPAM_OVERSPEED.CFG", ["U21", "U32"]), ("csv/generator_fault.csv", ["VGER"])],
 )
 def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltages):
-    record = OpenRecord(shared / "recordings" / name, Analysis())
+    record = ViewedRecord(shared / "recordings" / name, Analysis())
     assert [group.name for group in record.live_voltages] == voltages
 
 
@@ -116,7 +116,7 @@ def test_a_voltage_far_off_nominal_or_with_no_unit_is_live(shared, name, voltage
     [(-40, 30, True), (-40, np.nan, True), (-40, -90, False), (38_590, np.nan, False)],
 )
 def test_a_step_is_listed_only_if_the_reports_bear_it_out(fault, size, degrees, listed):
-    track = PhasorTrack(record := OpenRecord(fault, Analysis()))
+    track = PhasorTrack(record := ViewedRecord(fault, Analysis()))
     time = track.time_of(np.arange(len(track.reports)))
     off_nominal = np.exp(2j * np.pi * 3 * time)
     track.reports["phasor"] = np.where(time < 0.5, 100, 60 * np.exp(1j * np.pi / 6)) * off_nominal
@@ -138,7 +138,7 @@ def test_a_current_is_given_no_voltage_but_that_of_its_circuit(tmp_path):
         for n, p in enumerate("abc")
     }
     np.savez(tmp_path / "yard.npz", fs=5000, **waves)
-    record = OpenRecord(tmp_path / "yard.npz", Analysis())
+    record = ViewedRecord(tmp_path / "yard.npz", Analysis())
     north, south, *_ = record.groups
     assert list(map(record.voltage_of, record.groups)) == [north, south, south, None]
 

@@ -7,7 +7,7 @@ from flowblocks.gui.record.at_cursor import RecordScene
 from flowblocks.gui.record.lanes import Lane, LaneLine
 from flowblocks.gui.record.model import tracks
 from flowblocks.gui.record.model.instant import Instant
-from flowblocks.gui.record.model.record import OpenRecord
+from flowblocks.gui.record.model.record import ViewedRecord
 from flowblocks.gui.record.selection import Selection
 from flowblocks.gui.views.phasors import ReadoutView
 
@@ -17,7 +17,7 @@ def report(phasor, uncertainty):
 
 
 def test_readouts_state_uncertainties_and_give_no_angle_to_noise(qapp, fault):
-    scene, view = RecordScene(Selection(OpenRecord(fault, Analysis()))), ReadoutView()
+    scene, view = RecordScene(Selection(ViewedRecord(fault, Analysis()))), ReadoutView()
     reports = {0: report(100, 0.3), 1: report(100j, 0.4), 6: report(0.001, 0.001)}
     scene.follow([Instant(0, {}, reports, 4, measured=True)] * 2)
     view.redraw(scene)
@@ -29,7 +29,7 @@ def test_readouts_state_uncertainties_and_give_no_angle_to_noise(qapp, fault):
 
 @pytest.mark.parametrize("width", [250, 1200])
 def test_a_band_is_as_wide_as_the_uncertainty(qapp, fault, width):
-    track = tracks.PhasorTrack(record := OpenRecord(fault, Analysis()))
+    track = tracks.PhasorTrack(record := ViewedRecord(fault, Analysis()))
     track.reports[:], track.finished = report(100, 2), True
     curve, plot = tracks.TrackCurve([track], tracks.rms), Plot((60, 10))
     plot.resize(width, 300)
