@@ -287,7 +287,7 @@ def _inspected(recording: RecordingFile) -> RecordingFile:
         )
 
     flagged = ("its rate is in doubt, so reports are flagged until you give --sample-rate",)
-    notices = recording.notices + flagged * recording.rate_in_doubt
+    notices = recording.notices + (flagged if recording.rate_in_doubt else ())
     return replace(recording, read=read, skim=recording.read, notices=notices)
 
 

@@ -447,7 +447,7 @@ def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Fil
     )
     notices = (notice,) if coarse and doubt > _NOTABLE_DOUBT else ()
     in_doubt = coarse and doubt > _GRAVE_DOUBT and rate % 100 != 0 and rate not in USUAL_RATES
-    return FileTimeline(tuple(even), rate, notices, in_doubt=in_doubt)
+    return FileTimeline(tuple(even), rate, notices, in_doubt=bool(in_doubt))
 
 
 def _roundest(rate: float, doubt: float) -> float:
