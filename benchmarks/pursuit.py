@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from sklearn.linear_model import orthogonal_mp, orthogonal_mp_gram
+from threadpoolctl import threadpool_limits
 
 from benchmarks.chain_accuracy import RECORDINGS
 from benchmarks.measure import best_seconds, fft_seconds, report
@@ -22,7 +23,7 @@ INPUTS = [
     ("comtrade/relay_850_nrates0.cfg", "J2 -VA"),
     ("comtrade/relay_83_rates.cfg", "UA"),
 ]
-SECONDS, WINDOWS, TONES = 10, 200, 8
+SECONDS, WINDOWS, TONES = 10, 100, 8
 
 
 def first_seconds(name, channel):
@@ -36,7 +37,10 @@ def presets(name, channel):
     runs = [
         partial(estimate, samples, recording.sample_rate, p, recording.nominal) for p in PRESETS
     ]
-    costs = [best_seconds(run) / len(run().time) / fft_seconds() for run in runs]
+    # In turns, so that a busy spell of the machine does not fall on one of them.
+    rounds = [[fft_seconds(), *(best_seconds(run, 1) for run in runs)] for _ in range(5)]
+    fft, *seconds = np.min(rounds, axis=0)
+    costs = [each / len(run().time) / fft for each, run in zip(seconds, runs, strict=True)]
     figures = ", ".join(f"{preset} {cost:.1f}" for preset, cost in zip(PRESETS, costs, strict=True))
     report(f"{name}, {channel}: FFTs a report", figures, f"fast/plain {costs[1] / costs[0]:.2f}")
 
@@ -80,6 +84,7 @@ def race():
         )
 
 
+@threadpool_limits.wrap(limits=1)
 def main() -> None:
     for name, channel in INPUTS:
         presets(name, channel)

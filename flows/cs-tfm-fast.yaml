@@ -1,5 +1,5 @@
 # cs-tfm with many tones found at once: first the peaks of a Hann spectrum, then those of what
-# the first fit leaves.
+# the first fit leaves. Once refined, they need only a slope.
 version: 2
 title: CS-TFM with a two-pass search
 blocks:

@@ -1,6 +1,6 @@
 """The settings of a pursuit, which `omp` and `rebuild` share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,15 @@ from flowblocks.dsp.pursuit.atoms import Atoms
 from flowblocks.dsp.pursuit.estimator import Pursuit, Rules, Search, most_atoms
 from flowblocks.dsp.pursuit.plain import MatchingPursuit, PlainPursuit, Problem
 from flowblocks.dsp.pursuit.sensing import Weighting
+
+
+def _immovable(block: Any, inputs: Mapping[str, Stream | None]) -> str:
+    """Which atoms `refine` cannot move, if any."""
+    stream = inputs.get("frames")
+    atoms = stream and stream.framed.dictionary
+    if not isinstance(atoms, Atoms) or Rules(refine=True).applied_to(atoms).off_grid:
+        return ""
+    return "" if atoms.order or atoms.other_order else "Unused while no atom has Taylor terms"
 
 
 class Pursuing(Parameterised):
@@ -26,7 +35,9 @@ class Pursuing(Parameterised):
     refine: bool = param(
         False,
         "Move each atom to where its own Taylor terms place it; or, for chirplet and gabor atoms "
-        "of order 0, fit its scale, position, frequency and chirp rate.",
+        "of order 0, fit its scale, position, frequency and chirp rate. "
+        "Other atoms of order 0 stay.",
+        overruled=_immovable,
     )
     max_atoms: int = param(
         8, "Stop at this many; the fundamental or its comb counts as one.", min=1, max=64
@@ -51,6 +62,8 @@ class Pursuing(Parameterised):
         make: Callable[[], Pursuit | PlainPursuit]
         if isinstance(atoms, Atoms):
             self._require_usable(atoms, rules, operator is not None)
+            if self.refine and _immovable(self, {"frames": stream}):
+                notify("refine has nothing to move, since no atom of this dictionary has a slope")
             make = partial(Pursuit, atoms, rules, operator, rate)
             room = most_atoms(atoms, rules, operator)
         else:

@@ -12,9 +12,11 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from flowblocks.dsp.arrays import Complexes, Floats, Ints
 from flowblocks.dsp.compiled import kernel, subroutine
@@ -67,6 +69,11 @@ def most_atoms(atoms: Atoms, rules: Rules, operator: Floats | None) -> int:
     return slots_for(atoms, freedom, rules.max_atoms) - atoms.comb_size + 1
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 class Waveforms(NamedTuple):
     """Rebuilt windows."""
 
@@ -84,14 +91,16 @@ class Pursuit:
     ) -> None:
         atoms = rules.applied_to(atoms)
         self.atoms, self._rules = atoms, rules
-        sensing = self._sensing = Sensing(atoms, rules.weighting, operator)
-        growth = self._growth = Growth(atoms, sensing, rules.max_atoms, rules.refine)
-        correlator = self._correlator = Correlator(atoms, sensing, growth.limits)
-        self._search: Callable[[Models, Ints], None] = self._greedy
-        if rules.search == "two_pass":
-            self._search = TwoPass(atoms, sensing, growth, correlator, rules.tolerance)
-        self._reference = ReferenceFit(atoms, sensing, growth.work)
-        self._uncertainty = Uncertainty(atoms, sensing, self._reference.design, reporting_rate)
+        # Threads gain nothing on matrices so small, and would spin on long after.
+        with _blas().limit(limits=1):
+            sensing = self._sensing = Sensing(atoms, rules.weighting, operator)
+            growth = self._growth = Growth(atoms, sensing, rules.max_atoms, rules.refine)
+            correlator = self._correlator = Correlator(atoms, sensing, growth.limits)
+            self._search: Callable[[Models, Ints], None] = self._greedy
+            if rules.search == "two_pass":
+                self._search = TwoPass(atoms, sensing, growth, correlator, rules.tolerance)
+            self._reference = ReferenceFit(atoms, sensing, growth.work)
+            self._uncertainty = Uncertainty(atoms, sensing, self._reference.design, reporting_rate)
         # Each further shape of atom gives noise another chance.
         self._beyond_chance = _SIGNIFICANT_ATOM + 2 * math.log(len(correlator.linear))
         share = min(_SIGNIFICANT_ATOM / sensing.freedom, _SIGNIFICANT_SHARE)

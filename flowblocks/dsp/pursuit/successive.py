@@ -34,6 +34,8 @@ _GROWTH = 3.0
 """Times the highest earlier power. Noise, steady tones and modulation stay under that."""
 _LEAST_STEP = 0.002
 """Of the phasor. What is less is left to the fit of higher order."""
+_STEP_REACH = 0.75
+"""Of the frequency: a step's atoms lie so near. Lower ones are a wandering offset."""
 _PROBED_SHARE = 0.4
 """Of the power that a step leaves, the probes hold about so much."""
 
@@ -269,9 +271,10 @@ class Onsets:
         self._span = math.ceil(overlap)
         self._recent = Recent(2 * self._span, 2)
 
-    def variance(self, found: Estimates, probed: Floats) -> Floats:
-        """For phasor, frequency and ROCOF. `probed` is the power that the probes hold."""
-        near = found.component_frequency < 1.75 * found.frequency[:, None]
+    def variance(self, found: Estimates, probed: Floats, white: Floats) -> Floats:
+        """For phasor, frequency and ROCOF. `probed` is the power that the probes hold, and `white`
+        what they would if the residual were white noise."""
+        near = np.abs(found.component_frequency / found.frequency[:, None] - 1) < _STEP_REACH
         left = found.residual**2 + np.nansum(np.abs(found.component_phasor) ** 2 * near, axis=1)
         power = np.stack([left, probed / _PROBED_SHARE], axis=1)
         least = (_LEAST_STEP * np.abs(found.phasor[:, None])) ** 2
@@ -279,8 +282,9 @@ class Onsets:
         earlier = sliding_window_view(self._recent(power), self._span + 1, axis=0)[: len(power)]
         before = np.fmax.reduce(earlier, axis=2)
         new = np.where(power > _GROWTH * before + least, power - before, 0).max(axis=1)
-        # With no earlier reports, whatever both hold may be a step.
-        suspect = np.where(power > least, power, 0).min(axis=1)
+        # With no earlier reports, what the probes hold beyond white noise may be a step.
+        suspect = np.minimum(left, (probed - white) / _PROBED_SHARE)
+        suspect = np.where(suspect > least[:, 0], suspect, 0)
         step = np.where(2 * np.isfinite(earlier[:, 0]).sum(axis=1) > self._span, new, suspect)
         step *= self._hidden
         relative = step / np.abs(found.phasor) ** 2

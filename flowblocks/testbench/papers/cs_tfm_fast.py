@@ -19,8 +19,8 @@ ORDERS, TONES = range(2, 11), (11.62, 75.24)
 
 _SPEED = (
     "Does not reproduce. The paper's OMP takes a 5010-point transform and a pseudo-inverse for "
-    "each atom. Ours takes 1024 points and a compiled Cholesky solve, so there is less to save: "
-    "the one fit of all tones, which both searches need, is a large part of the cost."
+    "each atom. Ours takes 1024 points and extends one Cholesky factor, so there is less to save. "
+    "Part of the gain is that the preset's other tones have one Taylor term fewer."
 )
 
 
