@@ -44,7 +44,7 @@ _HARMONICS = " "
 """The name of their probe, which shows as none."""
 
 
-class RecordedSamples(SampleProbe):
+class TickedChannels(SampleProbe):
     """The ticked channels of the whole record."""
 
     def __init__(self, stream: Stream, selection: Selection) -> None:
@@ -101,7 +101,7 @@ class RecordScene(Scene):
         )
         channels = tuple(replace(record.channels[n], name=name) for n, name in names.items())
         stream = Stream(record.rate, channels, nominal=record.nominal)
-        self.probes[self.signal] = RecordedSamples(stream, selection)
+        self.probes[self.signal] = TickedChannels(stream, selection)
         stream = replace(
             stream, framing=Framing(record.nominal, record.reporting_rate, 1, 0, math.inf)
         )

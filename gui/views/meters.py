@@ -61,7 +61,6 @@ _FORMATS = {
 _PREFIXED = ("V", "A", "W", "var", "VA", "Wh")
 _PREFIXES = {-1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _CREST_CYCLES = 10
-_ABREAST_SECONDS = 0.05
 _MOST_METERS, _MOST_PHASES = 24, 3
 _FEWEST_DIGITS, _UNIT_SHARE, _LARGEST_TYPE = 7, 0.5, 110
 
@@ -402,15 +401,14 @@ class MetersView(View):
         self.face.display(shown, "Add a read-out." if chosen == [] else no_phasors(scene))
         if shown and scene.probes:
             # What is measured over many cycles comes later than a phasor.
-            oldest = min(
-                (each.time for each in shown if each.time < scene.instant), default=math.nan
-            )
-            late = scene.instant - oldest > _ABREAST_SECONDS
-            self.stands_at(
-                scene.instant,
-                scene.utc_ns,
-                f"readings from {record_time(oldest, 1)}" if late else "",
-            )
+            probes = (scene.reports(meter.block) for meter in self.meters)
+            times = [
+                each.time
+                for each, probe in zip(shown, probes, strict=True)
+                if probe and probe.stream.quantities and math.isfinite(each.time)
+            ]
+            note = f"readings from {record_time(min(times), 1)}" if times else ""
+            self.stands_at(scene.instant, scene.utc_ns, note)
 
     def _ask(self, place: int | None, at: QPoint) -> None:
         """Offer all that the run gives, for a new read-out or in place of one."""
