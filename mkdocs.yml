@@ -52,11 +52,7 @@ nav:
       - calibration.md
       - batch.md
       - monitoring.md
-      - report.md
-      - c37118.md
-      - c37118-source.md
-      - mqtt.md
-      - raw-streams.md
+      - network.md
       - compression.md
       - compliance.md
       - sweep.md
@@ -70,7 +66,6 @@ nav:
       - grid.md
       - conditioning.md
       - three-phase.md
-      - energy.md
       - voltage-events.md
       - python.md
       - speed.md
