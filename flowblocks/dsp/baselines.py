@@ -4,6 +4,18 @@ They are the DFT over whole cycles, at the nominal or the measured frequency; th
 interpolated DFT of Derviškadić, Romano and Paolone (2018); and the reference filters of
 IEC/IEEE 60255-118-1, at any sample rate.
 
+All but the interpolated DFT are one weighted Fourier sum, with ω = 2π f0 / fs:
+
+    X[n] = √2 Σ w[k] x[n + k] exp(-jω (n + k)) / Σ w[k]
+
+Frequency and ROCOF come from sliding it d samples, or τ seconds, to either side, so that a report
+depends on its own frame alone. With φ = arg X:
+
+    f = f0 + (φ[n + d] - φ[n - d]) / 4πτ        ROCOF = (φ[n + d] - 2 φ[n] + φ[n - d]) / 2πτ²
+
+Unlike the textbook's, the taps are trimmed so that DC and the negative frequency cancel exactly,
+also where a cycle is no whole number of samples. That moves the M filter's phasor by under 0.1 %.
+
 What the baselines share: they all take the waveform to be periodic, with period T.
 
 residual^2 = mean((x(t + T / 2) - x(t - T / 2))^2) / 2
