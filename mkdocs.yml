@@ -41,7 +41,6 @@ nav:
       - bench.md
       - real-fault.md
       - build-a-flow.md
-      - notebooks.md
   - How-to guides:
       - methods.md
       - analyze.md
@@ -50,7 +49,6 @@ nav:
       - sound-cards.md
       - serial.md
       - calibration.md
-      - batch.md
       - monitoring.md
       - network.md
       - compression.md
@@ -62,11 +60,7 @@ nav:
       - blocks.md
       - files.md
       - outputs.md
-      - wav-recorder.md
-      - grid.md
-      - conditioning.md
-      - three-phase.md
-      - voltage-events.md
+      - power.md
       - python.md
       - speed.md
       - architecture.md
@@ -77,4 +71,3 @@ nav:
       - chain.md
       - own-method.md
       - pursuit-uncertainty.md
-      - baselines.md

@@ -1,4 +1,4 @@
-"""The accuracy figures of docs/three-phase.md."""
+"""The accuracy figures of docs/power.md."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """The WAV files of `wav_sink`: 32-bit floats, after a chunk with all that WAV has no place for.
 
 A missing sample is NaN, and the four lowest bits of every other hold its marks. So whatever part of
-the file was written is whole in itself. docs/wav-recorder.md has the layout.
+the file was written is whole in itself. docs/outputs.md has the layout.
 """
 
 import math
