@@ -7,7 +7,7 @@ fault that ten feeders see is one line. No phasor is used, so the estimator does
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -271,7 +271,10 @@ class _Stages:
         watched = self._watched
         if watched.cycle < MIN_SAMPLES_PER_CYCLE or not watched.numbers:
             return
-        self._waiting.append(pick_channels(samples, watched.numbers))
+        samples = pick_channels(samples, watched.numbers)
+        if samples.marks is not None and not (samples.marks & Mark.CLIPPED.value).any():
+            samples = replace(samples, marks=None)  # Searching the other marks would be slow.
+        self._waiting.append(samples)
         while self._position(self._row + _BATCH_ROWS + 2 * _CYCLES_AFTER) < samples.end:
             self._follow(_BATCH_ROWS)
 
