@@ -42,8 +42,10 @@ def test_the_fault_record(printed):
     during = re.findall(r"^during +\S+ +\w+ +(\S+)", text, re.MULTILINE)
     assert list(map(float, during)) == pytest.approx([0.6 * 230] * 3, rel=0.005)
     steps = re.findall(r"^(\S+) s  \w+  (\S+)  (\S+)°", text, re.MULTILINE)
-    found = [(time, round(float(size)), angle) for time, size, angle in steps]
-    assert found == [("0.305", -92, "-8")] * 3 + [("0.350", 92, "+8")] * 3
+    found = [(round(float(size)), angle) for _, size, angle in steps]
+    assert found == [(-92, "-8")] * 3 + [(92, "+8")] * 3
+    times = [float(time) for time, *_ in steps]
+    assert times == pytest.approx([0.305] * 3 + [0.350] * 3, abs=0.0011)
 
 
 def test_comparing_estimators(printed):

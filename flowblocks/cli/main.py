@@ -9,6 +9,7 @@ import os
 import pkgutil
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
 
 _BROKEN_PIPE = 141
-_YOUNG_OBJECTS = 50_000
+_YOUNG_OBJECTS, _START_SECONDS = 50_000, 0.7
 
 
 class _Commands(click.Group):
@@ -132,14 +133,26 @@ def _exit_on_signals() -> None:
         signal.signal(number, leave)
 
 
+def _collect_less_at_first() -> None:
+    """Imports make objects that last. Searching them for cycles, as they come and again at the
+    exit, would be a quarter of a short command's time. A long one needs its garbage collected."""
+    usual = gc.get_threshold()
+
+    def after_the_start(phase: str, _: object) -> None:
+        if phase == "stop" and time.process_time() > _START_SECONDS:
+            gc.set_threshold(*usual)
+            gc.callbacks.remove(after_the_start)
+
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.callbacks.append(after_the_start)
+    atexit.register(gc.freeze)
+
+
 def main() -> NoReturn:
     """Exit 2 for a user's mistake, 1 for a failure while running, 128 + n after signal n."""
     # Our matrices are small: BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make some 200 000 objects that last. Searching them for cycles, as they come and
-    # again at the exit, would be a quarter of a short command's time.
-    gc.set_threshold(_YOUNG_OBJECTS)
-    atexit.register(gc.freeze)
+    _collect_less_at_first()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Any channel name prints on any console.

@@ -1,6 +1,5 @@
 """Shares jobs among processes or a Dask cluster, so that a crash costs only the job in hand."""
 
-import gc
 import logging
 import multiprocessing
 import os
@@ -29,7 +28,6 @@ from flowblocks.core.errors import FlowError, RunError
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
-_YOUNG_OBJECTS = 50_000
 _LARGE_BLOCK = 30_000_000
 _CONNECT_SECONDS = 10
 
@@ -134,7 +132,6 @@ def _begin_work(lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     os.environ["FLOWBLOCKS_THREADS"] = "1"  # The other cores have workers of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(_YOUNG_OBJECTS)  # As a command does, to import faster.
     keep_freed_memory()
     threading.Thread(target=end_with_the_line, daemon=True).start()
 
