@@ -150,6 +150,9 @@ class Source(Block):
 
     paced = False
     """Set by the run: chunks should be short (about 20 ms) so that changes show at once."""
+    awaited = False
+    """Set before `open`: a client or a window waits on each chunk. Otherwise a device may gather
+    longer ones, which cost less."""
     stop_was_asked = False
     """Set by the run, from any thread: an `open` that waits should return now."""
     device_name = ""

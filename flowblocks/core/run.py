@@ -65,7 +65,7 @@ class Run:
         for block in self.flat.blocks.values():
             block.on_notice = on_notice
         for source in self._sources:
-            source.stop_was_asked = False
+            source.stop_was_asked = source.awaited = False
 
     def check(self) -> dict[str, Stream]:
         """Resolve every stream without opening a device or writing anything."""
@@ -139,6 +139,7 @@ class Run:
 
     def _start(self) -> None:
         for source in self._sources:
+            source.awaited |= any(block.serves_live for block in self.flat.blocks.values())
             self._network.start(source.name, source.open)
             if self._stopping:
                 return

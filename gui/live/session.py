@@ -160,6 +160,8 @@ class Session:
         self.run = Run(graph, realtime=realtime, on_notice=partial(self._heard, on_notice))
         flat = self.run.flat
         self.sources = [block for block in flat.blocks.values() if isinstance(block, Source)]
+        for source in self.sources:
+            source.awaited = True
         for name in dict.fromkeys([*graph.blocks, *giving(flat, Events)]):
             self.run.tap(name, partial(self._tapped, name))
         self._sides = self._side_blocks(partial(self._heard, on_notice))

@@ -1,11 +1,11 @@
 """A sound card that is watched, and opened again whenever it falls silent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import sleep
 
 from ..timing.device_clock import DeviceClock
 from .link import ANSWER_SECONDS, Link
-from .messages import Capture, Delivery, Opened, Refused, now
+from .messages import PROMPT_BATCH_SECONDS, Capture, Delivery, Opened, Refused, now
 from .timeline import Placed, Timeline
 
 POLL_SECONDS = 0.05
@@ -67,12 +67,23 @@ class Card:
     def _take(self, message: object) -> list[Placed]:
         if isinstance(message, list):
             self._wait_up_to(SILENT_SECONDS)
-            return self._place(message)
+            return [each for part in self._parts(message) for each in self._place(part)]
         if isinstance(message, Opened) and message.sample_rate == self.opened.sample_rate:
             self._wait_up_to(2 * SILENT_SECONDS)
         else:
             self._lose(message.problem if isinstance(message, Refused) else "its rate has changed")
         return []
+
+    def _parts(self, deliveries: list[Delivery]) -> Iterator[list[Delivery]]:
+        """The clock is shown as many arrivals, however long the batches are."""
+        first, enough = 0, PROMPT_BATCH_SECONDS * self.opened.sample_rate
+        for end, last in enumerate(deliveries, 1):
+            if (
+                end == len(deliveries)
+                or last.first + last.length - deliveries[first].first >= enough
+            ):
+                yield deliveries[first:end]
+                first = end
 
     def _place(self, deliveries: list[Delivery]) -> list[Placed]:
         clock, timeline = self.clock, self.timeline

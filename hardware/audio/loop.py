@@ -131,7 +131,9 @@ class Loop:
         if self.lock:
             return self._checked(self.lock)
         if self._heard.end >= self._next_search:
-            self._next_search = self._heard.end + _SEARCHED // 2
+            # A search is dear, and a cable may be out for long.
+            is_overdue = self._heard.end > self._marker_from + LONGEST_DELAY_SECONDS * self.rate
+            self._next_search = self._heard.end + (2 * _SEARCHED if is_overdue else _SEARCHED // 2)
             self._search()
         return None
 

@@ -5,6 +5,9 @@ import time
 from typing import NamedTuple
 
 FADE_SECONDS = 0.01
+PROMPT_BATCH_SECONDS = 0.016
+"""Most of a live flow's work is per chunk, and a driver may deliver three samples at a time. A
+longer batch would take a report past class P's 40 ms."""
 
 
 class AudioDevice(NamedTuple):
@@ -38,6 +41,8 @@ class Capture(NamedTuple):
     device: int | str | AudioDevice | None
     sample_rate: float
     channels: int | None
+    batch: float = PROMPT_BATCH_SECONDS
+    """The least seconds in each list."""
 
 
 class Play(NamedTuple):

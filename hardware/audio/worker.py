@@ -16,14 +16,11 @@ from typing import BinaryIO
 
 from flowblocks.core.errors import FlowError
 
-from .messages import Capture, Delivery, Play, Refused, Sound
+from .messages import PROMPT_BATCH_SECONDS, Capture, Delivery, Play, Refused, Sound
 
 BUFFER_SECONDS = 60
 """Outlasts the first compile of an estimator, during which the flow takes nothing."""
 BUFFER_BYTES = 128 << 20
-BATCH_SECONDS = 0.016
-"""Most of a live flow's work is per chunk, and a driver may deliver three samples at a time. A
-longer batch would take a report past class P's 40 ms."""
 
 _INSTALL = {"linux": "sudo apt install libportaudio2 (on Fedora, sudo dnf install portaudio)"}
 
@@ -102,8 +99,9 @@ def _serve(request: object, sounds: deque[Sound | None], answer: Callable[[objec
         outbox = Outbox(BUFFER_SECONDS * request.sample_rate)
         _stream, opened = portaudio.start(request, outbox.put, sounds)
         answer(opened)
+        batch = request.batch if isinstance(request, Capture) else PROMPT_BATCH_SECONDS
         while True:
-            answer(outbox.take(BATCH_SECONDS * opened.sample_rate))
+            answer(outbox.take(batch * opened.sample_rate))
     else:
         answer(portaudio.devices())
 

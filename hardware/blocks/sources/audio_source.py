@@ -3,9 +3,11 @@ from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
 
 from ...audio.card import Card
-from ...audio.messages import Capture
+from ...audio.messages import PROMPT_BATCH_SECONDS, Capture
 from ...audio.sampler import Sampler
 from ...device import DeviceSource, DeviceStream
+
+_THRIFTY_BATCH_SECONDS = 0.08
 
 
 class AudioSource(DeviceSource):
@@ -39,11 +41,21 @@ class AudioSource(DeviceSource):
         above=0,
         max=1,
     )
+    batch: float | None = param(
+        None,
+        "Sound gathered for each pass through the flow. More costs less, but reports come later. "
+        "By default 0.016 in the window or with a block that serves clients, and otherwise 0.08.",
+        unit="s",
+        min=0.001,
+        max=0.5,
+        live=False,
+    )
 
     _sampler: Sampler | None = None
 
     def open(self) -> None:
-        card = Card(Capture(self.device, self.sample_rate, self.channels), self.notify)
+        batch = self.batch or (PROMPT_BATCH_SECONDS if self.awaited else _THRIFTY_BATCH_SECONDS)
+        card = Card(Capture(self.device, self.sample_rate, self.channels, batch), self.notify)
         self._sampler = Sampler(card, self.channels or card.opened.channels, self.notify)
         self.device_clock, self.computer_clock = card.clock, self._sampler.computer_clock
         self.device_name = card.opened.device.name
