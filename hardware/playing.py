@@ -72,7 +72,7 @@ class Playing(Block):
 
     def request(self) -> Play:
         """For `start`."""
-        self._next_clip_notice = -math.inf
+        self._next_clip_notice, self._told_excess = -math.inf, 1.0
         return Play(self.device, self.sample_rate, len(self._names))
 
     def surplus(self) -> float:
@@ -84,15 +84,19 @@ class Playing(Block):
         for chunk in resampled(samples) if resampled else [samples]:
             values, marks = chunk.values / self.scales, chunk.marks
             if (cut := clip_marks(np.abs(values) > 1)) is not None:
-                self._tell_of_clipping(chunk, int(np.flatnonzero(cut.any(axis=0))[0]))
+                self._tell_of_clipping(chunk)
                 values, marks = values.clip(-1, 1), cut if marks is None else cut | marks
             yield replace(chunk, values=values, marks=marks)
 
-    def _tell_of_clipping(self, samples: Samples, channel: int) -> None:
-        if (seconds := samples.start / self.sample_rate) >= self._next_clip_notice:
+    def _tell_of_clipping(self, samples: Samples) -> None:
+        """Now and then, and at once if it has grown much worse."""
+        peaks = np.nan_to_num(np.abs(samples.values)).max(axis=0)
+        worst = int(np.argmax(excess := peaks / self.scales))
+        seconds = samples.start / self.sample_rate
+        if seconds >= self._next_clip_notice or excess[worst] > 1.25 * self._told_excess:
             self._next_clip_notice = seconds + SECONDS_BETWEEN_NOTICES
+            self._told_excess = float(excess[worst])
             self.notify(
-                f"'{self._names[channel]}' reaches "
-                f"{np.nanmax(np.abs(samples.values[:, channel])):.4g} at {seconds:.2f} s, and is "
+                f"'{self._names[worst]}' reaches {peaks[worst]:.4g} at {seconds:.2f} s, and is "
                 "played clipped; raise full_scale above that, or lower the signal"
             )

@@ -124,10 +124,11 @@ def whole_lag(x: Floats, y: Floats, band: tuple[float, float]) -> tuple[int, flo
     Only phases count (PHAT), in a band given in cycles a sample, so strong tones do not mislead.
     """
     size = 1 << len(x).bit_length()
-    cross = np.fft.rfft(x, size) * np.fft.rfft(y * np.hanning(len(y)), size).conj()
-    frequency = np.fft.rfftfreq(size)
-    inside = (band[0] < frequency) & (frequency < band[1])
-    correlation = np.fft.irfft(inside * np.exp(1j * np.angle(cross)) * (cross != 0), size)
+    inside = slice(round(band[0] * size), round(band[1] * size))
+    one, other = (np.fft.rfft(v.astype(np.float32), size) for v in (x, y * np.hanning(len(y))))
+    cross, phases = one[inside] * other[inside].conj(), np.zeros_like(one)
+    phases[inside] = cross / np.maximum(np.abs(cross), 1e-20)
+    correlation = np.fft.irfft(phases, size)
     sizes = np.abs(correlation[: len(x) - len(y) + 1])
     return int(sizes.argmax()), float(sizes.max() / (correlation.std() or 1))
 

@@ -236,8 +236,8 @@ class Loop:
         if noise[self._timed_by] == np.inf:
             self._obstacle = (
                 f"what comes back on ch{self._timed_by} is too faint, clipped or unsteady to be "
-                "timed; set the levels so that it is about as loud as what is played, turn off "
-                "audio enhancements, and use the output and the input of one card"
+                "timed; check the cable, set the levels so that it is about as loud as what is "
+                "played, turn off audio enhancements, and use the output and input of one card"
             )
             return
         timed = found._replace(xx=found.xx[min(self._timed_by, len(x) - 1)])

@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Iterator
 from dataclasses import fields, replace
 
@@ -84,7 +85,7 @@ class AudioLoop(Playing):
         self.player, self._shift = loop.player, None
         if loop.player.opened.warning:
             self.notify(loop.player.opened.warning)
-        self.notify(f"the loop's delay is {loop.delay:.3f} samples")
+        self._give_notice(f"the loop's delay is {loop.delay:.3f} samples", logging.INFO)
         assert loop.lock
         if faint := ", ".join(f"ch{n}" for n in np.flatnonzero(np.isinf(loop.lock.noise))):
             self.notify(
