@@ -31,16 +31,15 @@ def main():
         window = Window(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
         window.resize(1366, 768)
         window.show()
-        window.docks.arrange()
-        window.files.open(flow)
-        bench, view = window.bench, window.views["Bode"]
+        window.open(flow)
+        bench, view = window.bench, window.face.views["Bode"]
         bench.run()
         while bench.running and bench.session.run.seconds < SECONDS:
             QTest.qWait(100)
         if not bench.running:
             raise SystemExit(window.banner.log.toPlainText())
         view.setParent(None)
-        view.resize(800, 480)
+        view.resize(900, 360)
         view.show()
         QTest.qWait(500)
         view.grab().save(str(Path(__file__).with_name("bode.png")))

@@ -27,7 +27,7 @@ from flowblocks.core.chunks import Phasors, Readings, Samples
 
 from ..live.bench import LiveBench
 from ..live.jobs import compiling
-from ..live.lineage import giving
+from ..live.lineage import giving, of_type, upstream
 from ..live.messages import SECONDS_SHOWN, Message
 from ..live.probes import PaceMeter, SampleProbe
 from ..live.scene import Scene
@@ -337,6 +337,9 @@ class RunStatusBar(QStatusBar):
         source, probe = scene.graph.blocks.get(scene.source()), scene.probes.get(scene.source())
         if not isinstance(source, Source) or not probe or not bench.session:
             return {}
+        for name in of_type(scene.graph, "audio_loop"):  # Gaps and clipping are the converter's.
+            if scene.source() in upstream(scene.graph, name):
+                probe = scene.probes.get(name, probe)
         plain = colours.dim if scene.staleness(probe) else colours.text
         load, lacking = bench.session.run.load, colours.warning if source.live else colours.dim
         readings = {

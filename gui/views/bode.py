@@ -30,11 +30,12 @@ class BodeView(View):
     each_tenth = True
 
     def __init__(self) -> None:
-        plots, column = [Plot(), Plot(), Plot()], QWidget()
-        for plot in plots:  # Three of the usual least height would not fit a low screen.
+        left, right = QWidget(), QWidget()
+        packed(QVBoxLayout(left), Plot())
+        packed(QVBoxLayout(right), Plot(), Plot(), spacing=0)
+        super().__init__(left, right)
+        for plot in self.plots:  # Two of the usual least height would not fit a low screen.
             plot.setMinimumHeight(56)
-        packed(QVBoxLayout(column), *plots, spacing=0)
-        super().__init__(column)
         self.given = self.control("from", Choice("The channel that goes in", {}))
         self.taken = self.control("to", Choice("The channel that comes out", {}))
         self.bins = self.control("bins", Choice("Finer bins average less", _RESOLUTIONS, 4.0))
@@ -71,7 +72,7 @@ class BodeView(View):
         phase = picture("phase", "°", np.angle(gain, deg=True), 1.0)
         coherence = picture("coherence", "", found.coherence, 0.0)
         size.flag, phase.degrees, coherence.y_range = scene.staleness(probe), True, (0.0, 1.05)
-        hint = f"gain and phase are drawn where this is over {_LEAST_COHERENCE}"
+        hint = f"the curves need {_LEAST_COHERENCE}"
         coherence.key = [*coherence.legend, (hint, theme().dim)]
         for plot, each in zip(self.plots, (size, phase, coherence), strict=True):
             plot.display(each)

@@ -107,10 +107,12 @@ class Loop:
         """Let go of the card."""
         self.player.close()
 
-    def resume(self) -> int:
+    def resume(self, after_underrun: bool = False) -> int:
         """After a rest. Gives the number that the next sample to be played will have."""
         self.player.skip_ahead()
         self.play(np.zeros((self.player.fade + 2 * _SEGMENT, self._width)))
+        if after_underrun:  # The seam must show as a gap, even if the card had not quite run dry.
+            self._faded.append(range(self.player.end, self.player.end + 1))
         return self.player.end
 
     def play(self, values: Floats, marks: NDArray[np.uint8] | None = None) -> None:

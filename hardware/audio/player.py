@@ -51,6 +51,11 @@ class Player:
         early = _FIRST_LEAD_SECONDS - max(0, self.position - self._began) / self.rate / 4
         return (self.end - self.position) / self.rate - max(self._lead, early)
 
+    @property
+    def has_run_dry(self) -> bool:
+        """By the clock, since after a stall the card's word is itself behind."""
+        return self.end < self.position + (now() - self._position_time) * self.rate
+
     def lengthen_lead(self) -> None:
         """After running dry."""
         self._lead = max(self._lead, min(2 * self._lead, _LONGEST_LEAD_SECONDS))

@@ -1,6 +1,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from ...playing import SECONDS_BETWEEN_NOTICES, Playing
 
 _BATCH_SECONDS = 0.1
 """Most of a flow's work is per chunk, and nothing here is in a hurry."""
+
+
+class _Stretch(NamedTuple):
+    """Samples that were played without a rest, from the stream's number `first` on."""
+
+    first: int
+    shift: int
+    """From the stream's numbers to the card's."""
 
 
 class AudioLoop(Playing):
@@ -44,8 +53,6 @@ class AudioLoop(Playing):
     )
 
     _loop: Loop | None = None
-    _shift: int | None = None
-    """From the stream's numbers to the card's, once the first sample has come."""
 
     @property
     def delay(self) -> float | None:
@@ -82,7 +89,8 @@ class AudioLoop(Playing):
         capture = Capture(self.device, self.sample_rate, self._count)
         request = self.request()._replace(device=output, capture=capture)
         loop = self._loop = Loop(request, self.notify, self.timed_by, self.buffer)
-        self.player, self._shift = loop.player, None
+        self.player, self._looked_at, self._next_notice = loop.player, 0, 0
+        self._stretches: list[_Stretch] = []
         if loop.player.opened.warning:
             self.notify(loop.player.opened.warning)
         self._give_notice(f"the loop's delay is {loop.delay:.3f} samples", logging.INFO)
@@ -96,52 +104,62 @@ class AudioLoop(Playing):
     def process(self, samples: Samples) -> Iterator[Samples]:
         loop = self._loop
         assert loop
-        for chunk in self.in_full_scales(samples):
-            if self._shift is None:
-                self._shift, self._next = loop.resume() - chunk.start, chunk.start
-                self._looked_at = self._next_notice = loop.player.position
-            self._utc_ns = chunk.utc_ns
-            self._watch_for_lateness(loop)
-            loop.play(chunk.values, chunk.marks)
         loop.player.poll()
-        if self._shift is None or loop.player.position < self._looked_at:
-            return
-        self._looked_at = loop.player.position + round(_BATCH_SECONDS * loop.rate)
-        yield from self._numbered(loop.returned())
-        yield from self._gap_until(loop.accounted_for)
+        for chunk in self.in_full_scales(samples):
+            if not self._stretches:
+                self._next = chunk.start
+            if not self._stretches or loop.player.has_run_dry:
+                self._resume(loop, chunk.start)
+            self._utc_ns, self._end = chunk.utc_ns, chunk.end
+            loop.play(chunk.values, chunk.marks)
+        if self._stretches and loop.player.position >= self._looked_at:
+            self._looked_at = loop.player.position + round(_BATCH_SECONDS * loop.rate)
+            if returned := loop.returned():
+                yield from self._numbered(returned)
+            yield from self._gap_until(loop.accounted_for)
 
     def finish(self) -> Iterator[Samples]:
-        if self._loop and self._shift is not None:
+        if self._loop and self._stretches:
             end = self._loop.player.end
             for samples in self._loop.run_out():
                 yield from self._numbered(samples)
             yield from self._gap_until(end)
 
-    def _watch_for_lateness(self, loop: Loop) -> None:
-        player = loop.player
-        if player.end < player.position >= self._next_notice:
-            self._next_notice = player.position + round(SECONDS_BETWEEN_NOTICES * loop.rate)
-            player.lengthen_lead()
-            self.notify(
-                "samples came too late to be played (an underrun), which leaves a gap; if it "
-                "recurs, close other programs or raise buffer"
-            )
+    def _resume(self, loop: Loop, first: int) -> None:
+        """The signal waits out a stall, so that even a first compile costs only a short gap."""
+        if self._stretches:
+            loop.player.lengthen_lead()
+            if loop.player.position >= self._next_notice:
+                self._next_notice = loop.player.end + round(SECONDS_BETWEEN_NOTICES * loop.rate)
+                self.notify(
+                    "samples came too late to be played (an underrun), which leaves a gap; if it "
+                    "recurs, close other programs or raise buffer"
+                )
+        self._stretches.append(
+            _Stretch(first, loop.resume(after_underrun=bool(self._stretches)) - first)
+        )
 
-    def _numbered(self, samples: Samples | None) -> Iterator[Samples]:
-        """As they were when they came in. The runtime fills what is skipped with NaN."""
-        assert self._shift is not None
-        if samples and (samples := samples[max(0, self._next + self._shift - samples.start) :]):
-            self._next = samples.end - self._shift
-            values = samples.values * self.scales
-            yield replace(
-                samples, start=samples.start - self._shift, utc_ns=self._utc_ns, values=values
-            )
+    def _due(self, until: int) -> Iterator[tuple[int, range]]:
+        """Each stretch's shift, and its samples still to give from before the card's `until`."""
+        while len(self._stretches) > 1 and self._stretches[1].first <= self._next:
+            del self._stretches[0]
+        ends = [each.first for each in self._stretches[1:]] + [self._end]
+        for (first, shift), end in zip(self._stretches, ends, strict=True):
+            if numbers := range(max(first, self._next), min(end, until - shift)):
+                yield shift, numbers
 
-    def _gap_until(self, end: int) -> Iterator[Samples]:
-        assert self._shift is not None
-        if (first := self._next + self._shift) < end:
-            nothing = np.full((end - first, self._count), np.nan)
-            yield from self._numbered(Samples(start=first, values=nothing))
+    def _numbered(self, samples: Samples) -> Iterator[Samples]:
+        """As they were when they came in."""
+        yield from self._gap_until(samples.start)
+        for shift, numbers in self._due(samples.end):
+            part = samples[numbers.start + shift - samples.start :][: len(numbers)]
+            self._next, values = numbers.stop, part.values * self.scales
+            yield replace(part, start=numbers.start, utc_ns=self._utc_ns, values=values)
+
+    def _gap_until(self, until: int) -> Iterator[Samples]:
+        for _, numbers in self._due(until):
+            self._next, nothing = numbers.stop, np.full((len(numbers), self._count), np.nan)
+            yield Samples(start=numbers.start, utc_ns=self._utc_ns, values=nothing)
 
     def stop(self) -> None:
         loop, self._loop, self.player = self._loop, None, None

@@ -64,7 +64,12 @@ class Calibration(Block):
         self._gains = np.array([each.factor for each in corrections])
         self._offsets = np.zeros(len(corrections))
         channels = tuple(
-            replace(channel, responses=(*channel.responses, *each.responses), corrected=True)
+            replace(
+                channel,
+                responses=(*channel.responses, *each.responses),
+                corrected=True,
+                calibrated=bool(each.responses),
+            )
             for channel, each in zip(stream.channels, corrections, strict=True)
         )
         return replace(stream, channels=channels)
