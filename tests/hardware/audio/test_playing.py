@@ -118,7 +118,7 @@ def test_the_loop_scores_the_card_and_flags_a_slipped_sample(rig, calibration):
     errors = Readings.join(chunks)
     good = (errors.status == 0).all(axis=1)
     assert slipped[0] % 1 == pytest.approx(MODELS["card"].delays[0], abs=0.005)
-    assert np.count_nonzero(np.diff(good.astype(int)) > 0) >= 2
+    assert not good[good.argmax() :].all() and good[-1]
     assert errors.values[good, :, 0].max() < 0.05
 
 
