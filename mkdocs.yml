@@ -70,4 +70,3 @@ nav:
       - papers.md
       - chain.md
       - own-method.md
-      - pursuit-uncertainty.md

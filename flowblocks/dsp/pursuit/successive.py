@@ -271,9 +271,8 @@ class Onsets:
         self._span = math.ceil(overlap)
         self._recent = Recent(2 * self._span, 2)
 
-    def variance(self, found: Estimates, probed: Floats, white: Floats) -> Floats:
-        """For phasor, frequency and ROCOF. `probed` is the power that the probes hold, and `white`
-        what they would if the residual were white noise."""
+    def variance(self, found: Estimates, probed: Floats) -> Floats:
+        """For phasor, frequency and ROCOF. `probed` is the power that the probes hold."""
         near = np.abs(found.component_frequency / found.frequency[:, None] - 1) < _STEP_REACH
         left = found.residual**2 + np.nansum(np.abs(found.component_phasor) ** 2 * near, axis=1)
         power = np.stack([left, probed / _PROBED_SHARE], axis=1)
@@ -282,9 +281,8 @@ class Onsets:
         earlier = sliding_window_view(self._recent(power), self._span + 1, axis=0)[: len(power)]
         before = np.fmax.reduce(earlier, axis=2)
         new = np.where(power > _GROWTH * before + least, power - before, 0).max(axis=1)
-        # With no earlier reports, what the probes hold beyond white noise may be a step.
-        suspect = np.minimum(left, (probed - white) / _PROBED_SHARE)
-        suspect = np.where(suspect > least[:, 0], suspect, 0)
+        # With no earlier reports, whatever both hold may be a step.
+        suspect = np.where(power > least, power, 0).min(axis=1)
         step = np.where(2 * np.isfinite(earlier[:, 0]).sum(axis=1) > self._span, new, suspect)
         step *= self._hidden
         relative = step / np.abs(found.phasor) ** 2

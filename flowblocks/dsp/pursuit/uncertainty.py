@@ -88,9 +88,8 @@ class Uncertainty:
         # Atoms that chance alone could have given have taken up noise, from the probes too.
         absorbed = 1 + np.nan_to_num(models.chance / models.energy)
         beside = absorbed * self._probed_noise(reference, found.residual, spare)
-        white = reference.probe_count * self._gains.probes * found.residual**2 / self._unit_energy
         probed = absorbed * reference.probe_energy / self._unit_energy
-        step = self._onsets.variance(found, probed, white)
+        step = self._onsets.variance(found, probed)
         d = Differences(
             values=fits.differences[:, :, 1],
             variances=fits.variances[:, :, 1],
