@@ -63,7 +63,7 @@ class Analysis:
 
 
 @dataclass
-class Plan:
+class MeasurementPlan:
     """How a recording is to be measured. None is the estimator's default."""
 
     nominal: int
@@ -83,12 +83,16 @@ class Plan:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
-def plan(recording: RecordingFile, found: MainsSurvey, how: Analysis, viewed: bool = False) -> Plan:
+def plan(
+    recording: RecordingFile, found: MainsSurvey, how: Analysis, viewed: bool = False
+) -> MeasurementPlan:
     """A record that is `viewed` gets reports to suit a screen, and any tone in reach is sought."""
     rate = recording.sample_rate
     assert rate
     nominal = how.nominal or found.nominal or recording.declared_grid or 50
-    made = Plan(nominal, how.reporting_rate, how.cycles, how.min_frequency, how.max_frequency)
+    made = MeasurementPlan(
+        nominal, how.reporting_rate, how.cycles, how.min_frequency, how.max_frequency
+    )
     seconds = recording.length / rate
     if seconds < MIN_SHORTENED_CYCLES / 60:
         made.refusal = (
@@ -125,7 +129,7 @@ def is_in_reach(tone: float | None) -> bool:
 
 
 def _without_mains(
-    made: Plan, recording: RecordingFile, tone: float | None, how: Analysis, viewed: bool
+    made: MeasurementPlan, recording: RecordingFile, tone: float | None, how: Analysis, viewed: bool
 ) -> None:
     at_rate = f"at {recording.sample_rate:.9g} samples/s"
     if not tone:
@@ -155,7 +159,7 @@ def _range_option(tone: float) -> str:
     return f"--max-frequency {min(HIGHEST_FREQUENCY, math.ceil(1.1 * tone))}"
 
 
-def _suit_a_screen(made: Plan, cycles: float) -> None:
+def _suit_a_screen(made: MeasurementPlan, cycles: float) -> None:
     """Several reports a cycle of a short record, and fewer than one of a long one."""
     made.cycles = made.cycles or (USUAL_CYCLES if cycles >= 2 * USUAL_CYCLES else FEWEST_CYCLES)
     a_cycle = max((n for n in (2, 4, 8, 16) if n * cycles <= _DENSE_REPORTS), default=1)

@@ -51,7 +51,7 @@ _CYCLES_BEFORE, _CYCLES_AFTER = 6, 4
 """Of waveform, about the row at which the stage changes."""
 
 
-class _State(IntEnum):
+class _StageKind(IntEnum):
     """A later one goes before an earlier."""
 
     CALM = 0
@@ -62,7 +62,7 @@ class _State(IntEnum):
     UNSEEN = 5
 
 
-class _Edge(NamedTuple):
+class _StageEdge(NamedTuple):
     """The waveform about a change of stage. Positions count samples, as in `HalfCycleRms`."""
 
     position: float
@@ -112,9 +112,9 @@ class _Edge(NamedTuple):
 
 @dataclass
 class _Stage:
-    state: _State
+    state: _StageKind
     row: int
-    head: _Edge
+    head: _StageEdge
     before: Floats
     """Each channel's RMS before it; a voltage's reference."""
     carried: Bools
@@ -127,7 +127,7 @@ class _Stage:
     """Whether a voltage was low at its onset."""
 
 
-class _Figure(NamedTuple):
+class _ExtremeRms(NamedTuple):
     """An extreme RMS. Of two, the one with the greater `weight` is told."""
 
     weight: float
@@ -137,7 +137,7 @@ class _Figure(NamedTuple):
 
 
 @dataclass
-class _Line:
+class _Disturbance:
     """A disturbance."""
 
     start: float
@@ -148,7 +148,7 @@ class _Line:
     gradual: bool = False
     phases: set[str] = field(default_factory=set)
     earthed: bool = False
-    figures: dict[str, _Figure] = field(default_factory=dict)
+    figures: dict[str, _ExtremeRms] = field(default_factory=dict)
     """Any of `current`, `lowest` and `highest`."""
     sequel: str = ""
     surges: int = 0
@@ -160,7 +160,7 @@ class _Line:
         """How far the voltage fell, as a share of its level before."""
         return self.figures["lowest"].weight if "lowest" in self.figures else 0.0
 
-    def absorb(self, later: "_Line") -> None:
+    def absorb(self, later: "_Disturbance") -> None:
         self.end, self.whole = max(self.end, later.end), self.whole and later.whole
         self.phases |= later.phases
         self.surges += later.surges
@@ -197,7 +197,7 @@ class Story:
 
     def __init__(self, most: int) -> None:
         self._most = most
-        self._stages: _Stages | None = None
+        self._stages: _StageFinder | None = None
 
     @property
     def is_whole(self) -> bool:
@@ -205,7 +205,7 @@ class Story:
         return not self._stages or len(self._stages.lines) <= self._most
 
     def __call__(self, stream: Stream, samples: Samples) -> None:
-        self._stages = self._stages or _Stages(stream)
+        self._stages = self._stages or _StageFinder(stream)
         if self.is_whole:
             with np.errstate(all="ignore"):
                 self._stages.take(samples)
@@ -220,7 +220,7 @@ class Story:
         return [line.event() for line in self._stages.lines[: self._most]]
 
 
-class _Watched:
+class _WatchedChannels:
     """The supply's voltages and then the currents, as the rows have them."""
 
     def __init__(self, stream: Stream) -> None:
@@ -251,11 +251,11 @@ class _Watched:
         return np.maximum.reduceat(levels, firsts, axis=-1).repeat(counts, axis=-1)
 
 
-class _Stages:
+class _StageFinder:
     """Cuts the samples into stages, a batch of rows at a time whatever the chunks."""
 
     def __init__(self, stream: Stream) -> None:
-        self._watched = watched = _Watched(stream)
+        self._watched = watched = _WatchedChannels(stream)
         count = len(watched.numbers)
         self._narrator = _Narrator(watched)
         self.lines = self._narrator.lines
@@ -265,7 +265,7 @@ class _Stages:
         self._references, self._known_from = np.full(count, np.nan), np.zeros(count, int)
         self._row, self._rows_a_second = 0, 2 * stream.nominal
         self._stage: _Stage | None = None
-        self._state = _State.UNSEEN
+        self._state = _StageKind.UNSEEN
 
     def take(self, samples: Samples) -> None:
         watched = self._watched
@@ -318,9 +318,9 @@ class _Stages:
             self._extend(windows[:2, _ROWS_BEFORE + at :][:, :lasts], self._row + at)
             at += lasts
             if at < count:
-                self._change(_State(states[lasts]), windows[:, at:], self._row + at)
+                self._change(_StageKind(states[lasts]), windows[:, at:], self._row + at)
                 at += 1
-        if self._state == _State.CALM and not len(changes) and lasts == count:
+        if self._state == _StageKind.CALM and not len(changes) and lasts == count:
             weight = count / self._rows_a_second / _REFERENCE_SECONDS
             self._references += weight * (
                 levels[_ROWS_BEFORE:-_ROWS_AFTER].mean(0) - self._references
@@ -349,10 +349,10 @@ class _Stages:
         mains_soon = np.logical_or.reduce([is_mains[each] for each in ahead])
         known = (rows[:, None] >= self._known_from) & ~np.isnan(self._references)
         shares = np.where(known, now / self._references, 1)
-        margin = _HYSTERESIS * (self._state != _State.CALM)
+        margin = _HYSTERESIS * (self._state != _StageKind.CALM)
         states = np.zeros(count, np.int64)
         low = (shares < _DIP + margin).any(axis=1)
-        states[low | (shares > _SWELL - margin).any(axis=1)] = _State.DIP_OR_SWELL
+        states[low | (shares > _SWELL - margin).any(axis=1)] = _StageKind.DIP_OR_SWELL
 
         flows = ~watched.is_voltage
         least = np.minimum.reduce([levels[each] for each in ahead])
@@ -363,12 +363,12 @@ class _Stages:
         stops = flows & is_mains[:count] & (before > floor)
         stops &= watched.highest(now) < _IDLE * before
         for phases in (each for each in watched.sets if len(each) == 3):
-            states[stops[:, phases].all(axis=1)] = _State.STOP
+            states[stops[:, phases].all(axis=1)] = _StageKind.STOP
         # A dead line rings on, but not at the frequency of the mains.
-        states[((shares < _DEAD) | ((shares < 0.5) & ~mains_soon)).any(axis=1)] = _State.DEAD
+        states[((shares < _DEAD) | ((shares < 0.5) & ~mains_soon)).any(axis=1)] = _StageKind.DEAD
         begins = rises.any(axis=1)
         missing = np.isnan(shares).any(axis=1) | np.isnan(now).all(axis=1)
-        if stage and stage.state == _State.SURGE:
+        if stage and stage.state == _StageKind.SURGE:
             age = rows - stage.row
             flowing = np.where(flows, now, 0)
             greatest = np.fmax.accumulate(np.fmax.reduce(flowing, axis=1))
@@ -379,29 +379,29 @@ class _Stages:
             stage.dipped |= bool((low & (age < _ONSET_ROWS)).any())
             # A load that was switched on must not hide what happens next.
             is_later = (age >= _ONSET_ROWS) & (not stage.dipped)
-            states[lasts & ~(is_later & (states != _State.CALM))] = _State.SURGE
+            states[lasts & ~(is_later & (states != _StageKind.CALM))] = _StageKind.SURGE
             begins &= is_later
             missing |= np.isnan(now[:, flows & ~np.isnan(stage.before)]).any(axis=1)
-        elif stage and stage.state == _State.DIP_OR_SWELL:
+        elif stage and stage.state == _StageKind.DIP_OR_SWELL:
             # A rise that outlasts all that went before it is the supply's own level.
             outlasts = ~low & (rows > 2 * stage.row + self._rows_a_second)
-            states[outlasts & (states == _State.DIP_OR_SWELL)] = _State.CALM
-        states[begins] = _State.SURGE
-        states[missing] = _State.UNSEEN
+            states[outlasts & (states == _StageKind.DIP_OR_SWELL)] = _StageKind.CALM
+        states[begins] = _StageKind.SURGE
+        states[missing] = _StageKind.UNSEEN
         return states, begins & ~missing
 
-    def _change(self, state: _State, windows: Floats, row: int) -> None:
+    def _change(self, state: _StageKind, windows: Floats, row: int) -> None:
         """Begin a stage with the row that stands `_ROWS_BEFORE` into `windows`."""
         levels, is_voltage = windows[1, _ROWS_BEFORE], self._watched.is_voltage
-        seen = _State.UNSEEN not in (state, self._state)
+        seen = _StageKind.UNSEEN not in (state, self._state)
         edge = self._edge(self._position(row), seen)
         if stage := self._stage:
-            if state == _State.CALM and (levels > _SWELL * self._references).any():
+            if state == _StageKind.CALM and (levels > _SWELL * self._references).any():
                 self._references[is_voltage] = levels[is_voltage]
                 edge = edge._replace(seen=False)
             self._narrator.tell(stage, edge)
         self._state, self._stage = state, None
-        if state not in (_State.CALM, _State.UNSEEN):
+        if state not in (_StageKind.CALM, _StageKind.UNSEEN):
             references = np.where(row >= self._known_from, self._references, np.nan)
             before, count = np.where(is_voltage, references, windows[1, 0]), len(levels)
             rows, peaks, clipped = np.empty((2, 0, count)), np.zeros(count), np.zeros(count, bool)
@@ -417,7 +417,7 @@ class _Stages:
             extremes = np.stack([middle.min(axis=1), middle.max(axis=1)], axis=1)
             rows = np.concatenate([rows[:, :_KEPT_ROWS], extremes, rows[:, -_KEPT_ROWS:]], axis=1)
         stage.rows, history = rows, self._history
-        if stage.state == _State.SURGE:
+        if stage.state == _StageKind.SURGE:
             first = max(history.start, round(self._position(row - 2)))
             length = round(self._position(windows.shape[1] + 2))
             values = history.values[:, first - history.start :][:, :length]
@@ -427,34 +427,34 @@ class _Stages:
             if (marks := history.marks_within(np.array([first]), length)) is not None:
                 stage.clipped |= marks[0] & Mark.CLIPPED.value != 0
 
-    def _edge(self, position: float, seen: bool) -> _Edge:
+    def _edge(self, position: float, seen: bool) -> _StageEdge:
         history, cycle = self._history, self._watched.cycle
         first = max(history.start, math.ceil(position - _CYCLES_BEFORE * cycle))
         end = math.floor(position + _CYCLES_AFTER * cycle)
         values = history.values[:, first - history.start : end - history.start]
-        return _Edge(position, first, values * self._watched.sizes[:, None], cycle, seen)
+        return _StageEdge(position, first, values * self._watched.sizes[:, None], cycle, seen)
 
 
 class _Narrator:
     """Names the stages, and joins those that are one disturbance."""
 
-    def __init__(self, watched: _Watched) -> None:
+    def __init__(self, watched: _WatchedChannels) -> None:
         self._watched = watched
-        self.lines: list[_Line] = []
+        self.lines: list[_Disturbance] = []
         self._tripped: int | None = None
         """The first channel of the currents that the last fault left at zero."""
 
-    def tell(self, stage: _Stage, tail: _Edge) -> None:
-        if stage.state == _State.SURGE:
+    def tell(self, stage: _Stage, tail: _StageEdge) -> None:
+        if stage.state == _StageKind.SURGE:
             line = self._surge(stage, tail)
-        elif stage.state == _State.STOP:
+        elif stage.state == _StageKind.STOP:
             line = self._stop(stage)
         else:
             line = self._of_voltage(stage, tail)
         if line and not self._joins(line):
             self.lines.append(line)
 
-    def _joins(self, line: _Line) -> bool:
+    def _joins(self, line: _Disturbance) -> bool:
         """Take a line into an earlier one, if it is more of the same or only its aftermath."""
         if not self.lines:
             return False
@@ -487,7 +487,9 @@ class _Narrator:
         settles = line.name == _DIP_OR_SWELL and line.end - last.end < EDGE_SECONDS
         return settles or (line.name == "Current stops" and bool(last.sequel))
 
-    def _span(self, stage: _Stage, tail: _Edge, start: float | None, end: float | None) -> _Line:
+    def _span(
+        self, stage: _Stage, tail: _StageEdge, start: float | None, end: float | None
+    ) -> _Disturbance:
         """A line with its times. Without a sharp edge, they are those of the RMS less its lag."""
         watched, head = self._watched, stage.head
         lag = watched.cycle / 2
@@ -495,11 +497,11 @@ class _Narrator:
         if end is not None and end - first < watched.cycle / 4:
             end = None  # That is the same edge again.
         last = tail.position - lag if end is None else end
-        line = _Line(max(0.0, first) / watched.rate, max(first, last) / watched.rate)
+        line = _Disturbance(max(0.0, first) / watched.rate, max(first, last) / watched.rate)
         line.whole, line.gradual = head.seen and tail.seen, start is None and end is None
         return line
 
-    def _levels(self, stage: _Stage, line: _Line) -> Floats:
+    def _levels(self, stage: _Stage, line: _Disturbance) -> Floats:
         """(rows, channels): the RMS of the windows that lie within a line, if any do."""
         ends, levels = stage.rows
         first, last = line.start * self._watched.rate, line.end * self._watched.rate
@@ -509,7 +511,7 @@ class _Narrator:
         inside = np.where(early.any(axis=0), early, inside)
         return np.where(inside | ~inside.any(axis=0), levels, np.nan)
 
-    def _voltage(self, line: _Line, stage: _Stage, levels: Floats, sign: int = -1) -> Floats:
+    def _voltage(self, line: _Disturbance, stage: _Stage, levels: Floats, sign: int = -1) -> Floats:
         """Add the lowest voltage to a line, or the highest. Gives each one's as a share."""
         extremes = sign * np.fmax.reduce(sign * levels, axis=0)
         shares = np.where(self._watched.is_voltage, extremes / stage.before, np.nan)
@@ -517,12 +519,12 @@ class _Narrator:
             n = int(np.nanargmax(sign * shares))
             channel, note = self._watched.channels[n], f" ({100 * shares[n]:.0f} %)"
             size = f"{'up' if shares[n] > 1 else 'down'} to "
-            line.figures["highest" if sign > 0 else "lowest"] = _Figure(
+            line.figures["highest" if sign > 0 else "lowest"] = _ExtremeRms(
                 sign * (shares[n] - 1), channel.name, size + _quantity(extremes[n], channel), note
             )
         return shares
 
-    def _of_voltage(self, stage: _Stage, tail: _Edge) -> _Line | None:
+    def _of_voltage(self, stage: _Stage, tail: _StageEdge) -> _Disturbance | None:
         watched = self._watched
         departures = np.nan_to_num(abs(stage.rows[1] / stage.before - 1)) * watched.is_voltage
         phases = watched.set_of(int(departures.max(axis=0).argmax()))
@@ -532,7 +534,7 @@ class _Narrator:
         lows, highs = (self._voltage(line, stage, levels, sign)[phases] for sign in (-1, 1))
         stopped = self._tripped is not None and line.start - self.lines[-1].end < _SWING_SECONDS
         # A pole that is open keeps some voltage, by coupling with the others.
-        if stage.state == _State.DEAD or (stopped and line.depth > 0.7):
+        if stage.state == _StageKind.DEAD or (stopped and line.depth > 0.7):
             line.name, line.gradual = "Dead line" if stopped else "No voltage", False
             dead = [watched.channels[n] for n in phases[lows < 0.5]]
             line.phases, line.figures = {each.phase or f"on {each.name}" for each in dead}, {}
@@ -542,17 +544,17 @@ class _Narrator:
         line.figures = {way: each for way, each in line.figures.items() if each.weight > 1 - _DIP}
         return line if line.figures else None
 
-    def _stop(self, stage: _Stage) -> _Line | None:
+    def _stop(self, stage: _Stage) -> _Disturbance | None:
         watched = self._watched
         stopped = ~watched.is_voltage & (watched.highest(stage.rows[1, 0]) < _IDLE * stage.before)
         lead = int(np.where(stopped, stage.before, 0).argmax())
         if (at := stage.head.instant(watched.set_of(lead), ending=True)) is None:
             return None
         channel, time = watched.channels[lead], at / watched.rate
-        was = _Figure(0, channel.name, f"was {_quantity(stage.before[lead], channel)}", "")
-        return _Line(time, time, "Current stops", figures={"current": was})
+        was = _ExtremeRms(0, channel.name, f"was {_quantity(stage.before[lead], channel)}", "")
+        return _Disturbance(time, time, "Current stops", figures={"current": was})
 
-    def _surge(self, stage: _Stage, tail: _Edge) -> _Line | None:
+    def _surge(self, stage: _Stage, tail: _StageEdge) -> _Disturbance | None:
         watched = self._watched
         greatest = np.fmax.reduce(stage.rows[1], axis=0)
         surged = ~watched.is_voltage & (greatest > _SURGE * stage.before)
@@ -563,7 +565,7 @@ class _Narrator:
         peak = _quantity(stage.peaks[lead], channel)
         note = " or more (clipped)" if stage.clipped[lead] else f" (peak {peak})"
         size = _quantity(greatest[lead], channel)
-        line.figures["current"] = _Figure(greatest[lead], channel.name, size, note)
+        line.figures["current"] = _ExtremeRms(greatest[lead], channel.name, size, note)
         levels = self._levels(stage, line)
         shares = self._voltage(line, stage, levels)
         dips = line.depth > 1 - _DIP

@@ -17,7 +17,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 
 
-class Tally:
+class ReportStatistics:
     """A tap. Statistics are (channels, quantities); for phasors those are RMS and frequency.
 
     They cover a channel's good reports. Where those are under half of the reports that carry

@@ -18,7 +18,7 @@ _SUMMARY = ""
 """The name of the summary's receipt, which no recording can have."""
 
 
-class Receipt(NamedTuple):
+class ResultReceipt(NamedTuple):
     """One recording's results."""
 
     inputs: dict[str, list[int]]
@@ -31,7 +31,7 @@ class Receipt(NamedTuple):
     """As `outputs`, for results of other settings, such as another format, that still stand."""
 
 
-class Ledger:
+class ResultLedger:
     """Only this moves results into the output folder, and only whole ones."""
 
     def __init__(
@@ -41,7 +41,7 @@ class Ledger:
         self._folder, self._database, self._method = folder, database, method
         self._notify = notify
 
-    def current(self, name: str, recording: Path) -> Receipt | None:
+    def current(self, name: str, recording: Path) -> ResultReceipt | None:
         """The receipt, if the method, the inputs and the results are all as they were."""
         method, receipt = self._entry(name)
         if receipt is None or method != self._method or str(recording) not in receipt.inputs:
@@ -68,8 +68,8 @@ class Ledger:
                 self._clear(path, unchanged and path in own)
 
     def accept(
-        self, name: str, recording: Path, receipt: Receipt, files: dict[str, Path]
-    ) -> Receipt:
+        self, name: str, recording: Path, receipt: ResultReceipt, files: dict[str, Path]
+    ) -> ResultReceipt:
         """Move finished files to these paths below the output folder.
 
         The receipt goes first: should the moves be cut short, it no longer matches.
@@ -90,14 +90,14 @@ class Ledger:
 
     def withdraw_summary(self, path: str, recordings: Iterable[Path]) -> None:
         """It is there only after a whole run. One that tells of other recordings is kept."""
-        receipt = self._entry(_SUMMARY)[1] or Receipt({}, {}, [], [])
+        receipt = self._entry(_SUMMARY)[1] or ResultReceipt({}, {}, [], [])
         covered = receipt.inputs.keys() <= set(map(str, recordings))
         self._clear(path, covered and receipt.outputs.get(path) == stamp(self._folder / path))
 
     def accept_summary(self, path: str, recordings: Iterable[Path]) -> None:
         """Note that the summary, which has been written, is that of these recordings."""
         inputs: dict[str, list[int]] = {str(recording): [] for recording in recordings}
-        self._enter(_SUMMARY, Receipt(inputs, {path: stamp(self._folder / path)}, [], []))
+        self._enter(_SUMMARY, ResultReceipt(inputs, {path: stamp(self._folder / path)}, [], []))
 
     def _own(self, name: str, recording: Path) -> dict[str, list[int]]:
         """The results that a batch made of this recording, moved or not, and nobody changed."""
@@ -116,21 +116,21 @@ class Ledger:
         elif is_own:
             file.unlink(missing_ok=True)
 
-    def _enter(self, name: str, receipt: Receipt) -> None:
+    def _enter(self, name: str, receipt: ResultReceipt) -> None:
         entry = os.fsencode(name), self._method, json.dumps(receipt)
         self._database.execute("REPLACE INTO receipts VALUES (?, ?, ?)", entry)
 
-    def _entry(self, name: str) -> tuple[str, Receipt | None]:
+    def _entry(self, name: str) -> tuple[str, ResultReceipt | None]:
         query = "SELECT method, receipt FROM receipts WHERE name = ?"
         row = self._database.execute(query, [os.fsencode(name)]).fetchone()
-        return (row[0], Receipt(*json.loads(row[1]))) if row else ("", None)
+        return (row[0], ResultReceipt(*json.loads(row[1]))) if row else ("", None)
 
 
 @contextmanager
-def open_ledger(folder: Path, method: str, notify: Callable[[str], None]) -> Iterator[Ledger]:
+def open_ledger(folder: Path, method: str, notify: Callable[[str], None]) -> Iterator[ResultLedger]:
     """Hold an absolute output folder against other batches. The lock ends with the process."""
     with closing(_locked_database(folder)) as database:
-        ledger = Ledger(folder, database, method, notify)
+        ledger = ResultLedger(folder, database, method, notify)
         shutil.rmtree(ledger.scratch, ignore_errors=True)
         ledger.scratch.mkdir(exist_ok=True)
         try:

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flowblocks import __version__
-from flowblocks.batch.ledger import Ledger, Receipt, open_ledger
+from flowblocks.batch.ledger import ResultLedger, ResultReceipt, open_ledger
 from flowblocks.batch.recipe import Recipe
 from flowblocks.batch.summary import SUMMARY_FILE, Outcomes, summary_csv
-from flowblocks.batch.task import Draft, Task, perform
+from flowblocks.batch.task import BatchTask, DraftResults, perform
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable, write_whole
 from flowblocks.core.workers import sharing
 
 
-class Finished(NamedTuple):
+class FinishedBatch(NamedTuple):
     """Every recording's outcome, in order, and how many were kept from an earlier run."""
 
     outcomes: Outcomes
@@ -31,7 +31,7 @@ def run_batch(
     workers: int | str,
     progress: Callable[[int, int], None],
     notify: Callable[[str], None],
-) -> Finished:
+) -> FinishedBatch:
     """`workers` is a number of processes, or the address of a Dask scheduler."""
     output = output.absolute()
     method = hashlib.sha256(ascii((__version__, recipe)).encode()).hexdigest()
@@ -40,20 +40,20 @@ def run_batch(
         ledger = held.enter_context(open_ledger(output, method, notify))
         require_writable(output / SUMMARY_FILE)
         ledger.withdraw_summary(SUMMARY_FILE, recordings.values())
-        outcomes: dict[str, Receipt | str] = {}
+        outcomes: dict[str, ResultReceipt | str] = {}
         tasks, superseded = [], []
         for name, recording in recordings.items():
             if receipt := ledger.current(name, recording):
                 outcomes[name] = receipt
                 continue
-            tasks.append(Task(name, recording, recipe, ledger.scratch, __version__))
+            tasks.append(BatchTask(name, recording, recipe, ledger.scratch, __version__))
             if ledger.of_other_method(name):
                 superseded.append(name)
         kept = len(outcomes)
         progress(0, len(tasks))
         for task, outcome in held.enter_context(closing(share(perform, tasks))):
             # Not before the new settings have worked once: a slip must not wipe a night's work.
-            if superseded and isinstance(outcome, Draft):
+            if superseded and isinstance(outcome, DraftResults):
                 endings = [recipe.result_name(file.name) for file in outcome.folder.iterdir()]
                 while superseded:
                     name = superseded.pop()
@@ -65,11 +65,13 @@ def run_batch(
         ordered = {name: outcomes[name] for name in recordings}
         write_whole(output / SUMMARY_FILE, summary_csv(ordered))
         ledger.accept_summary(SUMMARY_FILE, recordings.values())
-    return Finished(ordered, kept)
+    return FinishedBatch(ordered, kept)
 
 
-def _settled(ledger: Ledger, task: Task, outcome: Draft | str | Exception) -> Receipt | str:
-    if not isinstance(outcome, Draft):
+def _settled(
+    ledger: ResultLedger, task: BatchTask, outcome: DraftResults | str | Exception
+) -> ResultReceipt | str:
+    if not isinstance(outcome, DraftResults):
         if not ledger.of_other_method(task.name):
             ledger.withdraw(task.name, task.recording)
         return str(outcome)

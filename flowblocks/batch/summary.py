@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from flowblocks.analysis.dips import DIP_COLUMNS
-from flowblocks.analysis.summary import Tally
-from flowblocks.batch.ledger import Receipt
+from flowblocks.analysis.summary import ReportStatistics
+from flowblocks.batch.ledger import ResultReceipt
 from flowblocks.formats.logs import defused
 
 SUMMARY_FILE = "summary.csv"
@@ -29,11 +29,11 @@ COLUMNS = (
     "message",
 )
 
-Outcomes = Mapping[str, Receipt | str]
+Outcomes = Mapping[str, ResultReceipt | str]
 """For each recording, its results or why it has none."""
 
 
-def channel_rows(tally: Tally) -> list[dict[str, Any]]:
+def channel_rows(tally: ReportStatistics) -> list[dict[str, Any]]:
     """The columns that describe each channel."""
     if tally.stream is None:
         return []

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from flowblocks import __version__
 from flowblocks.analysis.dips import EventList
 from flowblocks.analysis.planner import TOO_SHORT
-from flowblocks.analysis.summary import MainsCheck, Tally
-from flowblocks.batch.ledger import Receipt
+from flowblocks.analysis.summary import MainsCheck, ReportStatistics
+from flowblocks.batch.ledger import ResultReceipt
 from flowblocks.batch.recipe import Recipe, summarised
 from flowblocks.batch.summary import channel_rows
 from flowblocks.core.errors import FlowError, RunError
@@ -21,7 +21,7 @@ from flowblocks.formats.scratch import deleting_scratch
 _MOST_NOTICES = 20
 
 
-class Task(NamedTuple):
+class BatchTask(NamedTuple):
     """One recording, and what to do with it."""
 
     name: str
@@ -31,14 +31,14 @@ class Task(NamedTuple):
     version: str
 
 
-class Draft(NamedTuple):
+class DraftResults(NamedTuple):
     """Whole results, still in a scratch folder of their own."""
 
     folder: Path
-    receipt: Receipt
+    receipt: ResultReceipt
 
 
-def perform(task: Task) -> Draft | str:
+def perform(task: BatchTask) -> DraftResults | str:
     """The results, or why this recording gives none. Raises `RunError` if no recording could."""
     if task.version != __version__:
         raise RunError(f"a worker has flowblocks {__version__}; install {task.version} on them all")
@@ -52,7 +52,7 @@ def perform(task: Task) -> Draft | str:
         ) from None
     try:
         with deleting_scratch():
-            return Draft(folder, _measure(task, folder))
+            return DraftResults(folder, _measure(task, folder))
     except FlowError as error:
         if error.file == task.recording:
             error.file = None
@@ -65,7 +65,7 @@ def perform(task: Task) -> Draft | str:
     return problem
 
 
-def _measure(task: Task, folder: Path) -> Receipt:
+def _measure(task: BatchTask, folder: Path) -> ResultReceipt:
     notices: dict[str, None] = {}
 
     def notify(text: str) -> None:
@@ -76,7 +76,10 @@ def _measure(task: Task, folder: Path) -> Receipt:
     inputs = {str(task.recording): stamp(task.recording)}
     advice: list[str] = []
     graph = task.recipe.graph(task.recording, folder, notify, advice.append)
-    run, tally = Run(graph, realtime=False, on_notice=lambda _, text: notify(text)), Tally()
+    run, tally = (
+        Run(graph, realtime=False, on_notice=lambda _, text: notify(text)),
+        ReportStatistics(),
+    )
     run.check()
     read = (path for block in graph.blocks.values() for path in block.files("read"))
     inputs = {str(path): stamp(path) for path in read} | inputs
@@ -94,4 +97,4 @@ def _measure(task: Task, folder: Path) -> Receipt:
         with path.open("ab") as written:
             os.fsync(written.fileno())
     rows = [row | events.columns(row["channel"]) for row in channel_rows(tally)]
-    return Receipt(inputs, {}, rows, list(notices))
+    return ResultReceipt(inputs, {}, rows, list(notices))

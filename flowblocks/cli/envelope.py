@@ -8,7 +8,7 @@ from flowblocks.dsp.bins import Bins
 _BUCKETS = 2000
 
 
-class Envelope:
+class MinMaxEnvelope:
     """The least and greatest value in each of a fixed number of spans of time."""
 
     def __init__(self, begin: float, end: float) -> None:

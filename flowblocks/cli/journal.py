@@ -25,7 +25,7 @@ _MOST_LISTED = 10
 _MOST_CHANNELS = 6
 
 
-class Journal:
+class EventJournal:
     """Follows a run's voltage events and alarms, and its first phasors."""
 
     def __init__(self, run: Run) -> None:

@@ -30,7 +30,7 @@ _BROKEN_PIPE = 141
 _YOUNG_OBJECTS, _START_SECONDS = 50_000, 0.7
 
 
-class _Commands(click.Group):
+class _CommandGroup(click.Group):
     """The modules of `commands`, and the `flowblocks.commands` entry points."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -74,7 +74,7 @@ def _broken(name: str, error: Exception) -> click.Command:
     return click.Command(name, callback=refuse, help="(does not load)")
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_CommandGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="flowblocks", message="%(prog)s %(version)s")
 def flowblocks() -> None:
     """An open synchrophasor instrument. Try `flowblocks run demo`."""
@@ -88,7 +88,7 @@ class _ToStderr(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
-class _Messages:
+class _StandardError:
     """Standard error. Its reader may go away, which counts as a hang-up and is no failure."""
 
     def __init__(self, stream: TextIO) -> None:
@@ -122,7 +122,7 @@ class _Messages:
 
 
 def _exit_on_signals() -> None:
-    messages = _Messages(sys.stderr)
+    messages = _StandardError(sys.stderr)
     sys.stderr = messages
 
     def leave(number: int, _: object) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowblocks.analysis.planner import waveform_block
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
-from flowblocks.cli.envelope import Envelope
+from flowblocks.cli.envelope import MinMaxEnvelope
 from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.files import replacing, require_free, require_writable
@@ -54,7 +54,7 @@ def _shade(plot: Any, time: Floats, low: Floats, high: Floats, colour: str) -> N
         plot.update_datalim(np.c_[np.tile(time[usual], 2), np.r_[low[usual], high[usual]]])
 
 
-class Overview:
+class OverviewPlot:
     """Waveform, magnitude, frequency and spectrum, with one column for each unit."""
 
     def __init__(self, graph: Graph, path: Path) -> None:
@@ -83,8 +83,8 @@ class Overview:
         span = (begin, begin + length)
         excerpt = span if length <= _WHOLE_WAVEFORM_SECONDS else (middle, middle + _EXCERPT_SECONDS)
         self._span, self._excerpt = span, excerpt
-        self._wave = Envelope(*excerpt)
-        self._trends = [[Envelope(*span) for _ in range(3)] for _ in range(2)]
+        self._wave = MinMaxEnvelope(*excerpt)
+        self._trends = [[MinMaxEnvelope(*span) for _ in range(3)] for _ in range(2)]
         self._banded = False
         self._measured = np.zeros(channels, int)
         run.tap(self._waveforms, self._take_samples)

@@ -15,7 +15,7 @@ from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
 
 if TYPE_CHECKING:  # `info` should not wait for the blocks.
-    from flowblocks.analysis.summary import Tally
+    from flowblocks.analysis.summary import ReportStatistics
 
 _MAX_QUANTITIES = 12
 _PHASOR_CELLS: dict[str, tuple[str, str, str | None]] = {
@@ -87,7 +87,7 @@ def latest_table(stream: Stream, latest: Phasors | Readings) -> Table:
     return table(["channel", *titles, "status"], rows, range(1, len(shown) + 1))
 
 
-def summary_table(tally: "Tally") -> Table:
+def summary_table(tally: "ReportStatistics") -> Table:
     """Means, ranges and flags of each channel."""
     assert tally.stream
     mean, low, high = tally.mean, tally.low, tally.high

@@ -12,12 +12,12 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from flowblocks.analysis.summary import MainsCheck, Tally
+from flowblocks.analysis.summary import MainsCheck, ReportStatistics
 from flowblocks.blocks.base.rotating_sink import RotatingSink
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.blocks.sinks.triggered_sink import TriggeredSink
 from flowblocks.cli import tables
-from flowblocks.cli.journal import Journal
+from flowblocks.cli.journal import EventJournal
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.run import Run
@@ -28,7 +28,7 @@ _TONES_SHOWN = 5
 _LIVE_CHANNELS = 12
 
 
-class Watcher:
+class TerminalWatcher:
     """Follows the reports that reach a sink, or that nothing takes."""
 
     def __init__(self, run: Run, duration: float | None = None) -> None:
@@ -38,15 +38,15 @@ class Watcher:
             if STANDARD in (getattr(block, name) for name in block.path_parameters("write")):
                 reserve_stdout()
         self._sources = [block for block in graph.blocks.values() if isinstance(block, Source)]
-        self._journal = Journal(run)
+        self._journal = EventJournal(run)
         self.mains = MainsCheck(run)
-        self.tallies: dict[str, Tally] = {}
+        self.tallies: dict[str, ReportStatistics] = {}
         for name, block in graph.blocks.items():
             targets = [graph.blocks[wire.target] for wire in graph.wires if wire.source == name]
             is_end = not targets or any(target.output is None for target in targets)
             is_end = is_end and name not in self._journal.counts
             if is_end and block.output and issubclass(block.output, Phasors | Readings):
-                self.tallies[name] = Tally()
+                self.tallies[name] = ReportStatistics()
                 run.tap(name, self.tallies[name])
 
     @contextmanager

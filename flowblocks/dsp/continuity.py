@@ -103,7 +103,7 @@ def distance_from_mains(values: Floats, rate: float) -> float | None:
     return min((abs(each * rate / grid - 1) for each in tones for grid in (50, 60)), default=None)
 
 
-class Seams:
+class PauseFinder:
     """Finds where sampling paused: a sample there is far from what those before it foretell."""
 
     def __init__(self, column: int, mean: float, weights: Floats, limit: float) -> None:

@@ -41,7 +41,7 @@ TRANSPARENT = Sinc(16, 0.5, 11)
 
 
 @dataclass(frozen=True)
-class Droop:
+class InterpolationDroop:
     """The gain of a band-limiting interpolation whose slower rate is `sample_rate`. It is real."""
 
     sample_rate: float

@@ -213,7 +213,7 @@ class _TcpSegments:
                 yield fresh
 
 
-class _Fragments:
+class _IpFragments:
     """One IP datagram."""
 
     def __init__(self) -> None:
@@ -233,7 +233,7 @@ class _Fragments:
 def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Conversation, bytes]]:
     """Each UDP datagram, and each byte of TCP once. Other packets are passed over."""
     connections: dict[Conversation, _TcpSegments] = {}
-    datagrams: dict[bytes, _Fragments] = {}
+    datagrams: dict[bytes, _IpFragments] = {}
     for link, packet in packets:
         _, kind, content = open_link(link, packet)
         if kind not in IP_TYPES:
@@ -257,7 +257,9 @@ def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Conversation, byt
         yield from ((flow, part) for part in segments.drain())
 
 
-def _open_ip(packet: bytes, datagrams: dict[bytes, _Fragments]) -> tuple[bytes, bytes, int, bytes]:
+def _open_ip(
+    packet: bytes, datagrams: dict[bytes, _IpFragments]
+) -> tuple[bytes, bytes, int, bytes]:
     """Source, destination, protocol and content. That is empty until all its fragments are in."""
     offset, more, identity = 0, False, b""
     if packet[0] >> 4 == 4:
@@ -276,5 +278,5 @@ def _open_ip(packet: bytes, datagrams: dict[bytes, _Fragments]) -> tuple[bytes, 
     else:
         return b"", b"", 0, b""
     if offset or more:
-        data = recent(datagrams, source + target + identity, _Fragments).put(offset, more, data)
+        data = recent(datagrams, source + target + identity, _IpFragments).put(offset, more, data)
     return source, target, protocol, data

@@ -36,7 +36,7 @@ from flowblocks.formats.recording import (
 from flowblocks.formats.table.dialect import Dialect
 from flowblocks.formats.table.rows import RowParser
 from flowblocks.formats.timing.grid import SampleGrid
-from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline
+from flowblocks.formats.timing.timeline import FileTimeline, RowStretch, even_timeline
 
 _NO_VALUE = -99999
 _MAX_HEADER_LINES = 100
@@ -237,7 +237,7 @@ def _tracking(report: CevReport, waves: Floats, per_cycle: float, frequency: flo
         return steady
     times = np.r_[0, np.cumsum(2 / (tracked[1:] + tracked[:-1]))] / per_cycle
     notice += f", in the column FREQ, of {tracked.min():g} to {tracked.max():g} Hz"
-    return FileTimeline((Stretch(rows, times),), per_cycle * float(tracked.max()), (notice,))
+    return FileTimeline((RowStretch(rows, times),), per_cycle * float(tracked.max()), (notice,))
 
 
 def _channels(report: CevReport) -> tuple[tuple[Channel, ...], list[bool]]:

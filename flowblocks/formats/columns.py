@@ -20,7 +20,7 @@ from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_name
 from flowblocks.formats.timing.grid import SampleGrid, side_by_side
 from flowblocks.formats.timing.stamps import (
     StampFit,
-    Unwrapper,
+    StampUnwrapper,
     first_sound_stamp,
     is_increasing,
     timeline_from,
@@ -142,7 +142,7 @@ def _time_column(
 
 def _wraps_once(stamps: Floats) -> bool:
     """Whether it rises but for the wrap of a counter, as `micros()` does after 72 minutes."""
-    return np.count_nonzero(np.diff(stamps) < 0) == 1 and is_increasing(Unwrapper()(stamps))
+    return np.count_nonzero(np.diff(stamps) < 0) == 1 and is_increasing(StampUnwrapper()(stamps))
 
 
 def _tick_of_mains(stamps: Floats, values: Floats, within: float = 12.0) -> float | None:
@@ -218,7 +218,7 @@ class ColumnSurvey:
 
         Empty rows at the end are padding, unless they are among the `rows` that a file states.
         """
-        self._timers = [_Timer(group, rows if len(groups) == 1 else 0) for group in groups]
+        self._timers = [_GroupTiming(group, rows if len(groups) == 1 else 0) for group in groups]
         self.declared, self._given = declared, given
         self.channels = [channel for group in groups for channel in group.channels]
 
@@ -292,7 +292,7 @@ class ColumnSurvey:
         ]
 
 
-class _Timer:
+class _GroupTiming:
     """Follows the rows of one group."""
 
     def __init__(self, group: ChannelGroup, length: int) -> None:
@@ -301,7 +301,7 @@ class _Timer:
         """That of the group, once it has shown a stamp."""
         self.values = self.origin_row = 0
         self._rows, self._origin = 0, 0.0
-        self._fit, self._unwrap = StampFit(), Unwrapper()
+        self._fit, self._unwrap = StampFit(), StampUnwrapper()
         first, count = group.channels[0], len(group.channels)
         together = group.channels == tuple(range(first, first + count))
         self._columns = slice(first, first + count) if together else list(group.channels)

@@ -17,7 +17,7 @@ _DATE = re.compile(r"(\d{1,4}|[A-Za-z]{3,9})([-/. ]) ?(\d\d?|[A-Za-z]{3,9})(?:\2
 _ZONE = re.compile(r"(?:utc?|gmt|z)? ?(?:([+-]?) ?(\d\d?)(?:[h:]?([0-5]\d))?h?)?t?")
 
 
-class Moment(NamedTuple):
+class TimeOfDay(NamedTuple):
     date: str
     """As written; empty if there is none."""
     nanoseconds: int
@@ -25,7 +25,7 @@ class Moment(NamedTuple):
     zoned: bool
 
 
-def parse_moment(text: str) -> Moment | None:
+def parse_moment(text: str) -> TimeOfDay | None:
     """A time of day, perhaps after a date."""
     found = _MOMENT.fullmatch(text.strip())
     if not found:
@@ -35,7 +35,7 @@ def parse_moment(text: str) -> Moment | None:
         hour, minute, second = "0", hour, minute
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
     seconds = hours * 3600 + int(minute) * 60 + int(second or 0) - (zone_seconds(zone) or 0)
-    return Moment(day, seconds * SECOND + int(fraction[:9].ljust(9, "0")), bool(zone))
+    return TimeOfDay(day, seconds * SECOND + int(fraction[:9].ljust(9, "0")), bool(zone))
 
 
 def fraction_span(text: str) -> tuple[int, int] | None:

@@ -19,7 +19,7 @@ from flowblocks.core.status import Mark
 from flowblocks.core.stdio import STANDARD, open_input
 from flowblocks.formats.comtrade.config import companion
 from flowblocks.formats.recording import ReadOptions, RecordingFile
-from flowblocks.formats.scratch import MAX_SCRATCH_BYTES, Scratch
+from flowblocks.formats.scratch import MAX_SCRATCH_BYTES, ScratchFolder
 from flowblocks.formats.untimed import as_sampled
 
 # Modules are named, not imported, so that a WAV file does not wait for SciPy's MAT reader.
@@ -157,7 +157,7 @@ def recordings_in(archive: Path) -> tuple[list[str], list[str]]:
     return found, sorted(members.keys() - parts - set(found))
 
 
-def unpack(archive: Path, wanted: str, scratch: Scratch) -> tuple[str, Path]:
+def unpack(archive: Path, wanted: str, scratch: ScratchFolder) -> tuple[str, Path]:
     """The name of the wanted member, or else of the only recording, and its unpacked copy."""
     with _opened_zip(archive) as file:
         members = _members(file)
@@ -240,9 +240,9 @@ def _chosen(members: dict[str, zipfile.ZipInfo], wanted: str, archive: Path) -> 
 
 
 @cache
-def saved_input() -> tuple[Path, Scratch]:
+def saved_input() -> tuple[Path, ScratchFolder]:
     """All of standard input in a file, which lasts as long as the process."""
-    scratch = Scratch()
+    scratch = ScratchFolder()
     with open_input(STANDARD) as piped:
         if not (block := piped.read(_BLOCK_BYTES)):
             raise FlowError("is empty; pipe a recording in")
@@ -332,7 +332,7 @@ def _opened(path: Path, options: ReadOptions, packed: bool = False) -> Recording
 
 
 def _unpacked(archive: Path, wanted: str, options: ReadOptions) -> RecordingFile:
-    scratch = Scratch()
+    scratch = ScratchFolder()
     name, copy = unpack(archive, wanted, scratch)
     try:
         recording = _opened(copy, options, packed=True)

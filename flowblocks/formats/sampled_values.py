@@ -33,7 +33,7 @@ from flowblocks.formats.recording import (
     is_within,
     unique_names,
 )
-from flowblocks.formats.scratch import Scratch
+from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.timing.grid import MAX_FILLED_VALUES, MAX_GROWTH, side_by_side
 
 MAX_STREAMS = 256
@@ -63,7 +63,7 @@ Records = NDArray[Any]
 
 def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """The longest stream, or that of the wanted channels, and all that share its clock."""
-    scratch, notices = Scratch(), list[str]()
+    scratch, notices = ScratchFolder(), list[str]()
     named = _collect(path, scratch, notices)
     wanted = [n for n in named if any(is_within(each, n) for each in options.channels)]
     main = max((named[name] for name in wanted or named), key=lambda stream: stream.records)
@@ -113,7 +113,7 @@ def holds_samples(path: Path) -> bool:
         return any(open_link(link, packet)[1] == _ETHERTYPE for _, link, packet in early)
 
 
-def _collect(path: Path, scratch: Scratch, notices: list[str]) -> dict[str, "_MergingUnit"]:
+def _collect(path: Path, scratch: ScratchFolder, notices: list[str]) -> dict[str, "_MergingUnit"]:
     """Each stream's samples as they came, in a file of its own."""
     streams: dict[tuple[bytes, bytes, bytes, bool], _MergingUnit] = {}
     sizes = set[int]()
@@ -183,19 +183,19 @@ class _MergingUnit:
         self._spans: list[tuple[int, int, int]] = []
         """For each block, the place of its first record, and the least and greatest of all."""
 
-    def add(self, record: bytes, scratch: Scratch) -> None:
+    def add(self, record: bytes, scratch: ScratchFolder) -> None:
         self._waiting += record
         self.records += 1
         if len(self._waiting) > 1 << 18:
             self._flush(scratch)
 
-    def _flush(self, scratch: Scratch) -> None:
+    def _flush(self, scratch: ScratchFolder) -> None:
         scratch.require_room(len(self._waiting))
         with self._file.open("ab") as file:
             file.write(self._waiting)
         self._waiting.clear()
 
-    def finish(self, scratch: Scratch) -> None:
+    def finish(self, scratch: ScratchFolder) -> None:
         self._flush(scratch)
         blocks = range(math.ceil(self.records / _BLOCK))
         head = self._block(0)

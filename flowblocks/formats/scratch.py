@@ -18,7 +18,7 @@ MAX_SCRATCH_BYTES = 4 << 30
 _deletions: ContextVar[ExitStack] = ContextVar("deletions")
 
 
-class Scratch:
+class ScratchFolder:
     """A folder that is deleted once nothing refers to it, or at exit."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class Scratch:
 
     def held_by(self, recording: RecordingFile, files: tuple[Path, ...]) -> RecordingFile:
         """A recording in this folder, as that of the files that it was made from."""
-        kept = _Kept(recording, self)
+        kept = _ScratchRecording(recording, self)
         provenance = replace(
             recording.provenance,
             status_channels=lambda: kept.recording.provenance.status_channels(),
@@ -45,9 +45,9 @@ class Scratch:
 
 
 @dataclass(frozen=True)
-class _Kept:
+class _ScratchRecording:
     recording: RecordingFile
-    scratch: Scratch
+    scratch: ScratchFolder
 
     def read(self, first: int) -> Iterator[Samples]:
         yield from self.recording.read(first)

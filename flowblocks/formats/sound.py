@@ -114,7 +114,7 @@ def _is_trailer(file: BinaryIO, order: str, rest: DataChunk) -> bool:
     )
 
 
-class Tail(io.RawIOBase):
+class FileTail(io.RawIOBase):
     """A file from some offset on, as a file of its own."""
 
     def __init__(self, file: BinaryIO, offset: int) -> None:
@@ -138,10 +138,12 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         return recording
     data = find_data(path)
     try:
-        with path.open("rb") as file, soundfile.SoundFile(Tail(file, 0)) as header:
+        with path.open("rb") as file, soundfile.SoundFile(FileTail(file, 0)) as header:
             pass
         mended = data and not data.finalised and header.subtype in _HEADERLESS
-        sound = _Sound(path, header, data.offset if data and mended else None, _rail(header, data))
+        sound = _SoundReader(
+            path, header, data.offset if data and mended else None, _rail(header, data)
+        )
         with sound.opened() as file:
             declared = file.frames
         length = sound.decodable(declared) if header.format == "FLAC" else declared
@@ -177,7 +179,7 @@ def _rail(header: Any, data: DataChunk | None) -> float:
     return min(rail, 1 - 2.0 ** (1 - (bits if bits >= 8 else 16)))
 
 
-class _Forward(soundfile.SoundFile):  # type: ignore[misc]
+class _ForwardSoundFile(soundfile.SoundFile):  # type: ignore[misc]
     """Otherwise soundfile seeks after every read, which fails at the end of a cut FLAC file."""
 
     def seekable(self) -> bool:
@@ -185,7 +187,7 @@ class _Forward(soundfile.SoundFile):  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
-class _Sound:
+class _SoundReader:
     path: Path
     header: Any
     raw_offset: int | None
@@ -206,8 +208,8 @@ class _Sound:
 
     def _decoder(self, file: Any) -> Any:
         if self.raw_offset is not None:
-            return _Forward(
-                Tail(file, self.raw_offset),
+            return _ForwardSoundFile(
+                FileTail(file, self.raw_offset),
                 format="RAW",
                 samplerate=self.header.samplerate,
                 channels=self.header.channels,
@@ -215,9 +217,11 @@ class _Sound:
                 endian="BIG" if self.header.endian == "BIG" else "LITTLE",
             )
         if self.path.suffix.lower() == ".raw":  # soundfile would believe the name.
-            return _Forward(Tail(file, 0))
+            return _ForwardSoundFile(FileTail(file, 0))
         # By name, since an error or a Ctrl-C inside a Python read callback is swallowed.
-        return _Forward(str(self.path) if sys.platform == "win32" else os.fsencode(self.path))
+        return _ForwardSoundFile(
+            str(self.path) if sys.platform == "win32" else os.fsencode(self.path)
+        )
 
     def decodable(self, declared: int) -> int:
         """The size of a compressed file does not tell how much of it is there."""

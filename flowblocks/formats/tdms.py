@@ -58,7 +58,7 @@ def stated_times(path: Path) -> dict[str, dict[int, StatedTime]]:
     """For each object, the samples at which they change. The first holds from sample 0."""
     found: dict[str, dict[int, StatedTime]] = defaultdict(dict)
     latest: dict[str, StatedTime] = defaultdict(StatedTime)
-    indexes: dict[str, _Index] = {}
+    indexes: dict[str, _RawDataIndex] = {}
     active: set[str] = set()
     lengths = Counter[str]()
     for contents, fields, size in _segments(path):
@@ -79,7 +79,7 @@ def stated_times(path: Path) -> dict[str, dict[int, StatedTime]]:
     return found
 
 
-class _Index(NamedTuple):
+class _RawDataIndex(NamedTuple):
     """An object's part of a chunk."""
 
     values: int
@@ -101,13 +101,15 @@ class _SegmentFields:
     def text(self) -> str:
         return self._data.read(self.take("I")).decode(errors="replace")
 
-    def index(self, mark: int) -> _Index:
+    def index(self, mark: int) -> _RawDataIndex:
         kind, count = self.take("I"), self.take("IQ")
         if mark in _SCALER_BYTES:
             self._data.read(self.take("I") * _SCALER_BYTES[mark])
-            return _Index(count, count * sum(self.take("I") for _ in range(self.take("I"))), True)
+            return _RawDataIndex(
+                count, count * sum(self.take("I") for _ in range(self.take("I"))), True
+            )
         size = self.take("Q") if kind == _STRING else count * struct.calcsize(_FORMS[kind])
-        return _Index(count, size)
+        return _RawDataIndex(count, size)
 
     def times(self) -> dict[str, Any]:
         """Those among an object's properties."""
@@ -140,7 +142,7 @@ def _segments(path: Path) -> Iterator[tuple[int, _SegmentFields, int]]:
             left -= _LEAD_IN_BYTES + size
 
 
-class _Clock(NamedTuple):
+class _TdmsClock(NamedTuple):
     """Channels that share one were recorded together."""
 
     rate: float | None
@@ -162,7 +164,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
             raise FlowError(f"has {len(held)} channels of numbers, not 1 to {MAX_CHANNELS}")
         plain = len({channel.name for channel in held}) == len(held)
         named = {c.name if plain else f"{c.group_name}.{c.name}": c for c in held}
-        clocks: dict[_Clock, list[str]] = defaultdict(list)
+        clocks: dict[_TdmsClock, list[str]] = defaultdict(list)
         stated = stated_times(path)
         for name, channel in named.items():
             clocks[_clock(channel, stated[channel.path])].append(name)
@@ -232,14 +234,14 @@ def _opened(path: Path) -> Iterator[Any]:
         raise FlowError(problem, file=path) from None
 
 
-def _clock(channel: Any, stated: dict[int, StatedTime]) -> _Clock:
+def _clock(channel: Any, stated: dict[int, StatedTime]) -> _TdmsClock:
     # LabVIEW writes a step of 1 where it was given none.
     stated = {row: each for row, each in stated.items() if row < len(channel)} or {0: StatedTime()}
     steps = {row: each.wf_increment for row, each in stated.items() if each.wf_increment}
     tick = seconds_in(str(channel.properties.get("wf_xunit_string", ""))) or 1.0
     first = next(iter(steps.values()), float(channel.properties.get("wf_increment", 1)))
     if first * tick == 1 or not 1e-12 <= first * tick <= 1e6:
-        return _Clock(None, None, (channel.group_name, len(channel)))
+        return _TdmsClock(None, None, (channel.group_name, len(channel)))
     start_ns = next((each.wf_start_time for each in stated.values() if each.wf_start_time), 0)
     offset = stated[0].wf_start_offset * tick
     segments = {
@@ -247,7 +249,7 @@ def _clock(channel: Any, stated: dict[int, StatedTime]) -> _Clock:
         + (each.wf_start_offset * tick - offset)
         for row, each in stated.items()
     }
-    return _Clock(
+    return _TdmsClock(
         float(f"{1 / (first * tick):.14g}"),
         believable(start_ns and round(start_ns, -3) + round(offset * 1e9)),
         offset,

@@ -11,7 +11,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import (
-    Seams,
+    PauseFinder,
     distance_from_mains,
     lines_in_turn,
     out_of_turn,
@@ -29,7 +29,7 @@ def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
         # The rate may have been given for the lines or for one channel. Only one makes it mains.
         rate = min(rate / count, rate, key=lambda each: distance_from_mains(head, each) or 0)
         recording = _parted(recording, count, rate, unbroken(head)[: round(rate / 5)].std(axis=0))
-    if seams := Seams.learnt(head):
+    if seams := PauseFinder.learnt(head):
         recording = _with_gaps(recording, seams)
     return recording
 
@@ -84,7 +84,7 @@ def _parted(recording: RecordingFile, count: int, rate: float, sizes: Floats) ->
     )
 
 
-def _with_gaps(recording: RecordingFile, learnt: Seams) -> RecordingFile:
+def _with_gaps(recording: RecordingFile, learnt: PauseFinder) -> RecordingFile:
     def read(first: int) -> Iterator[Samples]:
         seams = copy(learnt)
         for samples in recording.read(first):

@@ -12,7 +12,7 @@ import numpy as np
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.printed import MAX_LINE_BYTES, PrintedLine, has_decimal_commas
 
-from .protocol import MAX_CHANNELS, BoardLayout, Protocol, SampleRun
+from .protocol import MAX_CHANNELS, BoardLayout, BoardProtocol, SampleRun
 
 LINES_TO_LEARN = 20
 """This many in a row of one pattern are samples, and no banner."""
@@ -83,7 +83,7 @@ def first_of_sample(lines: Iterable[ReceivedLine], count: int) -> int | None:
     return first if most >= max(5, reads / 4, 4 * second) else None
 
 
-class _Repeats:
+class _FormRepeats:
     """For each period, counts the latest lines whose forms repeat with it."""
 
     def __init__(self, decimal_comma: bool, labelled: bool, periods: Iterable[int]) -> None:
@@ -114,8 +114,8 @@ class PatternLearner:
         self._taken = 0
         periods = [lines_per_sample] if lines_per_sample else range(1, MAX_CHANNELS + 1)
         commas = (False, True) if decimal_comma is None else (decimal_comma,)
-        self._labelled = [_Repeats(comma, True, periods) for comma in commas]
-        self._unlabelled = [_Repeats(comma, False, periods[:1]) for comma in commas]
+        self._labelled = [_FormRepeats(comma, True, periods) for comma in commas]
+        self._unlabelled = [_FormRepeats(comma, False, periods[:1]) for comma in commas]
 
     def add(self, line: ReceivedLine) -> LinePattern | None:
         """What has been learnt, once this line completes it."""
@@ -133,7 +133,7 @@ class PatternLearner:
                         return self._ordered(repeats, period, min(run, _MOST_LINES))
         return None
 
-    def _are_samples(self, repeats: _Repeats, period: int) -> bool:
+    def _are_samples(self, repeats: _FormRepeats, period: int) -> bool:
         forms = list(repeats.forms)[-period:]
         keys = [form.key for form in forms]
         latest = [line.text for line in islice(reversed(self._lines), LINES_TO_LEARN)]
@@ -146,7 +146,7 @@ class PatternLearner:
             and (self._comma is not None or repeats.decimal_comma == has_decimal_commas(latest))
         )
 
-    def _ordered(self, repeats: _Repeats, period: int, run: int) -> LinePattern | None:
+    def _ordered(self, repeats: _FormRepeats, period: int, run: int) -> LinePattern | None:
         if period > 1 and not self._lines[-1].reads and run < _MOST_LINES:
             return None
         lines = list(self._lines)[-run:]
@@ -247,7 +247,7 @@ class SampleAssembler:
         return [[math.nan] * len(row) if blank else row]
 
 
-class AsciiLines(Protocol):
+class AsciiLines(BoardProtocol):
     """Learns the pattern of the lines, and holds every later one against it.
 
     A damaged line is a missing sample. A line of words is no sample, but the board may have

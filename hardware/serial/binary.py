@@ -5,7 +5,7 @@ from binascii import crc_hqx
 
 import numpy as np
 
-from .protocol import MAX_CHANNELS, BoardLayout, Protocol, SampleRun
+from .protocol import MAX_CHANNELS, BoardLayout, BoardProtocol, SampleRun
 
 MAX_VALUES = 512
 """In one frame. It bounds how long a damaged header can hold up the frames behind it."""
@@ -15,7 +15,7 @@ _HEADER = struct.Struct("<3xBBBIIII")
 _CRC_BYTES = 2
 
 
-class BinaryFrames(Protocol):
+class BinaryFrames(BoardProtocol):
     """Takes the frames whose CRC is good, and hunts for the next after any other byte."""
 
     default_baud = 500000

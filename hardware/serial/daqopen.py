@@ -7,7 +7,7 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 
-from .protocol import COUNTER_RANGE, BoardLayout, Protocol, SampleRun
+from .protocol import COUNTER_RANGE, BoardLayout, BoardProtocol, SampleRun
 
 DEFAULT_RATE = 50_000.0
 
@@ -24,7 +24,7 @@ _MARKER = b"\xff\xff"
 _HEADER = struct.Struct("<2sI")
 
 
-class DaqOpen(Protocol):
+class DaqOpen(BoardProtocol):
     """Frames of a marker, a frame count and 12-bit samples, with no checksum.
 
     A frame is taken only once the next one is seen to follow it directly. That catches lost bytes,

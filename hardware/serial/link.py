@@ -16,7 +16,7 @@ import serial
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Floats
 
-from .protocol import BoardLayout, Protocol, SampleRun, length_of
+from .protocol import BoardLayout, BoardProtocol, SampleRun, length_of
 
 MAX_QUEUED_BYTES = 32 << 20
 MAX_QUEUED_READS = 30_000
@@ -209,7 +209,7 @@ class SampleBatch(NamedTuple):
 class BoardReceiver:
     """An open port with a board on it."""
 
-    def __init__(self, port: str, baud: int, protocol: Protocol) -> None:
+    def __init__(self, port: str, baud: int, protocol: BoardProtocol) -> None:
         self.protocol, self.baud = protocol, baud
         self.link = SerialLink(port, baud, protocol.greeting, protocol.farewell)
         self.early: deque[SampleBatch] = deque()
@@ -230,7 +230,7 @@ class BoardReceiver:
         while batch := self._receive(0):
             self.early.append(batch)
 
-    def reread(self, protocol: Protocol) -> bool:
+    def reread(self, protocol: BoardProtocol) -> bool:
         """Take what has been waited for through another protocol, if that understands it."""
         again = [
             SampleBatch(protocol.feed(batch.arrival.data), batch.arrival) for batch in self.early

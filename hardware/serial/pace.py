@@ -9,7 +9,7 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.continuity import Seams, distance_from_mains, lines_in_turn
+from flowblocks.dsp.continuity import PauseFinder, distance_from_mains, lines_in_turn
 from flowblocks.dsp.interpolation import from_uneven
 
 from ..timing.device_clock import ArrivalFit
@@ -161,7 +161,7 @@ class BoardPace(NamedTuple):
     is_doubtful: bool = False
     """They do not, and the signal belies the stated rate."""
     stamps: SketchClock | None = None
-    seams: Seams | None = None
+    seams: PauseFinder | None = None
     may_alternate: bool = False
     usual_pause: float = 0.0
     """Seconds of silence that are no cause for alarm."""
@@ -189,7 +189,7 @@ def pace_of_sketch(
         rate = stamps.rate
         return BoardPace(rate, rate, stamps=stamps, may_alternate=may_alternate, usual_pause=pause)
     is_bursty = sum(silences) > _MOSTLY_SILENT * (heard[-1].time - heard[0].time)
-    seams = Seams.learnt(values)
+    seams = PauseFinder.learnt(values)
     between = mean if is_bursty else _arrival_rate(receiver, between_pauses=True)
     if (seams and (is_bursty or seams.count > 1.5 * len(silences) + 1)) or (
         stated and _bears_out(values, stated, between)
@@ -258,7 +258,7 @@ def _on_trust(
     values: Floats,
     stated: float | None,
     mean: float,
-    seams: Seams | None,
+    seams: PauseFinder | None,
     notify: Callable[[str], None],
 ) -> BoardPace:
     """For a sketch whose lines do not come at the pace at which it samples."""

@@ -78,7 +78,7 @@ def length_of(pieces: list[SampleRun]) -> int:
     return sum(len(piece.values) for piece in pieces)
 
 
-class Protocol:
+class BoardProtocol:
     """Turns bytes into samples. Nothing that it is fed may raise or make it hoard."""
 
     default_baud: ClassVar[int] = 115200

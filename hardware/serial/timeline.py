@@ -22,7 +22,7 @@ _COUNT_SLACK_SECONDS = 2.0
 _CLOCK_TOLERANCE = 0.01
 
 
-class _Late(NamedTuple):
+class _LateSamples(NamedTuple):
     pieces: list[SampleRun]
     time: float
     paused: bool
@@ -55,7 +55,7 @@ class BoardTimeline:
         """The same, but counting the gap that a silence has been passed on as."""
         self._next_number: int | None = None
         self._broken = self._paused = self._told_of_pauses = False
-        self._late: list[_Late] = []
+        self._late: list[_LateSamples] = []
 
     def interrupt(self) -> None:
         """Bytes were lost, and nobody knows how many."""
@@ -72,7 +72,7 @@ class BoardTimeline:
         if pieces:
             paused, self._paused = self._paused, False
             if pieces[0].number is None and self.arrived is not None and not self._broken:
-                self._late.append(_Late(pieces, time, paused))
+                self._late.append(_LateSamples(pieces, time, paused))
             else:
                 yield from self._put(pieces, time)
         yield from self._settle(time)

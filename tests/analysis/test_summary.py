@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, Phasors, Readings, Status, Stream
-from flowblocks.analysis.summary import Tally
+from flowblocks.analysis.summary import ReportStatistics
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_a_mean_says_what_it_covers_and_a_few_good_reports_do_not_rule(
         synchronised=np.zeros(100, bool),
         values=np.where(flagged, others, 21.0)[..., None],
     )
-    tally = Tally()
+    tally = ReportStatistics()
     tally(Stream(1, (Channel("I"),)), readings)
     assert tally.mean.item() == pytest.approx(mean, nan_ok=True)
     assert tally.averaged(0) == averaged
@@ -44,7 +44,7 @@ def test_the_range_of_rms_takes_in_a_flagged_fault_and_an_outage_but_no_wild_gue
         phasor=sizes[:, None] + 0j,
         phasor_uncertainty=np.array([0.1] * 5 + [200, 5000, 0.1, np.nan])[:, None],
     )
-    tally = Tally()
+    tally = ReportStatistics()
     for first in range(0, 9, size):
         tally(Stream(1, (Channel("I"),)), reports[first : first + size])
     assert (tally.low[0, 0], tally.mean[0, 0], tally.high[0, 0]) == (0, 100, 4000)

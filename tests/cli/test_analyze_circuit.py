@@ -15,7 +15,7 @@ from matplotlib.image import imread
 from flowblocks import FlowError, Run
 from flowblocks.analysis.planner import Analysis, analysis_graph
 from flowblocks.cli.commands import analyze, batch
-from flowblocks.cli.overview import Overview
+from flowblocks.cli.overview import OverviewPlot
 from tests.formats.files import mains
 
 
@@ -69,7 +69,7 @@ def test_the_summary_gives_each_channels_least_and_greatest_rms():
 
 def test_the_plot_shows_the_uncertainty_as_a_band():
     graph = analysis_graph(Path("in/a.csv"), Analysis(channels=("1",), estimator="dft"), print)
-    overview = Overview(graph, Path("a.png"))
+    overview = OverviewPlot(graph, Path("a.png"))
     take = overview._take_phasors
     overview._take_phasors = lambda stream, chunk: take(
         stream, replace(chunk, phasor_uncertainty=np.full(chunk.phasor.shape, 10.0))

@@ -31,8 +31,8 @@ from flowblocks.analysis.report.verdicts import (
     ITIC_LOWER,
     ITIC_UPPER,
     WEEK,
+    LimitOutcome,
     LimitVerdict,
-    Outcome,
     SupplyAssessment,
     within_itic,
 )
@@ -196,7 +196,7 @@ class SupplyReport:
         reasons = {
             verdict.limit.title: verdict.why_not
             for verdict in reversed(verdicts)
-            if verdict.outcome is Outcome.NOT_JUDGED and verdict.limit.title not in failed
+            if verdict.outcome is LimitOutcome.NOT_JUDGED and verdict.limit.title not in failed
         }
         kept = [title for title in _titles(verdicts) if title not in (*failed, *reasons)]
         alike: dict[str, list[str]] = {}
@@ -208,10 +208,10 @@ class SupplyReport:
             unjudged += self._time_left_out()
         # No words of approval beside a failure, or a voltage that flags or gaps may hide one in.
         doubted = failed or any(
-            v.limit.title == "Voltage" and v.outcome is Outcome.NOT_JUDGED and v.is_obscured
+            v.limit.title == "Voltage" and v.outcome is LimitOutcome.NOT_JUDGED and v.is_obscured
             for v in verdicts
         )
-        early = any(v.outcome is Outcome.WITHIN and v.limit.title in kept for v in verdicts)
+        early = any(v.outcome is LimitOutcome.WITHIN and v.limit.title in kept for v in verdicts)
         approval = "Kept" if doubted else "Within the limits of EN 50160"
         sentences = {
             "Not judged": "; ".join(unjudged),
@@ -227,7 +227,7 @@ class SupplyReport:
         elif brief := {
             verdict.track.channel: None
             for verdict in self._judgement.verdicts
-            if verdict.track and verdict.outcome is Outcome.WITHIN
+            if verdict.track and verdict.outcome is LimitOutcome.WITHIN
         }:
             yield f"a whole week of {', '.join(brief)}"
         elif self._seconds < WHOLE_SHARE * span:
@@ -249,7 +249,7 @@ class SupplyReport:
         template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
         verdicts = self._judgement.verdicts
         outcomes = {verdict.outcome for verdict in verdicts if verdict.track}
-        clear = outcomes == {Outcome.PASS} and not list(self._time_left_out())
+        clear = outcomes == {LimitOutcome.PASS} and not list(self._time_left_out())
         heading = ("", "channel", "limit", "intervals", "lowest", "highest", "within", "verdict")
         notices = [*self._campaign.notices, *self.warnings]
         return template.substitute(
@@ -300,7 +300,7 @@ class SupplyReport:
         cells += [f"{verdict.intervals} of {_duration(verdict.seconds)}" * bool(verdict.intervals)]
         for value in (verdict.lowest, verdict.highest):
             cells.append(_amount(value, unit, 5 if limit.low else 3))
-        if outcome is Outcome.NOT_JUDGED:
+        if outcome is LimitOutcome.NOT_JUDGED:
             return "open", [*cells, "", f"not judged: {verdict.why_not}"]
         cells += [f"{math.floor(verdict.within * 100) / 100:g} %", outcome.value]
         return "bad" if outcome.bad else "good", cells

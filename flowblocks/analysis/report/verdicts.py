@@ -47,7 +47,7 @@ class SupplyLimit(NamedTuple):
     unit: str
 
 
-class Outcome(Enum):
+class LimitOutcome(Enum):
     """From the worst to the best. The standard judges a week; with less it is only so far."""
 
     FAIL = "fail"
@@ -58,7 +58,7 @@ class Outcome(Enum):
 
     @property
     def bad(self) -> bool:
-        return self in (Outcome.FAIL, Outcome.OUTSIDE)
+        return self in (LimitOutcome.FAIL, LimitOutcome.OUTSIDE)
 
 
 class LimitVerdict(NamedTuple):
@@ -66,7 +66,7 @@ class LimitVerdict(NamedTuple):
 
     limit: SupplyLimit
     track: RunChannel | None = None
-    outcome: Outcome = Outcome.NOT_JUDGED
+    outcome: LimitOutcome = LimitOutcome.NOT_JUDGED
     why_not: str = "not measured"
     intervals: int = 0
     """Those that were judged, each of `seconds`."""
@@ -83,7 +83,7 @@ class LimitVerdict(NamedTuple):
         return self.intervals > 0 or self.why_not == _ALL_FLAGGED
 
     def unjudged(self, why: str) -> "LimitVerdict":
-        return self._replace(outcome=Outcome.NOT_JUDGED, why_not=why, within=math.nan)
+        return self._replace(outcome=LimitOutcome.NOT_JUDGED, why_not=why, within=math.nan)
 
 
 class SupplyAssessment:
@@ -241,14 +241,14 @@ class SupplyAssessment:
                 verdict = _within_reach(self._of(limit, track, series, column), series, order)
                 found.append(verdict._replace(note=f"worst: order {order}"))
         worst = min(found, key=_badness)
-        if not (measured.all() or worst.outcome.bad or worst.outcome is Outcome.NOT_JUDGED):
+        if not (measured.all() or worst.outcome.bad or worst.outcome is LimitOutcome.NOT_JUDGED):
             return worst.unjudged(f"only {measured.sum()} of the {len(LEVELS)} orders were logged")
         return worst
 
 
 def _badness(verdict: LimitVerdict) -> tuple[int, float, float]:
     within = np.nan_to_num(verdict.within, nan=101)
-    return list(Outcome).index(verdict.outcome), within, -verdict.highest / verdict.limit.high
+    return list(LimitOutcome).index(verdict.outcome), within, -verdict.highest / verdict.limit.high
 
 
 def _within_reach(
@@ -298,7 +298,9 @@ def _judged(
     counts = _in_each_week(ends[judged], judged[judged]) if is_week else judged.sum(keepdims=True)
     enough = counts.max() >= ENOUGH * (WEEK / width if is_week else expected)
     if within < limit.share:
-        return verdict._replace(outcome=Outcome.FAIL if is_week and enough else Outcome.OUTSIDE)
+        return verdict._replace(
+            outcome=LimitOutcome.FAIL if is_week and enough else LimitOutcome.OUTSIDE
+        )
     if not enough:
         return verdict.unjudged(f"only {verdict.intervals} of {expected} intervals can be judged")
 
@@ -313,7 +315,7 @@ def _judged(
         return verdict.unjudged(
             f"{count} flagged or partial interval{'s' * (count > 1)} may fail it"
         )
-    return verdict._replace(outcome=Outcome.PASS if is_week else Outcome.WITHIN)
+    return verdict._replace(outcome=LimitOutcome.PASS if is_week else LimitOutcome.WITHIN)
 
 
 def _overlapped(ends: Floats, seconds: float, events: Sequence[Event]) -> Bools:

@@ -12,7 +12,7 @@ from flowblocks.core.streams import Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.decimation import LowPass, continuation, decimate
-from flowblocks.dsp.interpolation import Droop, SteppingInterpolator
+from flowblocks.dsp.interpolation import InterpolationDroop, SteppingInterpolator
 
 SHORT_CAPTURE_SECONDS = 0.2
 _CHUNK_VALUES = 1 << 18
@@ -30,7 +30,7 @@ class Interpolation:
         self._history = History(len(stream.channels))
         self._next: int | None = None
         self.has_given = False
-        droop = Droop(min(sample_rate, stream.sample_rate))
+        droop = InterpolationDroop(min(sample_rate, stream.sample_rate))
         wait = self._interpolator.half / stream.sample_rate
         self.stream = replace(
             stream.delayed(wait, 2 * wait),

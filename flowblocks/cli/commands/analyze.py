@@ -66,7 +66,7 @@ def command(
     from flowblocks.analysis.rotation import RotationWatch
     from flowblocks.analysis.story import Story
     from flowblocks.cli.tables import print_story
-    from flowblocks.cli.watching import Watcher
+    from flowblocks.cli.watching import TerminalWatcher
     from flowblocks.core.run import Run
 
     def warn(text: str) -> None:
@@ -91,15 +91,15 @@ def command(
             graph.connect("estimator", name)
     apply_changes(graph, changes)
     if plot:
-        from flowblocks.cli.overview import Overview
+        from flowblocks.cli.overview import OverviewPlot
 
-        overview = Overview(graph, plot)
+        overview = OverviewPlot(graph, plot)
     run = Run(graph, on_notice=lambda _, text: warn(text))
     if plot:
         overview.follow(run)
     run.tap("estimator", RotationWatch(warn))
     run.tap(waveform_block(graph), story := Story(_MOST_DISTURBANCES))
-    watcher = Watcher(run)
+    watcher = TerminalWatcher(run)
     watcher.run()
     if not watcher.tallies["estimator"].reports:
         raise FlowError(TOO_SHORT, file=file)

@@ -18,7 +18,7 @@ from flowblocks.core.errors import FlowError
 
 if TYPE_CHECKING:
     from flowblocks.batch.recipe import FlowRecipe, PresetRecipe, Recipe
-    from flowblocks.batch.running import Finished
+    from flowblocks.batch.running import FinishedBatch
 
 _READING = ("channels", "sample_rate", "encoding", "values")
 _MOST_ROWS = 40
@@ -137,7 +137,7 @@ def _flow(
     return FlowRecipe.of(graph)
 
 
-def _print(finished: "Finished", output: Path) -> int:
+def _print(finished: "FinishedBatch", output: Path) -> int:
     """Show the first recordings, each by its best channel, and return how many failed."""
     from flowblocks.batch.summary import SUMMARY_FILE
     from flowblocks.cli.tables import console, number, table

@@ -100,10 +100,10 @@ def _warn(campaign: Any, path: Path, text: str) -> None:
 def _measure(path: Path, declared: float | None, campaign: Any, how: dict[str, Any]) -> None:
     from flowblocks.analysis.planner import Analysis
     from flowblocks.analysis.report.inputs import recording_run
-    from flowblocks.cli.watching import Watcher
+    from flowblocks.cli.watching import TerminalWatcher
 
     warn = partial(_warn, campaign, path)
     with naming_options():
         run = recording_run(path, Analysis(**how), declared, campaign, warn)
-    with Watcher(run).showing():
+    with TerminalWatcher(run).showing():
         run.run()

@@ -39,9 +39,9 @@ def command(
     apply_changes(graph, changes)
     run = Run(graph, duration=duration, realtime=realtime)
 
-    from flowblocks.cli.watching import Watcher
+    from flowblocks.cli.watching import TerminalWatcher
 
-    watcher = Watcher(run, duration)
+    watcher = TerminalWatcher(run, duration)
     if graph.title:
         click.echo(graph.title)
     try:

@@ -111,7 +111,7 @@ def load_mat73(path: Path) -> tuple[Variables, list[str]]:
         ) from None
     try:
         with h5py.File(path, "r", locking=False) as file:
-            walk = _Walk(h5py, file)
+            walk = _Hdf5Walk(h5py, file)
             datasets = dict(walk.datasets("", file, 0))
             require_loadable(sum(dataset.nbytes for dataset in datasets.values()))
             # MATLAB stores by columns.
@@ -128,7 +128,7 @@ def _class_of(node: Any) -> str:
     return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
 
 
-class _Walk:
+class _Hdf5Walk:
     """A struct is a group. A cell, or a field of an array of structs, holds references."""
 
     def __init__(self, h5py: Any, file: Any) -> None:

@@ -146,7 +146,7 @@ class Request(IntEnum):
     CFG3 = 6
 
 
-class Command(NamedTuple):
+class PmuCommand(NamedTuple):
     """A command frame with a good checksum."""
 
     idcode: int
@@ -166,13 +166,15 @@ class CommandReader:
     def __init__(self) -> None:
         self._held = b""
 
-    def feed(self, data: bytes) -> list[Command]:
+    def feed(self, data: bytes) -> list[PmuCommand]:
         """The commands that these bytes complete."""
         data, at, commands = self._held + data, 0, []
         while found := _CANDIDATE.search(data, at):
             whole = found[0]
             if checksum(whole[:-2]) == whole[-2:]:
-                commands.append(Command(int.from_bytes(whole[4:6]), int.from_bytes(whole[14:16])))
+                commands.append(
+                    PmuCommand(int.from_bytes(whole[4:6]), int.from_bytes(whole[14:16]))
+                )
                 at = found.end()
             else:
                 at = found.start() + 1

@@ -126,7 +126,7 @@ class ComtradeConfig:
     """Seconds in one unit of the time stamps."""
 
 
-class _Lines:
+class _ConfigLines:
     """Hands out the lines that are not blank, as fields, and blames the last one."""
 
     def __init__(self, text: str, first: int) -> None:
@@ -157,7 +157,7 @@ class _Lines:
 
 def parse_config(text: str, first_line: int = 1) -> ComtradeConfig:
     """Any revision: the lines themselves show which fields there are."""
-    lines = _Lines(text, first_line)
+    lines = _ConfigLines(text, first_line)
     station, device, *more = [*lines.take("the station's name"), ""]
     revision = next((field for field in more[::-1] if re.fullmatch(r"\d{4}", field)), "1991")
     analog_count, status_count = _counts(lines)
@@ -206,7 +206,7 @@ def _number(text: str) -> float | None:
     return value if abs(value) < 1e100 else None
 
 
-def _counts(lines: _Lines) -> tuple[int, int]:
+def _counts(lines: _ConfigLines) -> tuple[int, int]:
     fields = lines.take("the numbers of channels")
     found = (re.fullmatch(r"(\d{1,12}) *([AD])", field.upper()) for field in fields[1:])
     counts = {each[2]: int(each[1]) for each in found if each}
@@ -219,7 +219,7 @@ def _counts(lines: _Lines) -> tuple[int, int]:
     return counts["A"], counts.get("D", 0)
 
 
-def _analog(lines: _Lines) -> AnalogChannel:
+def _analog(lines: _ConfigLines) -> AnalogChannel:
     fields = lines.take("the analog channels")
     if len(fields) < 6:
         raise lines.error("expected an analog channel: there are fewer than declared")
@@ -245,7 +245,7 @@ def _analog(lines: _Lines) -> AnalogChannel:
     )
 
 
-def _status(lines: _Lines, number: int) -> StatusChannel:
+def _status(lines: _ConfigLines, number: int) -> StatusChannel:
     """The line is `number,name,phase,circuit,normal`, or in 1991 `number,name,normal`."""
     fields = lines.take("the status channels")[1:]
     normal = fields.pop() if len(fields) > 1 and fields[-1] in ("0", "1") else "0"
@@ -255,7 +255,7 @@ def _status(lines: _Lines, number: int) -> StatusChannel:
     )
 
 
-def _nominal(lines: _Lines) -> float | None:
+def _nominal(lines: _ConfigLines) -> float | None:
     # The line may be left blank. The next but one is then a rate with its last sample, or a date.
     if [line.strip(", ").count(",") for _, line in lines.left[-2:]] == [1, 0] and lines.at_blank():
         return None
@@ -265,7 +265,7 @@ def _nominal(lines: _Lines) -> float | None:
     return lines.number(fields[0], "the line frequency", 0) or None
 
 
-def _rates(lines: _Lines) -> list[tuple[float, int]]:
+def _rates(lines: _ConfigLines) -> list[tuple[float, int]]:
     count = int(lines.number(lines.take("the number of rates")[0], "the number of rates", 0))
     if count > len(lines.left):
         raise lines.error(f"declares {count} sample rates in {len(lines.left)} lines")

@@ -20,7 +20,7 @@ from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.dates import zone_seconds
 from flowblocks.formats.quantities import Skew, plain_unit
 from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names, with_changes
-from flowblocks.formats.scratch import Scratch
+from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table.rows import TextFile
 from flowblocks.formats.timing.grid import SampleGrid
 
@@ -28,7 +28,7 @@ from flowblocks.formats.timing.grid import SampleGrid
 def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Read the configuration, then go through the data once for its time stamps."""
     if path.suffix.lower() == ".cff" and (wide := _wide_encoding(path)):
-        scratch = Scratch()
+        scratch = ScratchFolder()
         with (copy := scratch.folder / path.name).open("w", encoding="utf-8") as file:
             file.writelines(text for _, text in TextFile(path, wide).blocks())
         return scratch.held_by(open_file(copy, options), (path,))

@@ -15,8 +15,8 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.comtrade.config import ComtradeConfig
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.timing.rates import rate_of_mains, unrounded
-from flowblocks.formats.timing.stamps import StampFit, Unwrapper, timeline_from
-from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
+from flowblocks.formats.timing.stamps import StampFit, StampUnwrapper, timeline_from
+from flowblocks.formats.timing.timeline import FileTimeline, RowStretch, even_timeline, grid_rate
 
 _FOLLOWED_SHARE = 0.1
 """Stamps that are further from the declared rate are no clock at all."""
@@ -27,11 +27,11 @@ _HEAD_ROWS = 8
 
 
 def table_timeline(
-    rates: tuple[tuple[float, int], ...], rows: int, stamped: list[Stretch], tick: float
+    rates: tuple[tuple[float, int], ...], rows: int, stamped: list[RowStretch], tick: float
 ) -> FileTimeline:
     """`stamped` is what the stamps alone say, if anything, and `tick` is their unit."""
     if rows < 2:
-        return FileTimeline((Stretch(np.zeros(2), np.zeros(2)),), rates[0][0])
+        return FileTimeline((RowStretch(np.zeros(2), np.zeros(2)),), rates[0][0])
     firsts, periods = _sections(rates, rows)
     edges = [edge for stretch in stamped for edge in (stretch.first, stretch.last + 1)]
     cuts = np.unique([*firsts, *(edge for edge in edges if edge < rows), rows]).astype(int)
@@ -55,7 +55,7 @@ def table_timeline(
         if end - 1 > first:
             time += (end - 1 - first) * steps[index]
             pieces[-1].append((end - 1, time))
-    stretches = [Stretch(*np.array(knots).T) for knots in pieces if len(knots) > 1]
+    stretches = [RowStretch(*np.array(knots).T) for knots in pieces if len(knots) > 1]
     if not stretches:
         return table_timeline(rates, rows, [], tick)
     declared = {rate for rate, _ in rates}
@@ -75,7 +75,7 @@ def _sections(rates: tuple[tuple[float, int], ...], rows: int) -> tuple[Floats, 
 
 
 def _stamped_jumps(
-    stamped: list[Stretch],
+    stamped: list[RowStretch],
     cuts: np.ndarray,
     firsts: Floats,
     periods: Floats,
@@ -128,7 +128,7 @@ def record_timeline(
     data: Data, config: ComtradeConfig, rate: float | None, notices: list[str]
 ) -> FileTimeline | None:
     """Go through the data once, which also fills `notices`. None if it has no rows."""
-    fit, unwrap, missing = StampFit(False if config.rates else None), Unwrapper(), 0
+    fit, unwrap, missing = StampFit(False if config.rates else None), StampUnwrapper(), 0
     column, tick, head = 1, config.tick, np.empty((0, 3))
     for rows in data.scan():
         head = head if len(head) else rows
@@ -172,7 +172,7 @@ def record_timeline(
     return timeline
 
 
-def _stamped_rate(stamped: list[Stretch], declared: float) -> float | None:
+def _stamped_rate(stamped: list[RowStretch], declared: float) -> float | None:
     """The rate of the stamps, if they contradict the declared one."""
     if not stamped:
         return None

@@ -19,7 +19,7 @@ from flowblocks.formats.columns import (
     grouped,
 )
 from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names
-from flowblocks.formats.scratch import Scratch
+from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table import labelled
 from flowblocks.formats.table.layout import (
     SIGNATURE,
@@ -38,7 +38,7 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|
 
 
 @dataclass(frozen=True)
-class Calendar:
+class DateTimeColumns:
     """A time of day and its date, once converted, add up to the seconds since the first of them."""
 
     moments: list[tuple[TableColumn, TableColumn | None]]
@@ -55,7 +55,7 @@ class Calendar:
         return f"'{column.name or 'the times of day'}'{zone}"
 
 
-def find_calendar(layout: TableLayout, lines: list[str]) -> Calendar | None:
+def find_calendar(layout: TableLayout, lines: list[str]) -> DateTimeColumns | None:
     """Columns of times, with the date in them, in a column of its own or nowhere."""
     times = [column for column in layout.columns if column.kind == "moment"]
     days = [column for column in layout.columns if column.kind == "date"]
@@ -73,8 +73,12 @@ def find_calendar(layout: TableLayout, lines: list[str]) -> Calendar | None:
 
 
 def _calendar(
-    times: list[TableColumn], days: list[TableColumn], first: dates.Moment, written: str, row: int
-) -> Calendar:
+    times: list[TableColumn],
+    days: list[TableColumn],
+    first: dates.TimeOfDay,
+    written: str,
+    row: int,
+) -> DateTimeColumns:
     readings = dates.midnights(written)
     # With two readings of 01/02/2024, the time of day alone is used: it wraps at midnight.
     known = len(readings) == 1
@@ -93,7 +97,7 @@ def _calendar(
         return seconds + (since_midnight(moment.date) if moment.date else 0)
 
     notice = f"'{written}' may be day or month first, so no UTC is given; write it as YYYY-MM-DD"
-    return Calendar(
+    return DateTimeColumns(
         moments=[
             (time, days[min(n, len(days) - 1)] if days else None) for n, time in enumerate(times)
         ],
@@ -157,7 +161,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
 
 
 def _plan(
-    layout: TableLayout, calendar: Calendar | None, lines: list[str]
+    layout: TableLayout, calendar: DateTimeColumns | None, lines: list[str]
 ) -> tuple[list[TableColumn], list[ChannelGroup], RowParser]:
     """The columns that are read, which of those are channels on which clock, and their parser."""
     converters = calendar.converters if calendar else {}
@@ -196,7 +200,7 @@ def _plan(
 
 
 def _by_calendar(
-    groups: list[ChannelGroup], calendar: Calendar, columns: list[TableColumn], head: Floats
+    groups: list[ChannelGroup], calendar: DateTimeColumns, columns: list[TableColumn], head: Floats
 ) -> list[ChannelGroup]:
     """The same channels, timed by the dates and times of day unless a number does that better."""
     fraction: tuple[tuple[int, float], ...] = ()
@@ -237,7 +241,7 @@ def _notices(layout: TableLayout, survey: ColumnSurvey) -> list[str]:
 
 
 def _from_labelled(text: TextFile, labels: dict[str, str], options: ReadOptions) -> RecordingFile:
-    scratch = Scratch()
+    scratch = ScratchFolder()
     scratch.require_room(text.path.stat().st_size)
     labelled.write_table(text, labels, table := scratch.folder / "table.tsv")
     recording = open_file(table, replace(options, encoding="utf-8"))

@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.recording import ReadOptions, RecordingFile
-from flowblocks.formats.scratch import Scratch
+from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table import reader
 
 MAX_UNPACKED_BYTES = 1 << 30
@@ -34,7 +34,7 @@ _XLSX_ROW_NUMBER = re.compile(rb"""<(?:\w+:)?row\b[^>]*?\sr\s*=\s*["'](\d{1,12})
 def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     """Lines in messages are the sheet's rows."""
     (name, rows), others = _fullest_sheet(path)
-    scratch = Scratch()
+    scratch = ScratchFolder()
     text = scratch.folder / "sheet.tsv"
     with text.open("w", encoding="utf-8", newline="") as file:
         if len(rows[0]) == 1:  # It may hold whole lines, pasted from a CSV file.

@@ -15,7 +15,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.formats.quantities import non_waveforms
 from flowblocks.formats.recording import RecordingFile, chunk_rows
-from flowblocks.formats.timing.timeline import FileTimeline, Stretch
+from flowblocks.formats.timing.timeline import FileTimeline, RowStretch
 
 RowReader = Callable[[int], Iterator[Samples]]
 """Stored rows, numbered as stored, from the given one or an earlier one to the end."""
@@ -28,7 +28,7 @@ _SPLINE_MARGIN = 48
 
 
 class _PlacedStretch(NamedTuple):
-    stretch: Stretch
+    stretch: RowStretch
     start: int
     end: int
     shift: int | None
@@ -56,7 +56,7 @@ class SampleGrid:
         """Chunks from a sample to the end. Their edges are fixed, so `first` changes no value."""
         size = chunk_rows(self._channels)
         ends = [placed.end for placed in self._placed]
-        rows = _Cursor(self._read_rows)
+        rows = _RowCursor(self._read_rows)
         for start in range(first - first % size, self.length if first < self.length else 0, size):
             end = min(start + size, self.length)
             parts = []
@@ -96,7 +96,7 @@ class SampleGrid:
         )
 
     def _parts(
-        self, placed: _PlacedStretch, start: int, end: int, rows: "_Cursor"
+        self, placed: _PlacedStretch, start: int, end: int, rows: "_RowCursor"
     ) -> list[Samples]:
         if placed.shift is not None:
             return rows.take(start - placed.shift, end - placed.shift)
@@ -154,7 +154,7 @@ def side_by_side(recordings: Sequence[RecordingFile]) -> RecordingFile:
     length, size = max(each.length for each in recordings), chunk_rows(len(channels))
 
     def read(first: int) -> Iterator[Samples]:
-        cursors = [_Cursor(each.read) for each in recordings]
+        cursors = [_RowCursor(each.read) for each in recordings]
         for start in range(first, length, size):
             end, parts, column = min(start + size, length), [], 0
             for each, cursor in zip(recordings, cursors, strict=True):
@@ -197,7 +197,7 @@ def _inspected(read_rows: RowReader, rate: float, first: int) -> Iterator[Sample
     return SampleInspection(rate).recorded(read_rows(first))
 
 
-class _Cursor:
+class _RowCursor:
     """Hands out spans of rows that move forwards and may overlap."""
 
     def __init__(self, read_rows: RowReader) -> None:

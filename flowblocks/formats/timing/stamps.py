@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.formats.timing.rates import USUAL_RATES
-from flowblocks.formats.timing.timeline import FileTimeline, Stretch, even_timeline, grid_rate
+from flowblocks.formats.timing.timeline import FileTimeline, RowStretch, even_timeline, grid_rate
 
 _PERIODS = np.array([60, 256, 3600, 2**16, 86400, 1e6, 2**24, 1e9, 2**31, 2**32, 1e10])
 _NEIGHBOURS = 4
@@ -28,7 +28,7 @@ _NOTABLE_DOUBT, _GRAVE_DOUBT = 4e-5, 1e-3
 """Of the rate: 2 mHz at 50 Hz."""
 
 
-class Unwrapper:
+class StampUnwrapper:
     """Give it successive blocks of stamps, in the units in which they are stored."""
 
     def __init__(self) -> None:
@@ -249,7 +249,7 @@ class StampFit:
         """The newest row comes first."""
         self._origin = np.nan
         self._waiting = np.empty((2, 0))
-        self._ended: list[Stretch] = []
+        self._ended: list[RowStretch] = []
         self._knots: list[Floats] = []
         self._knot_count = 0
         self._first_row = 0
@@ -277,7 +277,7 @@ class StampFit:
             self._digest(*self._waiting[:, : _BLOCK + 1])
             self._waiting = self._waiting[:, _BLOCK:]
 
-    def finish(self) -> list[Stretch]:
+    def finish(self) -> list[RowStretch]:
         """The stretches, in seconds since the first stamp; none if the stamps never advance."""
         if self._waiting.shape[1] > 1:
             self._digest(*self._waiting)
@@ -347,7 +347,7 @@ class StampFit:
         for end, inner, row in ((0, 1, self._first_row), (-1, -2, last_row)):
             slope = (times[end] - times[inner]) / (rows[end] - rows[inner])
             rows[end], times[end] = row, times[end] + slope * (row - rows[end])
-        self._ended.append(Stretch(rows, times))
+        self._ended.append(RowStretch(rows, times))
 
 
 def _straight_pieces(points: Floats, tolerance: float) -> Iterator[Floats]:
@@ -408,12 +408,12 @@ def timeline_from(fit: StampFit, given_rate: float | None) -> FileTimeline | Non
     return timeline.at_rate(given_rate)
 
 
-def _time_zero(first: Stretch) -> float:
+def _time_zero(first: RowStretch) -> float:
     """When row 0 was taken. If a gap follows it at once, its stamp is all there is to go by."""
     return float(first.times[0]) if first.first == 0 else 0.0
 
 
-def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> FileTimeline | None:
+def _even_clock(stretches: list[RowStretch], tolerance: float, coarse: bool) -> FileTimeline | None:
     """The stretches on one steady clock, if that explains every stamp."""
     centres, spread, covariance = [], 0.0, 0.0
     for stretch in stretches:
@@ -428,7 +428,7 @@ def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Fil
     # Fine stamps err independently, so that their errors average out; coarse ones do not.
     doubt = tolerance * (0.5 if coarse else min(0.5, 3 / math.sqrt(longest))) / (longest * step)
     rate = _roundest(1 / step, max(doubt, 1e-12))
-    even: list[Stretch] = []
+    even: list[RowStretch] = []
     origin = 0.0
     for stretch, (row, time) in zip(stretches, centres, strict=True):
         line = time + (stretch.rows - row) / rate
@@ -440,7 +440,7 @@ def _even_clock(stretches: list[Stretch], tolerance: float, coarse: bool) -> Fil
         if abs(begin - round(begin * rate) / rate) <= tolerance:
             begin = round(begin * rate) / rate
         ends = stretch.rows[[0, -1]]
-        even.append(Stretch(ends, begin + (ends - ends[0]) / rate))
+        even.append(RowStretch(ends, begin + (ends - ends[0]) / rate))
     notice = (
         f"the time stamps are coarse and fix the rate, {rate:.7g} Hz, only to about "
         f"{100 * doubt:.1g} %; if you know it, give --sample-rate"
@@ -461,7 +461,7 @@ def _roundest(rate: float, doubt: float) -> float:
 
 def _in_order(timeline: FileTimeline) -> FileTimeline:
     """A short overlap is left for the grid to drop; a clock that starts anew is moved to follow."""
-    ordered: list[Stretch] = []
+    ordered: list[RowStretch] = []
     notices: dict[str, str] = {}
     shift, end = 0.0, -1 / timeline.rate
     for stretch in timeline.stretches:

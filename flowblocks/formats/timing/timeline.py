@@ -14,7 +14,7 @@ _SLOWEST_WAVEFORM = 7.5
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class RowStretch:
     """Rows with no gap among them. Time runs linearly between these knots."""
 
     rows: Floats
@@ -28,20 +28,20 @@ class Stretch:
     def last(self) -> int:
         return round(float(self.rows[-1]))
 
-    def part(self, first: float, last: float) -> "Stretch":
+    def part(self, first: float, last: float) -> "RowStretch":
         inner = slice(self.rows.searchsorted(first, "right"), self.rows.searchsorted(last))
         rows = np.concatenate([[first], self.rows[inner], [last]])
-        return Stretch(rows, np.asarray(np.interp(rows, self.rows, self.times)))
+        return RowStretch(rows, np.asarray(np.interp(rows, self.rows, self.times)))
 
-    def shifted(self, seconds: float) -> "Stretch":
-        return Stretch(self.rows, self.times + seconds)
+    def shifted(self, seconds: float) -> "RowStretch":
+        return RowStretch(self.rows, self.times + seconds)
 
 
 @dataclass(frozen=True)
 class FileTimeline:
     """The stretches of a file, in seconds since its first row."""
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[RowStretch, ...]
     rate: float
     """Of the even grid that suits them."""
     notices: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ class FileTimeline:
         """The same, with the clock corrected so that the grid has this rate."""
         if not rate:
             return self
-        scaled = (Stretch(each.rows, each.times * (self.rate / rate)) for each in self.stretches)
+        scaled = (RowStretch(each.rows, each.times * (self.rate / rate)) for each in self.stretches)
         return FileTimeline(tuple(scaled), rate, self.notices)
 
     def waveforms_only(self, nominal: float | None) -> "FileTimeline":
@@ -92,7 +92,7 @@ class FileTimeline:
 def even_timeline(rows: int, rate: float | None) -> FileTimeline:
     """One unbroken stretch."""
     knots = np.array([0.0, rows - 1])
-    return FileTimeline((Stretch(knots, knots / (rate or 1)),), rate or 1, timed=bool(rate))
+    return FileTimeline((RowStretch(knots, knots / (rate or 1)),), rate or 1, timed=bool(rate))
 
 
 def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> FileTimeline:
@@ -109,7 +109,9 @@ def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> F
             overlaps += [row] * (late < 0)
         previous = time
     ends = np.column_stack([firsts, np.r_[firsts[1:], rows] - 1]).astype(np.float64)
-    stretches = (Stretch(e, time + (e - e[0]) / rate) for e, time in zip(ends, times, strict=True))
+    stretches = (
+        RowStretch(e, time + (e - e[0]) / rate) for e, time in zip(ends, times, strict=True)
+    )
     notices = (
         f"time steps back at sample {row + 1}; what follows is placed after a gap, "
         "so its times are not the file's"
@@ -118,7 +120,7 @@ def segmented_timeline(starts: Mapping[int, float], rows: int, rate: float) -> F
     return FileTimeline(tuple(stretches), rate, tuple(notices))
 
 
-def grid_rate(stretches: list[Stretch], steady_rows: int = _STEADY_ROWS) -> float:
+def grid_rate(stretches: list[RowStretch], steady_rows: int = _STEADY_ROWS) -> float:
     """The mean rate of the fastest steady sections, or of all where none is steady."""
     rows = np.concatenate([np.diff(stretch.rows) for stretch in stretches])
     spans = np.concatenate([np.diff(stretch.times) for stretch in stretches])

@@ -13,7 +13,7 @@ from ...serial.binary import BinaryFrames
 from ...serial.board import Board
 from ...serial.link import BoardReceiver, only_usb_port
 from ...serial.pace import BoardPace, pace_of_sketch, require_baud
-from ...serial.protocol import MAX_CHANNELS, BoardLayout, Protocol
+from ...serial.protocol import MAX_CHANNELS, BoardLayout, BoardProtocol
 
 _OF_ASCII = ("names", "lines_per_sample", "decimal_comma")
 _SAME_RATE = 0.07
@@ -98,20 +98,20 @@ class SerialSource(DeviceSource):
             )
         )
 
-    def _new_protocol(self) -> Protocol:
+    def _new_protocol(self) -> BoardProtocol:
         for name in _OF_ASCII:
             if self.protocol != "ascii" and getattr(self, name):
                 raise FlowError("is only for protocol: ascii; remove it", parameter=name)
         if self.protocol == "daqopen":
             return daqopen.DaqOpen(self.channels or 1, self.sample_rate or daqopen.DEFAULT_RATE)
-        protocol: Protocol = BinaryFrames()
+        protocol: BoardProtocol = BinaryFrames()
         if self.protocol == "ascii":
             protocol = AsciiLines(self.lines_per_sample, self.decimal_comma, *self.names[:1])
         least = protocol.least_bytes_per_value * (self.channels or 1)
         require_baud(self._baud(protocol), self.sample_rate or 0, least)
         return protocol
 
-    def _baud(self, protocol: Protocol) -> int:
+    def _baud(self, protocol: BoardProtocol) -> int:
         # The Due's native port ignores the rate, but for 1200, at which it erases its program.
         return (self.protocol != "daqopen" and self.baud) or protocol.default_baud
 
