@@ -55,6 +55,9 @@ class Block(Parameterised):
     """Set by the run before `start`: which files it may replace."""
     on_notice: Callable[[str, str], None] | None = None
     _flow_folder = Path()
+    __running = False
+    __facts: object = None
+    __told: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
         for name, declared in vars(cls).items():
@@ -102,6 +105,27 @@ class Block(Parameterised):
     def notify(self, text: str) -> None:
         """Tell the user something without stopping the run."""
         self._give_notice(text, logging.WARNING)
+
+    def notify_once(self, text: str, topic: str = "") -> None:
+        """The same, unless this run has had that text already, or another on that `topic`."""
+        if (topic or text) not in self.__told:
+            self.__told |= {topic or text}
+            self.notify(text)
+
+    def keeps_state(self, *facts: object) -> bool:
+        """For `configure`: whether a run is under way, and these facts are as they were last time.
+
+        If not, begin anew; `notify_once` does so too.
+        """
+        before, self.__facts = self.__facts, facts
+        if self.__running and before == facts:
+            return True
+        self.__told = frozenset()
+        return False
+
+    def set_running(self, running: bool) -> None:
+        """Called by the run, before `start` and after `stop`."""
+        self.__running, self.__told = running, frozenset()
 
     def _give_notice(self, text: str, level: int) -> None:
         if self.on_notice:

@@ -87,6 +87,7 @@ class Network:
         """Take one step in starting a block, which from now on is owed a `stop`."""
         if (block := self.nodes[name].block) not in self._started:
             self._started.append(block)
+            block.set_running(True)
         with _naming(block), self.graph.blaming(name):
             step()
 
@@ -111,6 +112,7 @@ class Network:
                 block.stop()
             except Exception as error:
                 failures.append(failure(block, error))
+            block.set_running(False)
         return next(iter(failures), None)
 
 

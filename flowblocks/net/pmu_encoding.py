@@ -75,11 +75,12 @@ class Publication(NamedTuple):
 class PmuEncoder:
     """For one run, through any changes of its input."""
 
-    def __init__(self, framing: PmuFraming, tell: Callable[[str], None]) -> None:
+    def __init__(self, framing: PmuFraming, tell: Callable[[str, str], None]) -> None:
+        """`tell` is a block's `notify_once`."""
         self._framing, self._tell = framing, tell
         self._stat = StatKeeper(framing.frame_version)
         self._served: cfg.PmuConfiguration | None = None
-        self._changes, self._overflowed = 0, False
+        self._changes = 0
         self._zero_ns: int | None = None
 
     def configure(self, phasors: Stream, sequence: Stream | None) -> None:
@@ -162,11 +163,11 @@ class PmuEncoder:
             )
             body = stat + fields[row]
             frames.append(frame(FrameType.DATA, given.idcode, stamp, body, given.frame_version))
-        if served.integer and not self._overflowed and (absent & ~flagged).any():
-            self._overflowed = True
+        if served.integer and (absent & ~flagged).any():
             self._tell(
                 "a value is too large for integers and was sent as absent; "
-                "raise max_voltage or max_current, or use format: float"
+                "raise max_voltage or max_current, or use format: float",
+                "overflow",
             )
         return Publication(frames, self._description, stamp.quality)
 
@@ -201,10 +202,14 @@ class _Validity:
     """
 
     def __init__(
-        self, channels: Sequence[Channel], volts: float, amperes: float, tell: Callable[[str], None]
+        self,
+        channels: Sequence[Channel],
+        volts: float,
+        amperes: float,
+        tell: Callable[[str, str], None],
     ) -> None:
         self._names = [channel.name for channel in channels]
-        self._tell: Callable[[str], None] | None = tell
+        self._tell = tell
         self._ranges = np.array([_range_of(channel, volts, amperes) for channel in channels])
         units = np.array([channel.unit for channel in channels])
         self._alike = [units == unit for unit in np.unique(units)]
@@ -234,13 +239,13 @@ class _Validity:
         return _JudgedReports(phasor, np.asarray(~(good | idle).all(axis=1)), good)
 
     def _explain(self, unknown: Bools) -> None:
-        if self._tell and unknown.any():
+        if unknown.any():
             name = self._names[int(np.argwhere(unknown)[0, 1])]
             self._tell(
                 f"{name} has no signal but is not known to be near zero, so frames are invalid; "
-                "measure it with circuit, raise max_voltage or max_current, or leave it out"
+                "measure it with circuit, raise max_voltage or max_current, or leave it out",
+                "no signal",
             )
-            self._tell = None
 
 
 def _range_of(channel: Channel, volts: float, amperes: float) -> float:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowblocks import Block, FlowError, Graph, Mark, Samples, Source, param
+from flowblocks import Block, FlowError, Graph, Mark, Run, Samples, Source, param
 
 
 @pytest.mark.parametrize(
@@ -39,3 +39,49 @@ def test_a_block_may_keep_its_own_state_under_plain_names():
     graph.add("mine", Mine()).configure(None)
     graph.set("mine", "size", 4)
     assert graph.block("mine").size == 4
+
+
+class ChunkCounter(Block):
+    label: str = param("a")
+    size: int = param(1)
+
+    def configure(self, stream):
+        if not self.keeps_state(self.size):
+            self.chunks = 0
+        return stream
+
+    def process(self, samples):
+        self.chunks += 1
+        self.notify_once("counting")
+        self.notify_once(f"chunk {self.chunks}", "chunks")
+        return samples
+
+
+@pytest.mark.parametrize(("change", "beginnings"), [({"label": "b"}, 1), ({"size": 2}, 2)])
+def test_state_and_notices_last_for_a_run_or_until_their_facts_change(change, beginnings):
+    graph = Graph()
+    graph.add("mains", "synth_source", duration=10)  # Two chunks.
+    counter = graph.add("counter", ChunkCounter())
+    graph.connect("mains -> counter")
+    for _ in range(2):
+        counter.assign({})
+        told = []
+        run = Run(graph, on_notice=lambda _, text, told=told: told.append(text))
+        run.tap("counter", lambda *_, run=run: run.set("counter", *next(iter(change.items()))))
+        run.run()
+        assert told == ["counting", "chunk 1"] * beginnings
+        assert counter.chunks == 3 - beginnings
+
+
+def test_a_setting_that_is_changed_after_a_check_takes_effect():
+    graph = Graph()
+    graph.add("mains", "synth_source", duration=4.1)
+    graph.add("rms", "voltage_events")
+    graph.add("mean", "aggregate", interval=1)
+    graph.connect("mains -> rms -> mean")
+    Run(graph).check()
+    graph.set("mean", "interval", 2)
+    run, times = Run(graph), []
+    run.tap("mean", lambda _, readings: times.extend(readings.time))
+    run.run()
+    assert times[:2] == [2, 4]

@@ -67,7 +67,6 @@ class Compare(Block):
         self._zeros: dict[int, int | None] = {}
         self._bytes = self._compared = 0
         self._unmatched_from: int | None = None
-        self._told: set[str] = set()
         return replace(
             stream,
             channels=tuple(stream.channels[n] for n in mine),
@@ -124,7 +123,7 @@ class Compare(Block):
             self._bytes -= self._waiting[bool(theirs.ns[-1] < mine.ns[-1])].popleft().cost
             yield from self._readings(mine, theirs)
         while self._bytes > MAX_WAITING_BYTES:
-            self._tell("ahead", "one input is too far ahead of the other, and reports are dropped")
+            self.notify_once("one input is too far ahead of the other, and reports are dropped")
             self._bytes -= (self._waiting[0] or self._waiting[1]).popleft().cost
 
     def _unit_ratios(self) -> Floats:
@@ -149,7 +148,7 @@ class Compare(Block):
         status, synchronised = mine.status | theirs.status, mine.synchronised & theirs.synchronised
         utc_ns = self._zeros[0]
         if utc_ns is not None and (~synchronised & (status == 0).any(axis=1)).any():
-            self._tell("unlocked", "an input is not locked to UTC: any clock error counts as TVE")
+            self.notify_once("an input is not locked to UTC: any clock error counts as TVE")
         # The small excess keeps slow reports that lie halfway between numbers from sharing one.
         position = (mine.time + (utc_ns or 0) % 10**9 / 1e9) * self._rate
         numbers = np.floor(position + 0.501).astype(np.int64)
@@ -167,16 +166,11 @@ class Compare(Block):
         self._unmatched_from = self._unmatched_from or min(mine, theirs)
         waited = (min(mine, theirs) - self._unmatched_from) / 1e9
         if not self._compared and waited > _PATIENCE_SECONDS + 1 / self._rate:
-            self._tell("apart", "the inputs have had no instant in common yet; check their clocks")
+            self.notify_once("the inputs have had no instant in common yet; check their clocks")
 
     def finish(self) -> None:
         if not self._compared:
             self.notify("nothing was compared: the inputs have no instant in common")
-
-    def _tell(self, about: str, text: str) -> None:
-        if about not in self._told:
-            self._told.add(about)
-            self.notify(text)
 
 
 def _common_rate(one: float, other: float) -> float:

@@ -50,7 +50,7 @@ class C37118Server(Block, PmuFraming):
             if destination:
                 split_address(destination, name)
         if not self._server:
-            self._encoder = PmuEncoder(self, self.notify)
+            self._encoder = PmuEncoder(self, self.notify_once)
         self._encoder.configure(phasors, sequence)
 
     def start(self) -> None:

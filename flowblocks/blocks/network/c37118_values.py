@@ -24,16 +24,15 @@ class C37118Values(Block):
         live=False,
     )
 
-    _running = False
-
     def configure(self, stream: Stream) -> Stream:
         if not isinstance(stream, PmuStream):
             raise FlowError(_MISWIRED)
         self._places = dict(stream.values or ())
         any_in_use = any(place.in_use for place in self._places.values())
+        running = self.keeps_state()
         if stream.values is None:
             self._names = list(self.channels or _UNOPENED_NAMES)
-        elif self._running and (self.channels or not any_in_use):
+        elif running and (self.channels or not any_in_use):
             if gone := [name for name in self._names if name not in self._places]:
                 self.notify(f"the PMU no longer sends {', '.join(gone):.200}, which is now a gap")
         elif self.channels or any_in_use:
@@ -51,13 +50,7 @@ class C37118Values(Block):
             quantities=(Quantity("value"),),
         )
 
-    def start(self) -> None:
-        self._running = True
-
     def process(self, phasors: Phasors) -> Readings:
         if not isinstance(phasors, PmuPhasors):
             raise FlowError(_MISWIRED)
         return values_in(phasors, [self._places.get(name) for name in self._names])
-
-    def stop(self) -> None:
-        self._running = False

@@ -35,8 +35,6 @@ class VoltageBlock(Block, OnGrid):
         live=False,
     )
 
-    _layout: object = None
-
     def reset(self, stream: Stream) -> None:
         """Begin anew with these channels."""
         raise NotImplementedError
@@ -78,8 +76,7 @@ class VoltageBlock(Block, OnGrid):
             truth=None,
         )
         # What is under way outlives a change of settings upstream.
-        if (layout := (rate, nominal, stream.names)) != self._layout:
-            self._layout = layout
+        if not self.keeps_state(rate, nominal, stream.names):
             self.history = History(len(numbers))
             self._waiting: list[Samples] = []
             self._next: int | None = None
@@ -93,9 +90,6 @@ class VoltageBlock(Block, OnGrid):
                 f"{self.type_name} leaves out {', '.join(self._left_out):.120}, as no phase of a "
                 "supply; name the channels to follow others"
             )
-
-    def stop(self) -> None:
-        self._layout = None
 
     def take(self, samples: Samples, look_ahead: float) -> Any:
         """The reports that a chunk completes, once there are `look_ahead` cycles in all."""

@@ -37,8 +37,6 @@ class Aggregate(Block):
         (), "By default all readings, or a phasor's magnitude, frequency and rocof.", live=False
     )
 
-    _shape: object = None
-
     def configure(self, reports: Stream, events: Stream | None) -> Stream:
         rate = reports.framed.reporting_rate
         if self.interval * rate < 1 - 1e-9:
@@ -51,8 +49,7 @@ class Aggregate(Block):
         self._numbers = quantity_numbers(self.quantities, reports, "quantities") or list(every)
         chosen = [quantities_of(reports)[number] for number in self._numbers]
         self._quadratic = np.array([bool(_QUADRATIC.fullmatch(q.name)) for q in chosen])
-        if (shape := (reports.names, chosen, rate)) != self._shape:
-            self._shape = shape
+        if not self.keeps_state(reports.names, chosen, rate):
             self._intervals = Intervals(self.interval, rate, flagged=events is not None)
         return replace(
             reports,
@@ -76,9 +73,6 @@ class Aggregate(Block):
 
     def finish(self) -> Iterator[Readings]:
         return map(self._summary, self._intervals.close())
-
-    def stop(self) -> None:
-        self._shape = None
 
     def _summary(self, interval: Interval) -> Readings:
         mean = np.where(self._quadratic, interval.rms(), interval.mean())

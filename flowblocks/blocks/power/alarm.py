@@ -94,8 +94,6 @@ class Alarm(Block):
     hold: float = param(0.0, "How long a change must last.", unit="s", min=0, live=False)
     channels: tuple[str, ...] = param((), "The channels to watch; by default all.", live=False)
 
-    _names: tuple[str, ...] = ()
-
     def configure(self, stream: Stream) -> Stream:
         self._check()
         self._set_limits(stream.nominal)
@@ -108,8 +106,9 @@ class Alarm(Block):
             unit = quantities_of(stream)[self._column[0]].unit
         name = re.sub("_(min|mean|max)$", "", self.quantity or "")
         self._is_size, self._is_frequency = name in _SIZES, name == "frequency"
-        if (names := tuple(channel.name for channel in channels)) != self._names:
-            self._names, self._watches = names, [_Watch() for _ in names]
+        self._names = [channel.name for channel in channels]
+        if not self.keeps_state(self._names):
+            self._watches = [_Watch() for _ in channels]
             self._held: Events | None = None
         self._step = 1 / stream.framed.reporting_rate
         return replace(
@@ -254,6 +253,3 @@ class Alarm(Block):
             events=self._cut_short(last.end),
             under_way=(),
         )
-
-    def stop(self) -> None:
-        self._names = ()

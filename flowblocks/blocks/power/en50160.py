@@ -39,8 +39,6 @@ class En50160(Block):
         600, "The time to average over, kept to the clock.", unit="s", min=1, max=86400, live=False
     )
 
-    _shape: tuple[object, ...] = ()
-
     def configure(self, stream: Stream, events: Stream | None = None) -> Stream:
         held = [quantity.name for quantity in stream.quantities]
         if "fundamental" not in held:
@@ -57,8 +55,7 @@ class En50160(Block):
         if not self._voltages:
             raise FlowError("its levels are for voltages, and every channel is a current")
         # A week's count outlives a change of settings upstream.
-        if (shape := (stream.names, self._columns)) != self._shape:
-            self._shape = shape
+        if not self.keeps_state(stream.names, self._columns):
             rate = stream.framed.reporting_rate
             self._intervals = Intervals(self.interval, rate, flagged=events is not None)
             self._compliance = HarmonicTally(len(self._voltages))
@@ -79,9 +76,6 @@ class En50160(Block):
 
     def finish(self) -> Iterator[Readings]:
         return map(self._judged, self._intervals.close())
-
-    def stop(self) -> None:
-        self._shape = ()
 
     def _judged(self, gathered: Interval) -> Readings:
         interval = gathered.report(gathered.rms(), whole=True)

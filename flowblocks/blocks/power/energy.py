@@ -105,7 +105,7 @@ class Energy(Block):
         self._last_time: float | None = None
         self._held = []
         self._saved_at, self._unsaved = -math.inf, False
-        self._gap_seconds, self._told = 0.0, set[str]()
+        self._gap_seconds = 0.0
         self._take_totals()
 
     def _take_lock(self, file: Path) -> None:
@@ -166,7 +166,7 @@ class Energy(Block):
             if not self._is_ongoing:
                 is_new = zero + power.time > self._until + self._step / 2
         if not is_new.all():
-            self._tell(f"{self._file} has counted past this time already, so it is left out")
+            self.notify_once(f"{self._file} has counted past this time already, so it is left out")
         if zero is not None and is_new[-1]:
             self._until = zero + power.time[-1]
         self._last_time = power.time[-1]
@@ -188,13 +188,8 @@ class Energy(Block):
             try:
                 write_whole(file, self._kept.model_dump_json(indent=2) + "\n")
             except FlowError as error:  # A full disk must not end the measuring.
-                self._tell(f"{error}. Counting goes on, and it is tried again.")
+                self.notify_once(f"{error}. Counting goes on, and it is tried again.")
             self._saved_at, self._unsaved = time.monotonic(), False
-
-    def _tell(self, text: str) -> None:
-        if text not in self._told:
-            self._told.add(text)
-            self.notify(text)
 
     def stop(self) -> None:
         if self._kept:

@@ -104,7 +104,7 @@ class VoltageEvents(VoltageBlock):
             group: SupplyWatch(len(group), stream.nominal, limits, self._rating(stream, group[0]))
             for group in groups
         }
-        self._reports_seen, self._told = 0, set[str]()
+        self._reports_seen = 0
 
     def _rating(self, stream: Stream, number: int) -> VoltageRating:
         channel = stream.channels[number]
@@ -219,15 +219,17 @@ class VoltageEvents(VoltageBlock):
         fixed = self.references()
         if not self.declared and any(event.channel in fixed for event in events):
             voltages = " and ".join(f"{volts:.6g}" for volts in sorted(set(fixed.values())))
-            self._tell("assumed", f"measures events against {voltages} V, as none is declared")
+            self.notify_once(
+                f"measures events against {voltages} V, as none is declared", "assumed"
+            )
         if self.declared and seen == 0 < self._reports_seen:
             for name, level in zip(self._names, measured[0], strict=True):
                 if name in fixed and not self.dip <= 100 * level / fixed[name] <= self.swell:
-                    self._tell(
-                        "far",
+                    self.notify_once(
                         f"'{name}' begins at an RMS of {level:.6g}, far from the declared "
                         f"{self.declared:g} V; if that is no event, check the declared voltage, "
                         "the scale and the choice of channels",
+                        "far",
                     )
         if seen < REPORTS_A_SECOND <= self._reports_seen:
             if self.declared and len(fixed) < len(self._names):
@@ -246,11 +248,6 @@ class VoltageEvents(VoltageBlock):
                     f"{', '.join(unjudged):.120}, and so no events there until there is one; "
                     "give the declared voltage"
                 )
-
-    def _tell(self, topic: str, text: str) -> None:
-        if topic not in self._told:
-            self._told.add(topic)
-            self.notify(text)
 
 
 def _transformer(stream: Stream, channel: Channel) -> Wiring | None:

@@ -66,7 +66,6 @@ class RawSink(FileSink, RawLink):
 
     def start(self) -> None:
         super().start()
-        self._warned = False
         if self._endpoint:
             self._outlet = self._outlet_to(self._endpoint)
 
@@ -78,9 +77,8 @@ class RawSink(FileSink, RawLink):
 
     def process(self, samples: Samples) -> None:
         data, is_whole = self._layout.encode(samples.values)
-        if not is_whole and not self._warned:
-            self._warned = True
-            self.notify(f"{self.dtype} clips beyond ±1 and has no gaps; use scale, or float32")
+        if not is_whole:
+            self.notify_once(f"{self.dtype} clips beyond ±1 and has no gaps; use scale, or float32")
         if self.must_yield(len(data)):
             self.stop()
             return

@@ -63,7 +63,6 @@ class TriggeredSink(FileSink, OnGrid):
 
     saved = 0
     """Records written in this run."""
-    _stream: Stream | None = None
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -89,8 +88,8 @@ class TriggeredSink(FileSink, OnGrid):
             )
         assert triggers[0]
         self._nominal = self.on_grid(triggers[0]).nominal
-        old, self._stream = self._stream, samples
-        if not old or (old.sample_rate, old.names) != (samples.sample_rate, samples.names):
+        self._stream = samples
+        if not self.keeps_state(samples.sample_rate, samples.names):
             self._close_all()
             self._held: deque[Samples] = deque()
             self._spans = Spans(self.after, self.longest)
@@ -105,7 +104,7 @@ class TriggeredSink(FileSink, OnGrid):
             found = []  # It is replaying one of them, so they are not its own.
         found.sort(key=lambda path: (path.stat().st_mtime_ns, path.name))
         self._records = {path: _size_on_disk(path) for path in found}
-        self.saved, self._told_full = 0, False
+        self.saved = 0
 
     def together(self, path: Path) -> list[Path]:
         return [path, data_path(path)]
@@ -117,7 +116,6 @@ class TriggeredSink(FileSink, OnGrid):
         second: Events | None = None,
         third: Events | None = None,
     ) -> None:
-        assert self._stream
         if samples:
             self._held.append(samples)
         for port, reports in enumerate((events, second, third)):
@@ -151,11 +149,9 @@ class TriggeredSink(FileSink, OnGrid):
 
     def stop(self) -> None:
         self._close_all()
-        self._stream = None
 
     def _write(self, span: Span, until: float) -> None:
         """Bring a record up to this time, or as near as the samples reach."""
-        assert self._stream
         rate, record = self._stream.sample_rate, self._open.get(span)
         if record and not record.writer:
             return
@@ -181,7 +177,6 @@ class TriggeredSink(FileSink, OnGrid):
             self._close_writer(record)
 
     def _extend(self, record: _OpenRecord, span: Span, samples: Samples) -> None:
-        assert self._stream
         stream, is_new = self._stream, record.writer is None
         if self.budget:
             more = _size(len(samples), stream) - (0 if is_new else _size(0, stream))
@@ -234,9 +229,7 @@ class TriggeredSink(FileSink, OnGrid):
             if sum(self._records.values()) <= most:
                 break
             self._delete(oldest)
-            if not self._told_full:
-                self._told_full = True
-                self.notify(f"its {self.budget:g} MB are full; new records now replace the oldest")
+            self.notify_once(f"its {self.budget:g} MB are full; new records now replace the oldest")
 
 
 def _stamp(samples: Samples, span: Span) -> str:

@@ -94,7 +94,7 @@ class MeasurementSource(Source, MeasurementLink):
     def produce(self) -> Iterator[Frames | Stream | None]:
         if self._header is None:  # Stopped while waiting.
             return
-        decoder, told = MeasurementDecoder(self._header), False
+        decoder = MeasurementDecoder(self._header)
         for piece in self._pieces(1 / self._header.reporting_rate):
             yield from decoder.feed(piece)
             while decoder.at_header:
@@ -108,9 +108,8 @@ class MeasurementSource(Source, MeasurementLink):
                 decoder = MeasurementDecoder(self._header)
                 yield from decoder.feed(held[size:])
             yield None  # Lets the run attend to other things.
-            if decoder.damaged and not told:
-                told = True
-                self.notify("some windows are damaged; they are given as gaps")
+            if decoder.damaged:
+                self.notify_once("some windows are damaged; they are given as gaps")
         if decoder.held:
             self.notify("it ends partway through a window, which is left out")
 
