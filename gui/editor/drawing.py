@@ -233,10 +233,14 @@ class WireItem(QGraphicsPathItem):
         out = start.x() + min(PORT_REACH, abs(end.x() - start.x()) / 2)
         corners = [QPointF(out, start.y()), QPointF(out, end.y())]
         way = QRectF(corners[-1], end).normalized().adjusted(0, -1, 0, 1)
-        others = (block for block in self._blocks.values() if block not in (source, target))
-        if end.x() < out or any(way.intersects(QRectF(b.pos(), b.size)) for b in others):
+        blocks = self._blocks.values()
+        others = [QRectF(b.pos(), b.size) for b in blocks if b not in (source, target)]
+        if end.x() < out or any(map(way.intersects, others)):
             lane = min(target.y(), source.y() + ROW_PITCH) - GAP.y() / 2
             into = end.x() - _LABEL_WIDTH - 6
+            for other in sorted(others, key=QRectF.top, reverse=True):
+                if other.intersects(QRectF(min(out, into), lane - 4, abs(into - out), 8)):
+                    lane = other.top() - GAP.y() / 2
             corners[1:] = QPointF(out, lane), QPointF(into, lane), QPointF(into, end.y())
         self.setPath(rounded([start, *corners, end]))
 
