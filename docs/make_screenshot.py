@@ -10,7 +10,7 @@ os.environ.update(QT_QPA_PLATFORM="offscreen", QT_FONT_DPI="96", OPENBLAS_NUM_TH
 
 import numpy as np
 import soundfile
-from picture import save_small
+from picture import DOCS
 from PyQt5.QtCore import QSettings
 from PyQt5.QtGui import QFont
 from PyQt5.QtTest import QTest
@@ -30,10 +30,11 @@ def shoot(window, name, seconds):
     while bench.running and bench.session.run.seconds < goal:
         QTest.qWait(100)
     QTest.qWait(2000)  # For the load to settle after any compiling.
+    while bench.running and window.status.state.text() != "Running":  # On a busy machine.
+        QTest.qWait(20)
     if not bench.running:
         raise SystemExit(window.banner.log.toPlainText())
-    window.grab().save("shot.png")
-    save_small("shot.png", name)
+    window.grab().save(str(DOCS / name))  # A palette would tint the panels.
 
 
 def follow_the_tutorial(window):
