@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flowblocks.analysis.collector import Collector
 from flowblocks.analysis.recording import Recording, RecordingSource
-from flowblocks.analysis.result import Result as Result
+from flowblocks.analysis.result import Result
 from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.blocks.sources._arrays import ArraySource
 from flowblocks.core.block import Block, Source

@@ -34,6 +34,8 @@ LOWEST_FREQUENCY, HIGHEST_FREQUENCY = 10, 120
 FEWEST_CYCLES, USUAL_CYCLES = 2.0, 4.0
 """In a window that follows a cursor."""
 _DENSE_REPORTS, _MOST_REPORTS = 1000, 360_000
+_MEASURING = ("reporting_rate", "cycles", "min_frequency", "max_frequency")
+"""What `Analysis`, the plan and the block `estimator` all have."""
 _MEND_RATE = "if that rate is wrong, give the right one with --sample-rate HZ"
 _SINK_OF = {
     ".jsonl": "jsonl_sink",
@@ -79,8 +81,7 @@ class MeasurementPlan:
 
     def settings(self) -> dict[str, Any]:
         """For the block `estimator`, which has the nominal frequency from its source."""
-        names = ("reporting_rate", "cycles", "min_frequency", "max_frequency")
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+        return {name: value for name in _MEASURING if (value := getattr(self, name)) is not None}
 
 
 def plan(
@@ -200,9 +201,8 @@ def unopened_graph(path: Path, how: Analysis) -> Graph:
     add("recording", "file_source", *reading, path=path)
     if how.scale is not None:
         add("scale", "scale", factor=how.scale, unit="")  # The file's unit no longer holds.
-    measuring = ("reporting_rate", "cycles", "min_frequency", "max_frequency")
     kind, settings = block_for(how.estimator)
-    add("estimator", kind, *measuring, **settings)
+    add("estimator", kind, *_MEASURING, **settings)
     graph.connect(*graph.blocks)
     return graph
 

@@ -31,7 +31,6 @@ class PresetRecipe:
     ending: str = "csv"
     changes: tuple[Change, ...] = ()
     dips: bool = False
-    declared: float | None = None
     plugins: tuple[Plugin, ...] = field(default_factory=loaded_plugins)
 
     def graph(self, recording: Path, folder: Path, notify: Notify, advise: Notify) -> Graph:
@@ -40,7 +39,7 @@ class PresetRecipe:
         graph = analysis_graph(recording, self.how, notify, advise)
         add_output(graph, folder / f"phasors.{self.ending}")
         if self.dips:
-            add_dips(graph, self.declared, folder / _DIPS_FILE)
+            add_dips(graph, self.how.declared_voltage, folder / _DIPS_FILE)
         for change in self.changes:
             graph.set(*change)
         return graph.in_effect()

@@ -4,11 +4,15 @@ import sys
 from collections.abc import Iterable
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from flowblocks.cli.options import PATH, apply_changes
 from flowblocks.core.errors import FlowError
+
+if TYPE_CHECKING:
+    from flowblocks.core.graph import Graph
 
 var_option = click.option(
     "--var",
@@ -21,7 +25,7 @@ plugin_option = click.option(
     "--plugin",
     "plugins",
     multiple=True,
-    type=click.Path(path_type=Path, readable=False),
+    type=PATH,
     metavar="FILE.py",
     help="Run this Python file, to use the blocks that it defines. May be repeated.",
 )
@@ -47,3 +51,15 @@ def parsed_variables(settings: Iterable[str]) -> dict[str, Any]:
             raise FlowError(f"--var {setting}: write it as NAME=VALUE")
         variables[name.strip()] = Typed(text)
     return variables
+
+
+def open_flow(
+    name: str, changes: Iterable[str], variables: Iterable[str], plugins: Iterable[Path]
+) -> "Graph":
+    """A file or a shipped flow, with `--plugin`, `--var` and `--set` carried out."""
+    from flowblocks.flow.catalogue import load_flow
+
+    load_plugins(plugins)
+    graph = load_flow(name, parsed_variables(variables))
+    apply_changes(graph, changes)
+    return graph

@@ -18,6 +18,7 @@ from flowblocks.core.events import Event
 from flowblocks.core.run import Run
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Stream
+from flowblocks.core.text import counted, printable
 
 FIRST_STATUS_SECONDS, STATUS_SECONDS = 5, 600
 _MOST_LINES_A_MINUTE = 60
@@ -68,12 +69,12 @@ class EventJournal:
                 flags = status_text(int(phasors.status[-1, n]))
                 parts.append(f"{channel.name} {size} {frequency} {flags}")
         if self.counts:
-            parts.append(f"{_counted(sum(self.counts.values(), Counter()))} so far")
+            parts.append(f"{_event_counts(sum(self.counts.values(), Counter()))} so far")
         return "; ".join(filter(None, parts))
 
     def print_summary(self, screen: Console) -> None:
         for name, counts in self.counts.items():
-            screen.print(f"\n{name}: {_counted(counts)}", style="bold")
+            screen.print(f"\n{name}: {_event_counts(counts)}", style="bold")
             for line in self._listed[name]:
                 screen.print(line, soft_wrap=True)
             if counts.total() > _MOST_LISTED:
@@ -105,22 +106,18 @@ def _described(event: Event, stream: Stream, utc_ns: int | None) -> str:
     unit = stream.quantities[0].unit or stream.channels[stream.names.index(event.channel)].unit
     what = f"{event.kind} on {event.channel}" + f" ({event.cause})" * bool(event.cause)
     if math.isnan(event.duration):
-        return _printable(f"{what} began at {when}")
+        return printable(f"{what} began at {when}")
     extreme = "" if event.cause.startswith("flag") else f", reaching {event.extreme:.5g} {unit}"
     lasted = "was cut short after" if event.cut_short else "lasted"
-    return _printable(f"{what} at {when} {lasted} {event.duration:.3f} s{extreme}".rstrip())
+    return printable(f"{what} at {when} {lasted} {event.duration:.3f} s{extreme}".rstrip())
 
 
-def _counted(counts: Counter[str]) -> str:
-    return ", ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in counts.items()) or "no events"
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+def _event_counts(counts: Counter[str]) -> str:
+    return ", ".join(counted(n, kind) for kind, n in counts.items()) or "no events"
 
 
 def _tell(line: str) -> None:
-    logging.getLogger("flowblocks").info("%s", _printable(line))
+    logging.getLogger("flowblocks").info("%s", printable(line))
 
 
 def _goes_to_systemd() -> bool:

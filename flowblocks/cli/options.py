@@ -32,6 +32,20 @@ declared_option = click.option(
     help="The supply's RMS voltage, for --dips. Default: each channel's own level.",
 )
 
+jobs_option = click.option(
+    "-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Default: all cores."
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+block_option = click.option(
+    "--block", metavar="NAME", help="Whose phasors to judge. Default: the flow's last."
+)
+nominal_option = click.option(
+    "--nominal", type=click.Choice([50, 60]), help="Default: found from the signal."
+)
+encoding_option = click.option(
+    "--encoding", metavar="NAME", help="Of the file's text. Default: detected."
+)
+
 _OPTION_OF = {"preset": "--estimator", "factor": "--scale", "channels": "--channel"}
 _ANALYSIS_OPTIONS = (
     click.option(
@@ -40,7 +54,7 @@ _ANALYSIS_OPTIONS = (
         metavar="METHOD",
         help="A preset, or a block of a --plugin. Default: gridless.",
     ),
-    click.option("--nominal", type=click.Choice([50, 60]), help="Default: found from the signal."),
+    nominal_option,
     click.option("--reporting-rate", type=float, metavar="N", help="Default: the nominal."),
     click.option(
         "--channel",
@@ -53,7 +67,7 @@ _ANALYSIS_OPTIONS = (
     click.option("--scale", type=float, metavar="K", help="Multiply the samples by this."),
     click.option("--min-frequency", type=float, metavar="HZ", help="Default: nominal - 15 %."),
     click.option("--max-frequency", type=float, metavar="HZ", help="Default: nominal + 15 %."),
-    click.option("--encoding", metavar="NAME", help="Of the file's text. Default: detected."),
+    encoding_option,
     click.option(
         "--values",
         type=click.Choice(["stored", "primary", "secondary"]),
@@ -79,6 +93,12 @@ def naming_options() -> Iterator[None]:
             option = _OPTION_OF.get(error.parameter, "--" + error.parameter.replace("_", "-"))
             raise FlowError(f"{option} {error.problem}") from None
         raise
+
+
+def changed_parameter(change: str) -> tuple[str, str]:
+    """The block and the parameter that a `--set` names."""
+    block, _, parameter = change.partition("=")[0].strip().partition(".")
+    return block, parameter
 
 
 def apply_changes(graph: "Graph", changes: Iterable[str]) -> None:

@@ -13,6 +13,7 @@ from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.columns import columns
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
+from flowblocks.core.text import printable
 
 if TYPE_CHECKING:  # `info` should not wait for the blocks.
     from flowblocks.analysis.summary import ReportStatistics
@@ -43,10 +44,18 @@ def table(
     for column, name in enumerate(heading):
         result.add_column(name, justify="right" if column in numbers else "left", overflow="fold")
     for row in rows:
-        result.add_row(
-            *(Text("".join(c if c.isprintable() else " " for c in cell)) for cell in row)
-        )
+        result.add_row(*(Text(printable(cell)) for cell in row))
     return result
+
+
+def print_first(
+    heading: Sequence[str], rows: Sequence[Sequence[str]], most: int, numbers: range = range(0)
+) -> None:
+    """A table of the first rows, if there are any, and how many are left out."""
+    if rows:
+        screen = console()
+        screen.print(table(heading, rows[:most], numbers))
+        screen.print(f"and {len(rows) - most} more\n" if len(rows) > most else "")
 
 
 def number(value: float, spec: str, unit: str = "") -> str:

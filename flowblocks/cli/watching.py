@@ -23,6 +23,7 @@ from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.run import Run
 from flowblocks.core.stdio import STANDARD, reserve_stdout
 from flowblocks.core.streams import Stream
+from flowblocks.core.text import counted
 
 _TONES_SHOWN = 5
 _LIVE_CHANNELS = 12
@@ -106,7 +107,7 @@ class TerminalWatcher:
             rate = framing.reporting_rate
             pace = f"{rate:g} a second" if rate >= 1 else f"one each {1 / rate:g} s"
             rates = f"{pace}, {framing.nominal:g} Hz nominal"
-            screen.print(f"\n{name}: {_counted(tally.reports, 'report')}, {rates}", style="bold")
+            screen.print(f"\n{name}: {counted(tally.reports, 'report')}, {rates}", style="bold")
             screen.print(tables.summary_table(tally))
             if with_latest and isinstance(tally.latest, Phasors):
                 screen.print("last report:")
@@ -158,16 +159,15 @@ class TerminalWatcher:
 
 def _written(block: Block) -> list[str]:
     if isinstance(block, TriggeredSink):
-        pattern = _from_here(block.path.with_stem(f"{block.path.stem}-*"))
-        return [f"{_counted(block.saved, 'record')} {pattern}"] if block.saved else []
+        return _series(block.path, block.saved, "record")
     if isinstance(block, RotatingSink) and block.rotate:
-        pattern = _from_here(block.path.with_stem(f"{block.path.stem}-*"))
-        return [f"{_counted(block.rotated, 'file')} {pattern}"] if block.rotated else []
+        return _series(block.path, block.rotated, "file")
     return [_from_here(path) for path in block.files("write") if path.is_file()]
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def _series(path: Path, count: int, noun: str) -> list[str]:
+    pattern = _from_here(path.with_stem(f"{path.stem}-*"))
+    return [f"{counted(count, noun)} {pattern}"] if count else []
 
 
 def _from_here(path: Path) -> str:

@@ -1,4 +1,4 @@
-"""Turns bytes into text, however an editor or an instrument saved them."""
+"""Turns bytes into text, however they were saved; and words what users are told."""
 
 import codecs
 from pathlib import Path
@@ -59,3 +59,13 @@ def read_text(path: Path) -> str:
     if len(data) > MAX_BYTES:
         raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB for settings", file=path)
     return decode(data, find_encoding(data))
+
+
+def printable(text: str) -> str:
+    """With a space for each control character, so that a name cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 dip` or `2 dips`."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

@@ -357,6 +357,7 @@ _LOG_OF: dict[str, type[Log]] = {
     ".ndjson": JsonLinesLog,
     ".parquet": ParquetLog,
 }
+LOG_SUFFIXES = tuple(_LOG_OF)
 _NOT_LOGS = {".xlsx", ".xls", ".ods", ".json", ".png", ".wav", ".flac", ".mat", ".npy", ".npz"}
 
 

@@ -227,7 +227,6 @@ def _seconds(column: Any) -> Floats:
 def recording_run(
     path: Path,
     how: Analysis,
-    declared: float | None,
     campaign: MeasurementCampaign,
     notify: Callable[[str], None],
 ) -> Run:
@@ -244,7 +243,7 @@ def recording_run(
         graph.set("scale", "unit", "V")
     else:
         campaign.counts = _counts(source)
-    add_dips(graph, None if campaign.counts else declared)
+    add_dips(graph, None if campaign.counts else how.declared_voltage)
     graph.set("dips", "channels", names)
     nominal, samples = stream.nominal, waveform_block(graph)
     graph.add("flicker", "flicker", channels=names)

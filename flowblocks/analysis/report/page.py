@@ -37,10 +37,12 @@ from flowblocks.analysis.report.verdicts import (
     within_itic,
 )
 from flowblocks.core.events import Event
+from flowblocks.core.text import counted
 
 _LIMIT = "#c0271c"
 _MARKS = {"dip": ("v", "#0b62b0"), "swell": ("^", "#c77700"), "interruption": ("X", _LIMIT)}
 _DURATIONS = {0.001: "1 ms", 0.01: "10 ms", 0.1: "0.1 s", 1: "1 s", 10: "10 s", 60: "1 min"}
+_DURATIONS |= {600: "10 min", 3600: "1 h", 86_400: "1 day"}
 _TRENDS = {
     "frequency": "Frequency (Hz)",
     "pinst": "Flicker, Pinst (p.u.)",
@@ -52,11 +54,6 @@ _TRENDS = {
 _KIND_WORDS = {"rapid_change": "rapid voltage change"}
 _NO_UNIT = "a.u."
 _MOST_LISTED, _MOST_DRAWN = 500, 5000
-
-Row = tuple[str, Sequence[str]]
-
-
-_DURATIONS |= {600: "10 min", 3600: "1 h", 86_400: "1 day"}
 _FEW_POINTS = 40
 _LEGEND_LETTERS = 105
 """What fits across a plot."""
@@ -64,6 +61,8 @@ _LEAST_SPAN = 2e-3
 """Of its value. An axis that spans less shows only noise, in numbers too long for the margin."""
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False}
 _COLOURS = ("#0b62b0", "#c77700", "#00866b", "#7b4fb0", "#5b6673", "#b0408a")
+
+Row = tuple[str, Sequence[str]]
 
 
 def trend(
@@ -240,7 +239,7 @@ class SupplyReport:
         if not self._events:
             return "No events." if self._campaign.sought_events else "No log of events was given."
         counts = Counter(_KIND_WORDS.get(event.kind, event.kind) for event in self._events)
-        text = ", ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in sorted(counts.items()))
+        text = ", ".join(counted(n, kind) for kind, n in sorted(counts.items()))
         cut = sum(event.cut_short for event in self._events)
         return f"{text}; {cut} cut short." if cut else f"{text}."
 

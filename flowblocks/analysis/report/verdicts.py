@@ -17,6 +17,7 @@ from flowblocks.analysis.report.campaign import (
 from flowblocks.core.channels import declared_for, phase_systems
 from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
+from flowblocks.core.text import counted
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.dsp.bins import SLACK
 from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, standard_voltage
@@ -308,13 +309,11 @@ def _judged(
     suspect = (outside & (intervals.measured >= _TELLING_PART)) | intervals.beyond
     flagged = ~judged & ~excused & (inner | suspect)
     against = (judged & outside) | (flagged & (suspect | (limit.share <= 100 * ENOUGH)))
-    counted = judged | flagged
+    weighed = judged | flagged
     hidden = is_week and _in_each_week(ends, flagged).max() > (1 - ENOUGH) * WEEK / width
-    if hidden or _worst_share(ends[counted], against[counted], width, weekly) < limit.share:
+    if hidden or _worst_share(ends[weighed], against[weighed], width, weekly) < limit.share:
         count = int((flagged if hidden else flagged & against).sum())
-        return verdict.unjudged(
-            f"{count} flagged or partial interval{'s' * (count > 1)} may fail it"
-        )
+        return verdict.unjudged(f"{counted(count, 'flagged or partial interval')} may fail it")
     return verdict._replace(outcome=LimitOutcome.PASS if is_week else LimitOutcome.WITHIN)
 
 

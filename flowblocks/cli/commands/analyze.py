@@ -85,10 +85,12 @@ def command(
             add_dips(graph, declared, dips)
     for path in outputs:
         add_output(graph, path)
-    for name, extra in {"components": components, "events": events}.items():
-        if extra:
-            graph.add(name, "event_log_sink" if name == "events" else f"{name}_sink", path=extra)
-            graph.connect("estimator", name)
+    if components:
+        graph.add("components", "components_sink", path=components)
+        graph.connect("estimator", "components")
+    if events:
+        graph.add("events", "event_log_sink", path=events)
+        graph.connect("estimator", "events")
     apply_changes(graph, changes)
     if plot:
         from flowblocks.cli.overview import OverviewPlot

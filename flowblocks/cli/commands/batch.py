@@ -10,8 +10,11 @@ from flowblocks.cli.options import (
     PATH,
     analysis_options,
     apply_changes,
+    changed_parameter,
     declared_option,
+    jobs_option,
     naming_options,
+    scheduler_option,
     set_option,
 )
 from flowblocks.core.errors import FlowError
@@ -41,8 +44,8 @@ _MOST_ROWS = 40
 @set_option
 @var_option
 @plugin_option
-@click.option("-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Default: all cores.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@jobs_option
+@scheduler_option
 def command(
     places: tuple[str, ...],
     output: Path,
@@ -96,23 +99,21 @@ def _preset(
     from flowblocks.analysis.dips import add_dips
     from flowblocks.analysis.planner import Analysis, unopened_graph
     from flowblocks.batch.recipe import PLACEHOLDER, PresetRecipe
-    from flowblocks.formats.logs import log_type
 
-    log_type(Path(f"phasors.{ending}"))
-    analysis = Analysis(**how)
+    analysis = Analysis(**how, declared_voltage=declared)
     with naming_options():
         graph = unopened_graph(PLACEHOLDER, analysis)
         if dips:
             add_dips(graph, declared, PLACEHOLDER.with_suffix(".csv"))
     apply_changes(graph, changes)
-    targets = [change.partition("=")[0].strip().partition(".")[::2] for change in changes]
+    targets = [changed_parameter(change) for change in changes]
     if ("recording", "path") in targets:
         raise FlowError("--set recording.path: a batch sets that itself; leave it out")
     written = {
         name: block.settings() | graph.switches(name) for name, block in graph.blocks.items()
     }
     values = [(name, key, written[name][key]) for name, key in targets if key in written[name]]
-    return PresetRecipe(analysis, ending, tuple(values), dips, declared)
+    return PresetRecipe(analysis, ending, tuple(values), dips)
 
 
 def _flow(
@@ -140,9 +141,9 @@ def _flow(
 def _print(finished: "FinishedBatch", output: Path) -> int:
     """Show the first recordings, each by its best channel, and return how many failed."""
     from flowblocks.batch.summary import SUMMARY_FILE
-    from flowblocks.cli.tables import console, number, table
+    from flowblocks.cli.tables import console, number, print_first
 
-    out, measured, failed, noted = console(), [], [], 0
+    measured, failed, noted = [], [], 0
     for name, outcome in finished.outcomes.items():
         if isinstance(outcome, str):
             failed.append([name, outcome])
@@ -154,15 +155,11 @@ def _print(finished: "FinishedBatch", output: Path) -> int:
             rms = number(best["mean_magnitude"], "#.6g", best["unit"])
             frequency = number(best["mean_frequency"], ".4f", "Hz")
             measured.append([name, channel, rms, frequency, best["averaged"], best["status"]])
-    for heading, rows in (
-        (["file", "channel", "mean RMS", "mean frequency", "averaged", "reports"], measured),
-        (["failed", "why"], failed),
-    ):
-        if rows:
-            out.print(table(heading, rows[:_MOST_ROWS], range(2, 4)))
-            out.print(f"and {len(rows) - _MOST_ROWS} more\n" * (len(rows) > _MOST_ROWS))
+    heading = ["file", "channel", "mean RMS", "mean frequency", "averaged", "reports"]
+    print_first(heading, measured, _MOST_ROWS, range(2, 4))
+    print_first(["failed", "why"], failed, _MOST_ROWS)
     fresh = len(finished.outcomes) - finished.kept - len(failed)
     counts = f"{fresh} measured, {finished.kept} kept from before, {len(failed)} failed."
-    out.print(counts + f" Notices about {noted} are in the summary." * bool(noted))
+    console().print(counts + f" Notices about {noted} are in the summary." * bool(noted))
     click.echo(f"Wrote {output / SUMMARY_FILE}")
     return len(failed)

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_option, var_option
-from flowblocks.cli.options import apply_changes, set_option
+from flowblocks.cli.flow_options import open_flow, plugin_option, var_option
+from flowblocks.cli.options import set_option
 
 
 @click.command("check")
@@ -17,11 +17,8 @@ def command(
     """Check a flow without running it, and show what each block gives."""
     from flowblocks.cli import tables
     from flowblocks.core.run import Run
-    from flowblocks.flow.catalogue import load_flow
 
-    load_plugins(plugins)
-    graph = load_flow(flow, parsed_variables(variables))
-    apply_changes(graph, changes)
+    graph = open_flow(flow, changes, variables, plugins)
     run = Run(graph)
     streams = run.check()
     rows = []

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any, get_args
 import click
 
 from flowblocks.cli.flow_options import load_plugins, plugin_option
-from flowblocks.cli.options import PATH, apply_changes, set_option
+from flowblocks.cli.options import (
+    PATH,
+    apply_changes,
+    block_option,
+    changed_parameter,
+    jobs_option,
+    set_option,
+)
 from flowblocks.core.errors import FlowError, suggest
 
 if TYPE_CHECKING:
@@ -57,7 +64,7 @@ _MOST_SHOWN_WHOLE = 4
 @click.option("--snr", type=click.FloatRange(0, 180), metavar="DB", help="Default: no noise.")
 @click.option("--seed", type=int, default=0, metavar="N", help="Of the noise.")
 @click.option("--quick", is_flag=True, help="A thinned grid of short signals.")
-@click.option("--block", metavar="NAME", help="Whose phasors to judge. Default: the flow's last.")
+@block_option
 @click.option(
     "--through",
     metavar="DEVICE",
@@ -71,7 +78,7 @@ _MOST_SHOWN_WHOLE = 4
 @plugin_option
 @click.option("--json", "json_file", type=PATH, metavar="FILE", help="Write every margin.")
 @click.option("--html", "html_file", type=PATH, metavar="FILE", help="Write a report with plots.")
-@click.option("-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Default: all cores.")
+@jobs_option
 def command(
     names: tuple[str, ...],
     classes: tuple[str, ...],
@@ -190,7 +197,7 @@ def _graphs(names: tuple[str, ...], changes: tuple[str, ...]) -> dict[str, "Grap
     graphs = {name: _graph(name) for name in names}
     titles = {name: name for name in names}
     for change in changes:
-        block, _, parameter = change.partition("=")[0].strip().partition(".")
+        block, parameter = changed_parameter(change)
         takers = [
             name
             for name, graph in graphs.items()

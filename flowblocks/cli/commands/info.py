@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from flowblocks.cli.options import PATH
+from flowblocks.cli.options import PATH, encoding_option
 
 if TYPE_CHECKING:
     from flowblocks.core.provenance import StatusChannel
@@ -18,7 +18,7 @@ _CHANGES_SHOWN = 6
 @click.command("info")
 @click.argument("file", type=PATH)
 @click.option("--sample-rate", type=_RATE, metavar="HZ", help="If the file has none or errs.")
-@click.option("--encoding", metavar="NAME", help="Of the file's text. Default: detected.")
+@encoding_option
 def command(file: Path, sample_rate: float | None, encoding: str | None) -> None:
     """Show what is understood of a recording."""
     from flowblocks.cli.tables import console, table

@@ -2,22 +2,23 @@ import logging
 import math
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowblocks.cli.options import PATH, naming_options
+from flowblocks.cli.options import PATH, naming_options, nominal_option
 from flowblocks.core.errors import FlowError
 from flowblocks.core.stdio import STANDARD, reserve_stdout
 
-_LOG_ENDINGS = (".csv", ".jsonl", ".ndjson", ".parquet")
+if TYPE_CHECKING:
+    from flowblocks.analysis.report.campaign import MeasurementCampaign
 
 
 @click.command("report")
 @click.argument("places", metavar="LOG-FOLDER-OR-RECORDING...", type=PATH, nargs=-1, required=True)
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="Default: report.html.")
 @click.option("--declared", type=float, metavar="VOLTS", help="Default: the standard, if near.")
-@click.option("--nominal", type=click.Choice([50, 60]), help="Default: found from the signal.")
+@nominal_option
 @click.option("--channel", "channels", multiple=True, metavar="NAME", help="Of a recording.")
 @click.option("--sample-rate", type=float, metavar="HZ", help="If a recording has none or errs.")
 @click.option("--scale", type=float, metavar="K", help="Multiply a recording's samples by this.")
@@ -53,7 +54,7 @@ def command(
     if recording := next((path for path in paths if path == STANDARD or not is_log(path)), None):
         if len(paths) > 1:
             raise FlowError("is no log; give a recording on its own", file=recording)
-        _measure(recording, declared, campaign, how | {"nominal": nominal})
+        _measure(recording, campaign, how | {"nominal": nominal, "declared_voltage": declared})
     elif any(value not in (None, ()) for value in how.values()):
         raise FlowError("--channel, --sample-rate, --scale and --encoding are only for a recording")
     else:
@@ -76,6 +77,7 @@ def command(
 
 def _files(place: Path) -> list[Path]:
     from flowblocks.analysis.report.inputs import is_log
+    from flowblocks.formats.logs import LOG_SUFFIXES
 
     if place == STANDARD:
         from flowblocks.formats.opening import saved_input
@@ -86,24 +88,24 @@ def _files(place: Path) -> list[Path]:
         raise FlowError("there is no such file or folder; check the path", file=place)
     if not place.is_dir():
         return [place]
-    files = (path for path in sorted(place.iterdir()) if path.suffix.lower() in _LOG_ENDINGS)
+    files = (path for path in sorted(place.iterdir()) if path.suffix.lower() in LOG_SUFFIXES)
     if logs := [path for path in files if path.is_file() and is_log(path)]:
         return logs
     raise FlowError("holds no logs; for a recording, name its file", file=place)
 
 
-def _warn(campaign: Any, path: Path, text: str) -> None:
+def _warn(campaign: "MeasurementCampaign", path: Path, text: str) -> None:
     campaign.notices.append(f"{path.name}: {text}")
     logging.getLogger("flowblocks").warning("%s: %s", path.name, text)
 
 
-def _measure(path: Path, declared: float | None, campaign: Any, how: dict[str, Any]) -> None:
+def _measure(path: Path, campaign: "MeasurementCampaign", how: dict[str, Any]) -> None:
     from flowblocks.analysis.planner import Analysis
     from flowblocks.analysis.report.inputs import recording_run
     from flowblocks.cli.watching import TerminalWatcher
 
     warn = partial(_warn, campaign, path)
     with naming_options():
-        run = recording_run(path, Analysis(**how), declared, campaign, warn)
+        run = recording_run(path, Analysis(**how), campaign, warn)
     with TerminalWatcher(run).showing():
         run.run()

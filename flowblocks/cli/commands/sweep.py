@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_option, var_option
-from flowblocks.cli.options import PATH, apply_changes, set_option
+from flowblocks.cli.flow_options import open_flow, plugin_option, var_option
+from flowblocks.cli.options import PATH, block_option, jobs_option, scheduler_option, set_option
 from flowblocks.core.errors import FlowError
 
 if TYPE_CHECKING:
@@ -30,14 +30,14 @@ _MOST_ROWS = 80
 @click.option("--plot", type=PATH, metavar="FILE", help="As .png, .pdf, .svg or .eps.")
 @click.option("--metric", default="tve_rms", metavar="COLUMN", help="To plot. Default: tve_rms.")
 @click.option("--style", type=click.Choice(["curves", "map"]), help="Default: by the grid's size.")
-@click.option("--block", metavar="NAME", help="Whose phasors to judge. Default: the flow's last.")
+@block_option
 @click.option("--duration", type=float, metavar="SECONDS", help="Stop each run after this much.")
 @click.option("--skip", type=float, default=0.0, metavar="SECONDS", help="Count no earlier report.")
 @set_option
 @var_option
 @plugin_option
-@click.option("-j", "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Default: all cores.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@jobs_option
+@scheduler_option
 def command(
     flow: str,
     varied: tuple[str, ...],
@@ -59,16 +59,13 @@ def command(
     from flowblocks.cli.progress import counting
     from flowblocks.core.files import replacing
     from flowblocks.core.stdio import STANDARD, reserve_stdout
-    from flowblocks.flow.catalogue import load_flow
     from flowblocks.testbench.sweep import checked_grid, journal_of, sweep
     from flowblocks.testbench.sweep_table import plot_layout
 
     if output == STANDARD:
         reserve_stdout()
     grid = checked_grid(_grid(varied), seeds)
-    load_plugins(plugins)
-    graph = load_flow(flow, parsed_variables(variables))
-    apply_changes(graph, changes)
+    graph = open_flow(flow, changes, variables, plugins)
     if plot:
         plot_layout(grid, metric, style)
         _guard(plot, output, graph)
@@ -118,7 +115,7 @@ def _guard(plot: Path, output: Path | None, graph: "Graph") -> None:
 
 
 def _print(found: "SweepTable") -> None:
-    from flowblocks.cli.tables import console, number, table
+    from flowblocks.cli.tables import console, number, print_first
     from flowblocks.testbench.sweep_table import METRICS, value_text
 
     out, rows = console(), found.rows
@@ -130,11 +127,9 @@ def _print(found: "SweepTable") -> None:
             refused.append([*values, row["refused"]])
         else:
             measured.append([*values, *(number(row[name], ".3g") for name in METRICS)])
-    for heading, shown in (([*varied, *METRICS], measured), ([*varied, "refused"], refused)):
-        if shown:
-            numbers = range(len(varied), len(heading) if shown is measured else 0)
-            out.print(table(heading, shown[:_MOST_ROWS], numbers))
-            out.print(f"and {len(shown) - _MOST_ROWS} more\n" * (len(shown) > _MOST_ROWS))
+    heading = [*varied, *METRICS]
+    print_first(heading, measured, _MOST_ROWS, range(len(varied), len(heading)))
+    print_first([*varied, "refused"], refused, _MOST_ROWS)
     if measured and all(math.isnan(row["success_share"]) for row in rows):
         out.print("There are no errors to give: only an unaltered synth_source has true values.")
     out.print(f"{len(measured)} combinations measured, {len(refused)} refused.")

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.status import Status
+from flowblocks.core.text import printable
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
 from flowblocks.formats.c37118.encoding import ABSENT_INTEGER, LAST_FRAGMENT, NAME_LENGTH, STEP_UNIT
 from flowblocks.formats.c37118.frames import (
@@ -172,7 +173,7 @@ class _BodyFields:
             text = data.decode()
         except UnicodeDecodeError:
             text = data.decode("latin-1")
-        return "".join(c if c.isprintable() else " " for c in text).strip()
+        return printable(text).strip()
 
     @property
     def left(self) -> int:

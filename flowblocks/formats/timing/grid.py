@@ -13,6 +13,7 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
+from flowblocks.core.text import counted
 from flowblocks.formats.quantities import non_waveforms
 from flowblocks.formats.recording import RecordingFile, chunk_rows
 from flowblocks.formats.timing.timeline import FileTimeline, RowStretch
@@ -140,7 +141,7 @@ class SampleGrid:
         if not gaps:
             return ()
         seconds = sum(end - start for start, end in gaps) / self.rate
-        count = "1 gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
+        count = counted(len(gaps), "gap")
         return (
             f"{count} in time, {seconds:.4g} s in all, first at {gaps[0][0] / self.rate:.6g} s",
         )

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowblocks.analysis.estimate import Result, estimate
+from flowblocks.analysis.estimate import estimate
+from flowblocks.analysis.result import Result
 from flowblocks.blocks.estimation.omp import Omp
 from flowblocks.blocks.estimation.presets import overridden, wiring
 from flowblocks.core.chunks import Frames
