@@ -12,6 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from flowblocks.dsp.arrays import Bools, Floats
 
 FEWEST_SAMPLES = 100
+JUDGED_SAMPLES = 16384
+"""As many as are worth giving to any of these tests."""
 _MOST_IN_TURN = 8
 _SLOWEST_RATE = 300
 """Of each channel. Mains that is sampled more slowly repeats itself at such lags anyway."""

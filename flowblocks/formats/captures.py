@@ -43,10 +43,8 @@ _NAMES = {
     258: "Apple PKTAP",
     274: "Ethernet with preambles",
 }
-Packet = tuple[int, bytes]
-"""The type of its link layer, and its bytes."""
-TimedPacket = tuple[float, int, bytes]
-"""The same, after the Unix time at which it was captured, or NaN."""
+Packet = tuple[float, int, bytes]
+"""The Unix time at which it was captured or NaN, the type of its link layer, and its bytes."""
 
 _MAX_RECORD_BYTES = 1 << 24
 _PCAP_ORDERS = {
@@ -86,12 +84,7 @@ def open_link(link: int, packet: bytes) -> tuple[bytes, bytes, bytes]:
     return packet[sender : sender + 6], kind, packet[start:]
 
 
-def read_packets(path: Path, tell: Callable[[str], None]) -> Iterator[Packet]:
-    """The same as `timed_packets`, without the times."""
-    return ((link, packet) for _, link, packet in timed_packets(path, tell))
-
-
-def timed_packets(path: Path, tell: Callable[[str], None]) -> Generator[TimedPacket, None, None]:
+def read_packets(path: Path, tell: Callable[[str], None]) -> Generator[Packet, None, None]:
     """Every packet up to the end, or up to where the file is cut off or damaged."""
     unread = Counter[int]()
     count = 0
@@ -129,7 +122,7 @@ def _exactly(file: BufferedIOBase, size: int) -> bytes:
     return data
 
 
-def _pcap(file: BufferedIOBase, magic: bytes) -> Iterator[TimedPacket]:
+def _pcap(file: BufferedIOBase, magic: bytes) -> Iterator[Packet]:
     order, tick = _PCAP_ORDERS[magic], 1e-9 if b"\x3c" in magic else 1e-6
     (link,) = struct.unpack(f"{order}16xI", file.read(20))
     while head := file.read(16):
@@ -137,7 +130,7 @@ def _pcap(file: BufferedIOBase, magic: bytes) -> Iterator[TimedPacket]:
         yield seconds + ticks * tick, link & 0xFFFF, _exactly(file, size)
 
 
-def _pcapng(file: BufferedIOBase) -> Iterator[TimedPacket]:
+def _pcapng(file: BufferedIOBase) -> Iterator[Packet]:
     head, order = _SECTION + file.read(8), "<"
     links: list[tuple[int, float, int]] = []
     while head:
@@ -234,7 +227,7 @@ def read_payloads(packets: Iterable[Packet]) -> Iterator[tuple[Conversation, byt
     """Each UDP datagram, and each byte of TCP once. Other packets are passed over."""
     connections: dict[Conversation, _TcpSegments] = {}
     datagrams: dict[bytes, _IpFragments] = {}
-    for link, packet in packets:
+    for _, link, packet in packets:
         _, kind, content = open_link(link, packet)
         if kind not in IP_TYPES:
             continue

@@ -1,7 +1,5 @@
 """SEL's compressed event reports, CEV: the lines of one, and the recording that they hold.
 
-The lines of a CEV file.
-
 Pairs of lines give labels and their values. Then come the names of the columns, up to `TRIG` and
 the names of the relay's bits; a row for each sample; and the relay's settings. Each line ends in
 a checksum: the sum of its bytes up to the last comma, in four hexadecimal digits.
@@ -30,6 +28,7 @@ from flowblocks.formats.recording import (
     MAX_CHANNELS,
     ReadOptions,
     RecordingFile,
+    no_ratios,
     unique_names,
     with_changes,
 )
@@ -198,7 +197,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     device = facts.get("FID", "").removeprefix("FID=")
     side = {"YES": "primary", "NO": "secondary"}.get(facts.get("PRIM_VAL", "YES").upper(), "")
     if options.values not in ("stored", side):
-        raise FlowError(f"has no transformer ratios to give {options.values} values; use --scale")
+        raise no_ratios(options.values)
     details = {
         "Station": station,
         "Device": device,

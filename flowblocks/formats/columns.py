@@ -13,11 +13,11 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.spectrum import amplitude_spectrum
 from flowblocks.formats.dates import believable
 from flowblocks.formats.quantities import is_unit, names_counter, names_time, seconds_in
 from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names
 from flowblocks.formats.timing.grid import SampleGrid, side_by_side
+from flowblocks.formats.timing.rates import dominant_tone
 from flowblocks.formats.timing.stamps import (
     StampFit,
     StampUnwrapper,
@@ -158,11 +158,10 @@ def _tick_of_mains(stamps: Floats, values: Floats, within: float = 12.0) -> floa
     if not len(step) or step.mean() * _SLOWEST_RATE < 1:
         return None
     for column in values.T:
-        if len(held := column[np.isfinite(column)]) >= 16:
-            tones = amplitude_spectrum(held[:, None], 1 / step.mean()).tones(0, 1)
-            dominant = [f for f, rms in tones if rms**2 > 0.25 * held.var() > 0]
+        held = column[np.isfinite(column)]
+        if len(held) >= 16 and (tone := dominant_tone(held, 1 / step.mean(), 0.25)):
             for tick in (1e-3, 1e-6, 1e-9):
-                if any(abs(f / tick - grid) < within for f in dominant for grid in (50, 60)):
+                if any(abs(tone / tick - grid) < within for grid in (50, 60)):
                     return tick
     return None
 

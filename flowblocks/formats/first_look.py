@@ -1,7 +1,7 @@
 """A first look at a recording: is there mains in it, at which frequency, and on which channels?"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -146,14 +146,12 @@ def waveform_numbers(recording: RecordingFile) -> list[int]:
     return [n for n, c in enumerate(recording.channels) if c.name not in recording.not_waveforms]
 
 
-def live_voltages(
-    recording: RecordingFile, channels: Sequence[int] | None = None
-) -> tuple[str, ...]:
-    """The voltages, among these channels or all, that are clearly mains at some time.
+def live_voltages(recording: RecordingFile) -> tuple[str, ...]:
+    """The voltages that are clearly mains at some time.
 
     With one of them, `circuit` can measure the other channels at its frequency.
     """
-    among = waveform_numbers(recording) if channels is None else channels
+    among = waveform_numbers(recording)
     known = Stream(recording.sample_rate or 1.0, recording.channels).channels
     # A neutral's voltage may show clear mains, but only while a fault lasts.
     numbers = [n for n in among if known[n].kind == "voltage" and known[n].phase != NEUTRAL]

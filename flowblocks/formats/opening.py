@@ -18,7 +18,7 @@ from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.status import Mark
 from flowblocks.core.stdio import STANDARD, open_input
 from flowblocks.formats.comtrade.config import companion
-from flowblocks.formats.recording import ReadOptions, RecordingFile
+from flowblocks.formats.recording import ReadOptions, RecordingFile, no_ratios
 from flowblocks.formats.scratch import MAX_SCRATCH_BYTES, ScratchFolder
 from flowblocks.formats.untimed import as_sampled
 
@@ -84,7 +84,7 @@ _OTHERS = {suffix for reader, each in SUFFIXES.items() if reader != "archive" fo
 _PREFERRED = (_RECORDS, _OTHERS - {".txt"}, _OTHERS)
 """Beside a fault record, a table is its list of events; beside anything, a `.txt` is a note."""
 _BLOCK_BYTES = 1 << 20
-_SUFFIXES = {
+_PIPED_SUFFIXES = {
     ".cff": rb"(?i).{0,20}file[ _]?type\W+cfg",
     ".npz": rb"PK\x03\x04.{26}[^\0]{1,200}\.npy",
     ".mp3": rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]",
@@ -92,7 +92,6 @@ _SUFFIXES = {
 }
 """For the formats that are otherwise known by their endings."""
 _CONFIG = rb"[^\n]*\n *\d+ *, *\d+ *A *, *\d+ *D"
-__all__ = ["RECORDING_SUFFIXES", "describe_recording", "open_recording"]
 
 
 def reader_for(path: Path) -> str:
@@ -248,7 +247,9 @@ def saved_input() -> tuple[Path, ScratchFolder]:
             raise FlowError("is empty; pipe a recording in")
         if re.match(_CONFIG, block):
             raise FlowError("is a COMTRADE .cfg without its data; pipe in a .cff or a zip file")
-        suffix = next(each for each, start in _SUFFIXES.items() if re.match(start, block, re.S))
+        suffix = next(
+            each for each, start in _PIPED_SUFFIXES.items() if re.match(start, block, re.S)
+        )
         with (path := scratch.folder / f"input{suffix}").open("wb") as file:
             while block:
                 scratch.require_room(len(block))
@@ -295,6 +296,8 @@ def describe_recording(path: Path, options: ReadOptions) -> RecordingFile:
     """The same, but a header is enough: `length` may be 0."""
     try:
         recording = _piped(options) if path == STANDARD else _opened(path, options)
+        if options.values != "stored" and not recording.provenance.wiring:
+            raise no_ratios(options.values)
     except OSError as error:
         raise FlowError(
             f"cannot be read ({error.strerror or error}); check the path",
@@ -303,10 +306,6 @@ def describe_recording(path: Path, options: ReadOptions) -> RecordingFile:
     except FlowError as error:
         error.file = error.file or path
         raise
-    if options.values != "stored" and not recording.provenance.wiring:
-        raise FlowError(
-            f"has no transformer ratios to give {options.values} values; use --scale", file=path
-        )
     return recording
 
 

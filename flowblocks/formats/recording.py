@@ -17,6 +17,7 @@ from flowblocks.core.text import checked_encoding, find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.timing.timeline import FileTimeline
 
+MAX_CHANNELS = 4096
 MAX_CHANGES = 10_000_000
 _OVER_RANGE = 9e37
 """SCPI instruments write 9.9e37 for infinity and 9.91e37 for no reading."""
@@ -52,9 +53,9 @@ class RecordingFile:
     sample_rate: float | None
     """None where neither the file nor the user says."""
     channels: tuple[Channel, ...]
-    length: int
+    length: int = 0
     """Samples a channel, gaps included."""
-    read: Callable[[int], Iterator[Samples]]
+    read: Callable[[int], Iterator[Samples]] = field(default=lambda _: iter(()))
     """Chunks of bounded size, from the given sample to the end."""
     utc_ns: int | None = None
     nominal: float | None = None
@@ -82,7 +83,9 @@ class RecordingFile:
         return next((grid for grid in (50, 60) if abs((self.nominal or 0) - grid) < 5), None)
 
 
-MAX_CHANNELS = 4096
+def no_ratios(side: str) -> FlowError:
+    """The refusal of `ReadOptions.values` for a file that cannot give that side."""
+    return FlowError(f"has no transformer ratios to give {side} values; use --scale")
 
 
 def chunk_rows(channels: int) -> int:

@@ -24,13 +24,14 @@ from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Floats, Ints
-from flowblocks.formats.captures import open_link, timed_packets
+from flowblocks.formats.captures import open_link, read_packets
 from flowblocks.formats.dates import SECOND, believable
 from flowblocks.formats.recording import (
     ReadOptions,
     RecordingFile,
     chunk_rows,
     is_within,
+    no_ratios,
     unique_names,
 )
 from flowblocks.formats.scratch import ScratchFolder
@@ -84,8 +85,6 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         files=(path,),
         sample_rate=options.sample_rate or main.rate,
         channels=(),
-        length=0,
-        read=lambda _: iter(()),
         utc_ns=main.utc_ns(first),
         nominal=_GRIDS.get((main.rate or 0, main.in_a_frame)),
         disciplined=main.on_utc and not options.sample_rate,
@@ -102,13 +101,13 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         c.name: Wiring(c.role.phase, c.role.circuit, side="primary") for c in recording.channels
     }
     if options.values == "secondary":
-        raise FlowError("has no transformer ratios to give secondary values; use --scale")
+        raise no_ratios(options.values)
     return scratch.held_by(replace(recording, provenance=Provenance(wiring=wiring)), (path,))
 
 
 def holds_samples(path: Path) -> bool:
     """Whether a capture's first hundred thousand packets include sampled values."""
-    with closing(timed_packets(path, lambda _: None)) as packets:
+    with closing(read_packets(path, lambda _: None)) as packets:
         early = islice(packets, 100_000)
         return any(open_link(link, packet)[1] == _ETHERTYPE for _, link, packet in early)
 
@@ -117,7 +116,7 @@ def _collect(path: Path, scratch: ScratchFolder, notices: list[str]) -> dict[str
     """Each stream's samples as they came, in a file of its own."""
     streams: dict[tuple[bytes, bytes, bytes, bool], _MergingUnit] = {}
     sizes = set[int]()
-    for time, link, packet in timed_packets(path, notices.append):
+    for time, link, packet in read_packets(path, notices.append):
         address, kind, frame = open_link(link, packet)
         if kind != _ETHERTYPE:
             continue

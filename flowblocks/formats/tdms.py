@@ -1,9 +1,6 @@
 """National Instruments' TDMS, through npTDMS, which applies the file's own scaling.
 
 We read the times that its segments state, since npTDMS keeps only the last of them.
-
-The times that a TDMS file's segments state. npTDMS keeps only the last of them.
-
 A segment is a lead-in, a list of objects with their properties, and chunks of those objects' data.
 """
 

@@ -11,6 +11,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import (
+    JUDGED_SAMPLES,
     PauseFinder,
     distance_from_mains,
     lines_in_turn,
@@ -18,8 +19,6 @@ from flowblocks.dsp.continuity import (
     unbroken,
 )
 from flowblocks.formats.recording import RecordingFile
-
-_JUDGED_ROWS = 16384
 
 
 def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
@@ -38,9 +37,9 @@ def _head(recording: RecordingFile) -> Floats:
     blocks: list[Floats] = []
     for samples in recording.read(0):
         blocks.append(samples.values)
-        if samples.end >= _JUDGED_ROWS:
+        if samples.end >= JUDGED_SAMPLES:
             break
-    return np.concatenate(blocks)[:_JUDGED_ROWS]
+    return np.concatenate(blocks)[:JUDGED_SAMPLES]
 
 
 def _side_by_side(rows: Floats, count: int) -> Floats:

@@ -35,6 +35,11 @@ _WINDOWS_NOT_FUNCTIONING = 31
 
 # pyserial wraps most failures in SerialException, an OSError, but lets these through as they are.
 _FAILURES: tuple[type[Exception], ...] = (OSError, ValueError, NotImplementedError)
+if sys.platform != "win32":
+    import termios
+
+    _FAILURES += (termios.error,)
+
 PATIENCE_SECONDS = 8.0
 """Opening the port resets most boards, and a bootloader takes up to two seconds."""
 _BOOTLOADER_SECONDS = 0.4
@@ -63,12 +68,6 @@ def serial_ports() -> list[SerialPort]:
         for port in sorted(comports())
     ]
     return sorted(ports, key=lambda port: not port.usb)
-
-
-if sys.platform != "win32":
-    import termios
-
-    _FAILURES += (termios.error,)
 
 
 class Arrival(NamedTuple):
@@ -214,7 +213,6 @@ class BoardReceiver:
         self.link = SerialLink(port, baud, protocol.greeting, protocol.farewell)
         self.early: deque[SampleBatch] = deque()
         """The latest unbroken stretch of what has been waited for."""
-        self._port = port
         self._last_bytes = b""
         self._has_booted = False
 
@@ -282,10 +280,10 @@ class BoardReceiver:
 
     def _complaint(self, samples: int) -> str:
         if not self._last_bytes:
-            return f"nothing came from {self._port}; check the port and the board's sketch"
+            return f"nothing came from {self.link.name}; check the port and the board's sketch"
         if samples:
             return (
-                f"samples come from {self._port} too slowly; the sketch must take hundreds a "
+                f"samples come from {self.link.name} too slowly; the sketch must take hundreds a "
                 f"second, and at least {_STEADY_SAMPLES} without a long pause"
             )
         sent = " ".join(self._last_bytes.decode("latin-1").split())
@@ -294,4 +292,6 @@ class BoardReceiver:
         else:
             sent = f"the bytes {self._last_bytes.hex(' ')}"
             mend = "make protocol and baud match the board's sketch"
-        return f"cannot understand {self._port} at {self.baud} baud, where it sends {sent}; {mend}"
+        return (
+            f"cannot understand {self.link.name} at {self.baud} baud, where it sends {sent}; {mend}"
+        )

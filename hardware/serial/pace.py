@@ -9,7 +9,12 @@ import numpy as np
 
 from flowblocks.core.errors import FlowError
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.continuity import PauseFinder, distance_from_mains, lines_in_turn
+from flowblocks.dsp.continuity import (
+    JUDGED_SAMPLES,
+    PauseFinder,
+    distance_from_mains,
+    lines_in_turn,
+)
 from flowblocks.dsp.interpolation import from_uneven
 
 from ..timing.device_clock import ArrivalFit
@@ -27,7 +32,6 @@ _COARSE = 0.05
 """Of a step. Stamps that are rounded more than this would add more jitter than they take out."""
 _SMOOTHING = np.hanning(131)[1:-1] / np.hanning(131).sum()
 MEASURING_SECONDS = 3.0
-_JUDGED_SAMPLES = 16384
 _MOSTLY_SILENT = 0.3
 """Of the time. A sketch that is silent for less cannot be sampling while it is."""
 _NEAR_MAINS = 0.01
@@ -177,7 +181,7 @@ def pace_of_sketch(
     """Listen to a sketch's lines, which tell nothing of their timing."""
     receiver.await_seconds(MEASURING_SECONDS, cancelled)
     stated, may_alternate = _part_channels(receiver, stated, notify)
-    values, mean = receiver.early_values()[-_JUDGED_SAMPLES:], _arrival_rate(receiver)
+    values, mean = receiver.early_values()[-JUDGED_SAMPLES:], _arrival_rate(receiver)
     heard = [batch.arrival for batch in receiver.early]
     silences = [each.silence for each in heard[1:] if each.silence >= PAUSE_SECONDS]
     pause = max(silences, default=0.0)
@@ -218,7 +222,7 @@ def _part_channels(
     assert isinstance(lines, AsciiLines)
     if lines.lines_per_sample:
         return stated, False
-    count = lines_in_turn(receiver.early_values()[-_JUDGED_SAMPLES:], max(rate, stated or 0))
+    count = lines_in_turn(receiver.early_values()[-JUDGED_SAMPLES:], max(rate, stated or 0))
     if count == 1 or not receiver.reread(lines.in_turns_of(count)):
         return stated, True
     notify(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -169,10 +168,9 @@ class PulseLock:
         samples = read_between(self._history, self._interpolator, start, positions)
         locked = int(np.searchsorted(positions, steering.locked_until))
         if locked < len(positions):
-            marks = samples.marks
-            marks = np.zeros(samples.values.shape, np.uint8) if marks is None else marks
-            marks[locked:] |= Mark.UNLOCKED.value
-            samples = replace(samples, marks=marks)
+            marks = np.zeros(samples.values.shape, np.uint8)
+            marks[locked:] = Mark.UNLOCKED.value
+            samples = samples.marked(marks)
         self._tell_of_lock(steering, locked == len(positions))
         yield samples
 

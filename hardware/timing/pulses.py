@@ -23,13 +23,12 @@ _PROMINENCE = 3.0
 
 _LAGS = np.arange(-_REACH, _REACH + 1.0)
 _SLOPE_TAPS = _LAGS * np.exp(-0.5 * (_LAGS / SMOOTHING) ** 2)
+_SLOPE_TAPS /= _SLOPE_TAPS @ _LAGS
+
 PULSES_TO_LOCK = 3
 MAX_RATE_ERROR = 0.01
 _WANDER = 5e-6
 """How far a clock's rate may be from the one that was fitted before."""
-
-
-_SLOPE_TAPS /= _SLOPE_TAPS @ _LAGS
 
 
 class PulseEdge(NamedTuple):

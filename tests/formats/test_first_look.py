@@ -79,4 +79,3 @@ def test_a_live_voltage_is_no_current_battery_pickup_or_neutral(tmp_path):
         tmp_path, 1000, Ia=wave, Ua=wave * (times > 3), Ub=wave / 500, U=220 + noise, Un=wave
     )
     assert live_voltages(open_recording(path)) == ("Ua",)
-    assert live_voltages(open_recording(path), [0, 3]) == ()

@@ -200,12 +200,7 @@ def _texts(column: Any, missing: str | None) -> NDArray[Any]:
 
 
 def _floats(column: Any) -> Floats:
-    """NaN where it is null. Unlike `to_numpy`, this imports no pandas."""
-    column = column.cast(pa.float64(), safe=False)
-    values = np.full(len(column), np.nan)
-    if column.null_count < len(column):
-        values[cells.filled(column)] = np.from_dlpack(column.drop_null())
-    return values
+    return cells.floats(column.cast(pa.float64(), safe=False))
 
 
 def _seconds(column: Any) -> Floats:

@@ -150,7 +150,7 @@ def _with_shared(by_scope: dict[str, Found], occupied: set[str]) -> dict[str, Fo
 def _scopes(name: str) -> Iterator[str]:
     """The structs around a name, from the innermost to the file itself."""
     while "." in name:
-        name = name.rpartition(".")[0]
+        name = _scope(name)
         yield name
     yield ""
 
@@ -164,7 +164,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     kind, (variables, notices) = _load(path)
     group = pick_group(variables, options.channels)
     table = _GroupColumns(variables, group)
-    fields = [name.rpartition(".")[2] for name in table.names]
+    fields = [_field(name) for name in table.names]
     if group.time:
         fields[0] = fields[0].rstrip("0123456789")
     units = ["s" * table.dated, *[""] * (len(fields) - 1)]

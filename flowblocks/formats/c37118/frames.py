@@ -24,7 +24,7 @@ _START = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
 _SEARCH_BYTES = 1 << 20
 """The checksums that one `feed` may waste on false starts, so that no input is slow to read."""
 _FALSE_START_BYTES = 256
-_SIZE = 18
+_COMMAND_BYTES = 18
 # Only a plain command is looked for. Believing any other FRAMESIZE would let four bytes of garbage
 # swallow the commands after them, and a longer frame is an extension that we would ignore anyway.
 _CANDIDATE = re.compile(rb"\xaa[\x41-\x4f]\x00\x12.{14}", re.DOTALL)
@@ -178,7 +178,7 @@ class CommandReader:
                 at = found.end()
             else:
                 at = found.start() + 1
-        self._held = data[max(at, len(data) - _SIZE + 1) :]
+        self._held = data[max(at, len(data) - _COMMAND_BYTES + 1) :]
         return commands
 
 

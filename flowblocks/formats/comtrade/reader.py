@@ -19,7 +19,13 @@ from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.dates import zone_seconds
 from flowblocks.formats.quantities import Skew, plain_unit
-from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_names, with_changes
+from flowblocks.formats.recording import (
+    ReadOptions,
+    RecordingFile,
+    no_ratios,
+    unique_names,
+    with_changes,
+)
 from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table.rows import TextFile
 from flowblocks.formats.timing.grid import SampleGrid
@@ -52,8 +58,6 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         files=tuple(dict.fromkeys([parts.config_path, parts.data_path or path])),
         sample_rate=max((rate for rate, _ in config.rates), default=None),
         channels=channels,
-        length=0,
-        read=lambda _: iter(()),
         utc_ns=config.start_ns,
         nominal=config.nominal,
         notices=tuple(notices),
@@ -112,8 +116,6 @@ def _unscaled(path: Path) -> RecordingFile:
         files=(path,),
         sample_rate=None,
         channels=(),
-        length=0,
-        read=lambda _: iter(()),
         lacking=f"COMTRADE data cannot be scaled without '{path.stem}.cfg'; put that beside it "
         "(or, if this is a plain table, rename it to .csv)",
     )
@@ -151,7 +153,7 @@ def _factors(config: ComtradeConfig, side: str, notices: list[str]) -> Floats:
         else:
             unknown.append(analog.name)
     if len(unknown) == len(factors):
-        raise FlowError(f"has no transformer ratios to give {side} values; use --scale")
+        raise no_ratios(side)
     if unknown:
         notices.append(f"left as stored, for want of a transformer ratio: {', '.join(unknown)}")
     return factors

@@ -1,7 +1,5 @@
 """When each row of a record was sampled: by its table of rates, or else by its stamps.
 
-Times a record by its table of rates, and by its stamps where the table cannot tell.
-
 Stamps are often rounded step by step and drift by milliseconds, so between gaps the table rules.
 """
 

@@ -62,9 +62,9 @@ def split_lines(
             split = _read(buffer, dialect, count, texts, quote='"')
             if len(split.regular) == text.count("\n"):  # Or a stray quote has joined some lines.
                 return split
-    elif not dialect.grouped and (floats := dict.fromkeys(filter(numeric, used), pa.float64())):
+    elif not dialect.grouped and (doubles := dict.fromkeys(filter(numeric, used), pa.float64())):
         with suppress(pa.ArrowInvalid):
-            return _read(buffer, dialect, count, texts | floats, quote=False)
+            return _read(buffer, dialect, count, texts | doubles, quote=False)
     return _read(buffer, dialect, count, texts, quote=False)
 
 
@@ -130,14 +130,14 @@ def filled(cells: Cells) -> Bools:
 def numbers(cells: Cells, dialect: Dialect) -> Floats:
     """NaN for all but plain numbers."""
     if cells.type == pa.float64():
-        return _floats(cells)
+        return floats(cells)
     import pyarrow.compute as pc
 
     cells = _trimmed(cells)
     if not dialect.grouped:
         cells = _with_points(cells) if dialect.decimal == "," else cells
         with suppress(pa.ArrowInvalid):
-            return _floats(cells.cast(pa.float64()))
+            return floats(cells.cast(pa.float64()))
     group = "." if dialect.grouped else "," if dialect.decimal == "." else ""
     decimal = "," if dialect.grouped else r"\."
     whole = rf"(\d+|[1-9]\d{{0,2}}({re.escape(group)}\d{{3}})+)" if group else r"\d+"
@@ -147,7 +147,7 @@ def numbers(cells: Cells, dialect: Dialect) -> Floats:
     if group and (_bytes(cells) == ord(group)).any():
         cells = pc.replace_substring(cells, group, "")
     values = np.full(len(plain), np.nan)
-    values[_true(plain)] = _floats(_with_points(cells).cast(pa.float64()))
+    values[_true(plain)] = floats(_with_points(cells).cast(pa.float64()))
     return values
 
 
@@ -176,7 +176,7 @@ def moments(cells: Cells, convert: Callable[[str], float]) -> Floats:
 
     seconds = pc.binary_replace_slice(octets.filter(plain), start, stop, "0").view(pa.string())
     places = _values(pc.binary_length(digits), np.int32).clip(max=30)
-    fractions = _floats(digits.cast(pa.float64())) / (10.0 ** np.arange(31))[places]
+    fractions = floats(digits.cast(pa.float64())) / (10.0 ** np.arange(31))[places]
     values = np.full(len(cells), np.nan)
     values[_true(plain)] = _each_once(seconds, whole_second) + fractions
     return values
@@ -213,7 +213,8 @@ def _values(array: Any, kind: DTypeLike) -> NDArray[Any]:
     return np.frombuffer(array.buffers()[1] or b"", kind, len(array), skipped)
 
 
-def _floats(array: Any) -> Floats:
+def floats(array: Any) -> Floats:
+    """Of a `DoubleArray`, with NaN where it is null."""
     values = _values(array, np.float64)
     return np.where(filled(array), values, np.nan) if array.null_count else values
 

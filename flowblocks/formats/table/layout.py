@@ -31,9 +31,9 @@ _WORDS = re.compile(r"^\s*(#|//|%)|[^\W\d_]{2}")
 _PACKET_LIST = re.compile(
     r"""^\W*No\.\W+Time\W.*\b(Source|Destination|Protocol|Length|Info)\b|\b(frame\.len|sv\.meas_value)\b"""
 )
-_ROWS = 600
+_STACKED_ROWS = 600
 _FEWEST_INSTANTS = 10
-SIGNATURE = "LabVIEW Measurement"
+LVM_SIGNATURE = "LabVIEW Measurement"
 
 
 class TableHeader:
@@ -56,7 +56,7 @@ class TableHeader:
         names, units = self._names_and_units(used)
         listed = self._listed(_UNIT_ROWS)
         return [
-            (name, unit or quantities.plain_unit(other) or quantities.unit_in_name(name))
+            (name, unit or plain_unit(other) or quantities.unit_in_name(name))
             for name, unit, other in zip(names, units, listed, strict=False)
         ]
 
@@ -64,9 +64,9 @@ class TableHeader:
         last = self._rows[-3:]
         for names, units in list(pairwise(last))[::-1]:
             if self._share_of_units(units, used) >= 0.5 and self._are_names(names, used):
-                return names, list(map(quantities.plain_unit, units))
+                return names, list(map(plain_unit, units))
         if last and self._share_of_units(last[-1], used) == 1:
-            return last[-1], list(map(quantities.plain_unit, last[-1]))
+            return last[-1], list(map(plain_unit, last[-1]))
         names = next((r for r in last[::-1] if self._are_names(r, used)), self._listed(_NAME_ROWS))
         return names, list(map(quantities.unit_in_name, names))
 
@@ -273,7 +273,7 @@ def _beside_settings(dialect: Dialect, lines: list[str], width: int) -> TableLay
         beside = [dialect.kind(cell) for cell in rows[0][at + 3 : at + 5]]
         settings = {row[at].lower(): row[at + 1] for row in rows}
         if "record length" in settings and beside == ["number"] * 2:
-            unit = quantities.plain_unit(settings.get("vertical units", ""))
+            unit = plain_unit(settings.get("vertical units", ""))
             columns.append(
                 TableColumn(at + 3, name="time", unit=settings.get("horizontal units", "s"))
             )
@@ -289,7 +289,7 @@ def refuse_stacked(layout: TableLayout, keys: list[int], lines: list[str]) -> No
     `keys` are the columns that tell the time. A label column shows them: it changes with every
     row, and has the same few values at every instant.
     """
-    rows = [layout.dialect.split(line) for line in lines[layout.skip :][:_ROWS]]
+    rows = [layout.dialect.split(line) for line in lines[layout.skip :][:_STACKED_ROWS]]
     rows = [row for row in rows if len(row) > layout.columns[-1].index]
     instants = Counter(tuple(row[key] for key in keys) for row in rows)
     if not _FEWEST_INSTANTS <= len(instants) < 0.6 * len(rows) or len(layout.columns) < 3:

@@ -22,7 +22,7 @@ from flowblocks.formats.recording import ReadOptions, RecordingFile, unique_name
 from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table import labelled
 from flowblocks.formats.table.layout import (
-    SIGNATURE,
+    LVM_SIGNATURE,
     LvmSegments,
     TableColumn,
     TableLayout,
@@ -116,7 +116,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     lines = next(text.blocks(), (0, ""))[1].split("\n")
     if labels := labelled.find_labels(lines):
         return _from_labelled(text, labels, options)
-    labview = lines[0].startswith(SIGNATURE) or path.suffix.lower() == ".lvm"
+    labview = lines[0].startswith(LVM_SIGNATURE) or path.suffix.lower() == ".lvm"
     layout = (labview and lvm_layout(lines)) or find_layout(lines)
     calendar = find_calendar(layout, lines)
     columns, groups, parser = _plan(layout, calendar, lines)

@@ -23,13 +23,18 @@ _TELLING = 0.04
 """Hz by which one rate must bring the mains nearer to nominal than the other."""
 
 
+def dominant_tone(values: Floats, rate: float, share: float) -> float | None:
+    """The frequency of the strongest tone, if that has over this share of the power."""
+    tones = amplitude_spectrum(values[:, None], rate).tones(0, 1)
+    return next((frequency for frequency, rms in tones if rms**2 > share * values.var() > 0), None)
+
+
 def rate_of_mains(head: Floats, stated: float, others: Iterable[float]) -> float | None:
     """One of the other rates, if it makes these first rows clearly more like mains."""
-    clear = []
-    for column in head.T[:32]:
-        if np.isfinite(column).all() and len(column) * 50 > _FEWEST_CYCLES * stated > 0:
-            tones = amplitude_spectrum(column[:, None], stated).tones(0, 1)
-            clear += [frequency for frequency, rms in tones if rms**2 > 0.8 * column.var() > 0]
+    if not len(head) * 50 > _FEWEST_CYCLES * stated > 0:
+        return None
+    whole = (column for column in head.T[:32] if np.isfinite(column).all())
+    clear = [tone for column in whole if (tone := dominant_tone(column, stated, 0.8)) is not None]
     if not clear:
         return None
 

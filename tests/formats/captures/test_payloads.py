@@ -13,7 +13,7 @@ UDP = udp_packet(TEXT)[20:]
 
 
 def carried(packets):
-    return b"".join(data for _, data in read_payloads((101, packet) for packet in packets))
+    return b"".join(data for _, data in read_payloads((0.0, 101, packet) for packet in packets))
 
 
 def segment(sequence, data, flags=0x10):
