@@ -10,7 +10,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 from pickle import UnpicklingError
 from types import ModuleType
-from typing import Annotated, Any, Self, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -69,7 +69,12 @@ def subroutine(function: Function) -> Function:
 class Struct:
     """A record that kernels take by reference. Annotate its fields as `int`, `float`, `complex`,
     `bool` or another `Struct`, and arrays as `Annotated[list[item], length]` or
-    `Annotated[Floats, shape]`."""
+    `Annotated[Floats, shape]`. Kernels read the fields as attributes, and Python as items."""
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, name: str) -> Any: ...
+        def __setitem__(self, name: str, value: object) -> None: ...
 
     @classmethod
     def dtype(cls) -> np.dtype[Any]:
@@ -94,7 +99,8 @@ def _layout(kind: Any) -> np.dtype[Any]:
         return np.dtype({int: np.int64, bool: np.int64}.get(kind, kind))
     hints = get_type_hints(kind, include_extras=True)
     fields = np.dtype([(name, _layout(hint)) for name, hint in hints.items()])
-    return np.dtype((np.record, fields))
+    # Only `np.record` has attributes in Python, but it makes each call of a kernel slow.
+    return np.dtype((np.record, fields)) if numba.config.DISABLE_JIT else fields
 
 
 @cache

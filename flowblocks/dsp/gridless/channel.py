@@ -12,7 +12,7 @@ from flowblocks.dsp.gridless import steady
 from flowblocks.dsp.gridless.model import Model, Shape
 from flowblocks.dsp.gridless.steady import ACCEPT, CHECK, GUESS, LEARN, follow
 from flowblocks.dsp.gridless.steps import Side, Step, StepFinder
-from flowblocks.dsp.gridless.tracking import SLIVER, Tracker
+from flowblocks.dsp.gridless.tracking import SLIVER, Saved, Tracker, model_of
 from flowblocks.dsp.gridless.upsets import (
     MOVING_PRIOR,
     ROCOF_PRIOR,
@@ -53,7 +53,7 @@ class Rows(NamedTuple):
 class Upset:
     """A stretch in which the window's model does not fit. Windows are known by their starts."""
 
-    carried: Any  # the last model that did
+    carried: Model  # the last model that did
     fitted_at: int
     frequency: float  # the last good one, or 0
     waiting_since: int
@@ -73,8 +73,8 @@ class Channel:
         self, shape: Shape, blocks: Blocks, nominal: float, band: tuple[float, float]
     ) -> None:
         self._tracker, self.reader = Tracker(shape, nominal, band), SegmentReader(blocks)
-        self._length, self._rate = int(shape.length), float(shape.sample_rate)
-        self._sliver, self._nominal, self._band = SLIVER * int(shape.guard), nominal, band
+        self._length, self._rate = int(shape["length"]), float(shape["sample_rate"])
+        self._sliver, self._nominal, self._band = SLIVER * int(shape["guard"]), nominal, band
         self._forget()
 
     def _forget(self) -> None:
@@ -138,12 +138,13 @@ class Channel:
             return
         self._write_steps(row, self.steps.after_upset(self._last_steady(row)))
         if self._jumps_at is not None:
-            model = tracker.model["envelope"], tracker.parts
+            model = tracker.model["envelope"], tracker.jumps
             self._write_steps(row, self.steps.at_jumps(*model, rows.starts[row], found.noise[row]))
 
     def _last_steady(self, row: int) -> Side:
-        _, phasor, variance, hertz, _ = self._tracker.track.item()
-        return Side(phasor, variance, hertz or self._nominal, self._rows.instants[row])
+        track, time = self._tracker.track, self._rows.instants[row]
+        hertz = float(track["frequency"]) or self._nominal
+        return Side(complex(track["phasor"]), float(track["variance"]), hertz, time)
 
     def _write_steps(self, row: int, steps: list[Step]) -> None:
         found = self._rows.found
@@ -161,11 +162,11 @@ class Channel:
                 found.step_time[row, slot] = (step.time - self._rows.instants[row]) / self._rate
                 found.step_before[row, slot], found.step_after[row, slot] = step.before, step.after
 
-    def _begin_upset(self, carried: Any) -> None:
+    def _begin_upset(self, carried: Saved | None) -> None:
         tracker, starts = self._tracker, self._rows.starts
         if carried is not None:
             self.steps.level = self._last_steady(self.row - 1)
-        model = Model.new() if carried is None else carried[0]
+        model = Model.new() if carried is None else model_of(carried)
         hertz, start = float(tracker.track["frequency"]), starts[self.row]
         self._upset = Upset(model, starts[self.row - 1], hertz, start, start)
         tracker.fall_back(carried)

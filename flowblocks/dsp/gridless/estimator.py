@@ -41,11 +41,11 @@ Sharing = Callable[[Callable[[slice], None], int], object]
 def compile_for_upsets() -> None:
     """Now, so that a live stream is not held up by its first fault."""
     shape = Shape.new(length=2 * BLOCKS + 1, half=BLOCKS)
-    reader = SegmentReader(Blocks.of(shape.length, BLOCKS, 1.0))
+    reader = SegmentReader(Blocks.of(shape["length"], BLOCKS, 1.0))
     reader.load(Window.new(shape), 1.0, Model.new(), 0)
     reader.hertz = 1.0
-    if found := reader.read(0.0, 0, shape.length):
-        reader.offset(found, 0.0, 0, shape.length)
+    if found := reader.read(0.0, 0, shape["length"]):
+        reader.offset(found, 0.0, 0, shape["length"])
 
 
 class Gridless:

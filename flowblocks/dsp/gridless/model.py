@@ -95,12 +95,12 @@ class Window(NamedTuple):
 
     @classmethod
     def new(cls, shape: Shape) -> "Window":
-        padded, rows = -(-shape.length // 16) * 16, 4 + shape.most_atoms + PROBE_ATOMS
+        padded, rows = -(-shape["length"] // 16) * 16, 4 + shape["most_atoms"] + PROBE_ATOMS
         memory = np.zeros(rows * padded + 8)
         skip = -memory.ctypes.data % 64 // 8
         lines = memory[skip : skip + rows * padded].reshape(rows, padded)
         times, weights, samples, residual = lines[:4]
-        times[:] = np.arange(padded) / shape.half - 1
+        times[:] = np.arange(padded) / shape["half"] - 1
         return cls(shape, times, weights, samples, residual, lines[4:])
 
 

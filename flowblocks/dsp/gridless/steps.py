@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowblocks.dsp.gridless.model import JUMP, TINY
+from flowblocks.dsp.gridless.model import TINY, Part
 from flowblocks.dsp.gridless.upsets import SegmentReader
 
 SMALLEST = 0.005
@@ -64,9 +64,8 @@ class StepFinder:
         self._departures: dict[float, float] = {}  # the RMS by which each edge has left the level
         self._crossings: dict[float, float] = {}  # the time of a step that an edge has begun
 
-    def at_jumps(self, envelope: Any, parts: Any, start: int, noise: float) -> list[Step]:
+    def at_jumps(self, envelope: Part, jumps: list[Part], start: int, noise: float) -> list[Step]:
         """Those of a window's model that its instant has passed."""
-        jumps = sorted(parts[parts["order"] == JUMP], key=lambda part: int(part["edge"]))
         length, steps = int(envelope["end"]), []
         for jump in jumps:
             edge = int(jump["edge"])

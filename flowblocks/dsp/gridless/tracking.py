@@ -1,9 +1,11 @@
 """Keeps a channel's model fitting its windows: the decisions that lie between the kernels."""
 
 import math
-from typing import Any
+from itertools import pairwise
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, Fit, refine
 from flowblocks.dsp.gridless.model import (
@@ -15,6 +17,7 @@ from flowblocks.dsp.gridless.model import (
     STEADY_TERMS,
     TONE,
     Model,
+    Part,
     Shape,
     Window,
 )
@@ -58,6 +61,14 @@ MOST_BEND = 0.6
 """Of a jump's first term: the most that modulation can put in its others."""
 
 
+Saved = NDArray[np.uint8]
+"""A copy of a model."""
+
+
+def model_of(saved: Saved) -> Model:
+    return cast(Model, saved.view(Model.dtype())[0])
+
+
 class Tracker:
     """Each method works on the window that `follow` has loaded, and leaves the model fitted.
 
@@ -66,43 +77,52 @@ class Tracker:
     """
 
     def __init__(self, shape: Shape, nominal: float, band: tuple[float, float]) -> None:
-        self._models: Any = np.zeros(1, Model.dtype())  # The record is copied through its array.
-        self.model: Any = self._models[0]
-        self.fit: Any = Fit.new()
+        self._bytes = np.zeros(Model.dtype().itemsize, np.uint8)  # These are quicker to copy.
+        self.model, self.fit = model_of(self._bytes), Fit.new()
+        self._parts, self._envelope = self.model["parts"], self.model["envelope"]
+        self._part_bytes = self._parts.view(np.uint8).reshape(len(self._parts), -1)
+        self._orders, self._poles = self._parts["order"], self._parts["pole"]
         self.window = Window.new(shape)
-        self._hertz, self._guard = float(shape.hertz), int(shape.guard)
-        self._length = int(shape.length)
-        self._range = float(shape.lowest), float(shape.highest)
+        self._hertz, self._guard = float(shape["hertz"]), int(shape["guard"])
+        self._length = int(shape["length"])
+        self._range = float(shape["lowest"]), float(shape["highest"])
         self._nominal = nominal / self._hertz
         self._band = band[0] / self._hertz, band[1] / self._hertz
-        self.model["envelope"]["end"] = shape.length
+        self._envelope["end"] = shape["length"]
         self._excess = self._cost = math.inf
         self._lasted = False  # whether any upset has
         self.restless = 0
         """Tones that have lately swollen, as no transient does."""
         self._forget(Track.new())
 
-    def _forget(self, track: Any) -> None:
-        self.noise: Any = Noise.new()
-        self.track: Any = track
+    def _forget(self, track: Track) -> None:
+        self.noise = Noise.new()
+        self.track = track
         self.state = self.model, self.fit, self.noise, self.track, self.window
         self._fitting = self.model, self.fit, self.noise, self.window
         self._review = track["until_review"] = FIRST_REVIEW
 
     @property
     def parts(self) -> Any:
-        return self.model["parts"][: self.model["count"]]
+        return self._parts[: self.model["count"]]
+
+    @property
+    def jumps(self) -> list[Part]:
+        """In order of time."""
+        orders = self._orders[: self.model["count"]].tolist()
+        jumps = [self._parts[index] for index, order in enumerate(orders) if order == JUMP]
+        return sorted(jumps, key=lambda jump: int(jump["edge"]))
 
     @property
     def frequency(self) -> float:
         """The carrier's, in Hz."""
-        return float(self.model["envelope"]["pole"].imag) * self._hertz
+        return float(self._envelope["pole"].imag) * self._hertz
 
     def is_in_range(self, hertz: float) -> bool:
         return self._range[0] < hertz / self._hertz < self._range[1]
 
-    def saved(self) -> Any:
-        return self._models.copy()
+    def saved(self) -> Saved:
+        return self._bytes.copy()
 
     def start(self, after_gap: bool) -> bool:
         """With nothing known of the noise; true if the model can be trusted."""
@@ -123,7 +143,7 @@ class Tracker:
         self.track["until_review"] = self._review
         return True
 
-    def mend(self, before: Any, slid: int, alarmed: bool) -> bool:
+    def mend(self, before: Saved, slid: int, alarmed: bool) -> bool:
         """Follow the poles, and jumps that have slid by so many samples. Then try to explain an
         alarm by a new jump. True if the model can be trusted."""
         if slid:
@@ -140,16 +160,16 @@ class Tracker:
             self._search(ALL)
         usual = self.noise["terms"]
         if slid or self.noise["windows"] < YOUNG:
-            usual = max(usual, before[0]["envelope"]["terms"])
+            usual = max(usual, model_of(before)["envelope"]["terms"])
         bent = (alarmed or self.model["jumps"]) and self.fit["terms"] > usual + NEW_TERMS
         return not bent and self._is_trusted()
 
-    def fall_back(self, before: Any) -> None:
+    def fall_back(self, before: Saved | None) -> None:
         """To a model without its jumps, or if there is none, to a bare one."""
         if before is None:
             self._make_bare(self._nominal)
         else:
-            self._models[:] = before
+            self._bytes[:] = before
             self._keep(self.parts["order"] != JUMP)
         self._refine(0)
 
@@ -160,7 +180,7 @@ class Tracker:
         """
         self._lasted |= lasting
         before, unknown = self.saved(), not self.noise["windows"]
-        carrier = self.model["envelope"]["pole"].imag
+        carrier = self._envelope["pole"].imag
         if lasting or unknown or abs(self._strongest_carrier() - carrier) > MAIN_LOBE:
             self._search_afresh()
         else:
@@ -205,13 +225,13 @@ class Tracker:
     def _refine(self, steps: int = STEPS) -> None:
         self._excess, self._cost = refine(*self._fitting, steps)
 
-    def _restore(self, saved: Any) -> None:
-        self._models[:], self.fit["factored"] = saved, False
+    def _restore(self, saved: Saved) -> None:
+        self._bytes[:], self.fit["factored"] = saved, False
         self._refine(0)
 
     def _keep(self, kept: Any) -> None:
-        parts = self.parts[kept]
-        self.model["parts"][: len(parts)] = parts
+        parts = self._part_bytes[: len(kept)][kept]
+        self._part_bytes[: len(parts)] = parts
         self.model["count"], self.fit["factored"] = len(parts), False
 
     def _strongest_carrier(self) -> float:
@@ -221,7 +241,7 @@ class Tracker:
     def _make_bare(self, carrier: float) -> None:
         """The second harmonic is always fitted: one too weak to find would shift every report's
         frequency alike."""
-        model, envelope, parts = self.model, self.model["envelope"], self.model["parts"]
+        model, envelope, parts = self.model, self._envelope, self._parts
         envelope["pole"], envelope["terms"] = 1j * carrier, STEADY_TERMS
         parts["order"][:2], parts["terms"][:2] = (OFFSET, 2), 1
         model["count"], model["comb"], self.fit["factored"] = 2, carrier, False
@@ -301,8 +321,9 @@ class Tracker:
         return bool(fit["burst"] < MILD_BURST * self.noise["beside"] + max(fit["floor"], trifle))
 
     def _tones(self) -> list[complex]:
-        parts = self.parts
-        return list(parts["pole"][parts["order"] == TONE].tolist())
+        count = self.model["count"]
+        pairs = zip(self._orders[:count].tolist(), self._poles[:count].tolist(), strict=True)
+        return [pole for order, pole in pairs if order == TONE]
 
     def _is_plausible(self) -> bool:
         """Whether the model is that of a steady signal with clean steps, once it is rid of any
@@ -311,7 +332,7 @@ class Tracker:
             return False
         if not self.track["frequency"] and self._is_absent():  # There is nothing to harm.
             return True
-        carrier, (low, high), tones = self.model["envelope"]["pole"], self._band, self._tones()
+        carrier, (low, high), tones = self._envelope["pole"], self._band, self._tones()
         if not low < carrier.imag < high:  # A transient may have taken the fundamental's place.
             if self._lasted and not low < self.track["frequency"] / self._hertz < high:
                 return True
@@ -322,7 +343,7 @@ class Tracker:
         unsteady = [pole for pole in unsteady if pole.imag < NEAR_ORDERS * carrier.imag]
         if len(unsteady) > 1 or any(abs(pole - carrier) < NEAR for pole in unsteady):
             before, variance = self.saved(), self.fit["variance"]
-            self._keep(~np.isin(self.parts["pole"], unsteady))
+            self._keep(np.array([pole not in unsteady for pole in self.parts["pole"].tolist()]))
             self._refine(0)
             trifling = self._is_slight(
                 max(self.fit["variance"], self.fit["burst"]), HIGHEST_FLOOR / 4
@@ -336,15 +357,13 @@ class Tracker:
     def _is_absent(self) -> bool:
         """Whether the fundamental is a small part of the window."""
         return bool(
-            abs(self.model["envelope"]["amplitude"][0]) ** 2 < ABSENT**2 * self.fit["power"]
+            abs(self._envelope["amplitude"][0]) ** 2 < ABSENT**2 * self.fit["power"]
         )
 
     def _jumps_are_clean(self) -> bool:
-        parts, sliver = self.parts, SLIVER * self._guard
-        jumps = parts[parts["order"] == JUMP]
+        sliver, jumps = SLIVER * self._guard, self.jumps
         for jump in jumps:
-            sizes = np.abs(jump["amplitude"][: jump["terms"]])
-            long = jump["end"] - jump["first"] > 1.5 * sliver
-            if long and sizes[1:].sum() > MOST_BEND * sizes[0]:
+            sizes = [abs(term) for term in jump["amplitude"][: jump["terms"]].tolist()]
+            if jump["end"] - jump["first"] > 1.5 * sliver and sum(sizes[1:]) > MOST_BEND * sizes[0]:
                 return False
-        return len(jumps) < 2 or bool(np.diff(np.sort(jumps["edge"])).min() >= sliver)
+        return all(two["edge"] - one["edge"] >= sliver for one, two in pairwise(jumps))
