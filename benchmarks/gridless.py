@@ -11,7 +11,7 @@ from benchmarks.measure import best_seconds, fft_seconds, report, run_measured
 
 import numpy as np  # isort: skip (after `measure`, which holds BLAS to one thread)
 
-from benchmarks.gridless_signals import upsets
+from benchmarks.gridless_signals import lines, upsets
 from benchmarks.gridless_signals.accuracy import RATE, accuracy, mix_errors
 from benchmarks.gridless_signals.coverage import SHAPES, banded_errors, error_ratios
 from benchmarks.gridless_signals.faults import early_fault, fault_counts
@@ -101,7 +101,27 @@ def print_coverage():
         report(f"steady, below {cutoff} Hz, 40 dB", f"{ratio:.2f}", f"worst TVE {worst:.2f} %")
 
 
+def print_lines(count):
+    found = lines.simulated(range(count))
+    report("simulated line faults", "TVE at 90 and 99 %", "flagged", "ok and over 1 %")
+    for what, chosen in ("faulted phases", found.faulted), ("all", found.faulted | True):
+        tve, flagged = found.tve[chosen], found.flagged[chosen]
+        figure = "{:.3f} and {:.2f} %".format(*np.percentile(tve, [90, 99]))
+        wrong = f"{(tve[~flagged] > 1).sum()} of {len(tve)}"
+        report(what, figure, f"{flagged.mean():.1%}", wrong)
+    report("both edges are steps", f"{found.both_edges.mean():.1%}")
+    real = lines.real()
+    report("real line faults, median uncertainty", f"{np.median(real.uncertainty):.2f} %")
+    report("RMS distance from the stage's size", f"{np.sqrt(np.nanmean(real.distance**2)):.2f} %")
+    report("inceptions that are no step", f"{real.missed.sum()} of {len(real.missed)}")
+    ratio = np.sqrt(np.mean(real.disagreement**2))
+    report(
+        "disagreement of differences", f"{ratio:.2f} RMS", f"at most {real.disagreement.max():.1f}"
+    )
+
+
 def print_accuracy(count):
+    print_lines(count)
     print_real_accuracy()
     print_coverage()
     print(f"\nRandom faults: {fault_counts(range(5 * count))}")

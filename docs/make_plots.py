@@ -125,12 +125,33 @@ def step():
 
 
 def fault():
-    graph = flowblocks.Graph()
-    graph.add("file", "file_source", path=recording("recorder_multirate.cfg"), channels=["1"])
-    (file,) = collected(graph, "file")
-    samples = file.data.values[file.time < 0.4, 0]
-    title = "A real fault on a 220 kV line, in secondary volts"
-    comparison("fault.png", title, samples, file.stream.sample_rate, (150, 305), (37, 66), (49, 51))
+    """A real fault's voltage and current, by gridless and by a DFT of one cycle."""
+    with np.load(recording("rte_faults.npz", "faults")) as file:
+        samples = file[file.files[0]][11, :, :3200].T * np.repeat([18.310e-3, 4.314e-3], 3)
+    rate, cycle = 6400, 128
+    time = 1000 * np.arange(len(samples)) / rate
+    found = flowblocks.estimate(samples, rate, reporting_rate=400)
+    turned = samples * np.exp(-2j * np.pi * np.arange(len(samples)) / cycle)[:, None]
+    figure = Figure(figsize=(9, 5.4), layout="constrained")
+    figure.suptitle("A real fault on a 90 kV line; × marks a flagged report", size=11)
+    axes = figure.subplots(2, 2, sharex=True, height_ratios=(2, 3))
+    for (wave, size), channel, name, unit in zip(
+        axes.T, (1, 4), ("Vb", "Ib"), ("kV", "kA"), strict=True
+    ):
+        wave.plot(time, samples[:, channel], "0.4", lw=0.8)
+        wave.set_ylabel(f"{name} ({unit})")
+        dft = np.abs(np.convolve(turned[:, channel], np.ones(cycle), "same")) * 2**0.5 / cycle
+        size.plot(time, dft, "C1", lw=1.2, label="one-cycle DFT")
+        at, rms = 1000 * found.time, np.abs(found.phasor[:, channel])
+        spread, flagged = 2 * found.phasor_uncertainty[:, channel], ~found.valid[:, channel]
+        size.vlines(at, rms - spread, rms + spread, "C0", alpha=0.3, lw=2)
+        size.plot(at[~flagged], rms[~flagged], "C0o", ms=3.5, label="gridless, ± 2 uncertainties")
+        size.plot(at[flagged], rms[flagged], "C0x", ms=4)
+        size.set(
+            xlabel="time (ms)", ylabel=f"RMS ({unit})", xlim=(255, 400), ylim=(0, 1.3 * dft.max())
+        )
+    axes[1, 0].legend(fontsize=8, loc="center", bbox_to_anchor=(0.46, 0.75))
+    save_figure(figure, "fault.png")
 
 
 def sweep():

@@ -36,14 +36,14 @@ class Real(NamedTuple):
         return estimate(samples, rate, "gridless", self.nominal, self.nominal, **settings)
 
 
-SWING = Real("comtrade/recorder_power_swing.cfg", None, 50, 2)
+SWING = Real("comtrade/recorder_power_swing.cfg", None, 50, 0.3)
 REAL = [
-    Real("wav/pyenf_60hz_44k1_stereo.wav", "ch0", 60, 2),
-    Real("comtrade/relay_850_nrates0.cfg", "J2 -VA", 50, 1.5),
-    Real("comtrade/relay_850_nrates0.cfg", "J1 -IA", 50, 5),
-    Real("comtrade/relay_83_rates.cfg", "UA", 50, 15),
+    Real("wav/pyenf_60hz_44k1_stereo.wav", "ch0", 60, 0.45),
+    Real("comtrade/relay_850_nrates0.cfg", "J2 -VA", 50, 0.45),
+    Real("comtrade/relay_850_nrates0.cfg", "J1 -IA", 50, 0.45),
+    Real("comtrade/relay_83_rates.cfg", "UA", 50, 3),
     SWING,
-    Real("comtrade/recorder_multirate.cfg", None, 50),
+    Real("comtrade/recorder_multirate.cfg", None, 50, 1.5),
     Real("comtrade/transformer_float32.cfg", None, 60),
     Real("wav/whu_001_ref.wav", "ch0", 50),
     Real("wav/iith_clipped.wav", "ch0", 50),

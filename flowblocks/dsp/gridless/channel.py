@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -222,7 +222,7 @@ class Channel:
             upset.patience = min(BACK_OFF * upset.patience, MOST_BACK_OFF)
         elif broken or upset.searched:
             return False
-        upset.proposed, upset.searched = self._tracker.propose(lasting=waited), True
+        upset.proposed, upset.searched = self._tracker.propose(waited), True
         restless = self._tracker.restless >= RESTLESS * (1 + (upset.broken and not waited))
         if restless and self._tracker.forget_tones():
             self._follow(self.row + 1, LEARN)

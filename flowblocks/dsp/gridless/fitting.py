@@ -49,6 +49,8 @@ READING_PENALTY = 3.0
 """Each such term: about Akaike's."""
 BURST_PENALTY = 17.0
 """A variance of their own for the envelope's unread terms."""
+SIDEBAND_SHARE = 0.03
+"""Of the energy of such sidebands: what any one term may hold."""
 DEEPEST = 0.1
 """Of the fundamental: the second term that modulation may be taken to have."""
 SIGNIFICANT = 25.0
@@ -127,7 +129,9 @@ def place(part: Part, model: Model, shape: Shape, instant: float) -> None:
     part.first, part.end, part.origin = 0, shape.length, 0.0
     if part.order == JUMP:
         part.pole, part.origin = model.envelope.pole, part.edge / shape.half - 1.0
-        if part.edge - 0.5 <= instant:
+        if part.spike:
+            part.first = part.end
+        elif part.edge - 0.5 <= instant:
             part.end = part.edge
         else:
             part.first = part.edge
@@ -172,6 +176,15 @@ def _factor(model: Model, fit: Fit, window: Window) -> None:
 
 
 @subroutine
+def sidebands(fit: Fit, terms: int) -> float:
+    """The energy that phase modulation in so many terms may put beyond its band, by its square."""
+    modulation = 0.0
+    for k in range(1, terms):
+        modulation += fit.energy[k]
+    return modulation * modulation / (fit.energy[0] + TINY)
+
+
+@subroutine
 def _choose_terms(fit: Fit, noise: Noise, shape: Shape, most_read: int) -> None:
     """Those of the envelope that a report reads, by penalised likelihood.
 
@@ -189,12 +202,14 @@ def _choose_terms(fit: Fit, noise: Noise, shape: Shape, most_read: int) -> None:
     for terms in range(STEADY_TERMS, most_read + 1):
         freedom, unread, burst = 2 * (shape.most_terms - terms), rest, 0.0
         most = falloff(terms) * (max(last, falloff(terms - 1) * before) + SIGNIFICANT)
+        most += SIDEBAND_SHARE * sidebands(fit, terms) / density
         if rest > freedom + BURST_PENALTY and freedom:
             own = freedom * (math.log(rest / freedom) + 1.0) + BURST_PENALTY
-            if own < rest:
+            modulated = terms > STEADY_TERMS + 1 and rest < 2.0 * most * fit.exposure[terms]
+            if own < rest and not modulated:
+                unread, burst = own, density * rest / freedom
+            elif own < rest and terms == most_read:  # No more can be read, but nothing is amiss.
                 unread = own
-                if terms < shape.most_terms - 1 or rest > most:  # Else it is modulation's last.
-                    burst = density * rest / freedom
         if terms >= least and read + unread - freedom < fit.envelope_cost:
             fit.terms, fit.burst, fit.envelope_cost = terms, burst, read + unread - freedom
         read += READING_PENALTY + (terms == STEADY_TERMS == least) * MODULATION_PENALTY

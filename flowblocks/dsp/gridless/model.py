@@ -21,7 +21,8 @@ MOST_PART_TERMS = 6
 HIGHEST_ORDER = 50
 MOST_TONES = 7
 MOST_JUMPS = 4
-MOST_PARTS = HIGHEST_ORDER + MOST_TONES + MOST_JUMPS
+MOST_PARTS = HIGHEST_ORDER + MOST_TONES + MOST_JUMPS + 1
+"""With a place for a candidate."""
 MOST_ATOMS = 192
 PROBE_ATOMS = 4
 """Rows after a model's atoms, where those of a candidate are tried."""
@@ -51,6 +52,7 @@ class Part(Struct):
     first: int
     end: int
     edge: int  # of a jump: the first sample after it
+    spike: bool  # of a jump: whether it is only its guard, with no step
     spill: float  # of a jump: the energy that the model leaves in its guard
     exposure: float  # of a tone: the energy of its second term that nothing else mimics, per unit
     row: int  # of its first atom
@@ -150,4 +152,5 @@ def add_part(model: Model, order: int, terms: int, pole: complex, edge: int) -> 
         place -= 1
     part = parts[place]
     part.order, part.terms, part.pole, part.edge = order, terms, pole, edge
+    part.spike = False
     model.count += 1

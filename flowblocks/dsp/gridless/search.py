@@ -11,16 +11,18 @@ import numpy as np
 from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel, subroutine
-from flowblocks.dsp.gridless.fitting import Fit, next_term, place, wald, write_atoms
+from flowblocks.dsp.gridless.fitting import Fit, next_term, place, sidebands, wald, write_atoms
 from flowblocks.dsp.gridless.model import (
     HIGHEST_ORDER,
     JUMP,
     MAIN_LOBE,
     MOST_JUMPS,
     MOST_PART_TERMS,
+    MOST_PARTS,
     MOST_TONES,
     PASSBAND,
     PROBE_ATOMS,
+    STEADY_TERMS,
     TINY,
     TONE,
     Model,
@@ -28,6 +30,7 @@ from flowblocks.dsp.gridless.model import (
     Window,
     add_part,
     exp,
+    ratio,
     squared,
     term_energy,
 )
@@ -48,6 +51,8 @@ HARMONICS_FIRST = 1.5
 MOST_JUMP_TERMS = 3
 ON_THE_COMB = 0.3
 """rad. A tone this near a harmonic is that harmonic."""
+SPILLOVER = 0.01
+"""Of the envelope's fourth and fifth terms: what the fastest modulation leaves beyond its last."""
 FIRST_DECAY = 1.0
 """Np per half window: where the search for a decaying offset begins."""
 SPACING = math.pi / 2
@@ -211,6 +216,28 @@ def _is_crowded(model: Model, pole: complex) -> bool:
     return squared(pole - model.envelope.pole) < (PASSBAND + MAIN_LOBE) ** 2
 
 
+@subroutine
+def _spillover(model: Model, fit: Fit, pole: complex) -> float:
+    """The energy near a pole that may be modulation, beyond what the envelope's terms can hold."""
+    if fit.terms <= STEADY_TERMS + 1 or squared(pole - model.envelope.pole) > (2 * PASSBAND) ** 2:
+        return 0.0
+    fast = fit.energy[STEADY_TERMS] + fit.energy[STEADY_TERMS + 1]
+    return float(sidebands(fit, fit.terms) + SPILLOVER * fast)
+
+
+@subroutine
+def _stray_pole(part: Part) -> complex:
+    """That of the tone whose Taylor series a harmonic's terms are, if they are; else 0."""
+    step, bend = (
+        ratio(part.amplitude[1], part.amplitude[0]),
+        ratio(part.amplitude[2], part.amplitude[0]),
+    )
+    stray = part.terms > STEADY_TERMS and abs(step.imag) > 2 * ON_THE_COMB
+    return (part.pole + step) * (
+        stray and squared(4.0 * bend - 2.0 * step * step) < squared(step * step)
+    )
+
+
 @kernel
 def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> int:
     """After `refine`, make the move that promises most, and say which it was."""
@@ -254,7 +281,12 @@ def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> in
             move, most, count = HARMONICS, profit, taken
 
     probe, pole = parts[model.count], 0j
-    if tones < MOST_TONES and room >= 2 and not jumps_only:
+    if (
+        tones < MOST_TONES
+        and model.count < MOST_PARTS - MOST_JUMPS
+        and room >= 2
+        and not jumps_only
+    ):
         lines, peak = np.zeros((4, shape.length - 1)), 0
         _power_spectrum(window.residual, 0.0, SPACING / shape.half, lines)
         power = lines[0]
@@ -269,18 +301,20 @@ def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> in
             write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
             # Beside the passband or a harmonic it pays twice: it is more often their modulation.
             beside = _is_crowded(model, start) or _nearest_harmonic(model, start, MAIN_LOBE) > 0
-            energy = _explained(model, fit, window)[1]
+            energy = _explained(model, fit, window)[1] - _spillover(model, fit, start)
             coloured = colour(noise, start.imag / model.comb)
             profit = _profit(fit, energy, _tone_penalty(start) * (1 + beside), coloured)
             if profit > most and (start.imag > 0.0 or not (model.decays or scope == CLEAR)):
                 move, most, pole = NEW_TONE, profit, start
 
     edge, spill = _likeliest_edge(model, window)
-    if edge and model.jumps < MOST_JUMPS and room > shape.guard * (shape.length < 8 * room):
-        probe.order, probe.edge = JUMP, edge
+    if edge and model.jumps < MOST_JUMPS and room >= 2:
+        probe.order, probe.edge, probe.spike = JUMP, edge, False
         place(probe, model, shape, fit.instant)
         write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
         energy = _explained(model, fit, window)[0]
+        if fit.terms == shape.most_read > STEADY_TERMS and not fit.burst:
+            energy -= 2.0 * fit.energy[shape.most_terms - 1]  # That is modulation.
         if not model.jumps:  # A spike, but not a notch in every cycle.
             energy = max(energy, (energy + spill) / 2 - shape.guard * fit.misfit)
         if (JUMPS_FIRST if scope == CLEAR else 1.0) * _profit(
@@ -311,6 +345,11 @@ def prune(model: Model, fit: Fit, noise: Noise, window: Window) -> bool:
     weakest, least, pruned, harmonic = -1, 1.0, False, 0
     for index in range(model.count):
         part = parts[index]
+        pole = _stray_pole(part)
+        if part.order > JUMP and pole.imag > 0.0 and model.count < MOST_PARTS - MOST_JUMPS:
+            part.terms, fit.factored = 1, False
+            add_part(model, TONE, 2, pole, 0)
+            return True
         density = fit.misfit + colour(noise, part.pole.imag / model.comb)
         needed, top = KEEP * _term_penalty(part) * density, part.terms - 1
         if part.order > 2:
@@ -320,10 +359,13 @@ def prune(model: Model, fit: Fit, noise: Noise, window: Window) -> bool:
         count = 2
         if part.order == TONE:
             needed, top, count = KEEP * _tone_penalty(part.pole) * density, 0, 4
+            needed += KEEP * _spillover(model, fit, part.pole)
         elif part.order != JUMP and not top:  # The offset and the second harmonic always stay.
             continue
         loss = wald(fit, solved, part.row + 2 * top, count)
         if part.order == JUMP and not top:
+            if loss < needed and not part.spike:
+                part.spike = pruned = True
             needed = KEEP * JUMP_PENALTY * density
             loss = max(loss, part.spill / 2 - shape.guard * fit.misfit)
         order = _absorbing_harmonic(model, part.pole) if part.order == TONE else 0

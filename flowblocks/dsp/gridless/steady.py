@@ -63,6 +63,8 @@ TIED = 1e-3
 """rad: a comb this near the carrier has been following it."""
 QUIETER = 4.0
 """The ratio by which the residual must fall for what has been learnt to be out of date."""
+IDLE_REVIEW = 16
+"""Reports within which an alarm on an idle channel is looked into."""
 WANDER = 0.002
 """Hz by which a grid's frequency moves from one report to the next."""
 
@@ -255,7 +257,9 @@ def _write(model: Model, fit: Fit, noise: Noise, shape: Shape, found: Estimates,
     bending = math.sqrt(_variance(fit, noise, shape, 2, 1) / power)
     found.frequency_uncertainty[row] = turning * hertz
     found.rocof_uncertainty[row] = bending * math.tau * hertz * hertz
-    found.noise[row] = math.sqrt(STEADY_GAIN * noise.beside / shape.length)
+    found.noise[row] = math.sqrt(
+        STEADY_GAIN * max(noise.beside, fit.variance / OUTLIER) / shape.length
+    )
     found.residual[row] = math.sqrt(max(fit.variance - fit.floor, 0.0))
     _write_components(model, fit, shape, time, found, row)
 
@@ -272,6 +276,15 @@ def _remember(track: Track, found: Estimates, row: int) -> None:
         weight = prior / (prior + variance)
         track.frequency += weight * change
         track.frequency_variance = weight * variance
+
+
+@subroutine
+def _stays_idle(fit: Fit, track: Track) -> bool:
+    """Whether there was no fundamental, and what has come has none either."""
+    energy = fit.energy[0] + fit.energy[1] + fit.energy[2]
+    return (
+        squared(track.phasor) < SIGNIFICANT * track.variance and energy < SIGNIFICANT * fit.variance
+    )
 
 
 @kernel
@@ -296,9 +309,13 @@ def follow(
                 return row, COLD
             if model.jumps or not fit.factored:
                 return row, MOVED
-            if project(model, fit, noise, window) > 1.0 or fit.burst:
+            alarm = project(model, fit, noise, window) > 1.0 or fit.burst > 0.0
+            if alarm and not _stays_idle(fit, track):
                 return row, UNUSUAL
-            if QUIETER * (fit.variance + QUIETER * fit.floor) < noise.white and not noise.banded:
+            if alarm:
+                track.until_review = min(track.until_review, IDLE_REVIEW)
+            quieter = QUIETER * (fit.variance + QUIETER * fit.floor) < noise.white
+            if quieter and not (noise.banded or _stays_idle(fit, track)):
                 return row, QUIET
         solve(model, fit)
         if mode == CHECK:

@@ -5,7 +5,7 @@ Times are in samples from the start of the stream.
 
 import cmath
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 

@@ -11,6 +11,7 @@ from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, Fit, refine
 from flowblocks.dsp.gridless.model import (
     JUMP,
     MAIN_LOBE,
+    MOST_TERMS,
     OFFSET,
     PASSBAND,
     STEADY_GAIN,
@@ -30,6 +31,7 @@ STEPS = 6
 MOVES, JUMP_MOVES, PRUNINGS = 24, 6, 6
 """The most in a search, in the attempt to explain an alarm by jumps, and among those."""
 FEW_MOVES = 2
+"""The most for a model that should need little change."""
 LEAST_FALL, LARGEST_RISE = 8.0, 150.0
 """Of J without its penalties, for growth and for pruning to stand."""
 TERM_COST = 20.0
@@ -39,6 +41,8 @@ FIRST_REVIEW, LONGEST_REVIEW = 4, 512
 
 MILD = 1.5
 """Times its usual limit: a residual that is no upset, if a search cannot lower it."""
+FAR = 10.0
+"""The same for one that jumps must halve with each move."""
 MILD_BURST = 30.0
 """The same for the envelope's unread terms, over their usual density. A real current reaches it."""
 SLIGHT, LOUD = 0.01, 0.03
@@ -81,7 +85,9 @@ class Tracker:
         self.model, self.fit = model_of(self._bytes), Fit.new()
         self._parts, self._envelope = self.model["parts"], self.model["envelope"]
         self._part_bytes = self._parts.view(np.uint8).reshape(len(self._parts), -1)
-        self._orders, self._poles = self._parts["order"], self._parts["pole"]
+        self._orders, self._terms, self._poles = (
+            self._parts[n] for n in ("order", "terms", "pole")
+        )
         self.window = Window.new(shape)
         self._hertz, self._guard = float(shape["hertz"]), int(shape["guard"])
         self._length = int(shape["length"])
@@ -149,12 +155,13 @@ class Tracker:
         if slid:
             parts = self.parts
             parts["edge"] -= slid
+            parts["spike"] = False
             self._keep((parts["order"] != JUMP) | (parts["edge"] + self._guard > 0))
-        self._refine(STEPS * (not alarmed))
+        self._refine(0 if alarmed else 2 if slid else STEPS)
         if not (slid or alarmed) and self._fits():
             return self._is_plausible()
-        self._search(JUMPS)
-        if not self._fits():
+        self._search(JUMPS, JUMP_MOVES)
+        if not self._fits() and not (self.model["jumps"] and self._excess > FAR):
             self._refine()
         if not self._fits() and self._excess < MILD and not self.model["jumps"]:
             self._search(ALL)
@@ -185,7 +192,7 @@ class Tracker:
             self._search_afresh()
         else:
             self._refine()
-            self._search(ALL)
+            self._search(ALL, FEW_MOVES)
         if self.model["jumps"]:
             self._keep(self.parts["order"] != JUMP)
             self._refine()
@@ -263,25 +270,42 @@ class Tracker:
             self._restore(best)
         return False
 
-    def _search(self, scope: int) -> bool:
+    def _search(self, scope: int, most: int = MOVES) -> bool:
         """True if the model has changed."""
-        changed = self._descend(scope)
-        if scope == ALL and self.model["decays"]:  # It shuts out modulation, which no move tests.
-            before, cost, parts = self.saved(), self._cost, self.parts
-            self._keep((parts["order"] != TONE) | (parts["pole"].imag > 0))
-            self._refine()
-            if self._cost < cost + 2 * TERM_COST:
-                return True
-            self._restore(before)
+        changed = self._descend(scope, most)
+        if scope == JUMPS or not (tones := self._tones()):
+            return changed
+        # These may be standing in for modulation, and no single move would make the exchange.
+        if self.model["decays"]:
+            changed |= self._try_without([pole for pole in tones if not pole.imag], 2 * TERM_COST)
+        reach = 2 * PASSBAND if self.fit["terms"] == MOST_TERMS - 1 else PASSBAND + MAIN_LOBE
+        crowded = [pole for pole in tones if abs(pole - self._envelope["pole"]) < reach]
+        if crowded and self.fit["terms"] > STEADY_TERMS + 1:
+            changed |= self._try_without(crowded, self._length * math.log(MILD) + LARGEST_RISE)
         return changed
 
-    def _descend(self, scope: int) -> bool:
+    def _try_without(self, poles: list[complex], rise: float) -> bool:
+        """Drop these tones, unless that raises J by more than so much."""
+        before, cost = self.saved(), self._cost
+        self._drop_tones(poles)
+        self._refine()
+        if self._cost < cost + rise and self.is_calm():
+            return True
+        self._restore(before)
+        return False
+
+    def _drop_tones(self, poles: list[complex]) -> None:
+        self._keep(np.array([pole not in poles for pole in self.parts["pole"].tolist()]))
+
+    def _descend(self, scope: int, most: int) -> bool:
         """Make the most promising move while that lowers J; true if there was any."""
         prunings = 0
-        for moves in range(JUMP_MOVES if scope == JUMPS else MOVES):
-            before, cost = self.saved(), self._cost
+        for moves in range(most):
+            before, cost, excess = self.saved(), self._cost, self._excess
             if grow(*self._fitting, scope):
                 self._refine()
+                if scope == JUMPS and moves > 1 and self._excess > max(FAR, excess / 2):
+                    return True  # It is no clean step.
                 if self._cost < cost - LEAST_FALL:
                     if moves >= FEW_MOVES and self._is_hopeless():
                         return True
@@ -291,7 +315,7 @@ class Tracker:
                 return moves > 0
             prunings += 1
             self._refine()
-            if self._cost > cost + LARGEST_RISE:
+            if self._cost > cost + LARGEST_RISE and self.fit["terms"] <= STEADY_TERMS + 1:
                 self._restore(before)
                 return moves > 0
         return True
@@ -318,6 +342,8 @@ class Tracker:
         fit, trifle = self.fit, HIGHEST_FLOOR**2 * self.fit["power"]
         if not ((self._excess < MILD or fit["variance"] < trifle) and self._is_plausible()):
             return False
+        if fit["terms"] > STEADY_TERMS + 1 and self._is_slight(fit["burst"], SLIGHT / 5):
+            return True  # It is the last of fast modulation.
         return bool(fit["burst"] < MILD_BURST * self.noise["beside"] + max(fit["floor"], trifle))
 
     def _tones(self) -> list[complex]:
@@ -339,11 +365,13 @@ class Tracker:
             usurped = any(not pole.imag or low < pole.imag < high for pole in tones)
             if usurped or self.fit["terms"] > STEADY_TERMS:
                 return False
+        if self._bent_harmonics() + (self.model["jumps"] > 1) > 1:
+            return False
         unsteady = [pole for pole in tones if pole.imag and abs(pole.real) > UNSTEADY]
         unsteady = [pole for pole in unsteady if pole.imag < NEAR_ORDERS * carrier.imag]
         if len(unsteady) > 1 or any(abs(pole - carrier) < NEAR for pole in unsteady):
             before, variance = self.saved(), self.fit["variance"]
-            self._keep(np.array([pole not in unsteady for pole in self.parts["pole"].tolist()]))
+            self._drop_tones(unsteady)
             self._refine(0)
             trifling = self._is_slight(
                 max(self.fit["variance"], self.fit["burst"]), HIGHEST_FLOOR / 4
@@ -354,11 +382,18 @@ class Tracker:
                 return False
         return bool(self.model["decays"] <= 1)
 
+    def _bent_harmonics(self) -> int:
+        """Those that change far more than they last. One may be a tone beside it; more are not."""
+        count, bent = self.model["count"], 0
+        for index, terms in enumerate(self._terms[:count].tolist()):
+            if terms > 2 and self._orders[index] > JUMP:
+                first, *others = map(abs, self._parts[index]["amplitude"][:terms].tolist())
+                bent += sum(others) > max(2 * first, SLIGHT * math.sqrt(self.fit["power"]))
+        return bent
+
     def _is_absent(self) -> bool:
         """Whether the fundamental is a small part of the window."""
-        return bool(
-            abs(self._envelope["amplitude"][0]) ** 2 < ABSENT**2 * self.fit["power"]
-        )
+        return bool(abs(self._envelope["amplitude"][0]) ** 2 < ABSENT**2 * self.fit["power"])
 
     def _jumps_are_clean(self) -> bool:
         sliver, jumps = SLIVER * self._guard, self.jumps

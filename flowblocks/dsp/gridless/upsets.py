@@ -42,6 +42,8 @@ ABRUPT = 8.0
 """A transient that falls by this ratio in half a cycle may be the last of a slow edge."""
 STEADY_PRIOR, MOVING_PRIOR = 0.03, 1.0
 """Hz by which an upset is expected to move the frequency, if one term fits and if it does not."""
+CARRIED_DOUBT = 0.003
+"""Hz by which what is carried into an upset, or aliased in its means, may shift the frequency."""
 ROCOF_PRIOR = 10.0
 """Hz/s."""
 FLAT = 0.05
@@ -165,7 +167,7 @@ class SegmentReader:
         fits, lags = [], min(MOST_LAGS, (end - first) // BLOCKS_PER_LAG)
         if end > first and (fits := self._fits(position, first, end, lags)):
             used = _chosen(fits).lags
-            if used <= lags - SPARE_LAGS:
+            if used <= lags - SPARE_LAGS and end - first < self.blocks.number:
                 lags = max(used + 1, min(int(position - first), lags // 2))
                 fits = self._fits(position, first, end, lags)
         return self._fundamental(fits, (end - first) / self.blocks.cycle) if fits else None
@@ -186,6 +188,7 @@ class SegmentReader:
             MOVING_PRIOR if best.terms > 1 else STEADY_PRIOR,
             MOVING_PRIOR,
         )
+        shift_variance += CARRIED_DOUBT**2
         hertz *= self.blocks.rate
         rocof = _shrunk(
             (bent.curve * best.value.conjugate() / power - growth**2).imag * hertz,
@@ -239,8 +242,8 @@ class SegmentReader:
             if now * len(later) > ABRUPT**2 * (later @ later):
                 return now
         # Between a rectifier's pulses nothing shows that its load has changed.
-        edge_ahead = nearest + 1 < end < min(blocks.number, position + blocks.cycle / 2)
-        if edge_ahead and np.ptp(self._means[nearest:end]) < FLAT * abs(found.phasor):
+        edge_ahead = 0 < nearest < end < min(blocks.number, position + blocks.cycle / 2)
+        if edge_ahead and np.ptp(self._means[nearest - 1 : end]) < FLAT * abs(found.phasor):
             return abs(found.phasor) ** 2 / 4
         return 0.0
 

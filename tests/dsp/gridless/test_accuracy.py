@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.gridless_signals.accuracy import accuracy, errors_on, mix_errors
+from flowblocks import estimate
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 
 
@@ -33,3 +34,18 @@ def test_few_samples_a_cycle(rate, nominal):
     errors = errors_on(signal, 2, rate, nominal)[1]
     assert errors.tve.max() < 0.1
     assert errors.fe.max() < 0.005
+
+
+@pytest.mark.parametrize("kind", ["am", "pm"])
+@pytest.mark.parametrize("hertz", [13, 17, 22])
+def test_modulation_beside_a_low_tone_is_not_flagged(hertz, kind):
+    modulation = {f"{kind}_depth": 0.1, f"{kind}_frequency": 3}
+    signal = Signal(snr=60, interharmonics=[{"frequency": hertz, "level": 0.05}], **modulation)
+    assert errors_on(signal, 3)[1].tve.max() < 0.5
+
+
+@pytest.mark.parametrize(("nominal", "reports"), [(50, 10), (50, 25), (60, 10), (60, 12), (60, 20)])
+def test_the_fastest_phase_modulation_without_noise_is_not_taken_for_tones(nominal, reports):
+    signal = Signal(frequency=nominal, pm_depth=0.1, pm_frequency=reports / 5)
+    found = estimate(signal.samples(128 * nominal, 4)[:, 0], 128 * nominal, reporting_rate=reports)
+    assert found.valid[found.time > 1].all()

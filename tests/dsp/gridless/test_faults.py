@@ -22,15 +22,16 @@ def ring(time, start, hertz, lasts):
 def test_random_faults_are_within_their_counts():
     counts = fault_counts(range(160))
     assert counts.reports > 10_000
-    assert counts.wrong_but_ok <= 10
-    assert counts.no_number <= 5
-    assert counts.overconfident <= 30
+    assert counts.wrong_but_ok <= 1
+    assert counts.no_number == 0
+    assert counts.overconfident <= 2
+    assert counts.flagged < 200
     assert counts.late == 0
 
 
 def test_a_fault_in_the_first_window_seldom_loses_the_fundamental():
     counts = fault_counts(range(100), early_fault)
-    assert counts.no_number <= 3
+    assert counts.no_number == 0
     assert counts.wrong_but_ok <= 2
 
 
@@ -124,21 +125,20 @@ def test_energising_a_dead_channel_is_one_event(seed):
 def test_a_rectifier_that_doubles_its_load_is_one_event(seed):
     time, random = clock(0.6, 6400), np.random.default_rng(seed)
     start, angle = random.uniform(0.3, 0.32), 2 * np.pi * 50.3 * time
-    pulses = sum(np.exp(-((n / 12) ** 2)) * np.cos(n * angle) for n in range(1, 40, 2))
-    samples = pulses * (1 + (time >= start)) + random.normal(0, 1e-3, time.size)
+    samples = rectified(angle) * (1 + (time >= start)) + random.normal(0, 1e-3, time.size)
     (event,) = estimate(samples, 6400).events
     assert event.time == pytest.approx(start, abs=0.02)  # Between pulses, nothing shows it.
     assert event["size"] == pytest.approx(np.sqrt(0.5), rel=0.1)
     assert abs(event.angle) < 5
 
 
-@pytest.mark.parametrize("hertz", [31, 33])
+@pytest.mark.parametrize("hertz", [31, 33, 38, 42, 58, 65])
 def test_a_slow_ring_far_larger_than_the_fundamental_does_not_take_its_place(hertz):
     time = clock(1)
     samples = np.cos(OMEGA * time) + 10 * ring(time, 0.31, hertz, 0.08)
     found = estimate(samples + np.random.default_rng(0).normal(0, 5e-3, time.size), 5000)
     assert np.isfinite(found.phasor).all()
-    assert np.abs(found.phasor * np.sqrt(2) - 1)[found.valid].max() < 0.02
+    assert np.abs(found.phasor * np.sqrt(2) - 1)[found.valid].max() < 0.01
 
 
 @pytest.mark.parametrize("cycles", [4, 24])
@@ -152,3 +152,35 @@ def test_a_jump_of_frequency_is_followed(hertz, cycles):
     late = found.time > 0.71 + 1.5 * cycles / 50
     assert found.valid[late].all()
     assert np.abs(found.frequency[late] - hertz).max() < 0.01
+
+
+def rectified(angle):
+    return sum(np.exp(-((n / 12) ** 2)) * np.cos(n * angle) for n in range(1, 40, 2))
+
+
+def test_a_report_between_a_rectifiers_pulses_is_not_ok_on_the_wrong_side_of_its_step():
+    time = clock(0.4, 6400)
+    for start in np.arange(0.3115, 0.32, 0.001):
+        samples = rectified(2 * np.pi * 50.3 * time + 1) * (1 + (time >= start))
+        found = estimate(samples + np.random.default_rng(0).normal(0, 1e-3, time.size), 6400)
+        true = np.exp(-1 / 144) * np.sqrt(0.5) * (1 + (found.time >= start))
+        assert np.abs(np.abs(found.phasor) / true - 1)[found.valid].max() < 0.01
+
+
+def test_an_arcs_uneven_half_cycles_leave_the_frequency_within_its_uncertainty():
+    time, random = clock(5, 6000), np.random.default_rng(1)
+    carrier = np.cos(2 * np.pi * 60 * time)
+    heights = 10 + random.uniform(0, 1, 601) * (random.uniform(size=601) < 0.2)
+    pulses = np.sign(carrier) * np.maximum(np.abs(carrier) - 0.4, 0) / 0.6
+    samples = pulses * heights[np.round(120 * time).astype(int)]
+    found = estimate(samples + random.normal(0, 0.003, time.size), 6000)
+    assert found.valid.mean() > 0.5
+    assert (np.abs(found.frequency - 60) < 4.5 * found.frequency_uncertainty)[found.valid].all()
+
+
+def test_an_inrush_in_a_short_record_is_a_current_and_not_noise():
+    since = clock(5 / 60, 960) - 0.029
+    pulses = np.maximum(np.cos(2 * np.pi * 60 * since) - 0.3, 0) / 0.7 * np.exp(-since / 0.1)
+    samples = (since > -0.009) * 1900 * pulses + np.random.default_rng(0).normal(0, 3, since.size)
+    found = estimate(samples, 960, nominal=60)
+    np.testing.assert_allclose(np.abs(found.phasor), 500, atol=150)

@@ -63,7 +63,11 @@ def test_a_windows_reading_is_that_of_plain_least_squares():
     np.testing.assert_allclose(tracker.window.residual @ tracker.window.residual, left, rtol=1e-6)
     row = parts[-2]["row"]
     without = reference.least_squares(np.delete(columns, range(row, row + 2), 1), samples[kept])[1]
-    np.testing.assert_allclose(wald(tracker.fit.view((np.record, tracker.fit.dtype)), columns.shape[1], row, 2), without - left, 1e-5)
+    np.testing.assert_allclose(
+        wald(tracker.fit.view((np.record, tracker.fit.dtype)), columns.shape[1], row, 2),
+        without - left,
+        1e-5,
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))

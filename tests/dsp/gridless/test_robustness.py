@@ -76,12 +76,13 @@ def test_pink_noise_is_not_taken_for_modulation_or_steps():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("cutoff", [100, 300])
+@pytest.mark.parametrize("cutoff", [70, 100, 300])
 def test_noise_that_fills_only_a_band_is_not_taken_for_tones(cutoff, seed):
     errors, stated = banded_errors(cutoff, seed)
     assert errors[10:].max() < 0.6
     assert (errors < np.maximum(1, 5 * stated)).all()
-    assert 0.7 < np.sqrt(np.mean((errors / stated)[10:] ** 2)) < 1.4
+    # At 70 Hz the noise fills only one side of the band in which it is measured.
+    assert 0.7 < np.sqrt(np.mean((errors / stated)[10:] ** 2)) < (1.4 if cutoff > 70 else 1.7)
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 48000])
