@@ -1,13 +1,14 @@
 """Reports as named columns: what every log, table, message and data frame is made from."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.chunks import UNCERTAINTIES, Phasors, Readings
+from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.events import Event
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Quantity, Stream
@@ -30,6 +31,23 @@ _STATUS_TEXTS = np.array([status_text(status) for status in range(256)], object)
 def quantities(stream: Stream) -> tuple[Quantity, ...]:
     """The columns that hold numbers. One with no unit is in its channel's."""
     return stream.quantities or (*PHASOR_QUANTITIES, *_UNCERTAINTIES)
+
+
+def quantity_numbers(
+    wanted: Sequence[str], offered: Sequence[Quantity], parameter: str
+) -> list[int]:
+    """The position of each among those offered, or a `FlowError` about `parameter`."""
+    names = [quantity.name for quantity in offered]
+    for name in wanted:
+        if name not in names:
+            raise FlowError(f"no quantity '{name}'; {suggest(name, names)}", parameter=parameter)
+    return [names.index(name) for name in dict.fromkeys(wanted)]
+
+
+def as_readings(phasors: Phasors, wanted: Iterable[Quantity]) -> Readings:
+    """These quantities of some phasors."""
+    values = np.dstack([phasor_values(phasors, quantity.name) for quantity in wanted])
+    return Readings(**phasors.stamp(), status=phasors.status, values=values)
 
 
 def phasor_values(phasors: Phasors, name: str) -> NDArray[np.float64]:

@@ -5,8 +5,15 @@ from typing import Any
 from flowblocks.blocks.power.aggregate import IntervalMeans
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Events, Phasors, Readings
-from flowblocks.core.columns import PLACE, columns, event_columns, quantities, records
-from flowblocks.core.errors import FlowError, suggest
+from flowblocks.core.columns import (
+    PLACE,
+    columns,
+    event_columns,
+    quantities,
+    quantity_numbers,
+    records,
+)
+from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Stream
 from flowblocks.net.home_assistant import discovery_messages
@@ -63,18 +70,15 @@ class MqttSink(Block, BrokerLogin):
         topic = f"flowblocks/{topic_level(self.name)}" if self.topic is None else self.topic
         self._topic = checked_topic(topic, "topic")
         self._prefix = checked_topic(self.discovery_prefix, "discovery_prefix")
-        offered = {quantity.name: quantity for quantity in quantities(stream)}
-        for name in self.quantities:
-            if name not in offered:
-                problem = f"no quantity '{name}'; {suggest(name, offered)}"
-                raise FlowError(problem, parameter="quantities")
+        offered = quantities(stream)
+        numbers = quantity_numbers(self.quantities, offered, "quantities")
         if self._link:
             self.finish()
         self._means = IntervalMeans(stream, self.interval)
-        self._stream, self._means_stream = stream, replace(stream, quantities=quantities(stream))
-        self._chosen = [offered[name] for name in dict.fromkeys(self.quantities or offered)]
+        self._stream, self._means_stream = stream, replace(stream, quantities=offered)
+        self._chosen = [offered[number] for number in numbers] or offered
         self._about = {c.name: (topic_level(c.name), c.unit) for c in stream.channels}
-        self._has_events = any(quantity.watched for quantity in offered.values())
+        self._has_events = any(quantity.watched for quantity in offered)
         self._announce()
 
     def start(self) -> None:

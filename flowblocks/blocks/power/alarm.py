@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from flowblocks.blocks.power._quantities import picked, quantities_of, quantity_numbers
+from flowblocks.blocks.power._quantities import picked, quantities_of
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.columns import quantity_numbers
 from flowblocks.core.errors import FlowError
 from flowblocks.core.events import Event
 from flowblocks.core.parameters import overridden_by, param
@@ -102,8 +103,9 @@ class Alarm(Block):
         channels = tuple(stream.channels[number] for number in self._channels)
         unit = ""
         if self.quantity:
-            self._column = quantity_numbers([self.quantity], stream, "quantity")
-            unit = quantities_of(stream)[self._column[0]].unit
+            offered = quantities_of(stream)
+            self._column = quantity_numbers([self.quantity], offered, "quantity")
+            unit = offered[self._column[0]].unit
         name = re.sub("_(min|mean|max)$", "", self.quantity or "")
         self._is_size, self._is_frequency = name in _SIZES, name == "frequency"
         self._names = [channel.name for channel in channels]

@@ -73,3 +73,27 @@ def test_en50160_leaves_out_an_interval_with_an_event():
     distorted[10_000:] = samples.values[10_000:]
     reports = play(build, Samples(start=0, values=distorted), stream_of(samples, 5000.0))
     assert reports.values[2, 0, 3:5] == pytest.approx([1, 100 / 3])  # Flags hide nothing.
+
+
+def test_the_mean_of_means_of_an_rms_is_that_of_the_whole():
+    values = supply(24.1, RATE, [(6, 4, 0.5)])
+    fine, coarse = ({"interval": seconds} for seconds in (2, 10))
+    direct = gathered(chain("voltage_events", ("aggregate", coarse)), values)
+    twice = gathered(chain("voltage_events", ("aggregate", fine), ("aggregate", coarse)), values)
+    assert twice.values[1, 0, 4] == pytest.approx(direct.values[1, 0, 1])
+
+
+def test_the_mean_of_an_angle_is_taken_round_the_circle():
+    def reversed_against_reference(graph):
+        graph.add("turned", "scale", factor=-1)
+        graph.add("noisy", "add_noise", rms=1)
+        graph.add("mine", "estimator", preset="dft")
+        graph.add("theirs", "estimator", preset="dft")
+        graph.add("errors", "compare")
+        graph.add("mean", "aggregate", interval=10, quantities=["angle_error"])
+        graph.connect("source -> turned -> noisy -> mine -> errors -> mean")
+        graph.connect("source -> theirs -> errors.reference")
+        return "mean"
+
+    _, mean, _ = gathered(reversed_against_reference, supply(4, RATE)).values[0, 0]
+    assert abs(mean) == pytest.approx(180, abs=0.1)
