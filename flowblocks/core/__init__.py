@@ -1,1 +1,1 @@
-"""Blocks, parameters, stream types, the graph, its scheduler and its YAML form."""
+"""Blocks, parameters, stream types, the graph and its scheduler."""

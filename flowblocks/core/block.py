@@ -102,9 +102,12 @@ class Block(Parameterised):
     def stop(self) -> None:
         """Flush and let go. Called once `start` was tried, however the run ends."""
 
-    def notify(self, text: str) -> None:
-        """Tell the user something without stopping the run."""
-        self._give_notice(text, logging.WARNING)
+    def notify(self, text: str, level: int = logging.WARNING) -> None:
+        """Tell the user something without stopping the run. `level` is for when it is logged."""
+        if self.on_notice:
+            self.on_notice(self.name, text)
+        else:
+            logging.getLogger("flowblocks").log(level, "%s: %s", self.name or self.type_name, text)
 
     def notify_once(self, text: str, topic: str = "") -> None:
         """The same, unless this run has had that text already, or another on that `topic`."""
@@ -126,12 +129,6 @@ class Block(Parameterised):
     def set_running(self, running: bool) -> None:
         """Called by the run, before `start` and after `stop`."""
         self.__running, self.__told = running, frozenset()
-
-    def _give_notice(self, text: str, level: int) -> None:
-        if self.on_notice:
-            self.on_notice(self.name, text)
-        else:
-            logging.getLogger("flowblocks").log(level, "%s: %s", self.name or self.type_name, text)
 
     def files(self, access: str) -> list[Path]:
         """The files that the block will `read` or `write`, once configured."""

@@ -163,7 +163,7 @@ class _Place(Enum):
     INSIDE = "VGERA, Eab"
 
 
-class _Reading(NamedTuple):
+class _NameReading(NamedTuple):
     """One way to read a name."""
 
     place: _Place
@@ -204,7 +204,7 @@ class _Name:
         words = re.split(r"[\s_.:,/()\[\]]+", "".join(letters))
         return " ".join(word.strip("-") for word in words if word.strip("-"))
 
-    def _symbols(self) -> Iterator[_Reading]:
+    def _symbols(self) -> Iterator[_NameReading]:
         starts = (at for at, letter in enumerate(self.folded) if letter in "uvi")
         for found in filter(None, (_SYMBOL.match(self.folded, at) for at in starts)):
             rest, label = self.without(found.span(), True), found["first"] + (found["second"] or "")
@@ -212,25 +212,27 @@ class _Name:
             plain = not found["gap"] and label != "ac" and (found["kind"] != "i" or len(label) < 2)
             for alphabet, phase in _spellings(label):
                 sure = (alphabet == "abc" and plain) or (alphabet == "123" and "l" in found[0])
-                yield _Reading(_Place.SYMBOL, alphabet, phase, rest, sure and bool(phase))
+                yield _NameReading(_Place.SYMBOL, alphabet, phase, rest, sure and bool(phase))
 
-    def _words(self) -> Iterator[_Reading]:
+    def _words(self) -> Iterator[_NameReading]:
         if column := _ARRAY_COLUMN.fullmatch(self.text):
             phase = dict(zip("012", PHASES, strict=True)).get(column[2], "")
-            yield _Reading(_Place.WORD, "columns", phase, self.without(column.span(2)))
+            yield _NameReading(_Place.WORD, "columns", phase, self.without(column.span(2)))
             return
         for found in _LABEL.finditer(self.folded):
             label, said = found["first"] + (found["second"] or ""), found["word"] or found["suffix"]
             if said or label.isalpha() or (self.kind and not self.without(found.span())):
                 for alphabet, phase in _spellings(label):
                     sure = bool(said and phase) and alphabet in ("abc", "123", "rst")
-                    yield _Reading(_Place.WORD, alphabet, phase, self.without(found.span()), sure)
+                    yield _NameReading(
+                        _Place.WORD, alphabet, phase, self.without(found.span()), sure
+                    )
 
-    def _insides(self) -> Iterator[_Reading]:
+    def _insides(self) -> Iterator[_NameReading]:
         for found in (*_INSIDE_LINE.finditer(self.folded), *re.finditer("[abcrst]", self.folded)):
             ((alphabet, phase), *_) = _spellings(found[0])
             rest = f"{self.text[: found.start()]}*{self.text[found.end() :]}"
-            yield _Reading(_Place.INSIDE, alphabet, phase, rest)
+            yield _NameReading(_Place.INSIDE, alphabet, phase, rest)
 
 
 _name = lru_cache(8192)(_Name)
@@ -320,10 +322,10 @@ def _stated_phases(channels: Sequence[ChannelFacts]) -> dict[int, str]:
     return phases
 
 
-def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[int, _Reading]:
+def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[int, _NameReading]:
     """The reading of each name that its neighbours bear out."""
     names = {n: _name(channel.name) for n, channel in enumerate(channels) if channel.waveform}
-    alike: dict[tuple[_Place, str, str, str], dict[int, _Reading]] = defaultdict(dict)
+    alike: dict[tuple[_Place, str, str, str], dict[int, _NameReading]] = defaultdict(dict)
     for number, name in names.items():
         for reading in name.readings:
             symbol = _symbol_kind(channels[number]) if reading.place is _Place.SYMBOL else ""
@@ -331,9 +333,9 @@ def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[i
             sort = channels[number].unit if reading.place is _Place.INSIDE else sort
             alike[reading.place, reading.alphabet, reading.rest, sort].setdefault(number, reading)
     families = [each for each in alike.values() if all(r.phase for r in each.values())]
-    found: dict[int, _Reading] = {}
+    found: dict[int, _NameReading] = {}
 
-    def accept(readings: Iterable[tuple[int, _Reading]]) -> None:
+    def accept(readings: Iterable[tuple[int, _NameReading]]) -> None:
         for number, reading in readings:
             found.setdefault(number, reading)
 
@@ -365,11 +367,13 @@ def _named_phases(channels: Sequence[ChannelFacts], kinds: list[Kind]) -> dict[i
         beside_a_line = name.folded == "in" and currents > 1
         if neutral and (neutral["sure"] or (kinds[number] and (polyphase or beside_a_line))):
             rest = name.without(neutral.span(), symbol=neutral[0][0] in "3uvi")
-            found.setdefault(number, _Reading(_Place.WORD, "", NEUTRAL, rest))
+            found.setdefault(number, _NameReading(_Place.WORD, "", NEUTRAL, rest))
     return found
 
 
-def _whole_sets(family: dict[int, _Reading], kinds: list[Kind]) -> Iterator[tuple[int, _Reading]]:
+def _whole_sets(
+    family: dict[int, _NameReading], kinds: list[Kind]
+) -> Iterator[tuple[int, _NameReading]]:
     """Among names that differ only in the phase: three phases, or two voltages between lines."""
     for letters in (1, 2):
         alike = {n: reading for n, reading in family.items() if len(reading.phase) == letters}
@@ -387,12 +391,12 @@ def _whole_sets(family: dict[int, _Reading], kinds: list[Kind]) -> Iterator[tupl
 
 def _as_before(
     channels: Sequence[ChannelFacts], names: dict[int, _Name]
-) -> Iterator[tuple[int, _Reading]]:
+) -> Iterator[tuple[int, _NameReading]]:
     """What was found when the channel had the same name, and perhaps more neighbours."""
     for number in names:
         role = channels[number].role
         if role.phase and role.name == channels[number].name:
-            yield number, _Reading(_Place.WORD, "", role.phase, role.circuit)
+            yield number, _NameReading(_Place.WORD, "", role.phase, role.circuit)
 
 
 # Sets and circuits

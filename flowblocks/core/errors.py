@@ -1,7 +1,8 @@
 """The two ways in which things go wrong, help with spelling, and care with secrets."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 SECRET_NAME = r"(?i:\b\w{0,40}?(?:pas+w[aod]\w{0,9}|secret|token)\b|\b(?:pass|pwd?)\b)"
@@ -49,6 +50,15 @@ class RunError(RuntimeError):
 
     def __str__(self) -> str:
         return f"block '{self.block}' failed: {self.problem}" if self.block else self.problem
+
+
+@contextmanager
+def refusing_unreadable(file: object) -> Iterator[None]:
+    """Turn a failure to read a file into a `FlowError` about it."""
+    try:
+        yield
+    except OSError as error:
+        raise FlowError(f"cannot be read ({error.strerror}); check the path", file=file) from None
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Container, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from pathlib import Path
@@ -219,12 +219,9 @@ class Graph:
             sorter.add(wire.target, wire.source)
         return list(sorter.static_order())
 
-    def blaming(self, name: str) -> AbstractContextManager[None]:
-        """Add the block, and its place in the flow's file, to any `FlowError` raised within."""
-        return self._blaming(name)
-
     @contextmanager
-    def _blaming(self, name: str) -> Iterator[None]:
+    def blaming(self, name: str) -> Iterator[None]:
+        """Add the block, and its place in the flow's file, to any `FlowError` raised within."""
         try:
             yield
         except FlowError as error:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.chunks import Samples
-from flowblocks.core.status import Mark
+from flowblocks.core.status import DOUBTED, Mark, Status
 
 _CACHED_VALUES = 1 << 16
 
@@ -63,3 +63,16 @@ class History:
                 marked = np.searchsorted(at, rows + length) > np.searchsorted(at, rows)
                 found[marked, channel] |= mark.value
         return found
+
+    def flag_reports(
+        self,
+        firsts: NDArray[np.int64],
+        length: int,
+        status: NDArray[np.uint8],
+        synchronised: NDArray[np.bool_],
+    ) -> None:
+        """Bring the marks on such spans into the `status` and `synchronised` of their reports."""
+        if (marks := self.marks_within(firsts, length)) is not None:
+            status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
+            status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
+            synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)

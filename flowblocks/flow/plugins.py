@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 from flowblocks.core.block import Block
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, refusing_unreadable
 from flowblocks.core.registry import Plugin, loaded_plugins, register
 from flowblocks.core.stdio import open_input
 
@@ -23,11 +23,8 @@ def load_plugin(path: Path | str) -> list[str]:
     Loading a file again takes up its changes. An installed type cannot be replaced.
     """
     path = Path(path)
-    try:
-        with open_input(path) as file:
-            source = file.read()
-    except OSError as error:
-        raise FlowError(f"cannot be read ({error.strerror}); check the path", file=path) from None
+    with refusing_unreadable(path), open_input(path) as file:
+        source = file.read()
     return _load(path, source)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from flowblocks import __version__
 from flowblocks.core.channels import channel_numbers, size_in
 from flowblocks.core.chunks import Phasors
+from flowblocks.core.circuits import electrical_unit
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.status import Status
@@ -258,7 +259,7 @@ def _range_of(channel: Channel, volts: float, amperes: float) -> float:
 
 
 def _unit_size(channel: Channel) -> float | None:
-    return size_in("V", channel) or size_in("A", channel)
+    return electrical_unit(channel.unit)[1]
 
 
 def _require_distinct(names: list[str]) -> None:

@@ -1,6 +1,6 @@
 """Turns a PMU's frames into a stream of reports, through changes of configuration and clock."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple, Self
@@ -108,6 +108,15 @@ def chosen(wanted: Sequence[str], every: Mapping[str, FieldPlace]) -> list[str]:
     return [names[number] for number in channel_numbers(members, names, "channels")]
 
 
+def _by_pmu(wanted: Iterable[FieldPlace | None]) -> dict[int, list[tuple[int, int]]]:
+    """For each PMU, the columns that it fills, each with its position in that PMU."""
+    found: dict[int, list[tuple[int, int]]] = {}
+    for column, place in enumerate(wanted):
+        if place:
+            found.setdefault(place.pmu, []).append((column, place.position))
+    return found
+
+
 class _ChosenPhasors:
     """Makes reports from the frames of one layout."""
 
@@ -134,11 +143,7 @@ class _ChosenPhasors:
                 tell(f"the PMU no longer sends {', '.join(gone):.200}, which is now a gap")
         else:
             self.channels = tuple(offered[name] for name in chosen(wanted, named))
-        by_pmu: dict[int, list[tuple[int, int]]] = {}
-        for column, channel in enumerate(self.channels):
-            if offered.get(channel.name) == channel:
-                place = named[channel.name]
-                by_pmu.setdefault(place.pmu, []).append((column, place.position))
+        by_pmu = _by_pmu(named[c.name] if offered.get(c.name) == c else None for c in self.channels)
         self._parts = [
             (PmuDecoder(layout.pmus[pmu], tell), layout.offsets[pmu], np.array(pairs).T)
             for pmu, pairs in by_pmu.items()
@@ -162,11 +167,10 @@ class _ChosenPhasors:
         )
         return mine == theirs
 
-    def gap(self, numbers: range, utc_ns: int) -> PmuPhasors:
-        """Reports for instants that have no frame."""
-        return self._blank(numbers, utc_ns, ())
-
-    def _blank(self, numbers: range, utc_ns: int, frames: Sequence[NumberedFrame]) -> PmuPhasors:
+    def blank(
+        self, numbers: range, utc_ns: int, frames: Sequence[NumberedFrame] = ()
+    ) -> PmuPhasors:
+        """Reports that are gaps until they are filled in."""
         shape = (len(numbers), len(self.channels))
         return PmuPhasors(
             layout=self.layout,
@@ -181,7 +185,7 @@ class _ChosenPhasors:
 
     def reports(self, frames: Sequence[NumberedFrame], utc_ns: int) -> PmuPhasors:
         """Reports for consecutive frames."""
-        found = self._blank(range(frames[0].number, frames[-1].number + 1), utc_ns, frames)
+        found = self.blank(range(frames[0].number, frames[-1].number + 1), utc_ns, frames)
         found.time[:] = [placed.time for placed in frames]
         bodies, quality = bodies_of(frames)
         unlocked = np.zeros(len(frames), bool)
@@ -200,7 +204,7 @@ class _ChosenPhasors:
 
 
 class PmuReports:
-    """Makes reports of what a `Receiver` gives. Its notices go to the `inbox`."""
+    """Makes reports of what a `FrameReceiver` gives. Its notices go to the `inbox`."""
 
     def __init__(
         self,
@@ -239,7 +243,7 @@ class PmuReports:
                 elif isinstance(item, range):
                     yield from self._change()
                     for at in range(0, len(item), _CHUNK_REPORTS):
-                        yield self._chosen.gap(item[at : at + _CHUNK_REPORTS], utc_ns)
+                        yield self._chosen.blank(item[at : at + _CHUNK_REPORTS], utc_ns)
 
     def _change(self) -> Iterator[Stream]:
         """Take up a new layout, once it has reports."""
@@ -271,11 +275,7 @@ def values_in(phasors: PmuPhasors, wanted: Sequence[FieldPlace | None]) -> Readi
     """The analogs and bits in the phasors' frames. One that has no place is a gap."""
     values = np.full((len(phasors), len(wanted)), np.nan)
     invalid, synchronised = np.zeros(values.shape, bool), np.zeros(len(phasors), bool)
-    by_pmu: dict[int, list[tuple[int, int]]] = {}
-    for column, place in enumerate(wanted):
-        if place:
-            by_pmu.setdefault(place.pmu, []).append((column, place.position))
-    if phasors.frames and by_pmu:
+    if phasors.frames and (by_pmu := _by_pmu(wanted)):
         layout, (bodies, quality) = phasors.layout, bodies_of(phasors.frames)
         synchronised[:] = True
         for pmu, pairs in by_pmu.items():

@@ -24,6 +24,7 @@ from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.stdio import STANDARD, open_input
+from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.ordering import NumberingJump, PacketOrdering
 from flowblocks.formats.raw import ByteOrder
 from flowblocks.net.transport import (
@@ -484,6 +485,13 @@ class RawSender(Protocol):
     def send(self, data: bytes) -> None: ...
 
     def close(self) -> None: ...
+
+
+class FileSender(GrowingFile):
+    """To a file, a FIFO or standard output."""
+
+    def send(self, data: bytes) -> None:
+        self.append(data)
 
 
 class TcpSender:

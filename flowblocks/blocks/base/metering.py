@@ -11,6 +11,7 @@ from flowblocks.blocks.base.loads import Load, find_loads, listed
 from flowblocks.blocks.power._derived import Flags, flags_of
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers, size_in
+from flowblocks.core.circuits import electrical_unit
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Quantity, Stream
@@ -119,8 +120,7 @@ class Wattmeter:
 
 
 def _scaled(terms: Terms, stream: Stream) -> Terms:
-    sizes = (size_in("V", stream.channels[n]) or size_in("A", stream.channels[n]) for n in terms)
-    return {n: terms[n] * (size or 1) for n, size in zip(terms, sizes, strict=True)}
+    return {n: terms[n] * (electrical_unit(stream.channels[n].unit)[1] or 1) for n in terms}
 
 
 def _outputs(loads: list[Load]) -> dict[str, range]:

@@ -124,11 +124,11 @@ class _Tracking(PhasorBlock):
         self._method = method
 
     def configure(self, stream: Stream, _: Stream) -> Stream:  # type: ignore[override]
-        self._tracks: list[_Track] = []
+        self._tracks: list[_TrackedChannel] = []
         return super().configure(stream)
 
-    def estimator(self, stream: Stream) -> "_Track":
-        self._tracks.append(_Track(self._method, stream))
+    def estimator(self, stream: Stream) -> "_TrackedChannel":
+        self._tracks.append(_TrackedChannel(self._method, stream))
         return self._tracks[-1]
 
     def process(self, frames: Frames, samples: Samples) -> Phasors | None:  # type: ignore[override]
@@ -138,7 +138,7 @@ class _Tracking(PhasorBlock):
         return super().process(frames) if len(frames) else None
 
 
-class _Track:
+class _TrackedChannel:
     """The user's generator on one channel, and what it gave at the latest reporting instants."""
 
     def __init__(self, method: TrackingEstimator, stream: Stream) -> None:

@@ -54,7 +54,7 @@ class PhasesBlock(Block):
         self._leaders = np.array([_leader(each, sets, stream) for each in sets])
         self._currents = np.array([stream.channels[each[0]].kind == "current" for each in sets])
         self._rotations, self._peaks = np.ones(len(sets), int), np.zeros(len(sets))
-        self._untold = {k: [stream.names[n] for n in sets[k]] for k in self._leaders.tolist()}
+        self._names = [", ".join(stream.names[n] for n in each) for each in sets]
         self.zero_unseen = np.array([len(each) < 3 for each in sets])
         channels: dict[str, Channel] = {}
         for members in ([stream.channels[n] for n in each] for each in sets):
@@ -109,11 +109,10 @@ class PhasesBlock(Block):
         clear &= ~(unsteady & self._currents)
         turning = held(seen * clear, self._rotations)[:, self._leaders]
         for leader in np.unique(self._leaders[(turning < 0).any(axis=0)]).tolist():
-            if names := self._untold.pop(leader, None):
-                self.notify(
-                    f"{', '.join(names)} turn a, c, b, so that order is taken as the positive "
-                    "sequence; if the supply turns a, b, c, two leads are swapped"
-                )
+            self.notify_once(
+                f"{self._names[leader]} turn a, c, b, so that order is taken as the positive "
+                "sequence; if the supply turns a, b, c, two leads are swapped"
+            )
         return np.asarray(turning < 0)
 
 

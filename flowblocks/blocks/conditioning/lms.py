@@ -159,7 +159,5 @@ def _stacked(channels: Sequence[tuple[NDArray[Any], ...]]) -> list[NDArray[Any]]
 
 
 def _marked(samples: Samples, values: Floats, unclean: Bools) -> Samples:
-    marks = samples.marks
-    if unclean.any():
-        marks = np.asarray(unclean * np.uint8(Mark.UNSETTLED) | (0 if marks is None else marks))
-    return replace(samples, values=values, marks=marks)
+    cleaned = replace(samples, values=values)
+    return cleaned.marked(unclean * np.uint8(Mark.UNSETTLED)) if unclean.any() else cleaned

@@ -24,7 +24,7 @@ _SAME_NS = 1000
 _PATIENCE_SECONDS = 10
 
 
-class _Rows(NamedTuple):
+class _ComparedReports(NamedTuple):
     """What is compared of some reports."""
 
     ns: Ints
@@ -36,8 +36,8 @@ class _Rows(NamedTuple):
     status: NDArray[np.uint8]
     synchronised: Bools
 
-    def at(self, rows: Ints) -> "_Rows":
-        return _Rows._make(field[rows] for field in self)
+    def at(self, rows: Ints) -> "_ComparedReports":
+        return _ComparedReports._make(field[rows] for field in self)
 
     @property
     def cost(self) -> int:
@@ -63,7 +63,7 @@ class Compare(Block):
         self._columns = mine, self._partners([stream.names[n] for n in mine], reference)
         self._rate = _common_rate(stream.framed.reporting_rate, reference.framed.reporting_rate)
         self._scales: Floats | None = None
-        self._waiting: tuple[deque[_Rows], deque[_Rows]] = deque(), deque()
+        self._waiting: tuple[deque[_ComparedReports], deque[_ComparedReports]] = deque(), deque()
         self._zeros: dict[int, int | None] = {}
         self._bytes = self._compared = 0
         self._unmatched_from: int | None = None
@@ -115,7 +115,9 @@ class Compare(Block):
         phasor, frequency, rocof, status = (field[:, self._columns[side]] for field in fields)
         ns = (chunk.utc_ns or 0) + np.rint(chunk.time * 1e9).astype(np.int64)
         phasor = phasor * self._scales if side else phasor
-        rows = _Rows(ns, chunk.time, phasor, frequency, rocof, status, chunk.synchronised)
+        rows = _ComparedReports(
+            ns, chunk.time, phasor, frequency, rocof, status, chunk.synchronised
+        )
         self._waiting[side].append(rows)
         self._bytes += rows.cost
         while all(self._waiting):
@@ -133,7 +135,7 @@ class Compare(Block):
         pairs = zip(*self._columns, strict=True)
         return np.array([_ratio(stream.channels[m], reference.channels[r]) for m, r in pairs])
 
-    def _readings(self, mine: _Rows, theirs: _Rows) -> Iterator[Readings]:
+    def _readings(self, mine: _ComparedReports, theirs: _ComparedReports) -> Iterator[Readings]:
         near = np.searchsorted(theirs.ns, mine.ns - _SAME_NS).clip(max=len(theirs.ns) - 1)
         rows = np.flatnonzero(np.abs(theirs.ns[near] - mine.ns) <= _SAME_NS)
         if not len(rows):

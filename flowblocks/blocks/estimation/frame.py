@@ -15,7 +15,7 @@ from flowblocks.core.chunks import Frames, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
-from flowblocks.core.status import DOUBTED, Mark, Status
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Floats, Ints
@@ -197,10 +197,7 @@ class Frame(Block, Reporting):
         level = np.vstack(in_groups(cut, len(windows), _GROUP_VALUES // windows[0].size)).T.copy()
         status = np.isnan(level) * np.uint8(Status.GAP)
         synchronised = np.full(len(numbers), self._disciplined)
-        if (marks := history.marks_within(firsts, length)) is not None:
-            status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
-            status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
-            synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
+        history.flag_reports(firsts, length, status, synchronised)
         return Frames(
             start=int(numbers[0]),
             utc_ns=history.utc_ns,

@@ -58,7 +58,7 @@ class C37118Server(Block, PmuFraming):
         self._server = PmuServer(settings, self._encoder.describe(), self.notify)
         host, port = self.address = self._server.address
         where = f"{host}, {self.transport[:3].upper()} port {port}"
-        self._give_notice(f"PMU {self.idcode} listens on {where}", logging.INFO)
+        self.notify(f"PMU {self.idcode} listens on {where}", logging.INFO)
         if other := self._encoder.not_electrical:
             self.notify(f"sent as volts, though their unit is not V or A: {', '.join(other):.200}")
 

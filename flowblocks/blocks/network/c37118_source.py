@@ -101,7 +101,7 @@ class C37118Source(Source):
         if layout := self._pmu.await_layout(self.wait, lambda: self.stop_was_asked):
             self._reports = PmuReports(layout, self.channels, self._pmu.duration, self._inbox)
             self._inbox.give_notices()
-            self._give_notice(str(self._reports), logging.INFO)
+            self.notify(str(self._reports), logging.INFO)
 
     def produce(self) -> Iterator[Phasors | Stream | None]:
         pmu, reports = self._pmu, self._reports

@@ -1,7 +1,6 @@
 """Turns a fitted comb into the fields of a report."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
@@ -12,16 +11,6 @@ from flowblocks.dsp.arrays import Bools, Complexes, Floats
 
 CLEAR_OF_NOISE = 60
 """Standard errors in a fundamental that is trusted: three of them are then under 5 % of it."""
-
-
-class Fit(Protocol):
-    """A `Comb`, or those of several reports along a first axis."""
-
-    @property
-    def tones(self) -> Complexes: ...
-
-    @property
-    def error(self) -> Floats: ...
 
 
 def gains(channels: Sequence[Channel], frequency: float | Floats, multiples: Floats) -> Complexes:
@@ -38,30 +27,28 @@ def gains(channels: Sequence[Channel], frequency: float | Floats, multiples: Flo
     return found[..., list(map(list(distinct).index, keys)), :] if len(each) > 1 else found
 
 
-def true_tones(comb: Fit, channels: Sequence[Channel], frequency: float | Floats) -> Complexes:
-    """The comb's tones with the front end divided out. DC stays as it was sampled."""
-    tones = comb.tones.copy()
+def true_tones(sampled: Complexes, channels: Sequence[Channel], frequency: Floats) -> Complexes:
+    """(reports, channels, orders) with the front end divided out. DC stays as it was sampled."""
+    tones = sampled.copy()
     with np.errstate(invalid="ignore"):
         tones[..., 1:] /= gains(channels, frequency, np.arange(1.0, tones.shape[-1]))
     return tones
 
 
-def lost_in_noise(comb: Fit, errors: float = CLEAR_OF_NOISE) -> Bools:
+def lost_in_noise(tones: Complexes, error: Floats, errors: float = CLEAR_OF_NOISE) -> Bools:
     """For each channel, whether the fundamental is too weak for its angle to mean much."""
-    sizes = np.abs(comb.tones)
-    return np.asarray(sizes[..., 1] <= errors * (comb.error + 1e-12 * sizes.max(axis=-1)))
+    sizes = np.abs(tones)
+    return np.asarray(sizes[..., 1] <= errors * (error + 1e-12 * sizes.max(axis=-1)))
 
 
-def write_tones(
-    out: Phasors, rows: int | slice, frames: Frames, tones: Complexes, frequency: float | Floats
-) -> None:
-    """Fill in rows from tones at the middle sample: at the instant, against the nominal cosine."""
+def write_tones(out: Phasors, frames: Frames, tones: Complexes, frequency: Floats) -> None:
+    """Fill `out` from tones at the middle sample: at the instant, against the nominal cosine."""
     tones = tones[..., : 2 + out.component_order.shape[2]]
-    orders, hertz = np.arange(tones.shape[-1]), np.asarray(frequency)[..., None]
-    turns = np.asarray(frequency * frames.offset[rows] - frames.turns[rows])[..., None, None]
+    orders, hertz = np.arange(tones.shape[-1]), frequency[:, None]
+    turns = (frequency * frames.offset - frames.turns)[:, None, None]
     tones = tones * np.exp(2j * np.pi * orders * turns)
-    out.dc[rows], out.phasor[rows], out.frequency[rows] = tones[..., 0].real, tones[..., 1], hertz
-    known, at = ~np.isnan(tones[..., 2:]), np.s_[rows, :, : len(orders) - 2]
+    out.dc[:], out.phasor[:], out.frequency[:] = tones[..., 0].real, tones[..., 1], hertz
+    known, at = ~np.isnan(tones[..., 2:]), np.s_[..., : len(orders) - 2]
     out.component_phasor[at] = tones[..., 2:]
     out.component_frequency[at] = np.where(known, orders[2:] * hertz[..., None], np.nan)
     out.component_order[at] = known * orders[2:]

@@ -15,7 +15,7 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
-from flowblocks.core.status import DOUBTED, Mark, Status
+from flowblocks.core.status import Mark, Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
@@ -134,11 +134,8 @@ class VoltageBlock(Block, OnGrid):
         if last < math.inf:
             status |= Status.SHORT_WINDOW.value
             length = round(edges[1] - edges[0])
-        marks = history.marks_within(np.ceil(edges[1:]).astype(np.int64) - length, length)
-        if marks is not None:
-            status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
-            status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
-            synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
+        firsts = np.ceil(edges[1:]).astype(np.int64) - length
+        history.flag_reports(firsts, length, status, synchronised)
         stamp = {"start": self._next, "utc_ns": history.utc_ns, "time": time}
         self._next, self._done = end, float(edges[-1])
         return self.report(stamp | {"status": status, "synchronised": synchronised}, edges)

@@ -27,7 +27,7 @@ _SIDEBAND_ERRORS = 6
 
 
 class Combs(NamedTuple):
-    """The fields of each report's `Comb`, together. They are 0 for what was not fitted."""
+    """The fields of each report's `HarmonicFit`, together. They are 0 for what was not fitted."""
 
     tones: Complexes
     residual: Floats
@@ -88,9 +88,9 @@ class CombFit(Block):
         within = (framing.min_frequency <= frequency) & (frequency <= framing.max_frequency)
         usual = int(cycles[within].max(initial=1))
         comb, levels = self._combs(frames, rate / frequency, cycles * found, usual, within)
-        found &= ~lost_in_noise(comb, MIN_REFERENCE_ERRORS)[rows, strongest]
+        found &= ~lost_in_noise(comb.tones, comb.error, MIN_REFERENCE_ERRORS)[rows, strongest]
         allowed = np.maximum(MOST_SIDEBANDS * levels[..., usual], _SIDEBAND_ERRORS * comb.error)
-        noisy = lost_in_noise(comb)
+        noisy = lost_in_noise(comb.tones, comb.error)
         doubted = (noisy | (sidebands(levels, usual) > allowed)) & (found & within)[:, None]
 
         status = frames.status | self._unmeasured
@@ -99,7 +99,7 @@ class CombFit(Block):
         lock |= status[rows, strongest] | doubted[rows, strongest] * Status.POOR_FIT.value
         status |= lock.astype(np.uint8)[:, None]
 
-        tones = true_tones(comb, self.stream.channels, frequency)
+        tones = true_tones(comb.tones, self.stream.channels, frequency)
         tones[np.isnan(levels[..., : self._orders * usual + 1 : usual])] = np.nan
         squares = np.vecdot(comb.tones[..., 1:], comb.tones[..., 1:]).real
         alternating = np.sqrt(squares + comb.residual**2)

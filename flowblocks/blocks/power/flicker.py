@@ -15,6 +15,7 @@ from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.power.flicker import (
+    PLT_PERIODS,
     PST_SECONDS,
     SETTLING_SECONDS,
     Flickermeter,
@@ -23,7 +24,7 @@ from flowblocks.dsp.power.flicker import (
 
 _QUANTITIES = (Quantity("pinst"), Quantity("pst"), Quantity("plt"))
 _MOST_MISSING = 0.01
-_PLT_SECONDS = 12 * PST_SECONDS
+_PLT_SECONDS = PLT_PERIODS * PST_SECONDS
 
 
 class Flicker(VoltageBlock):

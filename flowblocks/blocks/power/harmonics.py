@@ -22,6 +22,6 @@ class Harmonics(HarmonicsBlock):
 
     def measure(self, fitted: Fitted) -> Phasors:
         out = blank_phasors(fitted.frames, self.judged(fitted), self._slots)
-        write_tones(out, slice(None), fitted.frames, fitted.tones, fitted.frequency)
+        write_tones(out, fitted.frames, fitted.tones, fitted.frequency)
         out.rocof[:], out.residual[:] = fitted.rocof[:, None], fitted.combs.residual
         return blanked(out)

@@ -6,9 +6,8 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.measurements import MAX_CHANNELS, Bits, MeasurementHeader, encode
-from flowblocks.net.raw import MeasurementLink, TcpSender
+from flowblocks.net.raw import FileSender, MeasurementLink, RawSender, TcpSender
 
 
 class MeasurementSink(FileSink, MeasurementLink):
@@ -24,7 +23,7 @@ class MeasurementSink(FileSink, MeasurementLink):
         30.0, "How long a receiver may keep it waiting.", unit="s", above=0, max=1e5, live=False
     )
 
-    _outlet: GrowingFile | TcpSender | None = None
+    _outlet: RawSender | None = None
     _begun = False
     _utc_ns: int | None = None
 
@@ -64,8 +63,8 @@ class MeasurementSink(FileSink, MeasurementLink):
         if not self._begun:
             data = self._header.model_copy(update={"utc_ns": frames.utc_ns}).packed() + data
             self._begun, self._utc_ns = True, frames.utc_ns
-        self._outlet = self._outlet or GrowingFile(self.next_path())
-        (self._outlet.send if isinstance(self._outlet, TcpSender) else self._outlet.append)(data)
+        self._outlet = self._outlet or FileSender(self.next_path())
+        self._outlet.send(data)
 
     def _begin_again(self) -> None:
         """A header holds one nominal frequency and one start. Another begins a file, if it can."""

@@ -7,10 +7,10 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
-from flowblocks.formats.growing import GrowingFile
 from flowblocks.formats.raw import RawFormat, SampleType
 from flowblocks.net.raw import (
     Endpoint,
+    FileSender,
     Packing,
     RawLink,
     RawSender,
@@ -20,11 +20,6 @@ from flowblocks.net.raw import (
 )
 
 _LISTENING = {"tcp": False, "udp": False, "zmq-pub": True, "zmq-push": True}
-
-
-class _File(GrowingFile):
-    def send(self, data: bytes) -> None:
-        self.append(data)
 
 
 class RawSink(FileSink, RawLink):
@@ -82,7 +77,7 @@ class RawSink(FileSink, RawLink):
         if self.must_yield(len(data)):
             self.stop()
             return
-        self._outlet = self._outlet or _File(self.next_path())
+        self._outlet = self._outlet or FileSender(self.next_path())
         self._outlet.send(data)
 
     def stop(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Frames
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, refusing_unreadable
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.dsp.pursuit.sensing import gaussian_operator
@@ -77,15 +77,11 @@ class MeasurementSource(Source, MeasurementLink):
         return Stream(5000.0, (Channel("ch0"),), framing=framing)
 
     def _examine(self, path: Path) -> Stream:
-        try:
-            with path.open("rb") as file:
-                lead = file.read(LEAD.size)
-                self._first_byte = header_size(lead, path)
-                header = unpack_header(lead + file.read(self._first_byte - LEAD.size), path)
-                count = (file.seek(0, 2) - self._first_byte) // record_type(header).itemsize
-        except OSError as error:
-            problem = f"cannot be read ({error.strerror}); check the path"
-            raise FlowError(problem, file=path) from None
+        with refusing_unreadable(path), path.open("rb") as file:
+            lead = file.read(LEAD.size)
+            self._first_byte = header_size(lead, path)
+            header = unpack_header(lead + file.read(self._first_byte - LEAD.size), path)
+            count = (file.seek(0, 2) - self._first_byte) // record_type(header).itemsize
         if count < 1:
             raise FlowError("holds no whole window; write it again", file=path)
         self._header = header

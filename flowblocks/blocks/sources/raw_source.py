@@ -7,7 +7,7 @@ from typing import Any
 from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, refusing_unreadable
 from flowblocks.core.files import is_device
 from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD
@@ -66,13 +66,8 @@ class RawSource(GridSource, RawLink):
     def _frames_in(self, path: Path) -> int:
         if self.utc:
             raise FlowError("is for a stream that is made now, not a file", parameter="utc")
-        try:
-            with path.open("rb") as file:
-                head, size = file.read(12), file.seek(0, 2)
-        except OSError as error:
-            raise FlowError(
-                f"cannot be read ({error.strerror}); check the path", file=path
-            ) from None
+        with refusing_unreadable(path), path.open("rb") as file:
+            head, size = file.read(12), file.seek(0, 2)
         if head[:4] == b"RIFF" and head[8:] == b"WAVE":
             raise FlowError("is a WAV file; open it with file_source", file=path)
         if size < self._layout.frame_bytes:

@@ -93,7 +93,7 @@ class AudioLoop(Playing):
         self._stretches: list[_Stretch] = []
         if loop.player.opened.warning:
             self.notify(loop.player.opened.warning)
-        self._give_notice(f"the loop's delay is {loop.delay:.3f} samples", logging.INFO)
+        self.notify(f"the loop's delay is {loop.delay:.3f} samples", logging.INFO)
         assert loop.lock
         if faint := ", ".join(f"ch{n}" for n in np.flatnonzero(np.isinf(loop.lock.noise))):
             self.notify(
