@@ -268,8 +268,7 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
     recording = describe_recording(path, options)
     if not recording.length:
         raise FlowError(recording.lacking, file=path)
-    is_untimed = "Text" in recording.details and recording.details["Time from"] == "nothing"
-    if is_untimed and recording.sample_rate:
+    if recording.untimed and recording.sample_rate:
         recording = as_sampled(recording, recording.sample_rate)
     return _inspected(recording)
 

@@ -64,6 +64,8 @@ class RecordingFile:
     """Its time was steered to UTC."""
     rate_in_doubt: bool = False
     """The file allows another rate too, so no report can be vouched for."""
+    untimed: bool = False
+    """A table with no time, count or rate, so its rows need not be one unbroken signal."""
     not_waveforms: frozenset[str] = frozenset()
     """Channels that the file shows to be something else, such as angles or counters."""
     notices: tuple[str, ...] = ()

@@ -47,6 +47,15 @@ def test_lines_pasted_into_one_column_under_a_wrong_ending(tmp_path):
     assert_on_time(*read(workbook(tmp_path / "a.csv", Data=rows)), held=1)
 
 
+def test_untimed_lines_pasted_into_a_sheet_are_read_as_their_text_file_is(tmp_path):
+    wave = np.cos(2 * np.pi * 50.1 * np.arange(1000) / 1000)
+    columns = np.round(512 + np.outer(wave, [300, 100]))
+    path = workbook(tmp_path / "a.xlsx", Data=columns.reshape(-1, 1).tolist())
+    recording, values = read(path, sample_rate=1000)
+    assert recording.sample_rate == 1000
+    np.testing.assert_array_equal(values, columns)
+
+
 @pytest.mark.parametrize("far", ["XFD1000000", "Z1000000"])
 def test_a_stray_far_cell_is_refused_before_it_takes_the_memory(tmp_path, far):
     book = openpyxl.Workbook()

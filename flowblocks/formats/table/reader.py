@@ -157,7 +157,11 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
         calendar.utc_ns if calendar and not calendar.row else layout.utc_ns,
         segments.starts() if segments else {},
     )
-    return replace(recording, rate_in_doubt=True) if in_doubt else recording
+    return replace(
+        recording,
+        rate_in_doubt=recording.rate_in_doubt or in_doubt,
+        untimed=not (survey.time_from or layout.rate),
+    )
 
 
 def _plan(
