@@ -5,7 +5,6 @@ the names of the relay's bits; a row for each sample; and the relay's settings. 
 a checksum: the sum of its bytes up to the last comma, in four hexadecimal digits.
 """
 
-import csv
 import math
 import re
 from collections.abc import Iterator
@@ -37,6 +36,7 @@ from flowblocks.formats.table.rows import RowParser
 from flowblocks.formats.timing.grid import SampleGrid
 from flowblocks.formats.timing.timeline import FileTimeline, RowStretch, even_timeline
 
+_DIALECT = Dialect()
 _NO_VALUE = -99999
 _MAX_HEADER_LINES = 100
 _MAX_CELLS = 1 << 26
@@ -66,7 +66,7 @@ def parse_report(text: str) -> CevReport:
     """The first table of samples, and what is said around it."""
     lines = [line.strip("\x02\x03 \t") for line in text.split("\n")]
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip(",")]
-    head = [_cells(line) for _, line in numbered[:_MAX_HEADER_LINES]]
+    head = [_DIALECT.split(line) for _, line in numbered[:_MAX_HEADER_LINES]]
     at = next((n for n, cells in enumerate(head) if "TRIG" in cells[1:]), None)
     if at is None:
         raise FlowError(
@@ -92,7 +92,7 @@ def parse_report(text: str) -> CevReport:
             facts |= dict(zip(labels, values, strict=False))
     columns = tuple(range(count))
     table = "".join(",".join(row[:count]) + ",\n" for row in rows)
-    samples = RowParser(Dialect(), columns, count + 1).parse(table).values
+    samples = RowParser(_DIALECT, columns, count + 1).parse(table).values
     return CevReport(
         facts=facts,
         columns=head[at][:count],
@@ -113,16 +113,9 @@ def number_in(cell: str) -> float:
     return value if abs(value) < 1e30 else math.nan
 
 
-def _cells(line: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], skipinitialspace=True))]
-    except csv.Error:
-        return [""]
-
-
 def _checked_rows(lines: list[tuple[int, str]], count: int) -> tuple[list[list[str]], list[str]]:
     """A damaged row is left empty, so that those after it keep their times."""
-    rows = [_cells(line) for _, line in lines]
+    rows = [_DIALECT.split(line) for _, line in lines]
     summed = [_has_its_sum(line) for _, line in lines]
     # An editor or a spreadsheet spoils every checksum, and no value.
     trusted = sum(summed) > len(lines) / 2

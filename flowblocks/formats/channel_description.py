@@ -1,5 +1,6 @@
 """A channel as our own formats store it, with its responses as a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from flowblocks.core.circuits import Role
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Complexes, Floats
+from flowblocks.formats.recording import unique_names
 
 
 class ChannelDescription(BaseModel):
@@ -39,12 +41,18 @@ class ChannelDescription(BaseModel):
         return cls(**facts, response=rows)
 
     def channel(self, name: str) -> Channel:
-        """Under this name, which the reader has made unique."""
+        """Under this name."""
         responses = (TabulatedResponse(np.array(self.response)),) if self.response else ()
         role = Role("", self.phase, self.circuit, name, stated=True) if self.phase else Role()
         return Channel(
             name, self.unit, self.calibrated, self.waveform, responses, role, self.corrected
         )
+
+
+def channels_of(descriptions: Sequence[ChannelDescription]) -> tuple[Channel, ...]:
+    """With names that are unique, whatever the header holds."""
+    names = unique_names(each.name for each in descriptions)
+    return tuple(each.channel(name) for each, name in zip(descriptions, names, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

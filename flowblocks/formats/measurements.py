@@ -19,8 +19,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.dsp.pursuit.sensing import MAX_PROJECTED, gaussian_operator
-from flowblocks.formats.channel_description import ChannelDescription
-from flowblocks.formats.recording import unique_names
+from flowblocks.formats.channel_description import ChannelDescription, channels_of
 
 MAGIC, VERSION = b"FBCS", 1
 MAX_CHANNELS = 256
@@ -93,10 +92,9 @@ class MeasurementHeader(BaseModel):
             operator=gaussian_operator(self.measurements, self.length, self.seed),
             operator_seed=self.seed,
         )
-        names = unique_names(channel.name for channel in self.channels)
         return Stream(
             self.sample_rate,
-            tuple(each.channel(name) for each, name in zip(self.channels, names, strict=True)),
+            channels_of(self.channels),
             nominal=self.nominal,
             latency=self.latency,
             duration=duration,

@@ -16,9 +16,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
-from flowblocks.formats.channel_description import ChannelDescription
+from flowblocks.formats.channel_description import ChannelDescription, channels_of
 from flowblocks.formats.growing import GrowingFile
-from flowblocks.formats.recording import ReadOptions, RecordingFile, chunk_rows, unique_names
+from flowblocks.formats.recording import ReadOptions, RecordingFile, chunk_rows
 
 # RIFF, a chunk that becomes ds64 beyond 4 GB, fmt, fact, and the start of the description.
 _HEAD = struct.Struct("<4sI4s 4sIQQQI 4sIHHIIHHH 4sII 4sI")
@@ -194,19 +194,18 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile | None:
                 start=start, utc_ns=utc_ns, values=values, marks=marks if marks.any() else None
             )
 
-    names = unique_names(channel.name for channel in described.channels)
-    pairs = list(zip(names, described.channels, strict=True))
+    channels = channels_of(described.channels)
     rate = options.sample_rate or described.sample_rate
     cut = f"the recording is truncated; reading the {length / rate:g} s that it holds"
     return RecordingFile(
         format="WAV, 32 bit float, by wav_sink",
         files=(path,),
         sample_rate=rate,
-        channels=tuple(c.channel(name) for name, c in pairs),
+        channels=channels,
         length=length if length > described.first else 0,
         read=read,
         utc_ns=described.utc_ns,
         disciplined=described.disciplined and not options.sample_rate,
-        not_waveforms=frozenset(name for name, channel in pairs if not channel.waveform),
+        not_waveforms=frozenset(channel.name for channel in channels if not channel.waveform),
         notices=(cut,) if header.is_cut else (),
     )

@@ -36,6 +36,7 @@ _MOSTLY_SILENT = 0.3
 """Of the time. A sketch that is silent for less cannot be sampling while it is."""
 _NEAR_MAINS = 0.01
 _BITS_PER_BYTE = 10
+"""With its start and stop bits."""
 _USUAL_BAUDS = (115200, 230400, 500000, 1000000, 2000000)
 
 
@@ -283,14 +284,9 @@ def _on_trust(
     return BoardPace(stated, stated, is_measurable=False, is_doubtful=is_doubtful, seams=seams)
 
 
-def baud_needed(rate: float, bytes_per_sample: float) -> int:
-    """With a start and a stop bit to each byte."""
-    return math.ceil(rate * bytes_per_sample * _BITS_PER_BYTE)
-
-
 def require_baud(baud: int, rate: float, bytes_per_sample: float) -> None:
     """Refuse a link that cannot carry the samples."""
-    needed = baud_needed(rate, bytes_per_sample)
+    needed = math.ceil(rate * bytes_per_sample * _BITS_PER_BYTE)
     if needed > baud:
         enough = next((usual for usual in _USUAL_BAUDS if usual >= 1.25 * needed), needed)
         raise FlowError(

@@ -13,6 +13,8 @@ from flowblocks.core.stdio import STANDARD, reserve_stdout
 if TYPE_CHECKING:
     from flowblocks.analysis.report.campaign import MeasurementCampaign
 
+_log = logging.getLogger("flowblocks")
+
 
 @click.command("report")
 @click.argument("places", metavar="LOG-FOLDER-OR-RECORDING...", type=PATH, nargs=-1, required=True)
@@ -64,11 +66,11 @@ def command(
         raise FlowError("holds no voltage, frequency, flicker, harmonics or events", file=places[0])
     report = SupplyReport(campaign, nominal, declared)
     for text in report.warnings:
-        logging.getLogger("flowblocks").warning("%s", text)
+        _log.warning("%s", text)
     name = places[0].resolve().name + f" and {len(places) - 1} more" * (len(places) > 1)
     page = report.html(name.encode(errors="replace").decode())
     if notice := claim.take([output]):
-        logging.getLogger("flowblocks").warning("%s", notice)
+        _log.warning("%s", notice)
     write_whole(output, page)
     claim.sign()
     written = "the page" if output == STANDARD else output
@@ -96,7 +98,7 @@ def _files(place: Path) -> list[Path]:
 
 def _warn(campaign: "MeasurementCampaign", path: Path, text: str) -> None:
     campaign.notices.append(f"{path.name}: {text}")
-    logging.getLogger("flowblocks").warning("%s: %s", path.name, text)
+    _log.warning("%s: %s", path.name, text)
 
 
 def _measure(path: Path, campaign: "MeasurementCampaign", how: dict[str, Any]) -> None:
