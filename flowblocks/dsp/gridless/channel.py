@@ -250,8 +250,12 @@ class Channel:
             read = Fundamental(guess, vague, *priors, float(found.residual[row]))
         uncertainty = math.sqrt(read.variance + reader.side_variance(read, position, first, end))
         found.phasor[row], found.phasor_uncertainty[row] = read.phasor, uncertainty
+        spread = math.sqrt(read.frequency_variance)
+        if not reader.partition.edges:  # Then the window's own frequency is a bound.
+            plain = abs(found.frequency[row] - read.frequency) + found.frequency_uncertainty[row]
+            spread = min(spread, plain + NEW_FREQUENCY)
         found.frequency[row], found.rocof[row] = read.frequency, read.rocof
-        found.frequency_uncertainty[row] = math.sqrt(read.frequency_variance)
+        found.frequency_uncertainty[row] = spread
         found.rocof_uncertainty[row] = math.sqrt(read.rocof_variance)
         found.residual[row] = read.residual
         found.component_frequency[row], found.component_order[row] = np.nan, 0

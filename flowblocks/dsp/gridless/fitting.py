@@ -53,6 +53,8 @@ SIDEBAND_SHARE = 0.03
 """Of the energy of such sidebands: what any one term may hold."""
 DEEPEST = 0.1
 """Of the fundamental: the second term that modulation may be taken to have."""
+UNMISTAKABLE = 1e5
+"""Variances. Terms that hold so much are no chance, so a burst is no likelier than modulation."""
 SIGNIFICANT = 25.0
 """Variances by which a fundamental, or what its carrier misses, must stand out."""
 
@@ -181,7 +183,7 @@ def sidebands(fit: Fit, terms: int) -> float:
     modulation = 0.0
     for k in range(1, terms):
         modulation += fit.energy[k]
-    return modulation * modulation / (fit.energy[0] + TINY)
+    return modulation * modulation / float(fit.energy[0] + TINY)
 
 
 @subroutine
@@ -205,6 +207,7 @@ def _choose_terms(fit: Fit, noise: Noise, shape: Shape, most_read: int) -> None:
         most += SIDEBAND_SHARE * sidebands(fit, terms) / density
         if rest > freedom + BURST_PENALTY and freedom:
             own = freedom * (math.log(rest / freedom) + 1.0) + BURST_PENALTY
+            own += MODULATION_PENALTY * (rest > UNMISTAKABLE)
             modulated = terms > STEADY_TERMS + 1 and rest < 2.0 * most * fit.exposure[terms]
             if own < rest and not modulated:
                 unread, burst = own, density * rest / freedom

@@ -174,7 +174,7 @@ class Tracker:
     def fall_back(self, before: Saved | None) -> None:
         """To a model without its jumps, or if there is none, to a bare one."""
         if before is None:
-            self._make_bare(self._nominal)
+            self._make_bare(self._strongest_carrier())
         else:
             self._bytes[:] = before
             self._keep(self.parts["order"] != JUMP)
