@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -23,15 +22,11 @@ from flowblocks.dsp.power.dips import (
     VoltageEvent,
     VoltageRating,
 )
-from flowblocks.dsp.power.en50160 import standard_voltage
+from flowblocks.dsp.power.en50160 import rated_voltages, side_of, standard_voltage
 from flowblocks.dsp.power.half_cycles import LOOK_AHEAD_CYCLES, HalfCycleRms, retime, summarise
 
 REPORTS_A_SECOND = 5
 _QUANTITIES = (Quantity("rms", watched=True), Quantity("lowest"), Quantity("highest"))
-_SECONDARY_VOLTS = 100.0
-"""About what a voltage transformer gives."""
-_SYSTEM_KILOVOLTS = {3, 3.3, 6, 6.6, 10, 11, 13.2, 13.8, 15, 20, 22, 30, 33, 34.5, 35, 66, 69}
-_SYSTEM_KILOVOLTS |= {110, 115, 132, 138, 150, 161, 220, 230, 275, 330, 345, 400, 500, 750}
 _FULL_SCALE = 1.5
 """A sound card's RMS cannot reach this unless it has been scaled."""
 
@@ -119,7 +114,8 @@ class VoltageEvents(VoltageBlock):
         if channel.kind != "voltage" or (channel.unit and not size_in("V", channel)):
             return VoltageRating()
         if wiring := _transformer(stream, channel):
-            return VoltageRating(None, _rated_voltages(wiring, channel.phase, stream.nominal))
+            windings = wiring.primary, wiring.secondary, wiring.side
+            return VoltageRating(None, rated_voltages(*windings, channel.phase, stream.nominal))
         return VoltageRating(None, (standard_voltage(stream.nominal, len(channel.phase) == 2),))
 
     def _to_declared(self, stream: Stream, channel: Channel) -> float:
@@ -127,7 +123,7 @@ class VoltageEvents(VoltageBlock):
         if not (self.declared and (wiring := _transformer(stream, channel))):
             return 1.0
         ratio = wiring.primary / wiring.secondary
-        side = "primary" if self.declared > _SECONDARY_VOLTS * math.sqrt(ratio) else "secondary"
+        side = side_of(self.declared, ratio)
         return 1.0 if side == wiring.side else ratio if side == "primary" else 1 / ratio
 
     def process(self, samples: Samples) -> Events | None:
@@ -254,25 +250,3 @@ def _transformer(stream: Stream, channel: Channel) -> Wiring | None:
     """What a record says of the channel's transformer, if it gives a ratio and a side."""
     wiring = stream.provenance.wiring.get(channel.name) if stream.provenance else None
     return wiring if wiring and wiring.side and wiring.primary > wiring.secondary else None
-
-
-def _rated_voltages(wiring: Wiring, phase: str, nominal: int) -> tuple[float, ...]:
-    """What a channel may read at its transformer's rating, which is of a phase or between two."""
-    unit = 1000 if wiring.secondary < 0.5 else 1  # Some records give kV.
-    secondary = unit * wiring.secondary
-    rated = secondary if wiring.side == "secondary" else unit * wiring.primary
-    if secondary < _SECONDARY_VOLTS / 2:
-        # Only the terms of a ratio, as in 1100 to 1, which may fit just one system's voltage.
-        ratio = wiring.primary / wiring.secondary
-        usual = (100, 110) if nominal == 50 else (110, 115, 120)
-        fitting = [volts for volts in usual if round(ratio * volts / 1000, 2) in _SYSTEM_KILOVOLTS]
-        if len(fitting) != 1:
-            return ()
-        secondary = fitting[0]
-        rated = secondary if wiring.side == "secondary" else ratio * secondary
-    if secondary < 0.9 * _SECONDARY_VOLTS:  # That of a phase, such as 57.7 V.
-        return (rated * math.sqrt(3) if len(phase) == 2 else rated,)
-    if len(phase) == 2:
-        return (rated,)
-    # On 60 Hz grids, windings of 115 or 120 V also go from a phase to earth.
-    return (rated / math.sqrt(3),) if phase and nominal == 50 else (rated / math.sqrt(3), rated)

@@ -1,13 +1,9 @@
 """Fits DC, a fundamental and its harmonics over whole cycles, and finds the frequency to lock to.
 
-Fits DC, a fundamental and its harmonics, at a known frequency, to several channels at once.
-
 The model is x[n] = c0 + √2 Re Σ c_h exp(j 2π h n / period), and Σ w[n] (samples[n] - x[n])² is
 least. Under a symmetric window w, cosines and sines are orthogonal, so each is fitted to its own
 half of the samples. Being least squares, the fit is exact for a periodic signal whether or not a
 cycle is a whole number of samples, so nothing is resampled.
-
-Windows of whole cycles, and the search for the frequency that they are locked to.
 
 IEC 61000-4-7 asks for a rectangular window of whole cycles. Their frequency comes from the peak of
 a spectrum, refined by fitting a phasor p(t) = p0 + p1 t + p2 t² at the frequency f found so far:

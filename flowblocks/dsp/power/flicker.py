@@ -1,7 +1,5 @@
 """The flickermeter of IEC 61000-4-15, and the severity of ten minutes or two hours of its output.
 
-The flickermeter of IEC 61000-4-15.
-
     Pinst = K · lowpass( (H(s) · (u² / mean u²))² )
 
 H is a high-pass at 0.05 Hz, a sixth-order Butterworth low-pass at 35 Hz (42 Hz on a 60 Hz grid),
@@ -12,7 +10,7 @@ and the response of lamp and eye:
 The last low-pass has a time constant of 0.3 s. K makes Pinst peak at 1 for a sine of 8.8 Hz that
 changes a 230 V lamp's voltage by 0.25 %.
 
-Flicker severity by IEC 61000-4-15, over the ten minutes or two hours just past.
+Severity is that of the time just past:
 
     Pst = sqrt(0.0314 P0.1 + 0.0525 P1s + 0.0657 P3s + 0.28 P10s + 0.08 P50s)
     Plt = cbrt(mean of twelve successive Pst³)

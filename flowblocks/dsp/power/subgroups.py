@@ -4,12 +4,11 @@ With C[k] the RMS of bin k and N cycles in the window, harmonic subgroup h is
 √(C[hN - 1]² + C[hN]² + C[hN + 1]²), and the interharmonic subgroup above it takes the bins from
 hN + 2 to (h + 1)N - 2 in the same way.
 
-The Fourier transform at evenly spaced frequencies that are not those of an FFT.
-
-This is the non-uniform FFT with a Gaussian kernel (Dutt and Rokhlin; Greengard and Lee). Dividing
-the samples by the kernel's transform, taking an FFT of twice their length and smoothing that with
-the kernel exp(-a d²), d bins away, gives X(f) = Σ x[n] exp(-j 2π f n) at any f, to 1e-6 of the
-largest value. The chirp z-transform gives the same, but must be designed anew for each spacing.
+The bins are not those of an FFT, so they come from the non-uniform FFT with a Gaussian kernel (Dutt
+and Rokhlin; Greengard and Lee). Dividing the samples by the kernel's transform, taking an FFT of
+twice their length and smoothing that with the kernel exp(-a d²), d bins away, gives
+X(f) = Σ x[n] exp(-j 2π f n) at any f, to 1e-6 of the largest value. The chirp z-transform gives the
+same, but must be designed anew for each spacing.
 """
 
 import math

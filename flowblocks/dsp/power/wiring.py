@@ -1,18 +1,12 @@
 """Symmetrical components, wattmeter elements, and what angles and DC show of the sensors.
 
-Symmetrical components of phases a, b and c, which lie along the last axis.
-
 By Fortescue, with a = exp(j 2π / 3), the positive sequence is (Va + a Vb + a² Vc) / 3, the negative
-(Va + a² Vb + a Vc) / 3 and the zero sequence (Va + Vb + Vc) / 3.
-
-Wattmeter elements as sums of channels, and what their angles show of the wiring.
+(Va + a² Vb + a Vc) / 3 and the zero sequence (Va + Vb + Vc) / 3. Phases lie along the last axis.
 
 A current's lag is the angle of V I*, in degrees: 0 for a heater, up to 85 for an idle motor, -90
 for a capacitor and 180 for export. A clamp on another phase adds 120° to it, or takes that away,
 and a reversed clamp adds 180°. Loads differ, so no single lag proves anything. The evidence for a
 mistake is that the lags are odd as they are, and ordinary once it is undone.
-
-Tells a sensor's bias from DC that is really there.
 
 An ADC with one supply carries its signal on a bias, which keeps it from reaching zero: for a sine,
 |mean| ≥ √2 × the RMS about the mean. What a rectifier draws from the mains rests at zero for half
@@ -230,9 +224,8 @@ def likely_phases(voltages: Complexes, currents: Complexes) -> tuple[list[int], 
     usual = np.nanmean(np.cos(np.radians(lag - _USUAL_LAG)), axis=2)
     score = 0.5 * usual - _spread(lag) / 60 - 0.4 * turns.any(axis=1)
     score -= 0.2 * (orders != orders[0]).sum(axis=1, keepdims=True)
-    score[
-        (orders == orders[0])[:, np.isfinite(currents)].all(axis=1)
-    ] = -np.inf  # Some clamp moves.
+    unmoved = (orders == orders[0])[:, np.isfinite(currents)].all(axis=1)
+    score[unmoved] = -np.inf  # Some clamp moves.
     order, turn = np.unravel_index(score.argmax(), score.shape)
     return orders[order].tolist(), (turns[turn] != 0).tolist()
 
