@@ -19,6 +19,11 @@ _LEFT_OUT: Any = None
 """The default of a field that `__post_init__` fills in."""
 
 
+def lead_of(utc_ns: int | None, period: float = 1) -> float:
+    """Seconds to time zero from the last multiple of `period` in UTC; 0 if there is no UTC."""
+    return (utc_ns or 0) % round(period * 10**9) / 1e9
+
+
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.setflags(write=False)

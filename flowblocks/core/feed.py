@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Chunk, Frames, Samples
-from flowblocks.core.node import Node, failure
+from flowblocks.core.node import Node, cause, failure
 from flowblocks.core.streams import Stream
 
 PACED_CHUNK_SECONDS = 0.02
@@ -70,7 +70,7 @@ class Feed:
         except StopIteration:
             self.ended = True
         except Exception as error:
-            raise failure(self.source, error) from error.__cause__ or error
+            raise failure(self.source, error) from cause(error)
 
     def _change_to(self, stream: Stream) -> None:
         self._earlier, self._first, node = self.seconds, None, self._node
@@ -103,7 +103,7 @@ class Feed:
         try:
             self._node.emit(chunk)
         except Exception as error:
-            raise failure(self.source, error) from error.__cause__ or error
+            raise failure(self.source, error) from cause(error)
 
     def close(self) -> None:
         """Let the source's generator clean up."""

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from flowblocks.core.errors import FlowError
+from flowblocks.core.errors import FlowError, refusing_unreadable
 from flowblocks.core.stdio import open_input
 
 MAX_BYTES = 256 * 1024
@@ -51,11 +51,8 @@ def unpadded(text: str) -> str:
 
 def read_text(path: Path) -> str:
     """The text of a flow or calibration file, with plain newlines."""
-    try:
-        with open_input(path) as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise FlowError(f"cannot be read ({error.strerror}); check the path", file=path) from None
+    with refusing_unreadable(path), open_input(path) as file:
+        data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise FlowError(f"is over the limit of {MAX_BYTES // 1024} kB for settings", file=path)
     return decode(data, find_encoding(data))

@@ -411,7 +411,7 @@ class MqttLink:
             reason = error.verify_message.rstrip(".")
             return f"the certificate of {where} is not trusted ({reason}); check host and ca_file"
         if isinstance(error, _BrokerRefusal):
-            mend = "check username and FLOWBLOCKS_MQTT_PASSWORD"
+            mend = f"check username and {PASSWORD_VARIABLE}"
             return f"the broker at {where} refuses the connection ({error}); {mend}"
         reason = error.strerror or str(error)
         return f"no connection to the broker at {where} ({reason})"

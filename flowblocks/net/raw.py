@@ -289,14 +289,15 @@ class RawReceiver:
     async def _read_zeromq(self, opened: "zmq.Socket[bytes]", held: ExitStack) -> None:
         import zmq.asyncio
 
-        put = self._put_or_drop if opened.type == zmq.SUB else self._put
+        sender_waits = opened.type != zmq.SUB
+        put = self._put if sender_waits else self._put_or_drop
         with held, zmq.asyncio.Socket.from_socket(opened) as peer:
             while data := (await peer.recv_multipart())[-1]:  # A publisher's key comes first.
                 if self.first_ns is None and data.startswith(_GNU_RADIO_TAGS):
                     problem = "its messages carry GNU Radio's tags; turn off 'Pass Tags' there"
                     raise FlowError(problem)
                 put(data)
-                await (asyncio.sleep(0) if put == self._put_or_drop else self._inbox.room())
+                await (self._inbox.room() if sender_waits else asyncio.sleep(0))
         put(b"")
 
 
@@ -420,7 +421,8 @@ class _DatagramStream:
         """The last stranger, if what it has sent looks like a stream."""
         if not self._strangers:
             return ()
-        last, (frame_bytes, _, _), header = self._strangers[-1], self._packing, self._packing.header
+        last = self._strangers[-1]
+        frame_bytes, header = self._packing.frame_bytes, self._packing.header
         sizes = [len(each.data) for each in self._strangers if each.sender == last.sender]
         if len(sizes) > 1 and sizes[-2] > header:
             whole = all(not size or (size - header) % frame_bytes == 0 for size in sizes[-2:])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flowblocks.blocks.estimation.score import QUANTITIES
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers, size_in
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Phasors, Readings, lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Quantity, Stream
@@ -152,7 +152,7 @@ class Compare(Block):
         if utc_ns is not None and (~synchronised & (status == 0).any(axis=1)).any():
             self.notify_once("an input is not locked to UTC: any clock error counts as TVE")
         # The small excess keeps slow reports that lie halfway between numbers from sharing one.
-        position = (mine.time + (utc_ns or 0) % 10**9 / 1e9) * self._rate
+        position = (mine.time + lead_of(utc_ns)) * self._rate
         numbers = np.floor(position + 0.501).astype(np.int64)
         for run in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(numbers) != 1) + 1):
             yield Readings(

@@ -11,7 +11,7 @@ from flowblocks.blocks.base.reporting import (
     Reporting,
 )
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Frames, Samples
+from flowblocks.core.chunks import Frames, Samples, lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
@@ -174,7 +174,7 @@ class Frame(Block, Reporting):
     @property
     def _lead(self) -> float:
         """Seconds from the UTC second to time zero."""
-        return (self._history.utc_ns or 0) % 10**9 / 1e9
+        return lead_of(self._history.utc_ns)
 
     def _positions(self, numbers: Ints) -> Floats:
         """Where these reports' windows would ideally have their middles, in samples."""

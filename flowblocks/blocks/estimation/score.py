@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Phasors, Readings, lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.signals.metrics import errors
@@ -31,7 +31,6 @@ class Score(Block):
     def process(self, phasors: Phasors) -> Readings:
         true = self._truth(phasors.time, self._nominal)
         # True phases count from the first sample, and reported ones from the UTC second.
-        lead = (phasors.utc_ns or 0) % 10**9 / 1e9
-        turn = np.exp(-2j * np.pi * self._nominal * lead)
+        turn = np.exp(-2j * np.pi * self._nominal * lead_of(phasors.utc_ns))
         found = errors(phasors, TrueValues(true.phasor * turn, true.frequency, true.rocof))
         return Readings(**phasors.stamp(), status=phasors.status, values=np.stack(found, axis=-1))

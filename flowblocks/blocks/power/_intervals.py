@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from flowblocks.blocks.power._derived import Flags
-from flowblocks.core.chunks import Events, Readings
+from flowblocks.core.chunks import Events, Readings, lead_of
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.dsp.arrays import Floats, Ints
 
@@ -133,7 +133,7 @@ class Intervals:
         return self._ready()
 
     def _numbers(self, about: Readings, time: Floats) -> Ints:
-        lead = (about.utc_ns or 0) % round(self._seconds * 10**9) / 1e9
+        lead = lead_of(about.utc_ns, self._seconds)
         return np.asarray(np.ceil((lead + time - _SLACK) / self._seconds), np.int64)
 
     def _close(self) -> None:

@@ -11,7 +11,7 @@ from flowblocks.blocks.base.phasor_block import MIN_GAIN
 from flowblocks.blocks.base.reporting import RANGE_SHARE
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers, channels_in, supply_voltages
-from flowblocks.core.chunks import Samples
+from flowblocks.core.chunks import Samples, lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
@@ -43,8 +43,8 @@ class VoltageBlock(Block, OnGrid):
         """The reports for `history` between these positions, given their timing and flags."""
         raise NotImplementedError
 
-    def follow(self, stream: Stream, reporting_rate: float) -> Stream:
-        """The stream of reports on the chosen channels."""
+    def follow(self, stream: Stream, reporting_rate: int) -> Stream:
+        """The stream of reports on the chosen channels, so many a second."""
         stream = self.on_grid(stream)
         rate, nominal = stream.sample_rate, stream.nominal
         if rate < MIN_SAMPLES_PER_CYCLE * nominal:
@@ -94,7 +94,7 @@ class VoltageBlock(Block, OnGrid):
     def take(self, samples: Samples, look_ahead: float) -> Any:
         """The reports that a chunk completes, once there are `look_ahead` cycles in all."""
         if self._next is None:
-            self._lead = _lead(samples.utc_ns, self.reporting_rate)
+            self._lead = lead_of(samples.utc_ns)
             self._done = samples.start - 0.5
             self._next = self._first_after(samples.start + look_ahead * self.cycle)
         marks = None if samples.marks is None else samples.marks[:, self._columns]
@@ -150,8 +150,3 @@ def _start_up(unsettled: Bools, missing: Bools, under_way: Bools) -> Bools:
     began = np.maximum.accumulate(np.where(missing, numbers, np.where(under_way, -1, -2)))
     ended = np.maximum.accumulate(np.where(unsettled, -2, numbers))
     return np.asarray(missing | (began > ended))
-
-
-def _lead(utc_ns: int | None, reporting_rate: float) -> float:
-    """Seconds from instant 0 to time zero. Instant 0 is a UTC second, or begins a longer period."""
-    return (utc_ns or 0) % (max(1, round(1 / reporting_rate)) * 10**9) / 1e9
