@@ -111,8 +111,9 @@ class Loop:
         """After a rest. Gives the number that the next sample to be played will have."""
         self.player.skip_ahead()
         self.play(np.zeros((self.player.fade + 2 * _SEGMENT, self._width)))
-        if after_underrun:  # The seam must show as a gap, even if the card had not quite run dry.
-            self._faded.append(range(self.player.end, self.player.end + 1))
+        # The couplings settle from here. A seam within a signal must also show as a gap.
+        seam = self.player.end if after_underrun else self.player.end - 2 * _SEGMENT
+        self._faded.append(range(seam, seam + 1))
         return self.player.end
 
     def play(self, values: Floats, marks: NDArray[np.uint8] | None = None) -> None:
