@@ -36,37 +36,36 @@ nav:
   - index.md
   - Tutorials:
       - install.md
-      - first-measurement.md
-      - loopback.md
-      - bench.md
-      - real-fault.md
       - build-a-flow.md
-  - How-to guides:
-      - methods.md
-      - analyze.md
-      - record-view.md
-      - window.md
+      - bench.md
       - sound-cards.md
+      - loopback.md
+      - real-fault.md
+      - first-measurement.md
+  - Guides:
+      - window.md
+      - record-view.md
+      - analyze.md
       - serial.md
       - calibration.md
+      - power.md
       - monitoring.md
       - network.md
-      - compression.md
+      - methods.md
       - compliance.md
       - sweep.md
+      - own-method.md
       - writing-a-block.md
   - Reference:
       - flowgraphs.md
       - blocks.md
       - files.md
       - outputs.md
-      - power.md
       - python.md
       - speed.md
       - architecture.md
   - Theory:
       - gridless.md
       - latency.md
-      - papers.md
       - chain.md
-      - own-method.md
+      - papers.md

@@ -10,16 +10,18 @@ from picture import DOCS, save_figure
 from schemdraw import elements as parts
 
 JOBS = {
-    "gui": "the bench window and the record view",
+    "gui": "the window",
     "hardware": "sound cards, serial boards, calibration",
     "cli": "the commands",
-    "testbench": "the standard's and the papers' tests",
+    "testbench": "the standard, the papers and sweeps",
     "batch": "many files at once",
     "analysis": "estimate, analyze and report",
     "blocks": "sources, estimators, power, sinks, network",
     "formats": "bytes to arrays and back",
     "signals": "synthetic signals and their true values",
-    "core": "graph, scheduler, streams and YAML",
+    "net": "sockets, PMUs and MQTT",
+    "flow": "YAML, variables and migrations",
+    "core": "streams, blocks, graph and run",
     "dsp": "the mathematics, on plain arrays",
 }
 

@@ -1,4 +1,4 @@
-"""Rewrites the tables of docs/papers.md from fresh runs of ten seeds, which takes minutes.
+"""Rewrites the tables of benchmarks/papers.md from fresh runs of ten seeds, which takes minutes.
 
 Name papers to do only those.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 from flowblocks.testbench.papers import PAPERS, reproduce
 from flowblocks.testbench.papers.figures import COLUMNS, tabulate
 
-PAGE = Path(__file__).with_name("papers.md")
+PAGE = Path(__file__).parents[1] / "benchmarks/papers.md"
 
 
 def section(paper):

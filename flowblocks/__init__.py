@@ -4,7 +4,7 @@ import gc
 
 import lazy_loader
 
-__version__ = "1.1.0"
+__version__ = "2.0.0"
 
 # Each is imported on first use, so that the command line starts without NumPy.
 _import, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,12 +14,12 @@ def numbers(cell):
 
 
 @pytest.mark.parametrize("paper", PAPERS)
-def test_every_limit_is_met_and_the_manual_has_these_figures(paper):
+def test_every_limit_is_met_and_the_results_page_has_these_figures(paper):
     """For the first seed. docs/make_papers.py runs all ten, which takes minutes."""
     figures = dict(reproduce([paper], seeds=1, timed=False))[paper]
     assert sum(bool(figure.at_most or figure.at_least) for figure in figures) >= 2
     assert [figure.cells() for figure in figures if figure.missed] == []
-    manual = (ROOT / "docs/papers.md").read_text(encoding="utf-8")
+    manual = (ROOT / "benchmarks/papers.md").read_text(encoding="utf-8")
     section = manual.partition(f"<!-- figures: {paper} -->")[2].partition("<!-- end -->")[0]
     rows = [line[2:-2].split(" | ") for line in section.splitlines() if line.startswith("| ")][1:]
     rows = [row for row in rows if not row[0].endswith(("than OMP", "ms a window"))]

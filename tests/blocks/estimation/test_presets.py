@@ -102,6 +102,11 @@ def test_a_papers_flow_spells_out_its_preset(preset):
     blocks = [block for block in load_flow(preset).blocks.values() if block.type_name in parts]
     assert [block.type_name for block in blocks] == list(parts)
     for block in blocks:
-        expected = type(block)(**parts[block.type_name])
+        settings = parts[block.type_name]
+        if getattr(block, "ratio", None):  # A flow knows its rate, so it needs no floors.
+            settings = {"ratio": settings["min_ratio"]}
+        if (preset, block.type_name) == ("cs-chirplet", "frame"):  # So that it compresses.
+            settings = settings | {"reporting_rate": 25}
+        expected = type(block)(**settings)
         for name in block.parameters().model_fields:
             assert getattr(block, name) == getattr(expected, name), name
