@@ -24,6 +24,14 @@ class Measurements(Protocol):
         """In Hz/s."""
 
 
+class TrueValues(NamedTuple):
+    """What a perfect instrument would report, as (times, channels)."""
+
+    phasor: Complexes
+    frequency: Floats
+    rocof: Floats
+
+
 class Errors(NamedTuple):
     """Absolute errors, each shaped like the reports; NaN where there is no measurement."""
 

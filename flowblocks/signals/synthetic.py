@@ -10,6 +10,7 @@ import numpy as np
 from flowblocks.core.parameters import Parameterised, Record, only_with, param
 from flowblocks.dsp.arrays import Complexes, Floats
 from flowblocks.dsp.compiled import kernel
+from flowblocks.signals.metrics import TrueValues
 
 _SINE_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
@@ -37,14 +38,6 @@ class Step(Record):
     magnitude: float = param(0.0, "Change as a share of the set magnitude.", min=-100, max=100)
     angle: float = param(0.0, "Change of phase.", unit="°", min=-360, max=360)
     frequency: float = param(0.0, "Change of frequency.", unit="Hz", min=-100, max=100)
-
-
-class TrueValues(NamedTuple):
-    """What a perfect instrument would report, as (times, channels)."""
-
-    phasor: Complexes
-    frequency: Floats
-    rocof: Floats
 
 
 class Leads(NamedTuple):

@@ -20,7 +20,8 @@ _MOST_SAMPLES = 1 << 19
 _FEWEST_SEGMENTS = 4
 """The coherence of a single one is 1, whatever the signals."""
 _LEAST_COHERENCE = 0.8
-_REST_SECONDS = 0.4
+_REST_SECONDS = 1.0
+"""Between two measurements, each of which costs as much as several frames of all the views."""
 
 
 class BodeView(View):
@@ -41,6 +42,7 @@ class BodeView(View):
         self.bins = self.control("bins", Choice("Finer bins average less", _RESOLUTIONS, 4.0))
         self._found: transfer.Transfer | None = None
         self._subject: object = None
+        self._shown: object = None
         self._end = 0
 
     def draw(self, scene: Scene) -> None:
@@ -56,6 +58,13 @@ class BodeView(View):
             self._absent("Waiting for enough samples without a gap.")
             return
         self.stands_at(self._end / probe.stream.sample_rate, probe.utc_ns)
+        zoomed = [plot.zoomed for plot in self.plots]
+        shown = self._subject, self._end, scene.staleness(probe), theme(), zoomed
+        if shown != self._shown:
+            self._shown = shown
+            self._display(scene, probe, found)
+
+    def _display(self, scene: Scene, probe: SampleProbe, found: transfer.Transfer) -> None:
         gain = np.where(found.coherence >= _LEAST_COHERENCE, found.gain, np.nan)
         name = f"{probe.names[self.taken.value]} / {probe.names[self.given.value]}"
 
@@ -94,5 +103,6 @@ class BodeView(View):
         return self._found
 
     def _absent(self, why: str) -> None:
+        self._shown = None
         for plot in self.plots:
             plot.display(Picture(absent=why if plot is self.plots[0] else " "))

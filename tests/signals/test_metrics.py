@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks.signals import metrics
-from flowblocks.signals.synthetic import TrueValues
+from flowblocks.signals.metrics import TrueValues
 
 TIME = np.linspace(-1, 1, 2001)
 

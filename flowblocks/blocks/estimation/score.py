@@ -6,8 +6,7 @@ from flowblocks.core.block import Block
 from flowblocks.core.chunks import Phasors, Readings, lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Quantity, Stream
-from flowblocks.signals.metrics import errors
-from flowblocks.signals.synthetic import TrueValues
+from flowblocks.signals.metrics import TrueValues, errors
 
 QUANTITIES = (Quantity("tve", "%"), Quantity("fe", "Hz"), Quantity("rfe", "Hz/s"))
 

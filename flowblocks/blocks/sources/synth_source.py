@@ -12,7 +12,8 @@ from flowblocks.core.parameters import only_with, param
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.first_look import nearest_nominal
-from flowblocks.signals.synthetic import Leads, Signal, Tone, TrueValues
+from flowblocks.signals.metrics import TrueValues
+from flowblocks.signals.synthetic import Leads, Signal, Tone
 
 _CHUNK_SAMPLES = 1 << 15
 _REMEMBERED_CHANGES = 256

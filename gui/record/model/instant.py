@@ -52,7 +52,7 @@ class Instant:
 
 def sampled(record: ViewedRecord, sample: int, channels: Sequence[int]) -> Instant:
     """The samples alone, which take no time."""
-    values = record.waveforms.read(sample, sample + 1, channels).values[0]
+    values = record.waveforms.plain.read(sample, sample + 1, channels).values[0]
     return Instant(sample, dict(zip(channels, values.tolist(), strict=True)))
 
 
@@ -107,7 +107,11 @@ def _reports(
     measure(
         record,
         circuit,
-        [record.waveforms.read(first - learning, first + 2 * reach + 1, circuit.channels)],
+        [
+            record.waveforms.inspected.read(
+                first - learning, first + 2 * reach + 1, circuit.channels
+            )
+        ],
         chunks.append,
         utc_ns=-round(time * 1e9) % 10**9,
         reporting_rate=record.nominal,
@@ -130,7 +134,7 @@ def _harmonics(
     period = record.rate / hertz
     reach = min(math.ceil(cycles * period / 2), sample, record.length - 1 - sample)
     values = unbroken(
-        record.waveforms.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
+        record.waveforms.plain.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
     )
     if not 1.5 * period < len(values) <= _LONGEST_COMB:
         return None

@@ -1,6 +1,7 @@
 """A recording's samples: any stretch on demand, in bounded memory, and the extremes of them all."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -20,32 +21,19 @@ _MOST_BINS = 1 << 23
 _FEWEST_ROWS_A_BIN = 64
 
 
-class RecordSamples:
-    """Any thread may read while one runs `scan`."""
+class BlockCache:
+    """Reads a recording in blocks, and keeps the latest. Any thread may read."""
 
-    def __init__(self, recording: RecordingFile, rate: float) -> None:
-        self._recording, self.rate, self.length = recording, rate, recording.length
-        count = len(recording.channels)
-        self.held_whole = self.length * count <= HELD_VALUES
-        self._rows = self.length if self.held_whole else chunk_rows(count)
-        self._block = lru_cache(max(1, HELD_VALUES // (self._rows * count)))(self._read_block)
-        step = max(_FEWEST_ROWS_A_BIN, math.ceil(self.length * count / _MOST_BINS))
-        self.extremes = Pyramid.holding(self.length, count, step)
-        self.scanned = 0
-        """Rows that `extremes` and `gaps` cover."""
-        self._gap_edges: list[list[Ints]] = [[] for _ in range(count)]
-
-    def series(self, channel: int) -> Series:
-        """One channel, for drawing."""
-
-        def read(first: int, end: int) -> Floats:
-            return self.read(first, end, [channel]).values[:, 0]
-
-        return Series(0.0, self.rate, self.length, read, self.extremes, channel)
+    def __init__(self, recording: RecordingFile) -> None:
+        self._recording, self._count = recording, len(recording.channels)
+        self.held_whole = recording.length * self._count <= HELD_VALUES
+        self._rows = recording.length if self.held_whole else chunk_rows(self._count)
+        self._kept = lru_cache(max(1, HELD_VALUES // (self._rows * self._count)))(self._read_block)
+        self._lock = threading.Lock()
 
     def read(self, first: int, end: int, channels: Sequence[int]) -> Samples:
         """Those of the rows that the recording has."""
-        first, end = max(first, 0), min(end, self.length)
+        first, end = max(first, 0), min(end, self._recording.length)
         if end <= first:
             return Samples(start=first, values=np.empty((0, len(channels))))
         blocks = map(self._block, range(first // self._rows, (end - 1) // self._rows + 1))
@@ -56,17 +44,61 @@ class RecordSamples:
         """Every channel from a row to the end, without displacing the blocks in view."""
         if not self.held_whole:
             return self._recording.read(first)
-        rows = chunk_rows(len(self._recording.channels))
-        return (self._block(0)[at : at + rows] for at in range(first, self.length, rows))
+        rows = chunk_rows(self._count)
+        return (self._block(0)[at : at + rows] for at in range(first, self._rows, rows))
+
+    def _block(self, number: int) -> Samples:
+        with self._lock:  # Or each thread that needs a block would read it.
+            return self._kept(number)
+
+    def _read_block(self, number: int) -> Samples:
+        first = number * self._rows
+        end = min(first + self._rows, self._recording.length)
+        values = np.full((end - first, self._count), np.nan)
+        marks = np.zeros(values.shape, np.uint8)
+        for chunk in self._recording.read(first):
+            part = chunk[max(0, first - chunk.start) : max(0, end - chunk.start)]
+            rows = slice(part.start - first, part.end - first)
+            values[rows] = part.values
+            if part.marks is not None:
+                marks[rows] = part.marks
+            if chunk.end >= end:
+                break
+        return Samples(start=first, values=values, marks=marks if marks.any() else None)
+
+
+class RecordSamples:
+    """Any thread may read while one runs `scan`."""
+
+    def __init__(self, recording: RecordingFile, rate: float) -> None:
+        self._recording, self.rate, self.length = recording, rate, recording.length
+        count = len(recording.channels)
+        self.inspected = BlockCache(recording)
+        """For measuring: with the marks of clipping and aliasing."""
+        self.plain = BlockCache(replace(recording, read=recording.skim or recording.read))
+        """For drawing, which must not wait for the kernels that find those marks."""
+        step = max(_FEWEST_ROWS_A_BIN, math.ceil(self.length * count / _MOST_BINS))
+        self.extremes = Pyramid.holding(self.length, count, step)
+        self.scanned = 0
+        """Rows that `extremes` and `gaps` cover."""
+        self._gap_edges: list[list[Ints]] = [[] for _ in range(count)]
+
+    def series(self, channel: int) -> Series:
+        """One channel, for drawing."""
+
+        def read(first: int, end: int) -> Floats:
+            return self.plain.read(first, end, [channel]).values[:, 0]
+
+        return Series(0.0, self.rate, self.length, read, self.extremes, channel)
 
     def as_recording(self) -> RecordingFile:
-        """The recording, read from memory where it is held."""
-        return replace(self._recording, read=self.chunks, skim=None)
+        """For a first look: without marks, and read from memory where it is held."""
+        return replace(self._recording, read=self.plain.chunks, skim=None)
 
     def scan(self) -> Iterator[None]:
         """Go through the file once, pausing after each chunk."""
         missing = np.zeros((1, len(self._gap_edges)), bool)
-        for chunk in self.chunks():
+        for chunk in self.plain.chunks():
             if chunk.start > self.scanned:
                 missing = self._note_gaps(self.scanned, np.ones_like(missing), missing)
             missing = self._note_gaps(chunk.start, np.isnan(chunk.values), missing)
@@ -100,18 +132,3 @@ class RecordSamples:
             for channel in np.flatnonzero(changes.any(axis=0)):
                 self._gap_edges[channel].append(start + np.flatnonzero(changes[:, channel]))
         return missing[-1:]
-
-    def _read_block(self, number: int) -> Samples:
-        first = number * self._rows
-        end = min(first + self._rows, self.length)
-        values = np.full((end - first, len(self._recording.channels)), np.nan)
-        marks = np.zeros(values.shape, np.uint8)
-        for chunk in self._recording.read(first):
-            part = chunk[max(0, first - chunk.start) : max(0, end - chunk.start)]
-            rows = slice(part.start - first, part.end - first)
-            values[rows] = part.values
-            if part.marks is not None:
-                marks[rows] = part.marks
-            if chunk.end >= end:
-                break
-        return Samples(start=first, values=values, marks=marks if marks.any() else None)

@@ -113,13 +113,11 @@ class RecordWork:
                 return
 
     def _tell(self) -> None:
-        from flowblocks.analysis.story import (
-            Story,
-        )  # Its kernels load only once the waveform shows.
+        from flowblocks.analysis.story import Story  # Only now, since it loads numba.
 
         record, story = self.record, Story(MOST_OF_A_KIND)
         stream = replace(record.stream, nominal=record.nominal)
-        for chunk in () if record.unmeasurable else record.waveforms.chunks():
+        for chunk in () if record.unmeasurable else record.waveforms.inspected.chunks():
             if self._closed:
                 return
             story(stream, chunk)
@@ -142,7 +140,7 @@ class RecordWork:
         def chunks() -> Iterator[Samples]:
             nonlocal abandoned
             rows = math.ceil(max(record.length / _PROGRESS_STEPS, record.rate / 10))
-            for chunk in record.waveforms.chunks():
+            for chunk in record.waveforms.inspected.chunks():
                 chunk = pick_channels(chunk, list(circuit.channels))
                 for first in range(0, len(chunk), rows):
                     if abandoned := self._closed or self._wanted.isdisjoint(tracks):

@@ -10,7 +10,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
-from flowblocks.signals.synthetic import TrueValues
+from flowblocks.signals.metrics import TrueValues
 
 from ...audio.loop import LOWEST_RATE, Loop
 from ...audio.messages import Capture

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import soundfile
@@ -43,13 +46,26 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     monkeypatch.setattr(waveforms, "HELD_VALUES", 1 << 17)
     large = waveforms.RecordSamples(open_recording(tmp_path / "a.wav"), 8000)
     list(large.scan())
-    assert not large.held_whole
+    assert not large.plain.held_whole
     np.testing.assert_array_equal(
-        large.read(60_000, 140_000, [1]).values, values[60_000:140_000, 1:]
+        large.plain.read(60_000, 140_000, [1]).values, values[60_000:140_000, 1:]
     )
     assert large.gaps(1).tolist() == [[65_000, 66_000], [199_995, 200_000]]
     assert not len(large.gaps(0))
     assert large.series(0).silhouette(TimeSpan(0, 25), 300).high.max() == values[:, 0].max()
+
+
+def test_waveforms_are_ready_to_draw_before_any_kernel_is_loaded(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.cos(np.arange(8000) * np.pi / 80) / 2, 8000)
+    script = """
+import pathlib, sys
+import flowblocks.gui.shell.window
+from flowblocks.gui.record.page import Analysis, ViewedRecord
+record = ViewedRecord(pathlib.Path("a.wav"), Analysis())
+record.waveforms.series(0).silhouette(record.whole, 500)
+assert "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_three_phases_are_listed_together_under_short_names():
