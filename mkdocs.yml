@@ -44,7 +44,6 @@ nav:
       - first-measurement.md
   - Guides:
       - window.md
-      - record-view.md
       - analyze.md
       - serial.md
       - calibration.md

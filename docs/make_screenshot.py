@@ -1,4 +1,4 @@
-"""Makes the pictures of docs/window.md and docs/build-a-flow.md."""
+"""Makes the pictures of docs/window.md, docs/bench.md and docs/build-a-flow.md."""
 
 import os
 import re
