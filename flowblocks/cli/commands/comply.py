@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from flowblocks.core.graph import Graph
     from flowblocks.testbench.standard.bench import Conditions
     from flowblocks.testbench.standard.front_end import FrontEnd
-    from flowblocks.testbench.standard.results import Comparison, Compliance
+    from flowblocks.testbench.standard.results import Compliance, SideBySide
 
 _MOST_SHOWN_WHOLE = 4
 
@@ -109,7 +109,7 @@ def command(
     from flowblocks.core.threads import usable_cores
     from flowblocks.testbench.standard import suite
     from flowblocks.testbench.standard.bench import Conditions
-    from flowblocks.testbench.standard.results import Comparison
+    from flowblocks.testbench.standard.results import SideBySide
     from flowblocks.testbench.standard.subject import Subject
 
     if STANDARD in (json_file, html_file):
@@ -154,8 +154,8 @@ def command(
             jobs or usable_cores(),
             show,
         )
-    outcome = outcomes[0] if len(outcomes) == 1 else Comparison(tuple(outcomes))
-    if isinstance(outcome, Comparison):
+    outcome = outcomes[0] if len(outcomes) == 1 else SideBySide(tuple(outcomes))
+    if isinstance(outcome, SideBySide):
         _print_side_by_side(outcome)
     else:
         _print(outcome)
@@ -164,7 +164,7 @@ def command(
     if html_file:
         from flowblocks.testbench.standard.page import comparison_page, html_page
 
-        page = comparison_page(outcome) if isinstance(outcome, Comparison) else html_page(outcome)
+        page = comparison_page(outcome) if isinstance(outcome, SideBySide) else html_page(outcome)
         write_whole(html_file, page)
     for path in filter(None, (json_file, html_file)):
         click.echo(f"Wrote {path}")
@@ -257,7 +257,7 @@ def _print(outcome: "Compliance") -> None:
     out.print(results.verdict(outcome.passed).upper(), style="bold")
 
 
-def _print_side_by_side(comparison: "Comparison") -> None:
+def _print_side_by_side(comparison: "SideBySide") -> None:
     from flowblocks.cli.tables import console, table
     from flowblocks.testbench.standard import results
 

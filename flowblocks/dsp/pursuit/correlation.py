@@ -36,7 +36,7 @@ _FUNDAMENTAL_LEAKAGE, _OTHER_LEAKAGE = 1e-3, 0.03
 """The most that a block leaves unexplained one bin away, as a share of its own amplitude."""
 
 
-class Limits(NamedTuple):
+class FrequencyLimits(NamedTuple):
     """Where the `omega` of an atom other than the fundamental may lie."""
 
     lowest: float
@@ -46,18 +46,18 @@ class Limits(NamedTuple):
     order: int
 
 
-def limits_for(atoms: Atoms) -> Limits:
+def limits_for(atoms: Atoms) -> FrequencyLimits:
     """Blocks of Taylor terms that lie too close explain each other rather than the signal."""
     lowest = min(0.75 * math.pi, 0.5 * atoms.omega(atoms.min_frequency))
     highest = atoms.nyquist - 0.5 * math.pi
     if atoms.order == 0:
-        return Limits(lowest, highest, 0.0, 0.0, atoms.other_order)
+        return FrequencyLimits(lowest, highest, 0.0, 0.0, atoms.other_order)
     guard = max(1.2 * math.pi, atoms.omega(PASSBAND_SHARE * atoms.nominal))
-    return Limits(lowest, highest, guard, 0.7 * math.pi, atoms.other_order)
+    return FrequencyLimits(lowest, highest, guard, 0.7 * math.pi, atoms.other_order)
 
 
 @subroutine
-def allowed(limits: Limits, linear: Complexes, size: int, slot: int, omega: float) -> bool:
+def allowed(limits: FrequencyLimits, linear: Complexes, size: int, slot: int, omega: float) -> bool:
     """Whether the atom in `slot` may lie at `omega`, beside the first `size` atoms."""
     if not limits.lowest <= omega <= limits.highest:
         return False
@@ -128,7 +128,7 @@ def _tone_sums(atoms: Atoms, points: int) -> tuple[Complexes, Ints]:
 class Correlator:
     """For the models of one pursuit."""
 
-    def __init__(self, atoms: Atoms, sensing: Sensing, limits: Limits) -> None:
+    def __init__(self, atoms: Atoms, sensing: Sensing, limits: FrequencyLimits) -> None:
         self._atoms, self._sensing, self._limits = atoms, sensing, limits
         self._points = padded_length(atoms.length)
         if atoms.off_grid:  # Refinement makes up for coarser points, 1.5 to a bin.
@@ -286,7 +286,7 @@ def _best(
     spectra: Spectra,
     shapes: Shapes,
     search: tuple[int, int, int, float, float],
-    limits: Limits,
+    limits: FrequencyLimits,
     models: Models,
     rows: Ints,
     lines: Singles,

@@ -12,7 +12,7 @@ from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.compiled import kernel, subroutine
 from flowblocks.dsp.least_squares import dot
 from flowblocks.dsp.pursuit.atoms import Atoms
-from flowblocks.dsp.pursuit.correlation import Limits, allowed, limits_for, padded_length
+from flowblocks.dsp.pursuit.correlation import FrequencyLimits, allowed, limits_for, padded_length
 from flowblocks.dsp.pursuit.fit import (
     MAX_MOVE,
     Freedom,
@@ -175,14 +175,14 @@ class Growth:
 
 
 @subroutine
-def _order_at(limits: Limits, omega: float) -> int:
+def _order_at(limits: FrequencyLimits, omega: float) -> int:
     """The Taylor order of such an atom: lower where it nears DC or its own image."""
     bins = min(omega, limits.highest + math.pi / 2 - omega) / math.pi
     return min(limits.order, int(1.5 * bins + 0.25))
 
 
 @kernel
-def give_orders(models: Models, rows: Ints, firsts: Ints, limits: Limits) -> None:
+def give_orders(models: Models, rows: Ints, firsts: Ints, limits: FrequencyLimits) -> None:
     """Give the atoms from slot `firsts` on their Taylor terms."""
     for index, row in enumerate(rows):
         for slot in range(firsts[index], models.size[row]):
@@ -206,7 +206,7 @@ def _search_grid(
     work: Work,
     models: Models,
     rows: Ints,
-    limits: Limits,
+    limits: FrequencyLimits,
     comb_size: int,
     step: float,
     strides: tuple[int, int],
@@ -252,7 +252,7 @@ def _search_grid(
 def _refine(
     models: Models,
     rows: Ints,
-    limits: Limits,
+    limits: FrequencyLimits,
     how: tuple[int, float, bool, float],
     moved: Bools,
 ) -> None:

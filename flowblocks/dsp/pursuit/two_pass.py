@@ -13,7 +13,13 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.compiled import kernel, subroutine
 from flowblocks.dsp.pursuit.atoms import Atoms
-from flowblocks.dsp.pursuit.correlation import Correlator, Limits, allowed, is_leakage, vertex
+from flowblocks.dsp.pursuit.correlation import (
+    Correlator,
+    FrequencyLimits,
+    allowed,
+    is_leakage,
+    vertex,
+)
 from flowblocks.dsp.pursuit.fit import Models
 from flowblocks.dsp.pursuit.growth import NEAR, Growth, give_orders
 from flowblocks.dsp.pursuit.sensing import Sensing, Singles
@@ -219,7 +225,7 @@ def _list_tones(
 
 @kernel
 def _add_far_tones(
-    models: Models, rows: Ints, omegas: Floats, limits: Limits, near: Floats
+    models: Models, rows: Ints, omegas: Floats, limits: FrequencyLimits, near: Floats
 ) -> None:
     """Add to the models the peaks that are clear of the fundamental.
 

@@ -40,7 +40,7 @@ _BEAT_CURVATURE = 2500.0
 """In 1/s²: that of a beat with a tone of 10 %, 25 Hz away."""
 
 
-class Comparison(NamedTuple):
+class ReferenceComparison(NamedTuple):
     """A result beside the reference fit. One row a window, and a column for each of the three."""
 
     variance: Floats  # v; a fourth column has that of the growth rate z' / z
@@ -115,7 +115,7 @@ class Uncertainty:
 
     def _compare(
         self, found: Estimates, models: Models, reference: References, times: Floats
-    ) -> Comparison:
+    ) -> ReferenceComparison:
         span, time = self._atoms.half_span, times[:, None]
         value, slope, curve = np.moveaxis(np.cumsum(reference.envelope, axis=1), 2, 0)
         omega, chirp, growth = (
@@ -140,7 +140,7 @@ class Uncertainty:
             np.where(penalty > 1, 1, self._atoms.fitted_order)[:, None], _LOWEST_ORDERS
         )
         own = np.take_along_axis(variances[:, :4], orders[:, :, None], axis=2)
-        return Comparison(
+        return ReferenceComparison(
             variance=own[:, :, 0] * self._gains.own[[0, 1, 2, 1]],
             alike=np.take_along_axis(differences, orders[:, :3, None], axis=2)[:, :, 0],
             differences=differences[:, :, -2:],
@@ -173,7 +173,7 @@ class Uncertainty:
         return np.asarray(flat & (chance < _BEAT_CURVATURE))
 
     def _squared_bias(
-        self, fits: Comparison, d: Differences, beside: Floats, noise: Floats
+        self, fits: ReferenceComparison, d: Differences, beside: Floats, noise: Floats
     ) -> Floats:
         """`beside` is the window's own noise power, and `noise` that which each quantity meets."""
         alike, (lower, squares) = (

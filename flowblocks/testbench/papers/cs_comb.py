@@ -9,7 +9,7 @@ from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.papers.figures import (
     SAMPLE_RATE,
     Figure,
-    Trial,
+    PaperTrial,
     harmonics,
     pursuit_and_frames,
     trial,
@@ -55,7 +55,7 @@ def _right_comb(signal: Signal) -> float:
     return float(np.mean(np.abs(chosen - signal.frequency) < GRID / 2))
 
 
-def _beside(tone: float) -> Trial:
+def _beside(tone: float) -> PaperTrial:
     signal = DISTORTED.but(frequency=50.65, interharmonics=[{"frequency": tone, "level": 0.01}])
     return trial("cs-comb", signal, SECONDS)
 

@@ -7,7 +7,7 @@ import numpy as np
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.papers.figures import (
     Figure,
-    Trial,
+    PaperTrial,
     harmonics,
     pursuit_and_frames,
     seconds_to_pursue,
@@ -60,7 +60,7 @@ def example(seed: int) -> Signal:
     return Signal(magnitude=230, harmonics=distortion, interharmonics=tones, snr=80, seed=seed)
 
 
-def _all_found(run: Trial) -> float:
+def _all_found(run: PaperTrial) -> float:
     """The share of reports with every harmonic, and each other tone within the 1 Hz grid step."""
     result = run.result
     tied = np.isfinite([result.harmonic(order) for order in ORDERS])

@@ -77,7 +77,7 @@ def _listed(values: tuple[float, ...], digits: int) -> str:
     )
 
 
-class Trial(NamedTuple):
+class PaperTrial(NamedTuple):
     """A preset's reports on a signal."""
 
     signal: Signal
@@ -96,10 +96,10 @@ class Trial(NamedTuple):
 
 def trial(
     preset: str, signal: Signal, seconds: float, reporting_rate: float = 100, **settings: Any
-) -> Trial:
+) -> PaperTrial:
     """Further keywords are parameters of the `estimator` block."""
     samples = signal.samples(SAMPLE_RATE, seconds)[:, 0]
-    return Trial(
+    return PaperTrial(
         signal, estimate(samples, SAMPLE_RATE, preset, NOMINAL, reporting_rate, **settings)
     )
 

@@ -13,7 +13,7 @@ from flowblocks.core.status import status_text
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
 from flowblocks.signals.metrics import Errors, errors
 from flowblocks.signals.synthetic import Signal
-from flowblocks.testbench.standard.limits import Limits, limits
+from flowblocks.testbench.standard.limits import ClassLimits, limits
 from flowblocks.testbench.standard.subject import Subject
 
 MAX_LATENCY = 10
@@ -34,7 +34,7 @@ class Conditions(NamedTuple):
     seed: int = 0
 
 
-class Trial(NamedTuple):
+class JudgedSignal(NamedTuple):
     """The judged reports of one signal. Where a number is missing, its error is infinite."""
 
     time: Floats
@@ -59,11 +59,11 @@ class Bench:
     reporting_rate: int
     sample_rate: float
     latency: float
-    played: dict[str, Trial] = field(default_factory=dict, compare=False, repr=False)
+    played: dict[str, JudgedSignal] = field(default_factory=dict, compare=False, repr=False)
     """Where both classes ask for the same signal, they share this, and it is played once."""
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> ClassLimits:
         """What must be met."""
         return limits(self.performance_class, self.nominal, self.reporting_rate)
 
@@ -83,14 +83,14 @@ class Bench:
         """Of a signal of which so many seconds are judged."""
         return self.begin + seconds + self._margin
 
-    def play(self, seconds: float, magnitude: float = 1.0, **shape: Any) -> Trial:
+    def play(self, seconds: float, magnitude: float = 1.0, **shape: Any) -> JudgedSignal:
         """Judge every instant in that many seconds from `begin`. `shape` is as for `Signal`."""
         key = repr((seconds, magnitude, shape))
         if key not in self.played:
             self.played[key] = self._trial(seconds, magnitude, shape)
         return self.played[key]
 
-    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> Trial:
+    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> JudgedSignal:
         _, phases, snr, _, seed = self.conditions
         signal = Signal(
             **{"frequency": self.nominal} | shape,
@@ -108,7 +108,7 @@ class Bench:
         status = np.where(present, list(map(status_text, found.status.tolist())), "missing")
         true = signal.but(phases=1).truth(time, self.nominal)
         phasor = np.where(present, found.phasor, np.nan)
-        return Trial(time, phasor, errors(found, true, present), status)
+        return JudgedSignal(time, phasor, errors(found, true, present), status)
 
 
 @dataclass(frozen=True)
@@ -117,10 +117,10 @@ class Rehearsal(Bench):
 
     lengths: list[float] = field(default_factory=list)
 
-    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> Trial:
+    def _trial(self, seconds: float, magnitude: float, shape: dict[str, Any]) -> JudgedSignal:
         self.lengths.append(self.length(seconds))
         time = self.begin + np.arange(round(seconds * self.reporting_rate)) / self.reporting_rate
         true = Signal(**{"frequency": self.nominal} | shape).truth(time, self.nominal)
-        return Trial(
+        return JudgedSignal(
             time, true.phasor[:, 0], Errors(*np.zeros((3, len(time)))), np.full(len(time), "ok")
         )

@@ -21,7 +21,7 @@ class Bounds(NamedTuple):
     rfe: float | None = None
 
 
-class Limits(NamedTuple):
+class ClassLimits(NamedTuple):
     """The conditions and limits of one class at one nominal frequency and reporting rate."""
 
     frequency_range: float
@@ -43,12 +43,12 @@ class Limits(NamedTuple):
     latency: float
 
 
-def limits(performance_class: str, nominal: float, reporting_rate: float) -> Limits:
+def limits(performance_class: str, nominal: float, reporting_rate: float) -> ClassLimits:
     """For class `P` or `M`. A rate that the standard does not list gets what its formulas give."""
     interval = 1 / min(reporting_rate, nominal)
     if performance_class == "P":
         fastest = min(reporting_rate / 10, 2)
-        return Limits(
+        return ClassLimits(
             frequency_range=2,
             steady=Bounds(1, 0.005, 0.4),
             magnitude=Bounds(1),
@@ -67,7 +67,7 @@ def limits(performance_class: str, nominal: float, reporting_rate: float) -> Lim
     if performance_class != "M":
         raise ValueError(f"the class is P or M, not {performance_class!r}")
     fastest = min(reporting_rate / 5, 5)
-    return Limits(
+    return ClassLimits(
         frequency_range=max(fastest, 2),
         steady=Bounds(1, 0.005, 0.1),
         magnitude=Bounds(1),

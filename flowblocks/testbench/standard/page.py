@@ -14,9 +14,9 @@ from flowblocks.testbench.standard.results import (
     STANDARD,
     SUMMARY_HEADING,
     Check,
-    Comparison,
     Compliance,
     Section,
+    SideBySide,
     verdict,
 )
 
@@ -36,7 +36,7 @@ def html_page(outcome: Compliance) -> str:
     )
 
 
-def comparison_page(comparison: Comparison) -> str:
+def comparison_page(comparison: SideBySide) -> str:
     """The subjects side by side, and then the margins and plots of each."""
     names, tables = comparison.names, comparison.tables()
     parts = [

@@ -170,7 +170,7 @@ class Compliance(NamedTuple):
         }
 
 
-class Comparison(NamedTuple):
+class SideBySide(NamedTuple):
     """Several subjects that had the same tests, as tables with a column for each."""
 
     outcomes: tuple[Compliance, ...]

@@ -20,13 +20,13 @@ Responses = dict[str, tuple[Floats, Floats]]
 def magnitude_steps(bench: Bench) -> list[Check]:
     """10 % up and down."""
     runs = {f"{n:+} %": _response(bench, np.abs, magnitude=n / 100) for n in (10, -10)}
-    return _checks(bench, "magnitude step", runs)
+    return _step_checks(bench, "magnitude step", runs)
 
 
 def phase_steps(bench: Bench) -> list[Check]:
     """10° forward and back."""
     runs = {f"{n:+}°": _response(bench, np.angle, angle=n) for n in (10, -10)}
-    return _checks(bench, "phase step", runs)
+    return _step_checks(bench, "phase step", runs)
 
 
 def latency(bench: Bench) -> list[Check]:
@@ -50,7 +50,7 @@ def _response(
     return metrics.interleave(times, columns)
 
 
-def _checks(bench: Bench, test: str, runs: Responses) -> list[Check]:
+def _step_checks(bench: Bench, test: str, runs: Responses) -> list[Check]:
     responses = [_response_time(bench, test, runs, column) for column in range(len(QUANTITIES))]
     delay, overshoot = 1e3 * bench.limits.delay, bench.limits.overshoot
     shares = [

@@ -32,7 +32,7 @@ _POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 _TIMED_REPORTS = 3
 
 
-class Track(NamedTuple):
+class MeasuredTrack(NamedTuple):
     """One value a report: of the only channel, or of the positive sequence of three."""
 
     time: Floats
@@ -42,7 +42,7 @@ class Track(NamedTuple):
     status: Ints
 
 
-class _Part(NamedTuple):
+class _SubjectPart(NamedTuple):
     name: str
     kind: str | type[Block]
     """The name of its type if it has one, since a plug-in's class cannot go to a worker."""
@@ -55,7 +55,7 @@ class _Part(NamedTuple):
 class Subject:
     """A recipe, from which each test signal gets fresh blocks. The last part is the one judged."""
 
-    parts: tuple[_Part, ...]
+    parts: tuple[_SubjectPart, ...]
     folder: Path
     left_out: tuple[str, ...]
     """The blocks of `FRONT_END` that the signal skips."""
@@ -93,13 +93,13 @@ class Subject:
                 stand_in[name] = name
                 kind = found.type_name if is_loadable(type(found)) else type(found)
                 parameters = frozenset(found.parameters().model_fields)
-                parts.append(_Part(name, kind, parameters, found.given(), feeders))
+                parts.append(_SubjectPart(name, kind, parameters, found.given(), feeders))
         return cls(tuple(parts), graph.folder, tuple(left_out), rate, nominal)
 
     def tuned(self, **settings: float) -> Self:
         """With these parameters changed in every block that has them."""
 
-        def tune(part: _Part) -> _Part:
+        def tune(part: _SubjectPart) -> _SubjectPart:
             changes = {name: value for name, value in settings.items() if name in part.parameters}
             return part._replace(settings=part.settings | changes)
 
@@ -113,7 +113,7 @@ class Subject:
             self.parts[-1].name
         ]
 
-    def measure(self, samples: Floats, sample_rate: float) -> Track:
+    def measure(self, samples: Floats, sample_rate: float) -> MeasuredTrack:
         """Its reports on (samples, phases). It is shown nothing but those."""
         chunks: list[Phasors] = []
         if self.front_end:
@@ -128,7 +128,9 @@ class Subject:
         found = Phasors.join(chunks)
         phasor = found.phasor @ (_POSITIVE_SEQUENCE if found.phasor.shape[1] == 3 else [1])
         status = np.bitwise_or.reduce(found.status, axis=1).astype(np.int64)
-        return Track(found.time, phasor, found.frequency.mean(1), found.rocof.mean(1), status)
+        return MeasuredTrack(
+            found.time, phasor, found.frequency.mean(1), found.rocof.mean(1), status
+        )
 
     def latency(self, samples: Floats, sample_rate: float, head: int) -> float:
         """The longest wait for a report, when the samples after `head` come one at a time."""

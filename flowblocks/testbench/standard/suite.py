@@ -12,7 +12,13 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.workers import in_processes, keep_freed_memory
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.standard import steps, sweeps
-from flowblocks.testbench.standard.bench import MAX_LATENCY, Bench, Conditions, Rehearsal, Trial
+from flowblocks.testbench.standard.bench import (
+    MAX_LATENCY,
+    Bench,
+    Conditions,
+    JudgedSignal,
+    Rehearsal,
+)
 from flowblocks.testbench.standard.front_end import FrontEnd
 from flowblocks.testbench.standard.limits import CLASSES, REPORTING_RATES
 from flowblocks.testbench.standard.results import Check, Compliance, Section
@@ -187,7 +193,7 @@ def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[
 
 def _perform(job: _Job) -> list[list[Check]]:
     _, test, benches = job
-    played: dict[str, Trial] = {}
+    played: dict[str, JudgedSignal] = {}
     return [test(replace(bench, played=played)) for bench in benches]
 
 

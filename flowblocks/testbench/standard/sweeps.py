@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
-from flowblocks.testbench.standard.bench import Bench, Trial
+from flowblocks.testbench.standard.bench import Bench, JudgedSignal
 from flowblocks.testbench.standard.limits import Bounds
 from flowblocks.testbench.standard.results import QUANTITIES, Check, ErrorPlot, ErrorTrace
 
@@ -126,7 +126,7 @@ def _dwell(bench: Bench) -> float:
     return max(0.6, 10 / bench.reporting_rate) if bench.conditions.quick else 5.0
 
 
-def _worst(trials: Mapping[float, Trial] | Mapping[int, Trial]) -> Curve:
+def _worst(trials: Mapping[float, JudgedSignal] | Mapping[int, JudgedSignal]) -> Curve:
     errors = np.array([np.max(trial.errors, axis=1) for trial in trials.values()])
     return np.array(list(trials), float), errors, _total(t.flags() for t in trials.values())
 
