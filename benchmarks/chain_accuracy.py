@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 
 from benchmarks.measure import report
 from flowblocks import Graph, Run, estimate, load_flow
-from flowblocks.testbench.papers.atom_counts import KINDS, pursued
+from flowblocks.testbench.papers.chirplet import KINDS, pursued
 
 RECORDINGS = Path(__file__).parents[2] / "shared/recordings"
 MAINS = {  # nominal frequency, and the stretch in seconds

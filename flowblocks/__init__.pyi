@@ -1,10 +1,10 @@
 # The public surface, which docs/python.md describes.
 
-from .analysis.collector import Collector as Collector
 from .analysis.estimate import estimate as estimate
 from .analysis.estimate import run_stages as run_stages
 from .analysis.recording import Recording as Recording
 from .analysis.recording import read as read
+from .analysis.result import Collector as Collector
 from .analysis.result import Result as Result
 from .blocks.base.own_estimator import TrackingEstimator as TrackingEstimator
 from .blocks.base.own_estimator import WindowEstimator as WindowEstimator

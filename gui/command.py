@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_option, var_option
+from flowblocks.cli.options import load_plugins, parsed_variables, plugin_option, var_option
 
 
 @click.command("gui")

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowblocks.analysis.collector import Collector
 from flowblocks.analysis.recording import Recording, RecordingSource
-from flowblocks.analysis.result import Result
+from flowblocks.analysis.result import Collector, Result
 from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.blocks.sources._arrays import ArraySource
 from flowblocks.core.block import Block, Source

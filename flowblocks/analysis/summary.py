@@ -1,7 +1,7 @@
 """What a run has measured: running statistics in constant memory, and whether there was mains."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,13 @@ from flowblocks.analysis.planner import Notify
 from flowblocks.blocks.base.grid import GridSource
 from flowblocks.blocks.base.verdict import COVERAGE
 from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.circuits import LINES, PHASES
 from flowblocks.core.errors import FlowError
 from flowblocks.core.run import Run
 from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.power.wiring import rotations, sequences
 
 
 class ReportStatistics:
@@ -156,3 +158,27 @@ class MainsCheck:
             return "no mains was found, near 50 or 60 Hz"
         low, high = framed[-1].min_frequency, framed[-1].max_frequency
         return f"no mains was found, from {low:g} to {high:g} Hz"
+
+
+class RotationWatch:
+    """A tap on phasors. Each three voltages are judged by their first good report that tells."""
+
+    def __init__(self, notify: Callable[[str], None]) -> None:
+        self._notify = notify
+        self._unjudged: list[list[int]] | None = None
+
+    def __call__(self, stream: Stream, phasors: Phasors) -> None:
+        if self._unjudged is None:
+            supplies = (s for s in stream.phase_sets if s.three_phase and s.kind == "voltage")
+            # Vab, Vcb and Vca are no three phases as they stand.
+            self._unjudged = [[*s.channels] for s in supplies if s.phases in (PHASES, LINES)]
+        for three in self._unjudged.copy():
+            good = phasors.valid[:, three].all(axis=1)
+            seen = rotations(sequences(phasors.phasor[good][:, three]))
+            if seen.any():
+                self._unjudged.remove(three)
+                if seen[seen != 0][0] < 0:
+                    names = ", ".join(stream.names[number] for number in three)
+                    self._notify(
+                        f"{names} turn a, c, b; if the supply turns a, b, c, two leads are swapped"
+                    )

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 from flowblocks import __version__
 from flowblocks.batch.ledger import ResultLedger, ResultReceipt, open_ledger
-from flowblocks.batch.recipe import Recipe
 from flowblocks.batch.summary import SUMMARY_FILE, Outcomes, summary_csv
-from flowblocks.batch.task import BatchTask, DraftResults, perform
+from flowblocks.batch.task import BatchTask, DraftResults, Recipe, perform
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import require_writable, write_whole
 from flowblocks.core.workers import sharing

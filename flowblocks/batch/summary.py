@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from flowblocks.analysis.dips import DIP_COLUMNS
+from flowblocks.analysis.planner import DIP_COLUMNS
 from flowblocks.analysis.summary import ReportStatistics
 from flowblocks.batch.ledger import ResultReceipt
 from flowblocks.formats.logs import defused

@@ -2,10 +2,12 @@
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -132,3 +134,23 @@ def summary_table(tally: "ReportStatistics") -> Table:
     ]
     heading = ["channel", "mean RMS", "min", "max", "mean frequency", "min", "max"]
     return table([*heading, "averaged", "reports"], rows, range(1, 7))
+
+
+@contextmanager
+def counting(pieces: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives `show(done, total)`. Where stderr is no terminal, it prints a line for each tenth."""
+    console = Console(stderr=True, highlight=False)
+    columns = BarColumn(), MofNCompleteColumn(), pieces, TimeRemainingColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task, tenths = bar.add_task("", total=None), 0
+
+        def show(done: int, total: int) -> None:
+            nonlocal tenths
+            bar.update(task, completed=done, total=total)
+            if not console.is_terminal and total and 10 * done // total > tenths:
+                tenths = 10 * done // total
+                console.print(f"{done} of {total} {pieces}")
+
+        yield show

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks.dsp import lms
-from flowblocks.dsp.lms_start import find_start
+from flowblocks.dsp.lms import find_start
 from flowblocks.signals.synthetic import Signal
 
 BAND = (0.02, 2.0)

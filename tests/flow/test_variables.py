@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from flowblocks import FlowError, load_flow, save_flow
-from flowblocks.cli.flow_options import parsed_variables
+from flowblocks.cli.options import parsed_variables
 from flowblocks.flow import plain_yaml
 from flowblocks.flow.flowfile import parse_flow
 from flowblocks.flow.reference import flow_schema

@@ -14,8 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from flowblocks.analysis.dips import add_dips
-from flowblocks.analysis.planner import Analysis, analysis_graph, waveform_block
+from flowblocks.analysis.planner import Analysis, add_dips, analysis_graph, waveform_block
 from flowblocks.analysis.report.campaign import TEXT_COLUMNS, LogRows, MeasurementCampaign, is_used
 from flowblocks.blocks.power.voltage_events import VoltageEvents
 from flowblocks.blocks.sources.file_source import FileSource

@@ -13,8 +13,7 @@ from flowblocks.core.parameters import only_with, overridden_by, param
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.dsp.lms import MAX_BANDWIDTH, MIN_BANDWIDTH
-from flowblocks.dsp.lms_filters import Canceller, TransversalFilter
+from flowblocks.dsp.lms import MAX_BANDWIDTH, MIN_BANDWIDTH, Canceller, TransversalFilter
 
 MIN_CYCLE, MAX_CYCLE = 6, 5000
 """Samples in a nominal cycle."""

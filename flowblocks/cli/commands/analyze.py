@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, plugin_option
 from flowblocks.cli.options import (
     PATH,
     analysis_options,
     apply_changes,
     declared_option,
+    load_plugins,
     naming_options,
+    plugin_option,
     set_option,
 )
 from flowblocks.core.errors import FlowError
@@ -55,16 +56,16 @@ def command(
     It runs the flow `recording -> estimator`, whose blocks --set can change. A file called - is
     standard input or output.
     """
-    from flowblocks.analysis.dips import add_dips
     from flowblocks.analysis.planner import (
         TOO_SHORT,
         Analysis,
+        add_dips,
         add_output,
         analysis_graph,
         waveform_block,
     )
-    from flowblocks.analysis.rotation import RotationWatch
     from flowblocks.analysis.story import Story
+    from flowblocks.analysis.summary import RotationWatch
     from flowblocks.cli.tables import print_story
     from flowblocks.cli.watching import TerminalWatcher
     from flowblocks.core.run import Run

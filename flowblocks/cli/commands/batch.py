@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from flowblocks.cli.flow_options import load_plugins, parsed_variables, plugin_option, var_option
 from flowblocks.cli.options import (
     PATH,
     analysis_options,
@@ -13,15 +12,19 @@ from flowblocks.cli.options import (
     changed_parameter,
     declared_option,
     jobs_option,
+    load_plugins,
     naming_options,
+    parsed_variables,
+    plugin_option,
     scheduler_option,
     set_option,
+    var_option,
 )
 from flowblocks.core.errors import FlowError
 
 if TYPE_CHECKING:
-    from flowblocks.batch.recipe import FlowRecipe, PresetRecipe, Recipe
     from flowblocks.batch.running import FinishedBatch
+    from flowblocks.batch.task import FlowRecipe, PresetRecipe, Recipe
 
 _READING = ("channels", "sample_rate", "encoding", "values")
 _MOST_ROWS = 40
@@ -67,7 +70,7 @@ def command(
     """
     from flowblocks.batch.finding import find_recordings
     from flowblocks.batch.running import run_batch
-    from flowblocks.cli.progress import counting
+    from flowblocks.cli.tables import counting
     from flowblocks.core.threads import usable_cores
 
     if jobs and scheduler is not None:
@@ -96,9 +99,8 @@ def command(
 def _preset(
     how: dict[str, Any], ending: str, changes: tuple[str, ...], dips: bool, declared: float | None
 ) -> "PresetRecipe":
-    from flowblocks.analysis.dips import add_dips
-    from flowblocks.analysis.planner import Analysis, unopened_graph
-    from flowblocks.batch.recipe import PLACEHOLDER, PresetRecipe
+    from flowblocks.analysis.planner import Analysis, add_dips, unopened_graph
+    from flowblocks.batch.task import PLACEHOLDER, PresetRecipe
 
     analysis = Analysis(**how, declared_voltage=declared)
     with naming_options():
@@ -119,7 +121,7 @@ def _preset(
 def _flow(
     name: str, how: dict[str, Any], changes: tuple[str, ...], variables: tuple[str, ...]
 ) -> "FlowRecipe":
-    from flowblocks.batch.recipe import FlowRecipe, read_from_files
+    from flowblocks.batch.task import FlowRecipe, read_from_files
     from flowblocks.flow.catalogue import load_flow
 
     context = click.get_current_context()

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, plugin_option
+from flowblocks.cli.options import load_plugins, plugin_option
 
 
 @click.command("blocks")

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
-from flowblocks.cli.flow_options import load_plugins, plugin_option
 from flowblocks.cli.options import (
     PATH,
     apply_changes,
     block_option,
     changed_parameter,
     jobs_option,
+    load_plugins,
+    plugin_option,
     set_option,
 )
 from flowblocks.core.errors import FlowError, suggest
@@ -103,7 +104,7 @@ def command(
 
     --through works in real time, and by default only at 50 Hz and one report a cycle.
     """
-    from flowblocks.cli.progress import counting
+    from flowblocks.cli.tables import counting
     from flowblocks.core.files import write_whole
     from flowblocks.core.stdio import STANDARD, reserve_stdout
     from flowblocks.core.threads import usable_cores

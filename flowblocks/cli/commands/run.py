@@ -2,8 +2,7 @@ from pathlib import Path
 
 import click
 
-from flowblocks.cli.flow_options import open_flow, plugin_option, var_option
-from flowblocks.cli.options import set_option
+from flowblocks.cli.options import open_flow, plugin_option, set_option, var_option
 from flowblocks.core.errors import RunError
 
 _MEND = (

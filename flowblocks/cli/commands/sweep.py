@@ -4,8 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowblocks.cli.flow_options import open_flow, plugin_option, var_option
-from flowblocks.cli.options import PATH, block_option, jobs_option, scheduler_option, set_option
+from flowblocks.cli.options import (
+    PATH,
+    block_option,
+    jobs_option,
+    open_flow,
+    plugin_option,
+    scheduler_option,
+    set_option,
+    var_option,
+)
 from flowblocks.core.errors import FlowError
 
 if TYPE_CHECKING:
@@ -56,7 +64,7 @@ def command(
     The flow's sinks do not run. Run it again to resume or to widen the grid. A combination that
     is refused gets a row that says why. Exits 1 if all are.
     """
-    from flowblocks.cli.progress import counting
+    from flowblocks.cli.tables import counting
     from flowblocks.core.files import replacing
     from flowblocks.core.stdio import STANDARD, reserve_stdout
     from flowblocks.testbench.sweep import checked_grid, journal_of, sweep

@@ -11,7 +11,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
 from flowblocks.core.workers import in_processes, keep_freed_memory
 from flowblocks.signals.synthetic import Signal
-from flowblocks.testbench.standard import steps, sweeps
+from flowblocks.testbench.standard import procedures
 from flowblocks.testbench.standard.bench import (
     MAX_LATENCY,
     Bench,
@@ -21,6 +21,17 @@ from flowblocks.testbench.standard.bench import (
 )
 from flowblocks.testbench.standard.front_end import FrontEnd
 from flowblocks.testbench.standard.limits import CLASSES, REPORTING_RATES
+from flowblocks.testbench.standard.procedures import (
+    HIGHEST_HARMONIC,
+    amplitude_modulation,
+    harmonics,
+    highest_harmonic,
+    magnitude,
+    off_nominal,
+    out_of_band,
+    phase_modulation,
+    ramps,
+)
 from flowblocks.testbench.standard.results import Check, Compliance, Section
 from flowblocks.testbench.standard.subject import Subject
 
@@ -28,16 +39,16 @@ SAMPLES_PER_CYCLE = 128
 MAX_SAMPLE_RATE = 200_000
 LONGEST_WAIT = 1.5
 TESTS = (
-    sweeps.off_nominal,
-    sweeps.magnitude,
-    sweeps.harmonics,
-    sweeps.out_of_band,
-    sweeps.amplitude_modulation,
-    sweeps.phase_modulation,
-    sweeps.ramps,
-    steps.magnitude_steps,
-    steps.phase_steps,
-    steps.latency,
+    off_nominal,
+    magnitude,
+    harmonics,
+    out_of_band,
+    amplitude_modulation,
+    phase_modulation,
+    ramps,
+    procedures.magnitude_steps,
+    procedures.phase_steps,
+    procedures.latency,
 )
 
 _Job = tuple[int, Callable[[Bench], list[Check]], list[Bench]]
@@ -202,7 +213,7 @@ def _notes(bench: Bench) -> Iterator[str]:
         yield from bench.subject.front_end.notes
     if names := ", ".join(bench.subject.left_out):
         yield f"The test signal skips the blocks that describe the front end: {names}."
-    if (last := sweeps.highest_harmonic(bench)) < sweeps.HIGHEST_HARMONIC:
+    if (last := highest_harmonic(bench)) < HIGHEST_HARMONIC:
         yield (
             f"At {bench.nominal} Hz, harmonics above order {last} were not tested: "
             f"{bench.sample_rate:.9g} samples/s cannot carry them."

@@ -7,7 +7,7 @@ from flowblocks import FlowError, Samples, estimate
 from flowblocks.dsp.pursuit.sensing import gaussian_operator
 from flowblocks.signals.metrics import errors, tve
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
-from flowblocks.testbench.papers.atom_counts import atom_counts
+from flowblocks.testbench.papers.chirplet import atom_counts
 from tests.chunking import chain, play, stream_of
 
 KINDS = ["taylor_fourier", "comb", "chirplet", "gabor"]

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, FlowError, Graph, Run, Samples, Status, Stream, run_stages
-from flowblocks.analysis.dips import EventList, add_dips
-from flowblocks.analysis.planner import Analysis, analysis_graph
+from flowblocks.analysis.planner import Analysis, EventList, add_dips, analysis_graph
 from flowblocks.core.channels import phase_systems, supply_voltages
 from flowblocks.core.provenance import Provenance, Wiring
 from tests.chunking import CUTS, chain, play, stream_of

@@ -12,7 +12,8 @@ from flowblocks import FlowError, Graph, Readings, Run, Samples, load_flow
 from flowblocks.cli.main import flowblocks
 from flowblocks.hardware.audio.messages import Sound
 from flowblocks.hardware.audio.playlist import Playlist
-from flowblocks.testbench.standard import suite, sweeps
+from flowblocks.testbench.standard import suite
+from flowblocks.testbench.standard.procedures import _checks, _worst
 from tests.hardware.audio_rig import RATE, running_rig
 from tests.hardware.looped_card import MODELS, curve_errors
 
@@ -124,8 +125,8 @@ def test_the_loop_scores_the_card_and_flags_a_slipped_sample(rig, calibration):
 
 def test_comply_judges_what_comes_back(calibration, tmp_path, monkeypatch):
     def one_signal(bench):
-        curve = sweeps._worst({100: bench.play(0.1, frequency=52)})
-        return sweeps._checks("off nominal", bench.limits.steady, "", "", {"": curve})
+        curve = _worst({100: bench.play(0.1, frequency=52)})
+        return _checks("off nominal", bench.limits.steady, "", "", {"": curve})
 
     monkeypatch.setattr(suite, "TESTS", [one_signal])
     arguments = ["--through", "pulse", "--quick", "--calibration", calibration]

@@ -5,8 +5,8 @@ import pytest
 
 from flowblocks import Block, FlowError, Phasors, Status
 from flowblocks.flow.flowfile import parse_flow
-from flowblocks.testbench.standard import sweeps
 from flowblocks.testbench.standard.bench import Bench, Conditions
+from flowblocks.testbench.standard.procedures import harmonics, interfering_tones, phase_modulation
 from flowblocks.testbench.standard.subject import Subject
 from flowblocks.testbench.standard.suite import comply, preset_graph, standard_settings
 
@@ -132,11 +132,11 @@ def test_a_fault_is_caught_by_the_test_for_it(fault, caught, only):
 
 def test_the_full_grid_spans_what_the_standard_asks():
     bench = Bench(Subject.of(preset_graph("dft")), Conditions(), "M", 60, 60, 7680, 0.02)
-    tones = np.array(sweeps.interfering_tones(bench))
+    tones = np.array(interfering_tones(bench))
     assert {10, 29.9, 30, 90, 90.1, 120} <= set(tones)
     assert sorted(np.diff(tones))[-2:] == [1, 60]
-    assert sweeps.harmonics(bench)[0].plot.traces[0].x.tolist() == list(range(2, 51))
-    rates = sweeps.phase_modulation(bench)[0].plot.traces[0].x
+    assert harmonics(bench)[0].plot.traces[0].x.tolist() == list(range(2, 51))
+    rates = phase_modulation(bench)[0].plot.traces[0].x
     assert (rates[0], rates[-1], np.diff(rates).max()) == pytest.approx((0.1, 5, 0.2))
 
 
