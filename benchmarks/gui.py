@@ -48,9 +48,9 @@ def running_window(flow, folder, size, seconds):
     """The window, once it has measured that much of a flow."""
     from PyQt5.QtCore import QSettings
 
-    from flowblocks.gui.shell.window import Window
+    from flowblocks.gui.shell.window import MainWindow
 
-    window = Window(QSettings(str(folder / "window.ini"), QSettings.IniFormat))
+    window = MainWindow(QSettings(str(folder / "window.ini"), QSettings.IniFormat))
     window.resize(*size)
     window.show()
     window.open(flow)

@@ -84,7 +84,7 @@ def _long_sound(folder, minutes):
     import soundfile
     from PyQt5.QtCore import QSettings
 
-    from flowblocks.gui.shell.window import Window
+    from flowblocks.gui.shell.window import MainWindow
 
     _write_sound(path := folder / "mains.wav", minutes)
     began = time.perf_counter()
@@ -92,7 +92,7 @@ def _long_sound(folder, minutes):
         pass
     reading = f"only reading it: {time.perf_counter() - began:.1f} s"
     what, began = f"{minutes:g} min of 48 kHz WAV", time.perf_counter()
-    window = Window(QSettings(str(folder / "a.ini"), QSettings.IniFormat))
+    window = MainWindow(QSettings(str(folder / "a.ini"), QSettings.IniFormat))
     window.open(path)
     window.show()
     while not (window.record.desk and window.record.desk.chart.lanes.paints):

@@ -21,14 +21,14 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.shell.window import Window
+    from flowblocks.gui.shell.window import MainWindow
 
     with tempfile.TemporaryDirectory() as folder, running_rig() as rig:
         rig.wire("transformer")
         flow = Path(folder, "noise.yaml")
         text = shipped_flows()["loopback"].read_text(encoding="utf-8")
         flow.write_text(text.replace("magnitude: 0.35", "snr: 0\n    magnitude: 0.1"), "utf-8")
-        window = Window(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
+        window = MainWindow(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
         window.resize(1366, 768)
         window.show()
         window.open(flow)

@@ -26,11 +26,11 @@ def main():
     application.setFont(QFont("DejaVu Sans", 9))
 
     from flowblocks.gui.plot.pyramid import TimeSpan
-    from flowblocks.gui.shell.window import Window
+    from flowblocks.gui.shell.window import MainWindow
 
     with tempfile.TemporaryDirectory() as folder:
         settings = QSettings(f"{folder}/window.ini", QSettings.IniFormat)
-        window = Window(settings)
+        window = MainWindow(settings)
         window.open(recording("transformer_float32.cfg"))
         window.show()
         window.resize(1366, 768)

@@ -79,10 +79,10 @@ def main():
     application = start_qt()
     application.setFont(QFont("DejaVu Sans", 9))
 
-    from flowblocks.gui.shell.window import Window
+    from flowblocks.gui.shell.window import MainWindow
 
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        window = Window(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
+        window = MainWindow(QSettings(f"{folder}/window.ini", QSettings.IniFormat))
         window.resize(1366, 768)
         window.show()
         window.open(shipped_flows()[LIVE_DEMO])

@@ -27,6 +27,7 @@ from PyQt5.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QSplitter,
     QTabWidget,
     QToolBar,
     QToolButton,
@@ -40,6 +41,7 @@ from .wording import plain_words
 
 Layout = TypeVar("Layout", bound=QBoxLayout)
 Keys = str | QKeySequence.StandardKey
+ACROSS, DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _USUAL_TYPE_PIXELS = 12
 _ICON_SIZE = 64
 _ICON_COLOURS = {"run": "#1fa67f", "pause": "#c98f0a", "stop": "#7d8796", "record": "#e2512a"}
@@ -122,6 +124,19 @@ def packed(layout: Layout, *widgets: QWidget, margin: int = 0, spacing: int = 4)
     for widget in widgets:
         layout.addWidget(widget)
     return layout
+
+
+def split(
+    splitter: QSplitter, sizes: dict[QWidget, float], stretched: QWidget | None = None
+) -> QSplitter:
+    """The splitter, holding these widgets at their sizes. `stretched` takes what is over."""
+    for widget in sizes:
+        splitter.addWidget(widget)
+    if stretched:
+        splitter.setStretchFactor(splitter.indexOf(stretched), 1)
+    splitter.setChildrenCollapsible(False)
+    splitter.setSizes(map(round, sizes.values()))
+    return splitter
 
 
 def tabs_of(pages: Mapping[str, QWidget]) -> QTabWidget:

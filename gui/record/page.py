@@ -24,7 +24,20 @@ from flowblocks.analysis.planner import Analysis
 from ..live.jobs import compiling, in_background
 from ..live.messages import SECONDS_SHOWN, Level
 from ..theme import theme
-from ..widgets import Bar, Choice, Label, MessageBar, add_action, icon, packed, tooltip, type_scale
+from ..widgets import (
+    ACROSS,
+    DOWN,
+    Bar,
+    Choice,
+    Label,
+    MessageBar,
+    add_action,
+    icon,
+    packed,
+    split,
+    tooltip,
+    type_scale,
+)
 from ..wording import UNCERTAINTY_NOTE
 from .at_cursor import AtCursor
 from .chart import HINT, Chart
@@ -37,7 +50,6 @@ from .panels.picker import Picker
 from .selection import CURSORS, LANES, Selection
 from .settings_dialog import SettingsDialog, in_own_terms
 
-_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _FRAMES_A_SHEET = 8
 _ZOOM_A_STEP = 2.0
 _STOPPING_SECONDS = 2
@@ -168,7 +180,7 @@ class Desk(QSplitter):
     """The panels of one record."""
 
     def __init__(self, record: ViewedRecord) -> None:
-        super().__init__(_ACROSS)
+        super().__init__(ACROSS)
         self.record, self.work = record, RecordWork(record)
         self.selection = selection = Selection(record)
         self._sheets = Sheets(selection, self.work)
@@ -178,10 +190,12 @@ class Desk(QSplitter):
         self.at_cursor = views = AtCursor(selection)
         scale, rows = type_scale(self), min(max(len(selection.channels), 3), 6)
         below = (rows + 3.2) * views.readouts.table.side.defaultSectionSize()
-        left = _split(QSplitter(_DOWN), {self.picker: 350, self.event_list: 340}, stretched=0)
-        upper = _split(QSplitter(_ACROSS), {self.chart: 810 * scale, views.side: 280 * scale}, 0)
-        right = _split(QSplitter(_DOWN), {upper: 670 * scale - below, views.below: below}, 0)
-        _split(self, {left: 270 * scale, right: 1090 * scale}, stretched=1)
+        left = split(QSplitter(DOWN), {self.picker: 350, self.event_list: 340}, self.picker)
+        upper = split(
+            QSplitter(ACROSS), {self.chart: 810 * scale, views.side: 280 * scale}, self.chart
+        )
+        right = split(QSplitter(DOWN), {upper: 670 * scale - below, views.below: below}, upper)
+        split(self, {left: 270 * scale, right: 1090 * scale}, right)
         selection.changed.connect(self._renew_sheet)
 
     def poll(self) -> None:
@@ -209,15 +223,6 @@ class Desk(QSplitter):
         if (state := self._state()) != self._sheet_state:
             self._sheet_state = state
             self.chart.lanes.display(self._sheets.make())
-
-
-def _split(splitter: QSplitter, sizes: dict[QWidget, float], stretched: int) -> QSplitter:
-    for widget in sizes:
-        splitter.addWidget(widget)
-    splitter.setStretchFactor(stretched, 1)
-    splitter.setChildrenCollapsible(False)
-    splitter.setSizes(map(round, sizes.values()))
-    return splitter
 
 
 class RecordTools(Bar):

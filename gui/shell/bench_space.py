@@ -15,9 +15,8 @@ from ..live.bench import LiveBench
 from ..live.lineage import can_be_scored, giving, of_type
 from ..views.all_views import Views
 from ..views.events import EventsView
-from ..widgets import Dock, in_sight
+from ..widgets import ACROSS, DOWN, Dock, in_sight
 
-_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _LAYOUT_VERSION = 3
 _KEY = "layout"
 
@@ -131,10 +130,10 @@ class BenchSpace(QMainWindow):
         firsts = [[docks[cell[0]] for cell in cells] for _, cells in rows]
         self.addDockWidget(Qt.DockWidgetArea.TopDockWidgetArea, firsts[0][0])
         for above, below in pairwise(firsts):
-            self.splitDockWidget(above[0], below[0], _DOWN)
+            self.splitDockWidget(above[0], below[0], DOWN)
         for row in firsts:
             for left, right in pairwise(row):
-                self.splitDockWidget(left, right, _ACROSS)
+                self.splitDockWidget(left, right, ACROSS)
         stacks = [[docks[title] for title in cell] for _, cells in rows for cell in cells]
         # A view that the layout does not name goes behind the last.
         stacks[-1] += [dock for dock in docks.values() if not any(dock in s for s in stacks)]
@@ -145,6 +144,6 @@ class BenchSpace(QMainWindow):
                 dock.show()
             first.raise_()
         for row, (_, cells) in zip(firsts, rows, strict=True):
-            self.resizeDocks(row, [round(s * self.width()) for s in cells.values()], _ACROSS)
+            self.resizeDocks(row, [round(s * self.width()) for s in cells.values()], ACROSS)
         heights = [round(share * self.height()) for share, _ in rows]
-        self.resizeDocks([row[0] for row in firsts], heights, _DOWN)
+        self.resizeDocks([row[0] for row in firsts], heights, DOWN)

@@ -16,9 +16,8 @@ from ..theme import theme
 from ..views.all_views import VIEW_KINDS
 from ..views.stages import has_stage
 from ..views.view import View
-from ..widgets import Dock, Label, packed, tabs_of, type_scale
+from ..widgets import ACROSS, DOWN, Dock, Label, packed, split, tabs_of, type_scale
 
-_ACROSS, _DOWN = Qt.Orientation.Horizontal, Qt.Orientation.Vertical
 _SIDE_PIXELS, _OUTPUT_PIXELS = 300, 186
 _VIEWS_OF = {
     Samples: {"Waveform": 11, "Spectrum": 9},
@@ -105,16 +104,16 @@ class BuildSpace(QSplitter):
     """The drawing, over the output of what is selected; beside them the palette and settings."""
 
     def __init__(self, bench: LiveBench) -> None:
-        super().__init__(_ACROSS)
+        super().__init__(ACROSS)
         self.editor = editor = Editor(bench)
         self.output = BlockOutput(bench)
         panels = {"Settings": editor.inspector, "Help": editor.help, "Variables": editor.variables}
         self.tabs = tabs_of(panels)
         scale = type_scale(self)
-        side = _split(QSplitter(_DOWN), {editor.palette: 270, self.tabs: 425})
-        flow = _split(QSplitter(_ACROSS), {editor.canvas: 600, editor.yaml: 460})
-        main = _split(QSplitter(_DOWN), {flow: 505, self.output: _OUTPUT_PIXELS * scale}, flow)
-        _split(self, {main: 1062, side: _SIDE_PIXELS * scale}, main)
+        side = split(QSplitter(DOWN), {editor.palette: 270, self.tabs: 425})
+        flow = split(QSplitter(ACROSS), {editor.canvas: 600, editor.yaml: 460})
+        main = split(QSplitter(DOWN), {flow: 505, self.output: _OUTPUT_PIXELS * scale}, flow)
+        split(self, {main: 1062, side: _SIDE_PIXELS * scale}, main)
         editor.yaml.hide()
         editor.wanted.connect(self.bring_up)
         self.setFocusProxy(editor.canvas)
@@ -135,15 +134,3 @@ class BuildSpace(QSplitter):
         """One frame, while it is shown."""
         self.editor.poll()
         self.output.poll(self.editor.watched, self.editor.watched in self.editor.canvas.selection)
-
-
-def _split(
-    splitter: QSplitter, sizes: dict[QWidget, float], stretched: QWidget | None = None
-) -> QSplitter:
-    for widget in sizes:
-        splitter.addWidget(widget)
-    if stretched:
-        splitter.setStretchFactor(splitter.indexOf(stretched), 1)
-    splitter.setChildrenCollapsible(False)
-    splitter.setSizes(map(round, sizes.values()))
-    return splitter

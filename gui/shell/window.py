@@ -48,7 +48,7 @@ _JUST_TYPED_SECONDS = 1.0
 _FLUSH_SECONDS = 120
 
 
-class Window(QMainWindow):
+class MainWindow(QMainWindow):
     """Build and Bench share one running flow, and a recording is a third page.
 
     Each page is made when it is first needed, so that none holds up another's first picture.
@@ -300,7 +300,7 @@ def run_window(application: QApplication, path: Path | None, variables: Mapping[
     """Open a file, or else the demo, and return the exit code once the window is closed."""
     kept_as = QSettings.Format.IniFormat, QSettings.Scope.UserScope
     settings = QSettings(*kept_as, "flowblocks", "window")
-    window = Window(settings)
+    window = MainWindow(settings)
     told: set[str] = set()
 
     def begin() -> None:

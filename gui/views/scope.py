@@ -246,7 +246,7 @@ class ScopeView(View):
         if not self.single.isChecked():
             self._shot = self._armed_for = None
         elif probe := scene.samples():
-            self.offer("source", {"Auto": "", **{f"On {name}": name for name in probe.names}})
+            self._offer_sources(probe)
             edge = self.trigger.value if self.trigger.value in _EDGES else "Either edge"
             trigger = self._source(scene, probe), edge, self._given_level()
             if self._shot is None or self._armed_for != (trigger, scene.signal, probe.names):
@@ -259,6 +259,9 @@ class ScopeView(View):
             if self._runs == scene.runs and probe.suits(self._shot.stream):
                 self._shot.watch(probe)
 
+    def _offer_sources(self, probe: SampleProbe) -> None:
+        self.offer("source", {"Auto": "", **{f"On {name}": name for name in probe.names}})
+
     def draw(self, scene: Scene) -> None:
         self.keep_up(scene)
         if frames := scene.reports(scene.frames):
@@ -267,7 +270,7 @@ class ScopeView(View):
         elif probe := scene.samples():
             pair = _pair(probe, scene.channel_in(probe))
             self.offer("traces", _named(*[_PAIR] * bool(pair), _FIT, _ALL))
-            self.offer("source", {"Auto": "", **{f"On {name}": name for name in probe.names}})
+            self._offer_sources(probe)
             shot = self._shot
             by_edge = bool(shot or self.trigger.value in _EDGES)
             show_control(self.source, len(probe.names) > 1 and by_edge)

@@ -10,7 +10,7 @@ from PyQt5.QtWidgets import QApplication
 
 from flowblocks.gui.editor import document
 from flowblocks.gui.live import messages, probes
-from flowblocks.gui.shell.window import Window
+from flowblocks.gui.shell.window import MainWindow
 from tests.gui.hands import PATIENCE_MS, User
 
 
@@ -55,7 +55,7 @@ def new_user(qtbot, tmp_path, monkeypatch, timeless, watchdog):
     users = []
 
     def open_window():
-        window = Window(QSettings(str(tmp_path / "window.ini"), QSettings.IniFormat))
+        window = MainWindow(QSettings(str(tmp_path / "window.ini"), QSettings.IniFormat))
         window.resize(1366, 768)  # The offscreen platform's screen is small.
         window.setUpdatesEnabled(False)  # It would take most of the time: see `User.painting`.
         window.show()

@@ -10,6 +10,7 @@ import numpy as np
 
 from flowblocks.analysis.planner import Analysis, is_in_reach, plan
 from flowblocks.core.channels import size_in
+from flowblocks.core.chunks import lead_of
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Stream
 from flowblocks.formats.first_look import live_voltages, survey, waveform_numbers
@@ -48,7 +49,7 @@ class ViewedRecord:
         self.settings, self.declared_voltage = settings, settings.declared_voltage
         self.rate, self.length = recording.sample_rate, recording.length
         self.whole = TimeSpan(0.0, max(1, self.length - 1) / self.rate)
-        self.lead = (recording.utc_ns or 0) % 10**9 / 1e9
+        self.lead = lead_of(recording.utc_ns)
         """Seconds from the UTC second, where the nominal cosine peaks, to the first sample."""
         channels = tuple(
             replace(channel, waveform=channel.name not in recording.not_waveforms)

@@ -15,6 +15,7 @@ from PyQt5.QtWidgets import (
 
 from flowblocks.core.events import Event
 
+from ...plot.plot import draw_absence
 from ...theme import theme
 from ...widgets import Choice, Label, packed, tooltip
 from ..lanes import event_colour
@@ -149,5 +150,4 @@ class _Tree(QTreeWidget):
         super().paintEvent(event)
         if not self.topLevelItemCount():
             with QPainter(self.viewport()) as painter:
-                painter.setPen(QColor(theme().dim))
-                painter.drawText(QRectF(self.rect()), Qt.AlignmentFlag.AlignCenter, self.absent)
+                draw_absence(painter, QRectF(self.rect()), self.absent)
