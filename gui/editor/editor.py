@@ -17,9 +17,9 @@ from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 
 from ..live.bench import LiveBench
-from ..live.jobs import in_background
 from ..live.lineage import connected_part
 from ..live.messages import Message
+from ..live.session import in_background
 from ..opening import ask_where
 from ..widgets import Keys, add_action
 from . import edits

@@ -32,7 +32,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import facts, meaning_when_unset, record_in
 from flowblocks.flow import plain_yaml
 
-from ..arithmetic import round_up
+from ..plot.picture import round_up
 from ..theme import theme
 from ..widgets import Choice, Label, offers_space, offers_undo, packed, tooltip
 

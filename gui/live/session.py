@@ -1,15 +1,16 @@
-"""One run of a flow on a thread of its own, with a probe on every wire."""
+"""Work off the window's thread: slow jobs, and one run of a flow with a probe on every wire."""
 
 import errno
 import math
 import os
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from flowblocks.core.streams import Stream
 from .lineage import giving, make_of, metered_signal, of_type
 from .probes import Probe, ReportProbe, SampleProbe
 
+Result = TypeVar("Result")
 Change = tuple[str, str, Any]
 """A block, one of its parameters and the new value."""
 TRUE_POWER, ENERGY = "(true power)", "(energy)"
@@ -36,6 +38,27 @@ _SIDE_SECONDS = 1e9
 _BRIEF_SECONDS = 1.0
 _LOOK_AHEAD = 0.1, 1.0
 """The least and the most, in seconds."""
+
+
+def in_background(work: Callable[[], Result]) -> Future[Result]:
+    """Poll the result. Unlike an executor's, the thread does not hold up the program's exit."""
+    outcome: Future[Result] = Future()
+
+    def do() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=do, daemon=True).start()
+    return outcome
+
+
+def compiling() -> tuple[bool, int]:
+    """Whether any thread is compiling a kernel, and how many have been compiled."""
+    # Importing it would load numba, which a flow without kernels has no need of.
+    watch = getattr(sys.modules.get("flowblocks.dsp.compile_watch"), "WATCH", None)
+    return (watch.depth > 0, watch.compiled) if watch else (False, 0)
 
 
 class SourceRecorder:

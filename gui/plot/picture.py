@@ -1,6 +1,7 @@
-"""What a plot shows, as plain records that the screen and the paper both draw."""
+"""What a plot shows, as plain records that the screen and the paper both draw, and its scales."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -8,9 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Bools, Floats
 
-from ..arithmetic import decimals_of, round_ticks, round_up
 from ..theme import theme
 from ..wording import number, plus_minus
 
@@ -20,6 +20,32 @@ Cell = tuple[str, str]
 Ticks = list[tuple[float, str]]
 
 _STEPS_OF_DEGREES = (30, 60, 90, 120)
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2, 5, 10, 20 and so on, for a value above zero."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= value * (1 - 1e-9))
+
+
+def round_ticks(low: float, high: float, step: float) -> tuple[float, list[float]]:
+    """A step, finer if need be, and its multiples in a range. One tick would be no scale."""
+    while (
+        len(numbers := range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)) < 2
+    ):
+        step = round_up(step / 2.6)
+    return step, [number * step for number in numbers]
+
+
+def decimals_of(step: float) -> int:
+    """How many it takes to write the multiples of a round step."""
+    return max(0, -math.floor(math.log10(step) + 1e-9))
+
+
+def runs(held: Bools) -> Iterator[slice]:
+    """The stretches that are true."""
+    edges = np.flatnonzero(np.diff(held, prepend=False, append=False))
+    return map(slice, edges[::2].tolist(), edges[1::2].tolist())
 
 
 class Trace(NamedTuple):

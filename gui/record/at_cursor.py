@@ -28,8 +28,8 @@ from ..views.view import Row, TableView, View
 from ..widgets import Choice, Label, packed, tabs_of
 from ..wording import number, status_words, utc_time
 from .model import tracks
-from .model.groups import Group
 from .model.instant import Instant
+from .model.record import Group
 from .model.timebase import duration
 from .selection import CURSORS, Selection
 from .settings_dialog import in_own_terms

@@ -11,8 +11,7 @@ from flowblocks.core.events import Event
 from flowblocks.core.provenance import StatusChannel
 from flowblocks.dsp.arrays import Floats
 
-from ..arithmetic import runs
-from ..plot.picture import Band, Marker, Picture, Range, Ticks, Trace, finite_range
+from ..plot.picture import Band, Marker, Picture, Range, Ticks, Trace, finite_range, runs
 from ..plot.pyramid import Series, Silhouette, TimeSpan
 from ..theme import Theme, theme
 from .model import tracks

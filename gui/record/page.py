@@ -21,8 +21,8 @@ from PyQt5.QtWidgets import (
 
 from flowblocks.analysis.planner import Analysis
 
-from ..live.jobs import compiling, in_background
 from ..live.messages import SECONDS_SHOWN, Level
+from ..live.session import compiling, in_background
 from ..theme import theme
 from ..widgets import (
     ACROSS,
@@ -41,12 +41,12 @@ from ..widgets import (
 from ..wording import UNCERTAINTY_NOTE
 from .at_cursor import AtCursor
 from .chart import HINT, Chart
+from .event_list import EventPanel
 from .lanes import Sheets
 from .model.record import NoRate, ViewedRecord
 from .model.timebase import time_bases
 from .model.work import Question, RecordWork
-from .panels.event_list import EventPanel
-from .panels.picker import Picker
+from .picker import Picker
 from .selection import CURSORS, LANES, Selection
 from .settings_dialog import SettingsDialog, in_own_terms
 

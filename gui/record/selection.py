@@ -8,8 +8,7 @@ from PyQt5.QtCore import QObject, pyqtSignal
 from flowblocks.core.events import Event
 
 from ..plot.pyramid import TimeSpan
-from .model.groups import short_names
-from .model.record import ViewedRecord
+from .model.record import ViewedRecord, short_names
 from .model.timebase import time_bases
 
 CURSORS = "AB"

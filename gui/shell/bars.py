@@ -26,11 +26,11 @@ from flowblocks.core.block import Source
 from flowblocks.core.chunks import Phasors, Readings, Samples
 
 from ..live.bench import LiveBench
-from ..live.jobs import compiling
 from ..live.lineage import giving, of_type, upstream
 from ..live.messages import SECONDS_SHOWN, Message
 from ..live.probes import PaceMeter, SampleProbe
 from ..live.scene import Scene
+from ..live.session import compiling
 from ..theme import theme
 from ..widgets import Bar, Choice, Label, MessageBar, fixed_font, packed, tooltip, type_scale
 from ..wording import number, record_time

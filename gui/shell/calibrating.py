@@ -24,7 +24,7 @@ from flowblocks.core.files import require_writable
 
 from ..editor import edits
 from ..live.bench import LiveBench
-from ..live.jobs import in_background
+from ..live.session import in_background
 from ..theme import theme
 from ..widgets import Choice, Label
 from ..wording import plain_words

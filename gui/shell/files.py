@@ -21,8 +21,8 @@ from flowblocks.flow.plugins import load_plugin
 from ..editor.edits import set_variable
 from ..editor.starters import recording_flow
 from ..live.bench import LiveBench
-from ..live.jobs import in_background
 from ..live.messages import Message
+from ..live.session import in_background
 from ..opening import ask_where, is_flow, recent_files, remember
 
 _NEW_FLOW = f"version: {VERSION}\n"

@@ -29,9 +29,8 @@ from ..editor.starters import (
     source_changed,
 )
 from ..live.bench import LiveBench
-from ..live.jobs import in_background
 from ..live.messages import Message
-from ..live.session import Session
+from ..live.session import Session, in_background
 from ..opening import ask_which
 from ..widgets import menu_text
 from .files import Files

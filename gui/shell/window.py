@@ -26,8 +26,7 @@ from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
 
 from ..editor.document import Document
 from ..live.bench import LiveBench
-from ..live.jobs import compiling
-from ..live.session import Session
+from ..live.session import Session, compiling
 from ..opening import is_flow, remember
 from ..theme import THEMES, theme, use_theme
 from ..widgets import Dock, icon, type_scale

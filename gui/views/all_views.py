@@ -11,9 +11,8 @@ from .bode import BodeView
 from .errors import ErrorsView
 from .events import EventsView
 from .harmonics import HarmonicsView
-from .meters import MetersView
+from .meters import MetersView, ReadingsView
 from .phasors import PhasorView, ReadoutView
-from .readings import ReadingsView
 from .scope import ScopeView
 from .spectrum import SpectrumView, WaterfallView
 from .stages import StageView

@@ -10,11 +10,10 @@ from flowblocks.core.graph import Graph
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, THD_ORDERS
 
-from ..arithmetic import round_up
 from ..live.lineage import of_type
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
-from ..plot.picture import Marker, Picture, Pillar, Trace
+from ..plot.picture import Marker, Picture, Pillar, Trace, round_up
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice

@@ -1,4 +1,4 @@
-"""The instrument's face: big read-outs of whatever the user chooses."""
+"""The instrument's face: big read-outs of the user's choice, and a table of any readings."""
 
 import math
 from collections.abc import Iterator
@@ -23,7 +23,8 @@ from ..plot.plot import draw_absence
 from ..theme import theme
 from ..widgets import add_action, fixed_font, menu_text
 from ..wording import number, plus_minus, quantity_words, record_time
-from .view import Row, View, exported_status, flag_words, inks, no_phasors
+from .harmonics import verdict_so_far
+from .view import Row, TableView, View, exported_status, flag_words, inks, no_phasors
 
 _OF_PHASORS = {
     "magnitude": "Fundamental RMS",
@@ -63,6 +64,7 @@ _PREFIXES = {-1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _CREST_CYCLES = 10
 _MOST_METERS, _MOST_PHASES = 24, 3
 _FEWEST_DIGITS, _UNIT_SHARE, _LARGEST_TYPE = 7, 0.5, 110
+_NONE = "No block in the run gives readings. Add one such as power, unbalance or distortion."
 
 
 class Meter(NamedTuple):
@@ -453,3 +455,39 @@ class MetersView(View):
                 [*names, (f"{digits} {unit}", ink), (spread, colours.dim), (each.remark, ink)]
             )
         return printout
+
+
+class ReadingsView(TableView):
+    title = "Readings"
+    columns = "channel", "quantity", "value", "unit", "status", "time"
+
+    def draw(self, scene: Scene) -> None:
+        probe = scene.reports(scene.readings)
+        self._rows = []
+        if not probe or not isinstance(report := scene.report(probe), Readings):
+            self.table.fill([], [], scene.lack(scene.readings, _NONE))
+            return
+        self.describes(report)
+        colours, stale, numbers = theme(), scene.staleness(probe), range(len(probe.names))
+        flags = [flag_words(stale, int(report.status[0, n])) for n in numbers]
+        digits, words = zip(*(inks(stale, int(report.status[0, n])) for n in numbers), strict=True)
+        statuses = [(flag or "ok", ink) for flag, ink in zip(flags, words, strict=True)]
+        cells = [[("status", colours.dim), *statuses]]
+        if scene.readings in of_type(scene.graph, "en50160"):
+            verdicts = (verdict_so_far(probe, report, n) for n in numbers)
+            cells.insert(0, [("EN 50160 harmonics", colours.dim), *verdicts])
+        for quantity, values in zip(probe.quantities, report.values[0].T, strict=True):
+            cells.append([(quantity_words(quantity.name), colours.dim)])
+            for n, name in enumerate(probe.names):
+                unit = quantity.unit or probe.stream.channels[n].unit
+                counted = not unit and abs(values[n]) < 1e9 and values[n].is_integer()
+                cells[-1].append(
+                    (number(values[n], "z.0f" if counted else "z#.5g", unit), digits[n])
+                )
+                status = exported_status(stale, int(report.status[0, n]))
+                self._rows.append((name, quantity.name, values[n], unit, status, self.time))
+        heading = [scene.readings, *probe.names]
+        self.table.fill(heading, cells)
+        columns = zip(heading, *([text for text, _ in row] for row in cells), strict=True)
+        character = self.fontMetrics().horizontalAdvance("0")
+        self.table.share_width([character * max(12, *(len(t) + 1 for t in c)) for c in columns])

@@ -12,10 +12,9 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 
-from ..arithmetic import round_up
 from ..live.probes import ReportProbe, SampleProbe
 from ..live.scene import Scene
-from ..plot.picture import Marker, Picture, Trace, finite_range
+from ..plot.picture import Marker, Picture, Trace, finite_range, round_up
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from flowblocks.core.status import Status, status_text
 from flowblocks.dsp.arrays import Floats
 
-from ..arithmetic import runs
 from ..live.probes import ReportProbe
 from ..live.scene import Scene
-from ..plot.picture import Band, Marker, Picture, Trace
+from ..plot.picture import Band, Marker, Picture, Trace, runs
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice

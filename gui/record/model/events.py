@@ -10,10 +10,9 @@ from flowblocks.core.channels import size_in
 from flowblocks.core.events import Event
 from flowblocks.dsp.arrays import Ints
 
-from ...arithmetic import runs
+from ...plot.picture import runs
 from ...wording import number as number_text
-from .groups import Group, short_names
-from .record import ViewedRecord
+from .record import Group, ViewedRecord, short_names
 from .tracks import PhasorTrack, rms
 
 MOST_OF_A_KIND = 500

@@ -12,8 +12,7 @@ from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.power.half_cycles import MIN_SAMPLES_PER_CYCLE
 
-from .groups import Group
-from .record import MeasuredCircuit, ViewedRecord
+from .record import Group, MeasuredCircuit, ViewedRecord
 
 
 class _Excerpt(Source):

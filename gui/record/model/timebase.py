@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arithmetic import decimals_of, round_up
+from ...plot.picture import decimals_of, round_up
 from ...plot.pyramid import TimeSpan
 from .record import ViewedRecord
 

@@ -12,11 +12,10 @@ from flowblocks.core.channels import pick_channels
 from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.events import Event
 
-from ...live.jobs import compiling, in_background
+from ...live.session import compiling, in_background
 from .events import MOST_OF_A_KIND, measured_events
-from .groups import Group
 from .instant import Instant, measured, sampled
-from .record import MeasuredCircuit, ViewedRecord
+from .record import Group, MeasuredCircuit, ViewedRecord
 from .tracks import PhasorTrack
 
 _PROGRESS_STEPS = 50

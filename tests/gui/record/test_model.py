@@ -12,9 +12,8 @@ from flowblocks.formats.opening import open_recording
 from flowblocks.gui.plot.pyramid import Pyramid, Series, TimeSpan
 from flowblocks.gui.record.model import waveforms
 from flowblocks.gui.record.model.events import measured_events
-from flowblocks.gui.record.model.groups import find_groups, short_names
 from flowblocks.gui.record.model.instant import measured
-from flowblocks.gui.record.model.record import ViewedRecord
+from flowblocks.gui.record.model.record import ViewedRecord, find_groups, short_names
 from flowblocks.gui.record.model.timebase import TimeBase
 from flowblocks.gui.record.model.tracks import PhasorTrack
 

@@ -15,13 +15,13 @@ from PyQt5.QtWidgets import (
 
 from flowblocks.core.events import Event
 
-from ...plot.plot import draw_absence
-from ...theme import theme
-from ...widgets import Choice, Label, packed, tooltip
-from ..lanes import event_colour
-from ..model.events import MOST_OF_A_KIND
-from ..model.timebase import duration
-from ..selection import Selection
+from ..plot.plot import draw_absence
+from ..theme import theme
+from ..widgets import Choice, Label, packed, tooltip
+from .lanes import event_colour
+from .model.events import MOST_OF_A_KIND
+from .model.timebase import duration
+from .selection import Selection
 
 _KINDS = {"Of the signals": False, "Of status": True, "All": None}
 

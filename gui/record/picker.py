@@ -15,10 +15,10 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from ...theme import theme
-from ...widgets import packed, tooltip
-from ..model.groups import short_names
-from ..selection import Selection
+from ..theme import theme
+from ..widgets import packed, tooltip
+from .model.record import short_names
+from .selection import Selection
 
 _TICKS = Qt.CheckState.Unchecked, Qt.CheckState.Checked
 
