@@ -36,7 +36,7 @@ class CardFrontEnd(FrontEnd):
         calibration: Path | None,
         notify: Callable[[str], None],
     ) -> None:
-        known = file.load(calibration) if calibration else file.Calibration()
+        known = file.load(calibration) if calibration else file.FrontEndCalibration()
         rate = self.sample_rate = sample_rate or known.sample_rate or _USUAL_RATE
         if rate < LOWEST_RATE:
             raise FlowError(f"a loop takes {LOWEST_RATE} samples/s or more; raise --sample-rate")

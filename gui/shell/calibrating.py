@@ -36,7 +36,7 @@ else:
     from flowblocks.hardware.calibration import file, procedures
     from flowblocks.hardware.calibration.listening import Listener
 
-Procedure = Callable[[Listener, file.Calibration], procedures.Finding]
+Procedure = Callable[[Listener, file.FrontEndCalibration], procedures.Finding]
 
 _SAFETY = "Use only an isolating low-voltage adapter or clamp, never the mains directly."
 _STEPS = {

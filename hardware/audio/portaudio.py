@@ -97,7 +97,7 @@ def start(
     )
 
 
-class _Side(NamedTuple):
+class _StreamEnd(NamedTuple):
     """The input or the output of a stream."""
 
     kind: str
@@ -115,7 +115,7 @@ class _Side(NamedTuple):
         return False
 
 
-def _input(listed: list[AudioDevice], request: Capture) -> _Side:
+def _input(listed: list[AudioDevice], request: Capture) -> _StreamEnd:
     inputs = [device for device in listed if device.inputs]
     if isinstance(request.device, AudioDevice):
         device = find_again(inputs, request.device)
@@ -131,10 +131,10 @@ def _input(listed: list[AudioDevice], request: Capture) -> _Side:
             f"'{device.name}' has {device.inputs} input channels; ask for no more than that",
             parameter="channels",
         )
-    return _Side("input", device, channels)
+    return _StreamEnd("input", device, channels)
 
 
-def _output(listed: list[AudioDevice], request: Play, beside: list[_Side]) -> _Side:
+def _output(listed: list[AudioDevice], request: Play, beside: list[_StreamEnd]) -> _StreamEnd:
     """PortAudio joins an output only to an input of the same interface."""
     hosts = [
         host
@@ -156,7 +156,7 @@ def _output(listed: list[AudioDevice], request: Play, beside: list[_Side]) -> _S
             "channels; play fewer, as with the select block"
         )
     every = 2 if _is_sound_server(device) else device.outputs
-    return _Side("output", device, every if request.channels == 1 else request.channels)
+    return _StreamEnd("output", device, every if request.channels == 1 else request.channels)
 
 
 def _is_sound_server(device: AudioDevice) -> bool:
@@ -183,7 +183,7 @@ def _chosen(among: list[AudioDevice], wanted: int | str | None, kind: str) -> Au
     return choose(among, wanted, kind)
 
 
-def _refusal(side: _Side, rate: float, error: Exception) -> FlowError:
+def _refusal(side: _StreamEnd, rate: float, error: Exception) -> FlowError:
     """Says what would work instead."""
     kind, device, channels = side
     sample, give = ("sample", "give") if kind == "input" else ("play", "play")

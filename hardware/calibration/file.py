@@ -18,7 +18,7 @@ from flowblocks.flow import plain_yaml
 from flowblocks.flow.migration import quoted, require_version
 
 from ..device import DeviceStream
-from .responses import Coupling, Delay, measured
+from .responses import ChannelDelay, Coupling, measured
 
 VERSION = 2
 """Version 1 lacks only the curves."""
@@ -72,7 +72,7 @@ Rows = tuple[tuple[float, float, float], ...]
 """Hz, dB and degrees."""
 
 
-class Calibration(Record):
+class FrontEndCalibration(Record):
     """One front end."""
 
     device: str | None = param(None, "What was calibrated, as a reminder.")
@@ -115,7 +115,7 @@ class Calibration(Record):
     def correction(self, name: str) -> Correction:
         """For an input. A `gain` sets the size at its own frequency, and a curve only the shape."""
         known = self.channel(name)
-        delay = (Delay(known.delay),) if known.delay else ()
+        delay = (ChannelDelay(known.delay),) if known.delay else ()
         if name in self.response:
             curve, size = measured(self.response[name], known.gain_frequency or _MAINS_HZ)
             return Correction(known.gain or 1 / size, (curve, *delay))
@@ -176,7 +176,7 @@ class Calibration(Record):
             )
 
 
-def load(path: Path) -> Calibration:
+def load(path: Path) -> FrontEndCalibration:
     """Read a file, or raise a `FlowError` with the line that is wrong."""
     data, lines = plain_yaml.parse(quoted(read_text(path)), path)
 
@@ -206,16 +206,16 @@ def load(path: Path) -> Calibration:
         name: checked(ChannelCalibration, settings, "channels", name)
         for name, settings in channels.items()
     }
-    calibration: Calibration = checked(Calibration, data)
+    calibration: FrontEndCalibration = checked(FrontEndCalibration, data)
     return calibration
 
 
-def load_or_new(path: Path) -> Calibration:
+def load_or_new(path: Path) -> FrontEndCalibration:
     """An empty calibration if there is no such file yet."""
-    return load(path) if path.exists() and path.stat().st_size else Calibration()
+    return load(path) if path.exists() and path.stat().st_size else FrontEndCalibration()
 
 
-def save(calibration: Calibration, path: Path) -> None:
+def save(calibration: FrontEndCalibration, path: Path) -> None:
     """Write the file whole or not at all, keeping the comments of the one that is there."""
     held = calibration.model_dump(mode="json", exclude_none=True)
     data: dict[str, Any] = {"version": VERSION} | held

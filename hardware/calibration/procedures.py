@@ -20,7 +20,7 @@ from flowblocks.core.streams import Channel, Stream
 from ..blocks.sources.audio_source import AudioSource
 from . import curves, rates, spectra
 from .droop import corner_frequency
-from .file import Calibration
+from .file import FrontEndCalibration
 from .listening import Listener
 from .quality import Quality, scatter
 
@@ -41,7 +41,7 @@ _COMPUTER_PPM = 10.0
 class Finding(NamedTuple):
     """The new calibration, and what to tell the user."""
 
-    calibration: Calibration
+    calibration: FrontEndCalibration
     text: str
     doubtful: bool
     """Whether the text ends in a warning that the file may be another device's."""
@@ -50,7 +50,7 @@ class Finding(NamedTuple):
 
 
 def gain(
-    listener: Listener, known: Calibration, channel: str | None, rms: float, unit: str = "V"
+    listener: Listener, known: FrontEndCalibration, channel: str | None, rms: float, unit: str = "V"
 ) -> Finding:
     """From a multimeter's reading of the signal that is on this channel, by default the first."""
     if not 0 < rms < math.inf:
@@ -68,7 +68,7 @@ def gain(
     return _finding(listener, found, text, [objection])
 
 
-def offset(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
+def offset(listener: Listener, known: FrontEndCalibration, channels: Sequence[str] = ()) -> Finding:
     """From these channels, by default all, while they carry nothing or the mains' own waveform."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
     known = known.by_labels(stream)
@@ -88,7 +88,10 @@ def offset(listener: Listener, known: Calibration, channels: Sequence[str] = ())
 
 
 def corner(
-    listener: Listener, known: Calibration, channels: Sequence[str] = (), looped: bool = False
+    listener: Listener,
+    known: FrontEndCalibration,
+    channels: Sequence[str] = (),
+    looped: bool = False,
 ) -> Finding:
     """From a square wave on these channels, by default on all; `looped` if from a card's output."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
@@ -111,7 +114,7 @@ def corner(
     return _finding(listener, found, "\n".join(lines), objections)
 
 
-def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -> Finding:
+def skew(listener: Listener, known: FrontEndCalibration, channels: Sequence[str] = ()) -> Finding:
     """From one signal on these channels, by default on all. The first is the reference."""
     stream, names, values = listener.record(SIGNAL_SECONDS, list(channels))
     known = known.by_labels(stream)
@@ -136,7 +139,7 @@ def skew(listener: Listener, known: Calibration, channels: Sequence[str] = ()) -
     return _finding(listener, found, "\n".join(lines), objections, sample_rate=stream.sample_rate)
 
 
-def clock(listener: Listener, known: Calibration, pulse: str | None = None) -> Finding:
+def clock(listener: Listener, known: FrontEndCalibration, pulse: str | None = None) -> Finding:
     """Against the pulse per second on a channel, or else against the computer's clock."""
     if not (pulse or listener.source.live):
         raise FlowError("a recording has no clock to compare; name the channel of its pulse")
@@ -174,7 +177,7 @@ class Stimulus(NamedTuple):
 
 def response(
     listener: Listener,
-    known: Calibration,
+    known: FrontEndCalibration,
     channels: Sequence[str] = (),
     reference: str | None = None,
     stimulus: Stimulus = Stimulus(),  # noqa: B008
@@ -232,7 +235,7 @@ def response(
     return _finding(listener, known, "\n".join(lines), [], **changes)
 
 
-def _beyond(curve: curves.Curve, known: Calibration, reference: str) -> curves.Curve:
+def _beyond(curve: curves.Curve, known: FrontEndCalibration, reference: str) -> curves.Curve:
     """Against the signal itself, so far as the reference's own response is known."""
     factor, responses = known.correction(reference)
     own = Channel(reference, responses=responses).gain_at(curve.frequency)
@@ -241,7 +244,7 @@ def _beyond(curve: curves.Curve, known: Calibration, reference: str) -> curves.C
 
 
 def _what_is_in_the_curve(
-    known: Calibration, reference: str | None, timed_by: str, is_flat: bool
+    known: FrontEndCalibration, reference: str | None, timed_by: str, is_flat: bool
 ) -> str:
     if reference and (reference in known.response or known.channel(reference).corner is not None):
         return f"This is against {reference}, with what the file knows of that taken into account."
@@ -259,8 +262,8 @@ def _what_is_in_the_curve(
 
 
 def _with_value(
-    known: Calibration, name: str, key: str, value: float, quality: Quality
-) -> tuple[Calibration, str]:
+    known: FrontEndCalibration, name: str, key: str, value: float, quality: Quality
+) -> tuple[FrontEndCalibration, str]:
     """With one value of a channel replaced, and any objection to that."""
     before, noted = known.channel(name), f"{key}_uncertainty"
     objection = quality.objection(getattr(before, key), getattr(before, noted))
@@ -268,20 +271,20 @@ def _with_value(
     return found, objection and f"{name}: {objection}"
 
 
-def _rate(stream: Stream, known: Calibration) -> float:
+def _rate(stream: Stream, known: FrontEndCalibration) -> float:
     if any(channel.calibrated or channel.corrected for channel in stream.channels):
         raise FlowError("these samples are calibrated already; record straight from the source")
     known.require_rate(stream.sample_rate)
     return stream.sample_rate * known.speed
 
 
-def _as_known(stream: Stream, known: Calibration, name: str) -> Channel:
+def _as_known(stream: Stream, known: FrontEndCalibration, name: str) -> Channel:
     channel = stream.channels[stream.names.index(name)]
     return replace(channel, responses=(*channel.responses, *known.correction(name).responses))
 
 
 def _finding(
-    listener: Listener, found: Calibration, text: str, objections: list[str], **changes: Any
+    listener: Listener, found: FrontEndCalibration, text: str, objections: list[str], **changes: Any
 ) -> Finding:
     device = listener.source.device_name if listener.source.live else found.device
     doubtful = bool(found.device) and found.device != device
@@ -290,7 +293,7 @@ def _finding(
             f"\nThe file's other values are from '{found.device}'. If that is another device, "
             "they are wrong for this one: calibrate each into a file of its own."
         )
-    calibration = validate(Calibration, found.model_dump() | {"device": device} | changes)
+    calibration = validate(FrontEndCalibration, found.model_dump() | {"device": device} | changes)
     return Finding(calibration, text, doubtful, "\n".join(filter(None, objections)))
 
 

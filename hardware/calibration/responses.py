@@ -13,7 +13,7 @@ _TABLE_POINTS = 4096
 
 
 @dataclass(frozen=True)
-class Delay:
+class ChannelDelay:
     """The signal shows in the samples this many seconds late."""
 
     seconds: float

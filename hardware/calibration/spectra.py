@@ -9,7 +9,7 @@ from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Complexes, Floats
 from flowblocks.dsp.spectrum import amplitude_spectrum
 
-LOWEST_HZ = 15.0
+METER_LOWEST_HZ = 15.0
 METER_HZ = 2000.0
 """About where a true-RMS multimeter stops counting."""
 MAX_UNSTEADINESS = 0.01
@@ -33,7 +33,11 @@ class Level(NamedTuple):
 def main_frequency(values: Floats, rate: float, name: str) -> float:
     """Of the tone that holds most of the power; a `FlowError` if none does."""
     tones = amplitude_spectrum(values[:, None], rate).tones(0, 1) if np.ptp(values) else []
-    if not tones or tones[0][1] ** 2 < _MIN_TONE_SHARE * np.var(values) or tones[0][0] < LOWEST_HZ:
+    if (
+        not tones
+        or tones[0][1] ** 2 < _MIN_TONE_SHARE * np.var(values)
+        or tones[0][0] < METER_LOWEST_HZ
+    ):
         raise FlowError(f"there is no steady tone on '{name}'; check the wiring and the channel")
     return tones[0][0]
 
@@ -109,6 +113,6 @@ def _spectrum(
     window = np.hanning(len(values))
     frequencies = np.fft.rfftfreq(len(values), 1 / rate).astype(np.float64)
     spectrum = np.fft.rfft(window * (values - np.average(values, weights=window)))
-    band = (frequencies >= LOWEST_HZ) & (frequencies <= highest)
+    band = (frequencies >= METER_LOWEST_HZ) & (frequencies <= highest)
     scale = np.sqrt(2 / (len(values) * (window @ window)))
     return frequencies[band], spectrum[band] * scale / channel.gain_at(frequencies[band])

@@ -10,7 +10,7 @@ from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.recording import unique_names
 
-from ..calibration.responses import Delay
+from ..calibration.responses import ChannelDelay
 
 COUNTER_RANGE = 2**32
 MAX_CHANNELS = 16
@@ -51,7 +51,7 @@ class BoardLayout:
                 raise FlowError(f"the board sends {sent}; list those", parameter="names")
             found.append(numbered if numbered in names else stated.get(k, label) or numbered)
         # A channel that is reached late shows its signal early.
-        delays = [(Delay(-delay),) if delay else () for delay in self.delays]
+        delays = [(ChannelDelay(-delay),) if delay else () for delay in self.delays]
         return tuple(
             Channel(name, units.get(column, ""), responses=delays[column])
             for name, column in zip(unique_names(found), columns, strict=True)

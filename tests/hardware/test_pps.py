@@ -5,7 +5,7 @@ import pytest
 
 from flowblocks import Channel, FlowError, Graph, Mark, Run, Samples
 from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
-from flowblocks.hardware.calibration.responses import Coupling, Delay
+from flowblocks.hardware.calibration.responses import ChannelDelay, Coupling
 from flowblocks.hardware.timing.pulses import EdgeFinder, edge_delay
 from tests.chunking import Playback, assert_cut_invariant, chain, stream_of
 from tests.hardware.card_model import CardModel
@@ -79,7 +79,7 @@ def test_the_known_skew_and_droop_of_the_pulse_channel_are_taken_off():
     card = replace(CARD, corner=20.0, skew=1.0)
     values = card.pulses(2)
     found = EdgeFinder(card.rate).feed(values, len(values))[0].position
-    channel = Channel("pulse", responses=(Coupling(20.0), Delay(1 / card.rate)))
+    channel = Channel("pulse", responses=(Coupling(20.0), ChannelDelay(1 / card.rate)))
     position = found - edge_delay(channel, card.rate)
     assert np.interp(position, np.arange(len(values)), card.times(2)) == pytest.approx(1, abs=1e-6)
 

@@ -6,7 +6,7 @@ from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.net.pmu_reports import PmuPhasors, PmuStream, chosen, values_in
 
 _MISWIRED = "takes its input straight from a c37118_source; wire it so"
-_UNOPENED_NAMES = ("analog1",)
+_UNOPENED_VALUES = ("analog1",)
 
 
 class C37118Values(Block):
@@ -31,7 +31,7 @@ class C37118Values(Block):
         any_in_use = any(place.in_use for place in self._places.values())
         running = self.keeps_state()
         if stream.values is None:
-            self._names = list(self.channels or _UNOPENED_NAMES)
+            self._names = list(self.channels or _UNOPENED_VALUES)
         elif running and (self.channels or not any_in_use):
             if gone := [name for name in self._names if name not in self._places]:
                 self.notify(f"the PMU no longer sends {', '.join(gone):.200}, which is now a gap")

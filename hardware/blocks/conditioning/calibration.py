@@ -26,7 +26,7 @@ class Calibration(Block):
 
     def configure(self, stream: Stream) -> Stream:
         self._input = stream
-        known = file.load(self.path).by_labels(stream) if self.path else file.Calibration()
+        known = file.load(self.path).by_labels(stream) if self.path else file.FrontEndCalibration()
         self._known = known
         if self.path and isinstance(stream, LoopStream):
             return self._round_the_loop(stream)

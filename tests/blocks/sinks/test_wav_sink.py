@@ -7,7 +7,7 @@ import soundfile
 from flowblocks import FlowError, Graph, Mark, Run, Samples
 from flowblocks.formats import own_wav
 from flowblocks.formats.opening import open_recording
-from flowblocks.hardware.calibration.responses import Coupling, Delay
+from flowblocks.hardware.calibration.responses import ChannelDelay, Coupling
 from tests.chunking import chain, eventful_samples, play, stream_of
 
 RATE = 48005.76
@@ -36,7 +36,7 @@ def test_replays_to_the_same_reports(tmp_path, start, dated):
     samples = replace(samples, start=start, utc_ns=utc_ns, values=230 * samples.values)
     stream = stream_of(samples, RATE, disciplined=True)
     first = replace(stream.channels[0], name="Ü", calibrated=True)
-    first = replace(first, responses=(Coupling(10.0, 50.0), Delay(2e-5)))
+    first = replace(first, responses=(Coupling(10.0, 50.0), ChannelDelay(2e-5)))
     stream = replace(stream, channels=(first, *stream.channels[1:]))
     record(tmp_path / "a.wav", samples, stream)
     live = play(chain("estimator"), samples, stream)

@@ -16,7 +16,7 @@ from tests.hardware.card_model import CardModel
 from tests.hardware.serial.rig import Cable, binary_frame, board, lines, sine
 
 CARD = CardModel()
-NEW = file.Calibration()
+NEW = file.FrontEndCalibration()
 NOISE = np.random.default_rng(0).normal(0, 0.1, 48000)
 
 
@@ -164,7 +164,7 @@ def test_a_serial_adc_is_calibrated_and_its_multiplexer_is_not_counted_twice(tmp
             cable.write(binary_frame(first, pair, skew=2560))
 
     shared = ["--port", str(cable.port), "--seconds", "1", "-o", str(tmp_path / "c.yaml")]
-    file.save(file.Calibration(device="USB Audio"), tmp_path / "c.yaml")
+    file.save(file.FrontEndCalibration(device="USB Audio"), tmp_path / "c.yaml")
     with board(sketch()):
         said = [
             CliRunner().invoke(command, arguments + shared, catch_exceptions=False).output
@@ -185,7 +185,7 @@ def test_a_printing_sketch_is_calibrated_at_the_rate_in_the_file(tmp_path):
             yield first / 1000
             cable.write(lines(sine(range(first, first + 20), 1000, 50.3)))
 
-    file.save(file.Calibration(sample_rate=1000), path)
+    file.save(file.FrontEndCalibration(sample_rate=1000), path)
     port = ["--port", str(cable.port), "--protocol", "ascii", "--seconds", "1", "-o", str(path)]
     with board(sketch()):
         CliRunner().invoke(command, ["gain", "--rms", "230", *port], catch_exceptions=False)

@@ -33,7 +33,7 @@ class Cable(Listener):
 
 
 def calibrated(path, card=CARD, known=None, reference=None, **stimulus):
-    known, stimulus = known or file.Calibration(), procedures.Stimulus(**stimulus)
+    known, stimulus = known or file.FrontEndCalibration(), procedures.Stimulus(**stimulus)
     found = procedures.response(Cable(card), known, (), reference, stimulus)
     file.save(found.calibration, path)
     return found.text
@@ -53,7 +53,7 @@ def test_a_transformers_curve(tmp_path, excitation, reference):
 def test_harmonics_of_an_outside_signal_come_right_behind_the_transformer(tmp_path, sign):
     path, outside = tmp_path / "card.yaml", replace(CARD, corners=CARD.corners[1:])
     gain = sign / abs(outside.response(np.array([50.0]), 1)[0])
-    known = file.Calibration().with_channel("ch0", corner=10).with_channel("ch1", gain=gain)
+    known = file.FrontEndCalibration().with_channel("ch0", corner=10).with_channel("ch1", gain=gain)
     path.write_text("version: 1  # mine\n")
     calibrated(path, replace(CARD, gains=(0.93, 0.96 * sign)), known, "ch0")
     assert "# mine" in path.read_text()
