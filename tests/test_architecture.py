@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import tomllib
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -105,9 +106,17 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) > len(sources)
 
 
-def test_every_folder_of_blocks_is_an_entry_point():
+def test_every_block_is_an_entry_point_in_a_category():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    folders = {dotted(p.parent) for p in SOURCES if p.parent.parent.name == "blocks"}
-    listed = set(project["entry-points"]["flowblocks.blocks"].values())
-    assert listed == folders - {"flowblocks.blocks.base"}
-    assert {folder.rpartition(".")[2] for folder in listed} == set(CATEGORIES)
+    points = project["entry-points"]["flowblocks.blocks"].values()
+    modules = {point.partition(":")[0] for point in points}
+    files = [p for p in SOURCES if p.parent.parent.name == "blocks" and p.parent.name != "base"]
+    unlisted = {dotted(p) for p in files if p.stem != "__init__"} - modules
+    assert unlisted == {"flowblocks.blocks.sources.array_source"}  # No flow can hold an array.
+    assert {module.split(".")[-2] for module in modules} == set(CATEGORIES)
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES]
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
