@@ -10,7 +10,7 @@ from .blocks.base.own_estimator import TrackingEstimator as TrackingEstimator
 from .blocks.base.own_estimator import WindowEstimator as WindowEstimator
 from .blocks.base.own_method import OwnDictionary as OwnDictionary
 from .blocks.base.own_method import Solver as Solver
-from .blocks.sources._arrays import ArraySource as ArraySource
+from .blocks.sources.array_source import ArraySource as ArraySource
 from .core.block import Block as Block
 from .core.block import Port as Port
 from .core.block import Source as Source

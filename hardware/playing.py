@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.blocks.base.resampling import Interpolation
+from flowblocks.blocks.conditioning.resampling import Interpolation
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError

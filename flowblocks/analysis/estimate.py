@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from flowblocks.analysis.recording import Recording, RecordingSource
 from flowblocks.analysis.result import Collector, Result
 from flowblocks.blocks.estimation.presets import block_for
-from flowblocks.blocks.sources._arrays import ArraySource
+from flowblocks.blocks.sources.array_source import ArraySource
 from flowblocks.core.block import Block, Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph

@@ -17,9 +17,8 @@ from flowblocks.blocks.base.reporting import (
 )
 from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.channels import supply_voltages
-from flowblocks.core.chunks import Events
+from flowblocks.core.chunks import Event, Events
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event
 from flowblocks.core.graph import Graph
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Stream

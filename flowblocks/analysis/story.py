@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.core.channels import channels_in, pick_channels, size_in, supply_voltages
-from flowblocks.core.chunks import Samples
+from flowblocks.core.chunks import Event, Samples
 from flowblocks.core.circuits import PHASES
-from flowblocks.core.events import Event
 from flowblocks.core.history import History
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel, Stream

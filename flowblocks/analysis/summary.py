@@ -8,7 +8,7 @@ import numpy as np
 
 from flowblocks.analysis.planner import Notify
 from flowblocks.blocks.base.grid import GridSource
-from flowblocks.blocks.base.verdict import COVERAGE
+from flowblocks.blocks.base.phasor_block import COVERAGE
 from flowblocks.core.chunks import Phasors, Readings
 from flowblocks.core.circuits import LINES, PHASES
 from flowblocks.core.errors import FlowError

@@ -11,9 +11,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 from rich.text import Text
 
-from flowblocks.core.chunks import Phasors, Readings
+from flowblocks.core.chunks import Event, Phasors, Readings
 from flowblocks.core.columns import columns
-from flowblocks.core.events import Event
 from flowblocks.core.streams import Stream
 from flowblocks.core.text import printable
 

@@ -18,13 +18,12 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from flowblocks.analysis.summary import MainsCheck, ReportStatistics
-from flowblocks.blocks.base.rotating_sink import RotatingSink
+from flowblocks.blocks.base.file_sink import RotatingSink
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.blocks.sinks.triggered_sink import TriggeredSink
 from flowblocks.cli import tables
 from flowblocks.core.block import Block, Source
-from flowblocks.core.chunks import Events, Phasors, Readings
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Events, Phasors, Readings
 from flowblocks.core.run import Run
 from flowblocks.core.status import status_text
 from flowblocks.core.stdio import STANDARD, reserve_stdout

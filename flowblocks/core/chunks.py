@@ -1,13 +1,12 @@
 """The stream types: typed records holding many items of all channels."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-
-from flowblocks.core.events import Event
 
 UNCERTAINTIES = ("phasor_uncertainty", "frequency_uncertainty", "rocof_uncertainty")
 UNUSED_SLOT = {
@@ -17,6 +16,38 @@ UNUSED_SLOT = {
 }
 _LEFT_OUT: Any = None
 """The default of a field that `__post_init__` fills in."""
+
+
+class Event(NamedTuple):
+    """One that lasts is given twice: once it has begun, with no duration, and once it is over."""
+
+    time: float
+    """Its start, in seconds since the source's first sample."""
+    channel: str
+    """The channel's name; empty for what concerns a whole record."""
+    kind: str
+    """`step`, `dip`, `swell`, `interruption`, `rapid_change` or `alarm`. A record also has
+    `trigger`, `gap`, `status` and `excursion`."""
+    duration: float = 0.0
+    """Seconds; NaN while it is under way."""
+    extreme: float = math.nan
+    """The lowest or highest RMS, or the worst value during an alarm."""
+    cause: str = ""
+    """The condition that raised an alarm."""
+    report: int = 0
+    """Number of the report that carries it."""
+    size: float = math.nan
+    """A step's or a rapid change's difference in RMS, in the channel's unit."""
+    angle: float = math.nan
+    """A step's change of phase, in degrees; NaN for a step to or from nothing."""
+    cut_short: bool = False
+    """Whether its start or end was not seen, so that it lasted at least `duration`."""
+    text: str = ""
+    """How a list words it, where the kind alone says too little."""
+
+    @property
+    def ended(self) -> bool:
+        return not math.isnan(self.duration)
 
 
 def lead_of(utc_ns: int | None, period: float = 1) -> float:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.core.chunks import UNCERTAINTIES, Phasors, Readings
+from flowblocks.core.chunks import UNCERTAINTIES, Event, Phasors, Readings
 from flowblocks.core.errors import FlowError, suggest
-from flowblocks.core.events import Event
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Quantity, Stream
 

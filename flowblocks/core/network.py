@@ -1,12 +1,208 @@
 """A graph made ready to carry data: streams resolved, and chunks pushed along its wires."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
+from flowblocks.core.alignment import Aligner, TimeAligner, missing_samples
 from flowblocks.core.block import Block
+from flowblocks.core.chunks import Chunk, Reports, Samples
 from flowblocks.core.composite import EXIT, Composite, FlatGraph, require_connected
+from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.graph import Graph
-from flowblocks.core.node import Node, cause, failure
+from flowblocks.core.streams import Stream
+
+Tap = Callable[[Stream, Any], None]
+"""Is shown each chunk that leaves a block, with the stream that it belongs to."""
+
+
+class Node:
+    """A block with its place in the network."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self._ports = list(block.inputs)
+        self.feeders: dict[str, Node] = {}
+        self.targets: list[tuple[Node, str]] = []
+        self.taps: tuple[Tap, ...] = ()
+        self.stream: Stream | None = None
+        self.basis: object = None
+        """The settings and the input streams for which it is configured."""
+        self.bypassed = False
+        """Its block is then neither configured nor started."""
+        self.found_nominal: int | None = None
+        """For a source that does not examine itself: what its samples have shown."""
+        self._aligner: Aligner | TimeAligner | None = None
+        self._next_sample: int | None = None
+        self.on_failure: Callable[[Exception], None] | None = None
+        """If set, a failure goes here and the block is given nothing more, while others go on."""
+        self._failed = False
+        # Our own blocks are held to the rule by a test instead: numba would compile each of their
+        # kernels a second time for read-only arrays.
+        self._guarded = bool(block.inputs) and not block.process.__module__.startswith(
+            "flowblocks."
+        )
+
+    def configure(self) -> None:
+        """Configure the block for its feeders' streams."""
+        streams = {port: feeder.stream for port, feeder in self.feeders.items()}
+        aligner = self._aligner_for({port: stream for port, stream in streams.items() if stream})
+        stream = self.block.configure(*(streams.get(port) for port in self._ports))
+        if self.block.output and not isinstance(stream, Stream):
+            raise TypeError("configure must return the Stream of the block's output")
+        if stream and self.found_nominal:
+            stream = replace(stream, nominal=self.found_nominal)
+        self._aligner = aligner
+        self._carry(stream if self.block.output else None)
+
+    def pass_on(self, last: "Node | None") -> None:
+        """Give another node's output: a composite's last part, or what feeds a bypassed block."""
+        self._aligner = None
+        self.feeders = {EXIT: last} if last else {}
+        self._carry(last.stream if last else None)
+
+    def _carry(self, stream: Stream | None) -> None:
+        if self.stream and stream and self.stream.sample_rate != stream.sample_rate:
+            self._next_sample = None
+        self.stream = stream
+
+    def does_the_work_of(self, block: Block, feeders: "dict[str, Node]") -> bool:
+        """Whether its block is the twin of this one, with the same inputs."""
+        mine = type(self.block), self.feeders, self.block.given()
+        return mine == (type(block), feeders, block.given())
+
+    def _aligner_for(self, streams: dict[str, Stream]) -> Aligner | TimeAligner | None:
+        if not self.block.aligns_inputs:
+            return None
+        samples = {port: stream for port, stream in streams.items() if not stream.framing}
+        reports = {port: stream for port, stream in streams.items() if stream.framing}
+        _require_same_instants({port: s.sample_rate for port, s in samples.items()}, "samples")
+        if samples and reports:
+            feeds = {p: (self.feeders[p].block.output or Chunk, s) for p, s in reports.items()}
+            return TimeAligner(samples, feeds, self._aligner)
+        _require_same_instants({p: s.framed.reporting_rate for p, s in reports.items()}, "reports")
+        return Aligner(list(streams)) if len(streams) > 1 else None
+
+    def receive(self, port: str, chunk: Chunk) -> None:
+        """Process a chunk that arrives at an input, and pass on what comes of it."""
+        if self._failed:
+            return
+        try:
+            if port == EXIT:
+                self.emit(chunk)
+            elif len(self._ports) == 1:
+                self.emit(self.block.process(chunk.read_only() if self._guarded else chunk))
+            else:
+                self._process(self._aligner.put(port, chunk) if self._aligner else [{port: chunk}])
+        except Exception as error:
+            self._fail(error)
+
+    def finish(self) -> None:
+        """The inputs have ended: pass on what is still held back."""
+        if self._failed or self.bypassed:
+            return
+        try:
+            if isinstance(self._aligner, TimeAligner):
+                self._process(self._aligner.drain())
+            self.emit(self.block.finish())
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        if self.on_failure is None:
+            raise failure(self.block, error) from cause(error)
+        self._failed = True
+        self.on_failure(failure(self.block, error))
+
+    def _process(self, spans: Iterable[dict[str, Chunk]]) -> None:
+        for span in spans:
+            if self._guarded:
+                span = {port: chunk.read_only() for port, chunk in span.items()}
+            self.emit(self.block.process(*(span.get(name) for name in self._ports)))
+
+    def emit(self, result: Chunk | Iterable[Chunk] | None) -> None:
+        """Pass on whatever the block returned."""
+        if isinstance(result, Samples):
+            self._emit_samples(result)
+        elif isinstance(result, Chunk):
+            self._deliver(result)
+        elif isinstance(result, Iterator | list | tuple):
+            for chunk in result:
+                self.emit(chunk)
+        elif result is not None:
+            raise TypeError(
+                f"it returned {type(result).__name__}, not a chunk; use samples.with_values(...)"
+            )
+
+    def _emit_samples(self, samples: Samples) -> None:
+        assert self.stream
+        if samples.values.shape[1:] != (len(self.stream.channels),):
+            raise ValueError(
+                f"its values have shape {samples.values.shape}, "
+                f"not (samples, {len(self.stream.channels)}) as its stream says"
+            )
+        expected = self._next_sample
+        if expected is not None and samples.start != expected:
+            for gap in missing_samples(expected, samples):
+                self._next_sample = gap.end  # An empty chunk may follow, and the gap is given once.
+                self._deliver(gap)
+            samples = samples[max(0, expected - samples.start) :]
+        if len(samples):
+            self._next_sample = samples.end
+            self._deliver(samples)
+
+    def _deliver(self, chunk: Chunk) -> None:
+        if len(chunk):
+            if self._guarded:  # It may have passed an input on.
+                chunk = self._with_own_names(chunk.writable())
+            for tap in self.taps:
+                assert self.stream
+                tap(self.stream, chunk)
+            for node, port in self.targets:
+                node.receive(port, chunk)
+
+    def _with_own_names(self, chunk: Chunk) -> Chunk:
+        """Events that a block passed on follow its renaming of channels, or go with a channel."""
+        if not (isinstance(chunk, Reports) and chunk.events and self.stream):
+            return chunk
+        names = {name: name for name in self.stream.names}
+        for feeder in self.feeders.values():
+            if feeder.stream and len(feeder.stream.names) == len(self.stream.names):
+                names = dict(zip(feeder.stream.names, self.stream.names, strict=True)) | names
+        kept = (e._replace(channel=names[e.channel]) for e in chunk.events if e.channel in names)
+        return replace(chunk, events=tuple(kept))
+
+
+def failure(block: Block, error: Exception) -> Exception:
+    """What to raise when `error` comes out of a block: it names the block, unless one is named."""
+    if isinstance(error, FlowError):  # Such as a bad line deep in a file: still the user's to mend.
+        if error.file is None:
+            error.block = error.block or block.name
+        return error
+    if isinstance(error, RunError):
+        error.block = error.block or block.name
+        return error
+    problem = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    if isinstance(error, OSError) and error.strerror:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, ValueError) and "read-only" in problem:
+        problem += "; other blocks share its input, so write into a copy, as in values.copy()"
+    named = RunError(problem, block.name)
+    named.__cause__ = error
+    return named
+
+
+def cause(error: Exception) -> BaseException | None:
+    """The original exception, to chain a `failure` to."""
+    return error.__cause__ if isinstance(error, FlowError | RunError) else error
+
+
+def _require_same_instants(rates: dict[str, float], items: str) -> None:
+    texts = {port: f"{rate:.12g} {items}/s" for port, rate in rates.items()}
+    if len(set(texts.values())) > 1:
+        found = " and ".join(f"'{port}' has {text}" for port, text in texts.items())
+        raise FlowError(f"its inputs differ: {found}; give them the same rate")
 
 
 class Network:

@@ -1,23 +1,163 @@
 """The scheduler: one thread that moves a graph's data from its sources to its sinks."""
 
 import math
+import os
+import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
 
 from flowblocks.core.block import Source
+from flowblocks.core.chunks import Chunk, Frames, Samples
 from flowblocks.core.composite import FlatGraph
 from flowblocks.core.errors import FlowError, RunError
-from flowblocks.core.feed import PACED_CHUNK_SECONDS, Feed
-from flowblocks.core.file_guard import guard_files
+from flowblocks.core.files import NAMED_JOB, Claim, is_device, require_free
 from flowblocks.core.graph import Graph
 from flowblocks.core.interrupts import deferring_signals
-from flowblocks.core.network import Network
-from flowblocks.core.node import Node, Tap
+from flowblocks.core.network import Network, Node, Tap, cause, failure
+from flowblocks.core.registry import plugin_files
+from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Stream
+
+PACED_CHUNK_SECONDS = 0.02
+
+
+@runtime_checkable
+class Examiner(Protocol):
+    """A block that depends on the grid, and can find it for a source that does not."""
+
+    def examined(self, source: Source, stream: Stream) -> Iterator[Chunk | Stream | None]:
+        """What the source produces, with marks, and a new stream where another grid shows."""
+
+
+class Feed:
+    """A source, how far it has come, and the chunk that it will give next."""
+
+    def __init__(
+        self,
+        node: Node,
+        duration: float | None,
+        utc_ns: int | None,
+        reconfigure: Callable[[str], None],
+        blocks: Iterable[object],
+    ) -> None:
+        """`duration` ends it early; `utc_ns` restamps it so that it begins at that time.
+
+        `reconfigure` is given the source's name when its stream has changed. `blocks` are
+        all those of the run.
+        """
+        assert isinstance(node.block, Source)
+        self.source = node.block
+        self.ended = False
+        self.seconds = 0.0
+        """Signal delivered so far."""
+        self._node = node
+        self._duration = duration
+        self._begins_at_ns = utc_ns
+        self._examiner = None
+        if self.source.output is Samples and not self.source.examines_itself:
+            self._examiner = next((each for each in blocks if isinstance(each, Examiner)), None)
+        if self._examiner and node.stream:
+            self._chunks = self._examiner.examined(self.source, node.stream)
+        else:
+            self._chunks = self.source.produce()
+        self._reconfigure = reconfigure
+        self._zero_ns: int | None = None
+        self._earlier = 0.0
+        """Signal delivered before the stream last changed."""
+        self._held: Chunk | None = None
+        self._first: int | None = None
+
+    def fetch(self) -> None:
+        """Have the next chunk ready, if there is one."""
+        if self._held is not None or self.ended:
+            return
+        try:
+            while isinstance(item := next(self._chunks), Stream):
+                self._change_to(item)
+            self._held = item
+        except StopIteration:
+            self.ended = True
+        except Exception as error:
+            raise failure(self.source, error) from cause(error)
+
+    def _change_to(self, stream: Stream) -> None:
+        self._earlier, self._first, node = self.seconds, None, self._node
+        if self._examiner and node.stream and stream.nominal != node.stream.nominal:
+            node.stream, node.found_nominal = stream, stream.nominal
+            self._reconfigure("")  # Only what follows: the source knows of no change.
+        else:
+            self._reconfigure(self.source.name)
+
+    def deliver(self) -> None:
+        """Push the chunk that is ready, or a paced source's next slice of it, through the graph."""
+        chunk, self._held = self._held, None
+        if chunk is None:
+            return
+        stream = self._node.stream
+        assert stream
+        rate = stream.framing.reporting_rate if stream.framing else stream.sample_rate
+        first = self._first = chunk.start if self._first is None else self._first
+        size = math.ceil(rate * PACED_CHUNK_SECONDS)
+        if self.source.paced and not self.source.live and len(chunk) > size:
+            chunk, self._held = chunk[:size], chunk[size:]
+        if self._duration is not None:
+            last = first + round((self._duration - self._earlier) * rate)
+            if chunk.end >= last:
+                chunk, self.ended = chunk[: max(0, last - chunk.start)], True
+        if self._begins_at_ns is not None and not isinstance(chunk, Frames):
+            self._zero_ns = self._zero_ns or self._begins_at_ns - round(first / rate * 1e9)
+            chunk = replace(chunk, utc_ns=self._zero_ns)
+        self.seconds = self._earlier + (chunk.end - first) / rate
+        try:
+            self._node.emit(chunk)
+        except Exception as error:
+            raise failure(self.source, error) from cause(error)
+
+    def close(self) -> None:
+        """Let the source's generator clean up."""
+        if isinstance(self._chunks, Generator):
+            self._chunks.close()
+
+
+def guard_files(graph: Graph, flow_file: Path | None) -> None:
+    """Refuse a configured graph whose outputs clash with each other, or with what it reads.
+
+    Each block that writes is given its `claim`.
+    """
+    blocks = graph.blocks
+    inputs = [path for block in blocks.values() for path in block.files("read")]
+    job = _job(graph, flow_file, inputs)
+    inputs += [*filter(None, [flow_file]), *plugin_files()]
+    if inputs.count(STANDARD) > 1:
+        raise FlowError("only one block, or the flow itself, can be read from '-'")
+    writers = {name: paths for name, block in blocks.items() if (paths := block.files("write"))}
+    outputs: list[Path] = []
+    for name, paths in writers.items():
+        for path in paths:
+            with graph.blaming(name):
+                require_free(path, inputs, outputs)
+            outputs.append(path)
+        block, alone = blocks[name], len(writers) == 1
+        if any(graph.was_stated(name, each) for each in block.path_parameters("write")):
+            block.claim = Claim(NAMED_JOB, paths[0], inputs, alone)
+        else:
+            block.claim = Claim(job, None, inputs, alone)
+
+
+def _job(graph: Graph, flow_file: Path | None, inputs: list[Path]) -> str | None:
+    """One flow on the same files, whatever its settings. What came through a pipe is gone."""
+    stated = (getattr(b, name) for b in graph.blocks.values() for name in b.path_parameters("read"))
+    if any(path and is_device(path) for path in stated):
+        return None
+    unsaved = flow_file in (None, STANDARD)
+    flow = (sys.argv[0], graph.title) if unsaved else os.path.realpath(flow_file or "")
+    return ascii((flow, sorted(map(os.path.realpath, inputs))))
 
 
 class Run:

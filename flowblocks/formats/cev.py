@@ -17,8 +17,7 @@ import numpy as np
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.provenance import Provenance, StatusChannel, Wiring
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Provenance, StatusChannel, Wiring
 from flowblocks.core.text import decode
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.dates import believable

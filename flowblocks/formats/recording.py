@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.provenance import Provenance, StatusChannel
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Provenance, StatusChannel
 from flowblocks.core.text import checked_encoding, find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.timing.timeline import FileTimeline

@@ -20,9 +20,8 @@ from numpy.typing import NDArray
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
-from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Provenance, Wiring
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.formats.captures import open_link, read_packets
 from flowblocks.formats.dates import SECOND, believable

@@ -16,7 +16,7 @@ import numpy as np
 
 from flowblocks import __version__
 from flowblocks.blocks.estimation.presets import block_for, wiring
-from flowblocks.blocks.estimation.score import Score
+from flowblocks.blocks.estimation.scoring import Score
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import require_connected

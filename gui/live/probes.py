@@ -11,12 +11,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from flowblocks.blocks.estimation.score import QUANTITIES as ERRORS
-from flowblocks.blocks.estimation.score import Score
+from flowblocks.blocks.estimation.scoring import QUANTITIES as ERRORS
+from flowblocks.blocks.estimation.scoring import Score
 from flowblocks.blocks.power.energy import SAVE_SECONDS
 from flowblocks.core.channels import channels_in
-from flowblocks.core.chunks import Phasors, Readings, Reports, Samples
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Phasors, Readings, Reports, Samples
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Quantity, Stream
 from flowblocks.dsp.arrays import Floats

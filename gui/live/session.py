@@ -14,13 +14,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flowblocks.blocks.sinks.wav_sink import WavSink
+from flowblocks.blocks.sinks.waveforms import WavSink
 from flowblocks.core.block import Source
 from flowblocks.core.chunks import Chunk, Events, Reports, Samples
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.graph import Graph
-from flowblocks.core.network import Network
-from flowblocks.core.node import Tap, failure
+from flowblocks.core.network import Network, Tap, failure
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream
 

@@ -13,7 +13,7 @@ from PyQt5.QtWidgets import (
     QWidget,
 )
 
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 
 from ..plot.plot import draw_absence
 from ..theme import theme

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.core.events import Event
-from flowblocks.core.provenance import StatusChannel
+from flowblocks.core.chunks import Event
+from flowblocks.core.streams import StatusChannel
 from flowblocks.dsp.arrays import Floats
 
 from ..plot.picture import Band, Marker, Picture, Range, Ticks, Trace, finite_range, runs

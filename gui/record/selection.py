@@ -5,7 +5,7 @@ from typing import Any
 
 from PyQt5.QtCore import QObject, pyqtSignal
 
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 
 from ..plot.pyramid import TimeSpan
 from .model.record import ViewedRecord, short_names

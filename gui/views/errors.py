@@ -6,7 +6,7 @@ import numpy as np
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QPalette
 
-from flowblocks.blocks.estimation.score import QUANTITIES
+from flowblocks.blocks.estimation.scoring import QUANTITIES
 from flowblocks.core.graph import Graph
 from flowblocks.testbench.standard.limits import limits
 

@@ -4,8 +4,7 @@ import math
 
 from PyQt5.QtCore import pyqtSignal
 
-from flowblocks.core.chunks import Events
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Events
 
 from ..live.lineage import giving
 from ..live.probes import KEPT_EVENTS, ReportProbe

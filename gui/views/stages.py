@@ -10,7 +10,7 @@ import numpy as np
 from PyQt5.QtWidgets import QSizePolicy
 
 from flowblocks.blocks.conditioning.lms import Lms
-from flowblocks.blocks.estimation._pursuing import Pursuing
+from flowblocks.blocks.estimation.pursuit import Pursuing
 from flowblocks.core.chunks import Frames, Reports, Samples
 from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Stream

@@ -2,9 +2,9 @@
 
 from contextlib import closing
 
+from .choosing import Offer, offers
 from .link import Link
 from .messages import AudioDevice, Listing
-from .systems import Offer, offers
 
 
 def audio_devices() -> list[AudioDevice]:

@@ -5,18 +5,69 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import sounddevice
 
 from flowblocks.core.errors import FlowError
 
-from .choosing import choose, find_again, offer
-from .messages import AudioDevice, Capture, Delivery, Opened, Play, Sound, now
-from .systems import WASAPI, resampling_warning
+from .choosing import WASAPI, choose, find_again, offer, resampling_warning
+from .messages import FADE_SECONDS, AudioDevice, Capture, Delivery, Opened, Play, Sound, now
 
 _USUAL_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 176400, 192000)
 _HOST_BUFFER_SECONDS = 0.08
 """The stall that the driver should ride out. Reports wait for ALSA to deliver it in quarters."""
 _PLAYING_BUFFER_SECONDS = 0.2
+
+
+class Playlist:
+    """Each sample is played at its own number or not at all, so a late one shifts no other.
+
+    Sound fades in wherever it begins, and out wherever it is about to run dry.
+    """
+
+    def __init__(self, sample_rate: float, channels: int, sounds: deque[Sound | None]) -> None:
+        """Another thread appends to `sounds`. A None there fades out for good."""
+        self._channels, self._fade = channels, round(FADE_SECONDS * sample_rate)
+        self._coming = sounds
+        self._sounds: deque[Sound] = deque()
+        self._level = 0
+        """The last sample's gain, in steps of the fade."""
+        self._hushed = False
+
+    def take(self, first: int, length: int) -> tuple[bytes, range]:
+        """The samples from this number on, and the numbers of those that are faded or silent."""
+        while self._coming:
+            if (sound := self._coming.popleft()) is None:
+                self._hushed = True
+            else:
+                self._sounds.append(sound)
+        sounds, span = self._sounds, length + self._fade
+        frames, held = np.zeros((span, self._channels), np.float32), np.zeros(span, bool)
+        while sounds and self._end_of(sounds[0]) <= first:
+            sounds.popleft()
+        for sound in sounds:
+            if sound.first >= first + span:
+                break
+            values = np.frombuffer(sound.data, np.float32).reshape(-1, self._channels)
+            at = max(0, sound.first - first)
+            values = values[max(0, first - sound.first) :][: span - at]
+            frames[at : at + len(values)], held[at : at + len(values)] = values, True
+        if self._hushed:
+            held[self._level :] = False
+        if self._level == self._fade and held.all():
+            return frames[:length].tobytes(), range(0)
+        rows = np.arange(span)
+        since = rows - np.maximum.accumulate(np.where(held, -1 - self._level, rows))
+        until = np.minimum.accumulate(np.where(held, 2 * span, rows)[::-1])[::-1] - rows
+        level = np.minimum(np.minimum(since, until), self._fade)[:length]
+        self._level = int(level[-1]) if length else self._level
+        gain = np.sin(np.pi / 2 / self._fade * level[:, None]) ** 2
+        low = first + np.flatnonzero(level < self._fade)
+        faded = range(low[0], low[-1] + 1) if len(low) else range(0)
+        return (frames[:length] * gain).astype(np.float32).tobytes(), faded
+
+    def _end_of(self, sound: Sound) -> int:
+        return sound.first + len(sound.data) // (4 * self._channels)
 
 
 def devices() -> list[AudioDevice]:
@@ -52,8 +103,6 @@ def start(
     sides = [_input(listed, capture)] if capture else []
     playlist = None
     if isinstance(request, Play):
-        from .playlist import Playlist  # Only playing needs NumPy.
-
         sides.append(_output(listed, request, sides))
         playlist = Playlist(rate, sides[-1].channels, sounds)
     count = 0

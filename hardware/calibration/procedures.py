@@ -5,7 +5,7 @@ that says what to change. None writes a file.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,14 +16,25 @@ from flowblocks.core.channels import channel_numbers
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import validate
 from flowblocks.core.streams import Channel, Stream
+from flowblocks.dsp.arrays import Floats
 
 from ..blocks.sources.audio_source import AudioSource
-from . import curves, rates, spectra
-from .droop import corner_frequency
+from . import measures
 from .file import FrontEndCalibration
 from .listening import Listener
-from .quality import Quality, scatter
+from .measures import (
+    PERIOD_SECONDS,
+    ChunkTimes,
+    Curve,
+    Excitation,
+    Pulses,
+    between,
+    corner_frequency,
+    period,
+)
 
+_PARTS = 4
+_PLAINLY_WORSE = 2
 SIGNAL_SECONDS = 4.0
 PULSE_SECONDS = 20.0
 CLOCK_SECONDS = 120.0
@@ -36,6 +47,44 @@ GOOD_PPM = 5.0
 """A quarter of a millihertz at 50 Hz."""
 _COMPUTER_PPM = 10.0
 """What a computer's rate may be off by over minutes, while NTP steers it."""
+
+
+class Quality(NamedTuple):
+    """Of one measured value."""
+
+    what: str
+    uncertainty: float
+    """About 95 %, in the value's own unit."""
+    negligible: float
+    """An uncertainty that the measurements would hardly show."""
+    unit: str = ""
+
+    @property
+    def noted(self) -> float | None:
+        """For the file, where a value with no uncertainty counts as a good one."""
+        return float(f"{self.uncertainty:.2g}") if self.uncertainty > self.negligible else None
+
+    def objection(self, value: float | None, uncertainty: float | None) -> str:
+        """Against replacing the file's value, which has that uncertainty; empty if none."""
+        if value is None or not self.noted or self.noted <= _PLAINLY_WORSE * (uncertainty or 0):
+            return ""
+        held = f"is good to ±{uncertainty:g}" if uncertainty else "may be much better"
+        return (
+            f"The new {self.what} is good only to ±{self.noted:g}{self.unit}, "
+            f"and the file's ({value:g}{self.unit}) {held}."
+        )
+
+
+def scatter(measure: Callable[[Floats], float], values: Floats) -> float:
+    """Twice the standard error of a measurement, from repeating it on parts of the signal.
+
+    It is 0 if they are too short for that.
+    """
+    try:
+        found = [measure(part) for part in np.array_split(values, _PARTS)]
+    except FlowError:
+        return 0.0
+    return 2 * float(np.std(found, ddof=1)) / math.sqrt(_PARTS)
 
 
 class Finding(NamedTuple):
@@ -58,7 +107,7 @@ def gain(
     stream, (name, *_), values = listener.record(SIGNAL_SECONDS, [channel] if channel else None)
     known = known.by_labels(stream)
     rate = _rate(stream, known)
-    level = spectra.level(values[:, 0], rate, _as_known(stream, known, name))
+    level = measures.level(values[:, 0], rate, _as_known(stream, known, name))
     factor = math.copysign(_rounded(rms / level.rms), known.channel(name).gain or 1)
     quality = Quality("gain", abs(factor) * level.uncertainty, abs(factor) * 2e-3)
     found, objection = _with_value(known, name, "gain", factor, quality)
@@ -74,12 +123,12 @@ def offset(listener: Listener, known: FrontEndCalibration, channels: Sequence[st
     known = known.by_labels(stream)
     lines, objections, found = [], [], known
     for name, column in zip(names, values.T, strict=True):
-        if spectra.is_rectified(column, _rate(stream, known)):
+        if measures.is_rectified(column, _rate(stream, known)):
             raise FlowError(
                 f"the signal on '{name}' is lopsided, so it has DC of its own; switch the load off"
             )
-        rest = _rounded(spectra.mean(column))
-        quality = Quality("offset", scatter(spectra.mean, column), 1e-3 * np.abs(column).max())
+        rest = _rounded(measures.mean(column))
+        quality = Quality("offset", scatter(measures.mean, column), 1e-3 * np.abs(column).max())
         found, objection = _with_value(found, name, "offset", rest, quality)
         objections.append(objection)
         unit = stream.channels[stream.names.index(name)].unit
@@ -130,7 +179,7 @@ def skew(listener: Listener, known: FrontEndCalibration, channels: Sequence[str]
     reference = _as_known(stream, known, names[0])
     for number, name in enumerate(names[1:], 1):
         undelayed = _as_known(stream, known.with_channel(name, delay=None), name)
-        measure = partial(spectra.lag, rate=rate, first=reference, second=undelayed)
+        measure = partial(measures.lag, rate=rate, first=reference, second=undelayed)
         seconds = round(measure(pair := values[:, [0, number]]), 10)
         quality = Quality("delay", scatter(measure, pair), 3e-6, " s")
         found, objection = _with_value(found, name, "delay", seconds, quality)
@@ -143,7 +192,7 @@ def clock(listener: Listener, known: FrontEndCalibration, pulse: str | None = No
     """Against the pulse per second on a channel, or else against the computer's clock."""
     if not (pulse or listener.source.live):
         raise FlowError("a recording has no clock to compare; name the channel of its pulse")
-    meter = rates.Pulses(pulse) if pulse else rates.ChunkTimes()
+    meter = Pulses(pulse) if pulse else ChunkTimes()
     stream = listener.listen(PULSE_SECONDS if pulse else CLOCK_SECONDS, meter)
     _rate(stream, known)
     rate, nominal = meter.rate(), stream.sample_rate
@@ -167,7 +216,7 @@ def clock(listener: Listener, known: FrontEndCalibration, pulse: str | None = No
 class Stimulus(NamedTuple):
     """What `response` plays, and where."""
 
-    excitation: curves.Excitation = "multisine"
+    excitation: Excitation = "multisine"
     peak: float = 0.6
     output: str | None = None
     """By default that of the input's card."""
@@ -197,8 +246,8 @@ def response(
     channel_numbers(channels, inputs, "channel")
     timed_by = reference or next(iter(channels), inputs[0])
     (timing,) = channel_numbers([timed_by], inputs, "reference")
-    one = stimulus.peak * curves.period(stimulus.excitation, rate)
-    repeated = np.tile(one, max(2, round(seconds / curves.PERIOD_SECONDS)))
+    one = stimulus.peak * period(stimulus.excitation, rate)
+    repeated = np.tile(one, max(2, round(seconds / PERIOD_SECONDS)))
     settling = one[-round(_RESPONSE_SETTLING_SECONDS * rate) :]
     stream, names, values = listener.echo(np.r_[settling, repeated], stimulus.output, timing)
     heard = dict(zip(names, values[len(settling) :].T, strict=True))
@@ -206,7 +255,7 @@ def response(
     measured, lines = {}, []
     for name in channels or [name for name in names if name != reference]:
         given = heard[reference] if reference else repeated
-        curve = curves.between(given, heard[name], rate, stimulus.excitation)
+        curve = between(given, heard[name], rate, stimulus.excitation)
         # With no cable, an input still hears its neighbour faintly.
         if curve is None or (not channels and abs(curve.at(50)) < _CROSSTALK):
             if channels:
@@ -235,7 +284,7 @@ def response(
     return _finding(listener, known, "\n".join(lines), [], **changes)
 
 
-def _beyond(curve: curves.Curve, known: FrontEndCalibration, reference: str) -> curves.Curve:
+def _beyond(curve: Curve, known: FrontEndCalibration, reference: str) -> Curve:
     """Against the signal itself, so far as the reference's own response is known."""
     factor, responses = known.correction(reference)
     own = Channel(reference, responses=responses).gain_at(curve.frequency)

@@ -9,7 +9,7 @@ from flowblocks import FlowError, Run, load_flow
 from flowblocks.analysis.report import page as plots
 from flowblocks.analysis.report.verdicts import within_itic
 from flowblocks.cli.commands.report import command
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 from tests.rigs import ROOT
 from tests.supplies import supply
 

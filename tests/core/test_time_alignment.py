@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Block, Graph, Phasors, Readings, Run, Samples
-from flowblocks.core import time_alignment
+from flowblocks.core import alignment
 from tests.chunking import CUTS, eventful_samples, play, stream_of
 
 RATE = 10_000.0
@@ -53,7 +53,7 @@ def test_samples_with_no_report_at_all_still_come():
 def test_reports_that_lag_too_far_come_late_rather_than_fill_the_memory(monkeypatch):
     samples = eventful_samples(RATE, 0.5)
     on_time = sum(len(phasors) for _, phasors, _ in calls_of(samples, [37]))
-    monkeypatch.setattr(time_alignment, "MAX_LEAD", 50)
+    monkeypatch.setattr(alignment, "MAX_LEAD", 50)
     calls = calls_of(samples, [37])
     assert sum(len(phasors) for _, phasors, _ in calls) == on_time
     assert any(len(phasors) and phasors.time[0] * RATE < span.start for span, phasors, _ in calls)

@@ -2,7 +2,7 @@ import comtrade
 import numpy as np
 import pytest
 
-from flowblocks.core.provenance import Wiring
+from flowblocks.core.streams import Wiring
 from tests.formats.files import read
 from tests.formats.test_comtrade import record
 

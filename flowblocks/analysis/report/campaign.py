@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.core.channels import size_in
+from flowblocks.core.chunks import Event
 from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Bools, Floats, Ints

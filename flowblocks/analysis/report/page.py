@@ -36,7 +36,7 @@ from flowblocks.analysis.report.verdicts import (
     SupplyAssessment,
     within_itic,
 )
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 from flowblocks.core.text import counted
 
 _LIMIT = "#c0271c"

@@ -15,7 +15,7 @@ from flowblocks.analysis.report.campaign import (
     RunChannel,
 )
 from flowblocks.core.channels import declared_for, phase_systems
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 from flowblocks.core.streams import Stream
 from flowblocks.core.text import counted
 from flowblocks.dsp.arrays import Bools, Floats

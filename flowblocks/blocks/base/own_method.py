@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowblocks.blocks.base.phasor_block import ModelBlock
-from flowblocks.blocks.base.verdict import COVERAGE
+from flowblocks.blocks.base.phasor_block import COVERAGE, ModelBlock
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError

@@ -1,8 +1,9 @@
+"""Ready wirings from samples to phasors."""
+
 from typing import Any
 
 from flowblocks.blocks.base.phasor_block import ModelBlock
-from flowblocks.blocks.base.reporting import Reporting
-from flowblocks.blocks.base.roles import Referenced
+from flowblocks.blocks.base.reporting import Referenced, Reporting
 from flowblocks.blocks.estimation.gridless import CircuitChannels, Gridless, GridlessBeside
 from flowblocks.blocks.estimation.presets import Preset, Wiring, overridden, wiring
 from flowblocks.core.chunks import Phasors
@@ -126,3 +127,18 @@ class Estimator(Composite, Reporting, Referenced):
         graph.connect("samples", "select", *parts, "gridless.references")
         graph.connect("samples", "gridless_filter", "gridless_frame", "gridless")
         return "gridless"
+
+
+class Circuit(Estimator):
+    """An `estimator` whose channels are all one circuit, whatever their names say.
+
+    The preset measures the reference channels, whose frequency and flags reach every channel. The
+    others, and a reference that it cannot measure, are measured by `gridless`.
+    """
+
+    reference: tuple[str, ...] = param(
+        (), "The channels that give the frequency; by default the voltages, or else the first."
+    )
+
+    def stated_circuit(self, stream: Stream) -> CircuitChannels:
+        return self.one_circuit(stream)

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.blocks.base.phasor_block import MEASURED, ModelBlock
-from flowblocks.blocks.base.verdict import CLEAR
+from flowblocks.blocks.base.phasor_block import CLEAR, MEASURED, ModelBlock
 from flowblocks.core.chunks import UNUSED_SLOT, Frames, Phasors
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import UNMEASURED, Status

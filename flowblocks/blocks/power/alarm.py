@@ -6,13 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from flowblocks.blocks.power._quantities import picked, quantities_of
+from flowblocks.blocks.power.aggregate import picked, quantities_of
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
-from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.chunks import Event, Events, Phasors, Readings
 from flowblocks.core.columns import quantity_numbers
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event
 from flowblocks.core.parameters import overridden_by, param
 from flowblocks.core.status import Status
 from flowblocks.core.streams import Quantity, Stream

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from flowblocks.blocks.power._derived import Flags
-from flowblocks.blocks.power._intervals import Interval, Intervals
-from flowblocks.blocks.power._voltages import VoltageBlock
+from flowblocks.blocks.base.derived import Flags
+from flowblocks.blocks.base.voltage_block import VoltageBlock
+from flowblocks.blocks.power.aggregate import Interval, Intervals
 from flowblocks.core.chunks import Events, Readings, Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param

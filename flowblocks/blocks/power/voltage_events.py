@@ -4,15 +4,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.blocks.power._voltages import VoltageBlock
+from flowblocks.blocks.base.voltage_block import VoltageBlock
 from flowblocks.core.channels import declared_for, phase_systems, size_in
-from flowblocks.core.chunks import Events, Samples
+from flowblocks.core.chunks import Event, Events, Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.events import Event
 from flowblocks.core.parameters import param
-from flowblocks.core.provenance import Wiring
 from flowblocks.core.status import Status
-from flowblocks.core.streams import Channel, Quantity, Stream
+from flowblocks.core.streams import Channel, Quantity, Stream, Wiring
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.power.dips import (
     EDGE_SECONDS,

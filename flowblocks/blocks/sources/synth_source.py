@@ -7,8 +7,8 @@ import numpy as np
 from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import PHASES, Role
-from flowblocks.core.feed import PACED_CHUNK_SECONDS
 from flowblocks.core.parameters import only_with, param
+from flowblocks.core.run import PACED_CHUNK_SECONDS
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.first_look import nearest_nominal

@@ -7,8 +7,7 @@ import click
 from flowblocks.cli.options import PATH, encoding_option
 
 if TYPE_CHECKING:
-    from flowblocks.core.provenance import StatusChannel
-    from flowblocks.core.streams import Channel
+    from flowblocks.core.streams import Channel, StatusChannel
     from flowblocks.formats.recording import RecordingFile
 
 _RATE = click.FloatRange(1e-6, 1e12)

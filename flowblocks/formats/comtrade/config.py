@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flowblocks.core.errors import FlowError, suggest
-from flowblocks.core.provenance import StatusChannel, Wiring
+from flowblocks.core.streams import StatusChannel, Wiring
 from flowblocks.formats import dates
 from flowblocks.formats.recording import MAX_CHANNELS
 

@@ -10,8 +10,7 @@ import numpy as np
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
-from flowblocks.core.provenance import Provenance, StatusChannel
-from flowblocks.core.streams import Channel
+from flowblocks.core.streams import Channel, Provenance, StatusChannel
 from flowblocks.core.text import decode, find_encoding
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.comtrade.config import ComtradeConfig, find_parts, parse_config

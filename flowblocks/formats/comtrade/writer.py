@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 
 from flowblocks.core.chunks import Samples
-from flowblocks.core.provenance import Provenance, Wiring
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.streams import Channel, Provenance, Stream, Wiring
 from flowblocks.formats.comtrade.data import record_type
 from flowblocks.formats.growing import GrowingFile
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from flowblocks.analysis.estimate import estimate
 from flowblocks.analysis.result import Result
-from flowblocks.blocks.estimation.omp import Omp
 from flowblocks.blocks.estimation.presets import overridden, wiring
+from flowblocks.blocks.estimation.pursuit import Omp
 from flowblocks.core.chunks import Frames
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from flowblocks.blocks.base.grid import GridSource
-from flowblocks.blocks.sources._arrays import ArraySource
+from flowblocks.blocks.sources.array_source import ArraySource
 from flowblocks.blocks.sources.synth_source import SynthSource
 from flowblocks.core.block import Block, Source
 from flowblocks.core.chunks import Phasors, Samples

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from flowblocks.core.channels import size_in
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 from flowblocks.dsp.arrays import Ints
 
 from ...plot.picture import runs

@@ -5,8 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from flowblocks.core.block import Source
-from flowblocks.core.chunks import Events, Phasors, Samples
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Events, Phasors, Samples
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
 from flowblocks.core.streams import Stream

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.core.chunks import UNCERTAINTIES, Phasors
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import UNCERTAINTIES, Event, Phasors
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 

@@ -9,8 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from flowblocks.core.channels import pick_channels
-from flowblocks.core.chunks import Phasors, Samples
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Phasors, Samples
 
 from ...live.session import compiling, in_background
 from .events import MOST_OF_A_KIND, measured_events

@@ -2,9 +2,8 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Stream
 
-from ...audio.card import Card
+from ...audio.card import Card, Sampler
 from ...audio.messages import PROMPT_BATCH_SECONDS, Capture
-from ...audio.sampler import Sampler
 from ...device import DeviceSource, DeviceStream
 
 _THRIFTY_BATCH_SECONDS = 0.08

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flowblocks.blocks.base.verdict import verdict
+from flowblocks.blocks.base.phasor_block import verdict
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Framing
 from flowblocks.dsp.estimates import blank_estimates

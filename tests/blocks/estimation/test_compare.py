@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, FlowError, Graph, Readings, Run, Samples, Status, Stream
-from flowblocks.blocks.estimation import compare
+from flowblocks.blocks.estimation import scoring
 from tests.chunking import Playback
 from tests.pmu import SECOND, Device, configuration, data, pcap, udp_packet
 
@@ -61,7 +61,7 @@ def test_a_gap_in_either_is_a_gap(tmp_path):
 
 
 def test_inputs_of_other_times_are_said_to_be_so_in_bounded_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(compare, "MAX_WAITING_BYTES", 5000)
+    monkeypatch.setattr(scoring, "MAX_WAITING_BYTES", 5000)
     readings, notices = compared(tmp_path, lead=3600.0)
     assert not readings
     assert "too far ahead" in notices

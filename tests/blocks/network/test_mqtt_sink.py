@@ -16,8 +16,7 @@ from hypothesis import strategies as st
 
 from flowblocks import ArraySource, Channel, FlowError, Graph, Run, Status, save_flow
 from flowblocks.blocks.network.mqtt_sink import MqttSink
-from flowblocks.core.chunks import Events, Readings
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event, Events, Readings
 from flowblocks.core.streams import Quantity
 from flowblocks.net import mqtt
 from flowblocks.net.mqtt import PASSWORD_VARIABLE, MqttMessage, MqttOutbox, topic_level

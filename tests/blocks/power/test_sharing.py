@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import Block, Channel, Graph, Run, Samples, Stream
-from flowblocks.blocks.power import _windows
+from flowblocks.blocks.base import harmonic_fit
 from tests.chunking import Playback
 from tests.circuits import measure, polar, wave
 from tests.pqopen_peer import CHANNELS, feeder, run_flowblocks
@@ -11,8 +11,8 @@ RATE = 20_000.0
 
 
 def test_three_blocks_fit_each_window_once_and_give_what_each_gives_alone(monkeypatch):
-    fits, fit_comb = [], _windows.fit_comb
-    monkeypatch.setattr(_windows, "fit_comb", lambda *given: fits.append(1) or fit_comb(*given))
+    fits, fit_comb = [], harmonic_fit.fit_comb
+    monkeypatch.setattr(harmonic_fit, "fit_comb", lambda *given: fits.append(1) or fit_comb(*given))
     values = feeder(rate=RATE, duration=1.2, snr=60)
     together = run_flowblocks(values, RATE, 50)
     assert len(fits) == len(together["harmonics"]) == 5

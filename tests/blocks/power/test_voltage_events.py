@@ -6,7 +6,7 @@ import pytest
 from flowblocks import Channel, FlowError, Graph, Run, Samples, Status, Stream, run_stages
 from flowblocks.analysis.planner import Analysis, EventList, add_dips, analysis_graph
 from flowblocks.core.channels import phase_systems, supply_voltages
-from flowblocks.core.provenance import Provenance, Wiring
+from flowblocks.core.streams import Provenance, Wiring
 from tests.chunking import CUTS, chain, play, stream_of
 from tests.half_cycles import Change
 from tests.supplies import supply

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from flowblocks import Channel, Graph, Run, Samples, Stream
 from flowblocks.cli.commands import analyze
 from flowblocks.core.circuits import Role
-from flowblocks.core.provenance import Provenance, Wiring
+from flowblocks.core.streams import Provenance, Wiring
 from flowblocks.dsp.power.wiring import ClampFinding, examine, live_currents
 from tests.chunking import Playback
 from tests.circuits import RATE, measure, polar, wave

@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 from flowblocks.analysis.planner import Analysis
-from flowblocks.core.events import Event
+from flowblocks.core.chunks import Event
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
 from flowblocks.gui.plot.pyramid import Pyramid, Series, TimeSpan

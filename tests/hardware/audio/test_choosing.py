@@ -1,9 +1,8 @@
 import pytest
 
 from flowblocks import FlowError
-from flowblocks.hardware.audio.choosing import choose, find_again
+from flowblocks.hardware.audio.choosing import choose, find_again, offers, resampling_warning
 from flowblocks.hardware.audio.messages import AudioDevice
-from flowblocks.hardware.audio.systems import offers, resampling_warning
 
 
 def devices(*labels):

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from flowblocks import FlowError, Graph, Readings, Run, Samples, load_flow
 from flowblocks.cli.main import flowblocks
 from flowblocks.hardware.audio.messages import Sound
-from flowblocks.hardware.audio.playlist import Playlist
+from flowblocks.hardware.audio.portaudio import Playlist
 from flowblocks.testbench.standard import suite
 from flowblocks.testbench.standard.procedures import _checks, _worst
 from tests.hardware.audio_rig import RATE, running_rig

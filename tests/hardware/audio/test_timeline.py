@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flowblocks.hardware.audio.card import Timeline
 from flowblocks.hardware.audio.messages import Delivery
-from flowblocks.hardware.audio.timeline import Timeline
 from flowblocks.hardware.audio.worker import Outbox
 
 RATE, SIZE = 48000, 1200

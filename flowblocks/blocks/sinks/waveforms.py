@@ -1,4 +1,4 @@
-"""The base of blocks that record samples."""
+"""Blocks that record samples."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -6,12 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from flowblocks.blocks.base.rotating_sink import RotatingSink, Writer
+from flowblocks.blocks.base.file_sink import RotatingSink, Writer
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import is_device
+from flowblocks.core.parameters import param
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Stream
+from flowblocks.formats.comtrade.writer import ComtradeWriter, data_path
+from flowblocks.formats.own_wav import WavWriter
 from flowblocks.formats.recording import chunk_rows
 
 MAX_PAUSE_SECONDS = 300
@@ -97,3 +101,51 @@ class WaveformSink(RotatingSink[Writer]):
 
 def _layout(stream: Stream) -> object:
     return stream.sample_rate, stream.channels
+
+
+class WavSink(WaveformSink):
+    """Record samples as a float WAV that replays to the same phasors.
+
+    Exact rate, UTC, names, units, calibration, gaps and clipping go into the file. It is complete
+    after every chunk, so it survives a kill or a full disk. Beyond 4 GB it becomes RF64.
+    """
+
+    path: Path = param(Path("recording.wav"), "The file to write.", file="write")
+
+    def open_writer(self, path: Path, first: Samples) -> WavWriter:
+        return WavWriter.begun(path, self.stream, first)
+
+    def reopen(self, path: Path) -> WavWriter | None:
+        return WavWriter.reopened(path, self.stream)
+
+
+class ComtradeSink(WaveformSink, OnGrid):
+    """Record waveforms as COMTRADE 2013: a `.cfg` and a FLOAT32 `.dat` of the same name.
+
+    A gap is written as NaN, and a stream with no UTC begins at 01/01/1970. A channel's frequency
+    response is written as the gain and skew that it has at the line frequency. A fault record
+    keeps its status channels, trigger time, ratios, phases and circuits.
+    """
+
+    path: Path = param(Path("waveforms.cfg"), "The .cfg file to write.", file="write")
+
+    def configure(self, stream: Stream) -> None:
+        if self.path.suffix.lower() != ".cfg":
+            raise FlowError("must end in .cfg; the .dat is written beside it", parameter="path")
+        super().configure(self.on_grid(stream))
+
+    def files(self, access: str) -> list[Path]:
+        return self.together(self.path) if access == "write" else []
+
+    def together(self, path: Path) -> list[Path]:
+        return [path, data_path(path)]
+
+    def carries_on(self, stream: Stream) -> bool:
+        assert isinstance(self._writer, ComtradeWriter)
+        return super().carries_on(stream) and self._writer.declare(stream.nominal)
+
+    def open_writer(self, path: Path, first: Samples) -> ComtradeWriter:
+        return ComtradeWriter(path, self.stream, first, self.stream.nominal)
+
+    def reopen(self, path: Path) -> ComtradeWriter | None:
+        return ComtradeWriter.reopened(path, self.stream, self.stream.nominal)

@@ -7,12 +7,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import Role
 from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
+from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Response, Stream
 
 _MAINS = np.array([50.0, 60.0])
@@ -158,3 +160,88 @@ def _mismatch(model: Channel, term: Channel, nominal: float) -> complex:
     if not 0.5 * abs(own[0]) < abs(wanted[0]) < 2 * abs(own[0]):
         raise FlowError(f"'{model.name}' and '{term.name}' are filtered unalike; filter afterwards")
     return complex(wanted[0] / own[0])
+
+
+class Add(Arithmetic):
+    """Add two streams of one rate, channel by channel. To subtract, scale one by -1 first.
+
+    An input of one channel is added to every channel of the other.
+    """
+
+    operation = np.add
+
+    def combined(self, first: Channel, second: Channel) -> Channel:
+        shared = without(first.responses, without(first.responses, second.responses))
+        return replace(first, unit=common_unit([first, second]), responses=shared)
+
+
+class Multiply(Arithmetic):
+    """Multiply two streams of one rate, channel by channel, as for instantaneous power.
+
+    An input of one channel multiplies every channel of the other. The product holds the sums and
+    differences of the inputs' frequencies, which must stay under half the sample rate.
+    """
+
+    operation = np.multiply
+
+    def combined(self, first: Channel, second: Channel) -> Channel:
+        return replace(first, unit="·".join(filter(None, [first.unit, second.unit])), responses=())
+
+
+class WeightedSum(Block, OnGrid):
+    """Make channels from weighted sums of others: line to line, a neutral, a phase-shifted copy.
+
+    Where the channels of a sum differ in skew or calibrated phase, they are first made to agree at
+    the nominal frequency. An angle turns the fundamental, not its harmonics; it takes a quarter of
+    a cycle, and errs by up to 0.05 % at 1 Hz from nominal and 1.3 % at 5 Hz.
+    """
+
+    channels: dict[str, dict[str, float]] = param(
+        ..., "Each new channel's weights, as in {Vab: {Va: 1, Vb: -1}}."
+    )
+    angles: dict[str, float] = param(
+        {}, "Turn some of the new channels ahead, as in {Vab: -30}.", unit="°"
+    )
+    keep: bool = param(False, "Keep the input's channels too, before the new ones.")
+
+    def configure(self, stream: Stream) -> Stream:
+        stream = self.on_grid(stream)
+        kept = stream.channels if self.keep else ()
+        self._require_sense(stream.names if self.keep else ())
+        mixer = self._mixer = Mixer(stream, len(kept))
+        made = [
+            mixer.add(name, sums, self.angles.get(name, 0)) for name, sums in self.channels.items()
+        ]
+        wait = mixer.reach / stream.sample_rate
+        return replace(
+            stream.delayed(wait, 2 * wait),
+            channels=(*kept, *made),
+            truth=None,
+            provenance=stream.provenance
+            and stream.provenance.renamed({c.name: c.name for c in kept}),
+        )
+
+    def _require_sense(self, kept: tuple[str, ...]) -> None:
+        if not self.channels or not all(any(terms.values()) for terms in self.channels.values()):
+            raise FlowError("needs weights, as in {Vab: {Va: 1, Vb: -1}}", parameter="channels")
+        if taken := [name for name in self.channels if name in kept]:
+            raise FlowError(f"'{taken[0]}' is kept too; rename it", parameter="channels")
+        channel_numbers(list(self.angles), list(self.channels), "angles")
+
+    def process(self, samples: Samples) -> Samples | None:
+        return self._mixer(samples)
+
+
+class AddNoise(Block):
+    """Add white Gaussian noise, independent in each channel and the same in every run."""
+
+    rms: float = param(0.001, "The noise's size, in the channels' own units.", min=0, max=1e12)
+    seed: int = param(0, "Another seed gives other noise.", min=0, live=False)
+
+    def start(self) -> None:
+        # With the name in it, two blocks do not add the very same noise, nor that of a source.
+        self._random = np.random.default_rng([self.seed, *self.name.encode()])
+
+    def process(self, samples: Samples) -> Samples:
+        noise = self._random.normal(0, self.rms, samples.values.shape)
+        return samples.with_values(samples.values + noise)

@@ -6,8 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from flowblocks.core.alignment import MAX_LEAD
+from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
+from flowblocks.core.errors import FlowError
 from flowblocks.core.history import History
+from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Floats
@@ -17,6 +21,8 @@ from flowblocks.dsp.interpolation import InterpolationDroop, SteppingInterpolato
 SHORT_CAPTURE_SECONDS = 0.2
 _CHUNK_VALUES = 1 << 18
 _GROUP_PRODUCTS = 1 << 22
+MAX_FACTOR = 200_000
+MAX_RATIO = 10_000
 
 
 class Interpolation:
@@ -119,3 +125,102 @@ class Decimation:
             values=np.hstack(in_groups(filtered, len(history.values), together)),
             marks=history.marks_within(first + factor * np.arange(count), 2 * half + 1),
         )
+
+
+class AntiAlias(Block):
+    """The prefilter: low-pass and decimate by a whole number, with aliases 80 dB down or better.
+
+    The filter has linear phase and its delay is taken out of the time base. Estimators divide out
+    what droop it has above `bandwidth`. A stream that is under twice `rate` passes untouched.
+    The filter loses about 1.5 ms at each end of a recording, unless that is under 0.2 s long.
+    """
+
+    shareable = True
+
+    bandwidth: float = param(800.0, "The band that stays flat.", unit="Hz", min=100, max=1e6)
+    rate: float | None = param(
+        None,
+        "The lowest output rate; by default 5000, or three times the bandwidth if that is more.",
+        unit="Hz",
+        min=400,
+        max=1e7,
+    )
+
+    def configure(self, stream: Stream) -> Stream:
+        rate = self.rate or max(5000.0, 3 * self.bandwidth)
+        factor = int(stream.sample_rate / rate)
+        self._decimation: Decimation | None = None
+        if factor < 2:
+            return stream
+        if factor > MAX_FACTOR:
+            raise FlowError(f"takes at most {MAX_FACTOR * rate:g} samples/s; record more slowly")
+        bandwidth = self.bandwidth if "bandwidth" in self.given() else min(self.bandwidth, rate / 4)
+        if bandwidth > 0.45 * rate:
+            raise FlowError(
+                f"must be {0.45 * rate:g} Hz or less at this rate", parameter="bandwidth"
+            )
+        self._decimation = Decimation(stream, LowPass(stream.sample_rate, factor, bandwidth))
+        return self._decimation.stream
+
+    def process(self, samples: Samples) -> Samples | None:
+        return self._decimation(samples) if self._decimation else samples
+
+    def finish(self) -> Samples | None:
+        return self._decimation.finish() if self._decimation else None
+
+
+class Resample(Block):
+    """Change to any sample rate, with aliases and images 80 dB down or better.
+
+    It is flat to 0.4 of the slower rate, and estimators divide out its droop above that. Its delay
+    is taken out of the time base, and it loses 28 samples of the slower rate at each end.
+    """
+
+    sample_rate: float = param(..., "The new rate.", unit="Hz", min=1, max=1e9, live=False)
+
+    def configure(self, stream: Stream) -> Stream:
+        ratio = self.sample_rate / stream.sample_rate
+        if not 1 / MAX_RATIO <= ratio <= MAX_RATIO:
+            raise FlowError(
+                f"is over {MAX_RATIO} times from {stream.sample_rate:g} Hz; resample in two steps",
+                parameter="sample_rate",
+            )
+        self._interpolation = None if ratio == 1 else Interpolation(stream, self.sample_rate)
+        return self._interpolation.stream if self._interpolation else stream
+
+    def process(self, samples: Samples) -> Samples | Iterator[Samples]:
+        return self._interpolation(samples) if self._interpolation else samples
+
+    def finish(self) -> None:
+        if self._interpolation and not self._interpolation.has_given:
+            self.notify("there are too few samples to resample; it takes 56 at the slower rate")
+
+
+class Delay(Block):
+    """Make the signal happen later, or earlier, so that its phasors turn: 1 ms is 18° at 50 Hz.
+
+    Whole samples are only renumbered, so the output begins later. A part of a sample is
+    interpolated as in `resample`.
+    """
+
+    seconds: float = param(0.0, "Negative for earlier.", unit="s", min=-60, max=60)
+
+    def configure(self, stream: Stream) -> Stream:
+        rate = stream.sample_rate
+        delay = Fraction(self.seconds * rate).limit_denominator(10**6)
+        if abs(delay) > MAX_LEAD / 2:
+            problem = f"must be within {MAX_LEAD / 2 / rate:g} s at this rate; resample first"
+            raise FlowError(problem, parameter="seconds")
+        if delay:  # A fault record's trigger and status channels would no longer line up.
+            stream = replace(stream, truth=None, provenance=None)
+        if delay < 0:
+            stream = stream.delayed(-self.seconds, -self.seconds)
+        self._whole = int(delay)
+        self._interpolation = Interpolation(stream, rate, delay) if delay % 1 else None
+        return self._interpolation.stream if self._interpolation else stream
+
+    def process(self, samples: Samples) -> Samples | Iterator[Samples]:
+        if self._interpolation:
+            return self._interpolation(samples)
+        moved = replace(samples, start=samples.start + self._whole)
+        return moved[max(0, -moved.start) :]

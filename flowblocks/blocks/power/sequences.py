@@ -1,23 +1,39 @@
-"""The base of blocks that resolve three phases into symmetrical components."""
+"""Symmetrical components, and angles between channels."""
 
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flowblocks.blocks.power._derived import Flags, clear_phasors, flags_of
+from flowblocks.blocks.base.derived import (
+    Flags,
+    blank_phasors,
+    blanked,
+    clear_phasors,
+    dead_as_zero,
+    flags_of,
+    readings,
+)
 from flowblocks.core.block import Block
-from flowblocks.core.channels import channel_numbers
-from flowblocks.core.chunks import Phasors
+from flowblocks.core.channels import channel_numbers, supply_voltages
+from flowblocks.core.chunks import UNCERTAINTIES, Phasors, Readings
 from flowblocks.core.circuits import LINES, Role, common_name, electrical_unit
 from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.status import Status
-from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats
 from flowblocks.dsp.power.wiring import held, rotations, sequences, turning_shares, variance_shares
 
 _LEAST_OF_PEAK = 0.3
 """Of a set's greatest level so far. A line that has been switched off rings in any order."""
+_QUANTITIES = (
+    Quantity("positive"),
+    Quantity("negative", "%"),
+    Quantity("zero", "%"),
+    Quantity("frequency", "Hz"),
+    Quantity("rocof", "Hz/s"),
+)
 
 
 class Resolved(NamedTuple):
@@ -168,3 +184,94 @@ def _leader(own: tuple[int, ...], sets: list[tuple[int, ...]], stream: Stream) -
     circuit = next(each for each in stream.circuits if own[0] in each.channels)
     supplies = (k for k, each in enumerate(sets) if each[0] in circuit.voltages)
     return sets.index(own) if own[0] in circuit.voltages else next(supplies, sets.index(own))
+
+
+class Sequence(PhasesBlock):
+    """Symmetrical components of the fundamental.
+
+    Va, Vb and Vc become V_pos, V_neg and V_zero. All three carry the frequency and ROCOF of the
+    positive sequence, and the flags of every phase. A supply that turns a, c, b is measured in its
+    own rotation.
+    """
+
+    def configure(self, stream: Stream) -> Stream:
+        channels = tuple(
+            replace(channel, name=f"{channel.name}_{kind}")
+            for channel in self.find_sets(stream)
+            for kind in ("pos", "neg", "zero")
+        )
+        return replace(stream, channels=channels, truth=None)
+
+    def process(self, phasors: Phasors) -> Phasors:
+        phasors = dead_as_zero(phasors, self._numbers)
+        found = self.resolve(phasors)
+        known = ~np.isnan(found.sequences)
+        uncertainties: dict[str, Any] = {
+            name: np.where(known, self.spreads(getattr(phasors, name)), np.nan).reshape(
+                len(known), -1
+            )
+            for name in UNCERTAINTIES
+        }
+        return replace(
+            blank_phasors(phasors, np.repeat(found.status, 3, axis=1)),
+            phasor=found.sequences.reshape(len(phasors), -1),
+            frequency=np.repeat(found.frequency, 3, axis=1),
+            rocof=np.repeat(found.rocof, 3, axis=1),
+            **uncertainties,
+        )
+
+
+class Unbalance(PhasesBlock):
+    """Unbalance of each three phases, with the positive sequence's RMS, frequency and ROCOF.
+
+    `negative` and `zero` are those sequences as percentages of the positive one, which is the
+    supply's own rotation. Two line-to-line voltages give no `zero`.
+    """
+
+    def configure(self, stream: Stream) -> Stream:
+        channels = tuple(self.find_sets(stream))
+        return replace(stream, channels=channels, quantities=_QUANTITIES, truth=None)
+
+    def process(self, phasors: Phasors) -> Readings:
+        found = self.resolve(dead_as_zero(phasors, self._numbers))
+        values = np.dstack([np.abs(found.sequences), found.frequency, found.rocof])
+        with np.errstate(all="ignore"):
+            values[..., 1:3] *= 100 / values[..., :1]
+        values[:, self.zero_unseen, 2] = np.nan
+        return readings(phasors, found.status, values)
+
+
+class RelativeAngle(Block):
+    """Turn the phasors so that one channel lies at 0°, which holds them still off nominal.
+
+    Harmonic h turns h times as far, and a free tone stays as it is. Every channel takes on the
+    flags of the reference.
+    """
+
+    reference: str | None = param(
+        None,
+        "The channel at 0°; by default the first supply's phase a, or else the first waveform.",
+    )
+
+    def configure(self, stream: Stream) -> Stream:
+        waveforms = [n for n, channel in enumerate(stream.channels) if channel.waveform]
+        name = self.reference or stream.names[[*supply_voltages(stream), *waveforms, 0][0]]
+        self._number = channel_numbers([name], stream.names, "reference")[0]
+        return replace(stream, truth=None)
+
+    def process(self, phasors: Phasors) -> Phasors:
+        reference = phasors.phasor[:, self._number, None]
+        angle = np.angle(reference)
+        status = phasors.status | phasors.status[:, self._number, None]
+        turned = phasors.phasor * np.exp(-1j * angle)
+        turned[:, self._number] = np.abs(reference[:, 0])
+        tones = phasors.component_phasor * np.exp(-1j * angle[..., None] * phasors.component_order)
+        status |= (reference == 0) * np.uint8(Status.NO_SIGNAL)
+        # Half of the reference's variance is in its angle, which now turns all the others.
+        with np.errstate(all="ignore"):
+            own = phasors.phasor_uncertainty[:, self._number, None]
+            added = np.abs(turned / reference) * own / np.sqrt(2)
+        spread = np.hypot(phasors.phasor_uncertainty, added)
+        spread[:, self._number] = added[:, self._number]
+        phasors = replace(phasors, phasor_uncertainty=spread)
+        return blanked(replace(phasors, phasor=turned, component_phasor=tones, status=status))

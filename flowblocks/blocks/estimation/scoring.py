@@ -1,3 +1,5 @@
+"""The errors of phasors, against true values or against another PMU."""
+
 import math
 from collections import deque
 from collections.abc import Iterator
@@ -8,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.blocks.estimation.score import QUANTITIES
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers, size_in
 from flowblocks.core.chunks import Phasors, Readings, lead_of
@@ -16,12 +17,37 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Channel, Quantity, Stream
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
-from flowblocks.signals.metrics import errors
+from flowblocks.signals.metrics import TrueValues, errors
 
+QUANTITIES = (Quantity("tve", "%"), Quantity("fe", "Hz"), Quantity("rfe", "Hz/s"))
 MAX_WAITING_BYTES = 1 << 26
 _CHUNK_BYTES, _VALUE_BYTES = 1000, 40
 _SAME_NS = 1000
 _PATIENCE_SECONDS = 10
+
+
+class Score(Block):
+    """The errors of each report against the true values of a `synth_source`.
+
+    Gives total vector error, and the absolute errors of frequency and ROCOF. A report keeps its
+    status, and one that holds no measurement gives NaN.
+    """
+
+    def configure(self, stream: Stream) -> Stream:
+        if stream.truth is None:
+            raise FlowError(
+                "has no true values to score against; feed the estimator from a synth_source, "
+                "with no block between them that alters the signal"
+            )
+        self._truth, self._nominal = stream.truth, stream.framed.nominal
+        return replace(stream, quantities=QUANTITIES, truth=None)
+
+    def process(self, phasors: Phasors) -> Readings:
+        true = self._truth(phasors.time, self._nominal)
+        # True phases count from the first sample, and reported ones from the UTC second.
+        turn = np.exp(-2j * np.pi * self._nominal * lead_of(phasors.utc_ns))
+        found = errors(phasors, TrueValues(true.phasor * turn, true.frequency, true.rocof))
+        return Readings(**phasors.stamp(), status=phasors.status, values=np.stack(found, axis=-1))
 
 
 class _ComparedReports(NamedTuple):
