@@ -1,4 +1,4 @@
-"""Plans how a recording is measured, for `analyze`, `batch`, `report` and the windows alike.
+"""Plans how a recording is measured, for `analyze`, `batch`, `report` and the window alike.
 
 `plan` decides the method from a first look. The other functions make the graph that carries it out.
 Planning loads no block, so the record view can show its waveforms first.

@@ -1,4 +1,4 @@
-"""What a run has measured: running statistics in constant memory, and whether there was mains."""
+"""What a run has measured, in constant memory: statistics, any mains, and its rotation."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

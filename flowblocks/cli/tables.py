@@ -1,4 +1,4 @@
-"""Reports as tables for a terminal. Every cell is plain text, whatever a channel is called."""
+"""Tables and progress bars for a terminal. Every cell is plain text, whatever it holds."""
 
 import math
 import sys

@@ -1,6 +1,4 @@
-"""A sound card that is watched, and opened again whenever it falls silent.
-
-Numbers the samples of a sound card, and finds those that went missing.
+"""A sound card's input: numbers its samples, finds the lost ones, and reopens it if it stops.
 
 Most drivers do not flag a loss. But after one, every delivery is late for its sample count by the
 time that was lost, whereas after a mere stall the deliveries catch up. So late ones are held back

@@ -1,7 +1,5 @@
 """What each system's audio interface does to samples, and which device a user means.
 
-What each system's audio interface does to a card's samples.
-
 Windows lists a card once for each interface. WASAPI gives its true rate and takes no other. MME
 and DirectSound name 44.1 kHz whatever it is, and resample without a word. Core Audio and
 PulseAudio name the true rate, and resample to any other.

@@ -1,9 +1,7 @@
 """What a front end's samples show of it: level, offset, skew, corner, rate and response.
 
-Gain and phase against frequency, from a signal that repeats.
-
-A period is a whole number of samples on the one clock of output and input, so each tone falls on a
-bin and needs no window. The periods are the segments of `Transfer`.
+The response comes from a signal that repeats. Its period is a whole number of samples on the one
+clock of output and input, so each tone falls on a bin and needs no window.
 """
 
 import math

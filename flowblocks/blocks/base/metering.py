@@ -1,7 +1,5 @@
 """The base of `power` and `true_power`: their elements and totals, and the check of the wiring.
 
-Pairs a stream's voltages and currents into loads, each measured as a wattmeter's elements.
-
 Every wiring becomes one element a phase, from line to star point. Three wires have no such point,
 so it is put at the centre of their triangle: Va = (Vab - Vca) / 3. By Blondel's theorem the total
 is the same wherever it lies, since the currents add up to nothing.
