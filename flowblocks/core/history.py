@@ -57,9 +57,9 @@ class History:
             return None
         rows = firsts - self.start
         found = np.zeros((len(rows), len(self.values)), np.uint8)
-        for mark in Mark:
-            for channel, marks in enumerate(self._marks.T):
-                at = np.flatnonzero(marks & mark.value)
+        for channel, held in enumerate(np.bitwise_or.reduce(self._marks, axis=0).tolist()):
+            for mark in Mark(held):
+                at = np.flatnonzero(self._marks[:, channel] & mark.value)
                 marked = np.searchsorted(at, rows + length) > np.searchsorted(at, rows)
                 found[marked, channel] |= mark.value
         return found

@@ -35,6 +35,8 @@ _SHORTEST_SECONDS = 0.06 / 50
 """A flat top so short cuts under 2 % off the height of a sine."""
 _WIDE_SECONDS = 0.16 / 50
 """Longer than the flat top that rectifiers give the mains."""
+_LOPSIDED_SECONDS = 0.1 / 50
+"""Longer than an even harmonic of 1 % can flatten one crest."""
 _LONGEST_SECONDS = 1 / 40
 """Flat for longer than a cycle is a steady value, not a crest."""
 _ORDERS = np.arange(1, 12)
@@ -287,7 +289,7 @@ def _is_cut_in_noise(
     if runs < 4 and not known:  # A fault may give a crest or two any shape.
         return stay >= 8 and pile > 15
     is_noise = _is_noise(depths, band)
-    if known or (is_noise and is_lopsided):
+    if known or (is_noise and is_lopsided and stay - 0.8 > _LOPSIDED_SECONDS * rate):
         return pile > 2.5
     if stay - 0.8 > _WIDE_SECONDS * rate:
         return pile > (3.2 if is_noise else 7)

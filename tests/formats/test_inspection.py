@@ -162,3 +162,11 @@ def test_a_slight_or_a_gross_cut_is_found_in_a_file_with_uneven_times(tmp_path, 
     recording = read(tmp_path / "a.csv")[0]
     assert "interpolated" in recording.details["Timing"]
     assert clipped(recording) >= np.count_nonzero(abs(wave) == level)
+
+
+@pytest.mark.parametrize("order", [14, 16, 18])
+def test_an_even_harmonic_that_flattens_one_crest_is_no_cut(order):
+    angle = 2 * np.pi * 50 * np.arange(6400) / 6400
+    samples = np.cos(angle) - 0.01 * np.cos(order * angle)
+    samples += np.random.default_rng(0).normal(0, 2e-4, angle.size)
+    assert estimate(samples, 6400).valid.all()
