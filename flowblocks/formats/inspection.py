@@ -7,6 +7,7 @@ import numpy as np
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.status import Mark
+from flowblocks.core.threads import in_groups
 from flowblocks.dsp import aliasing
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.clipping import compare_with_cuts, find_rails
@@ -18,6 +19,8 @@ _FEWEST_POINTS = 200
 _MOST_SAMPLES = 1 << 22
 """In a span, which has to be held until it has been judged."""
 _LONGEST_DOUBT_SECONDS = 10.0
+_GROUP_POINTS = 1 << 16
+"""Enough to be worth a thread."""
 
 
 class SampleInspection:
@@ -90,13 +93,19 @@ class SampleInspection:
         length = min(self._span, have)
         lows = np.clip(firsts - self._first, 0, have - length)
         spans = np.column_stack([lows - self._margin, lows + length + self._margin]).clip(0, have)
-        limits = np.empty((len(lows), len(points), 2))
-        find_rails(points, spans, self._rate, self._rails, limits)
-        compare_with_cuts(points, lows, length, self._rate, limits)
-        if not self._may_alias:
+
+        def judge(group: slice) -> tuple[Floats, Bools]:
+            own = points[group]
+            limits = np.empty((len(lows), len(own), 2))
+            find_rails(own, spans, self._rate, self._rails[group], limits)
+            compare_with_cuts(own, lows, length, self._rate, limits)
+            if self._may_alias:
+                return limits, aliasing.aliased(own, lows, length, self._rate)
             return limits, np.zeros(limits.shape[:2], bool)
-        found = aliasing.aliased(points, lows, length, self._rate)
-        return limits, self._lingering(found, firsts, ends)
+
+        judged = in_groups(judge, len(points), _GROUP_POINTS // max(len(lows) * length, 1))
+        limits, found = (np.concatenate(each, axis=1) for each in zip(*judged, strict=True))
+        return limits, self._lingering(found, firsts, ends) if self._may_alias else found
 
     def _lingering(self, found: Bools, firsts: Ints, ends: Ints) -> Bools:
         """Aliases beat with the harmonics that betray them, and may hide those for a while. So the

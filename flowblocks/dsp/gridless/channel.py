@@ -60,6 +60,7 @@ class Upset:
     last_edge: int  # the last window that held one
     patience: float = 1.0
     searched: bool = False  # since the last edge
+    white: float = 0.0  # the variance of the last reading's innovations
     ringing: bool = False
     proposed: bool = False  # whether a new model awaits the next window
     broken: bool = False  # whether it has had any switching
@@ -204,6 +205,7 @@ class Channel:
         self.reader.partition, self.reader.hertz = partition, hertz
         young = self._rows.starts[row] - upset.fitted_at < LONGEST_RING * self._length
         upset.ringing = self._read_segment() and upset.broken and young
+        upset.white = float(found.residual[row]) ** 2
         if upset.ringing:
             self._tracker.track["until_review"] = 0  # Else `follow` might pass the next window.
         self.row += 1
@@ -224,7 +226,7 @@ class Channel:
             return False
         upset.proposed, upset.searched = self._tracker.propose(waited), True
         restless = self._tracker.restless >= RESTLESS * (1 + (upset.broken and not waited))
-        if restless and self._tracker.forget_tones():
+        if restless and upset.white and self._tracker.forget_tones(upset.white):
             self._follow(self.row + 1, LEARN)
             self._tracker.search_beside_band()
             upset.proposed = True

@@ -49,6 +49,8 @@ SLIGHT, LOUD = 0.01, 0.03
 """Of the RMS: uncertainties from such a burst that a first window may always have, and never."""
 ABSENT = 0.05
 """Of the RMS: an amplitude that is no fundamental, if none has been seen before."""
+SILENT = 300.0
+"""The least ratio of noise in a band to the white noise. A fluttering current has 100."""
 NEW_TERMS = 2
 """More of the envelope's terms than before, after an alarm or beside a jump, are a transient."""
 YOUNG = 8
@@ -209,13 +211,15 @@ class Tracker:
         self._refine()
         return self._is_trusted()
 
-    def forget_tones(self) -> bool:
+    def forget_tones(self, white: float) -> bool:
         """Beside a silent band, noise is fitted with tone after tone. Leave a bare model, from
-        which its density can be learnt as a floor; or return false if that is too dense."""
+        which its density can be learnt as a floor; or return false if that is too dense, or
+        too near the `white` noise for any band to be silent."""
         before, self.restless = self.saved(), 0
         self._make_bare(self._strongest_carrier())
         self._refine()
-        if not self._is_slight(self.fit["energy"][STEADY_TERMS:].mean() / 2, LOUD):
+        density = self.fit["energy"][STEADY_TERMS:].mean() / 2
+        if density < SILENT * white or not self._is_slight(density, LOUD):
             self._restore(before)
             return False
         for name, value in ("windows", 0), ("beside", 0), ("terms", 0), ("banded", True):
