@@ -53,7 +53,7 @@ from .settings_dialog import SettingsDialog, in_own_terms
 _FRAMES_A_SHEET = 8
 _ZOOM_A_STEP = 2.0
 _STOPPING_SECONDS = 2
-_NO_FONT = "some names show as boxes for want of a font, which `flowblocks doctor` names"
+_NO_FONT = "some names show as boxes for want of a font; the command `flowblocks doctor` says which"
 _SHORT_NOTE = "± and bands leave out clock and transducer"
 
 

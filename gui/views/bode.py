@@ -8,7 +8,7 @@ from flowblocks.dsp.arrays import Floats
 
 from ..live.probes import SampleProbe
 from ..live.scene import Scene
-from ..plot.picture import Marker, Picture, Trace
+from ..plot.picture import Marker, Picture, Trace, runs
 from ..plot.plot import Plot
 from ..theme import theme
 from ..widgets import Choice, packed
@@ -20,6 +20,8 @@ _MOST_SAMPLES = 1 << 19
 _FEWEST_SEGMENTS = 4
 """The coherence of a single one is 1, whatever the signals."""
 _LEAST_COHERENCE = 0.8
+_TONE_BINS = 5
+"""So few coherent bins are a lone tone, whose line would be too short to see."""
 _REST_SECONDS = 1.0
 """Between two measurements, each of which costs as much as several frames of all the views."""
 
@@ -71,8 +73,8 @@ class BodeView(View):
         def picture(quantity: str, unit: str, values: Floats, least: float) -> Picture:
             trace = Trace(quantity, found.frequency, values, scene.colour(self.taken.value))
             span = found.frequency[0], found.frequency[-1]
-            known = np.pad(np.isfinite(values), 1)
-            alone = np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])  # No line shows these.
+            short = (run for run in runs(np.isfinite(values)) if run.stop - run.start <= _TONE_BINS)
+            alone = [(run.start + run.stop) // 2 for run in short]
             marks = [Marker(trace.x[n], values[n], "", trace.colour) for n in alone]
             return Picture("Hz", unit, [trace], marks, x_range=span, log_x=True, least_height=least)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PyQt5.QtWidgets import QLineEdit, QToolButton
 
-from flowblocks.core.chunks import Frames, Phasors
+from flowblocks.core.chunks import Frames, Phasors, lead_of
 from flowblocks.core.graph import Graph
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
@@ -111,7 +111,7 @@ def _about(
 
 def _nominal_turns(chunk: Phasors, row: int, nominal: float) -> float:
     """Phase of the cosine that phasors are referred to."""
-    return float((chunk.time[row] + (chunk.utc_ns or 0) % 10**9 / 1e9) * nominal % 1)
+    return float((chunk.time[row] + lead_of(chunk.utc_ns)) * nominal % 1)
 
 
 class SingleShot:
