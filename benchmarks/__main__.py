@@ -18,8 +18,8 @@ def main() -> None:
     failed = []
     for name in sys.argv[1:] or found:
         print(f"\n## {name}\n")
-        report("what", "figure", "baseline", "target")
-        report(*["---"] * 4)
+        report("what", "figure", "baseline")
+        report(*["---"] * 3)
         if subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]):
             failed.append(name)
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

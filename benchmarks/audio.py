@@ -98,11 +98,9 @@ def steady(rig, seconds: float) -> None:
     flow = load_flow("soundcard")
     audit, share, megabytes, latencies = listen(rig, flow, seconds)
     what = f"flow soundcard, {seconds:g} s of 48 kHz stereo"
-    report(f"{what}: samples lost or changed", f"{audit.wrong}", f"of {audit.compared}", "0")
-    report(f"{what}: one core", f"{share:.1f} %", f"{bare_share:.1f} % for the source", "10 %")
-    report(
-        f"{what}: memory at the end", f"{megabytes[-1]:.1f} MB", f"{megabytes[0]:.1f} MB", "flat"
-    )
+    report(f"{what}: samples lost or changed", f"{audit.wrong}", f"of {audit.compared}")
+    report(f"{what}: one core", f"{share:.1f} %", f"{bare_share:.1f} % for the source")
+    report(f"{what}: memory at the end", f"{megabytes[-1]:.1f} MB", f"{megabytes[0]:.1f} MB")
     median, high = np.percentile(latencies, [50, 99])
     inherent = Run(flow).check()["pmu"].latency
     report(
@@ -141,7 +139,6 @@ def to_the_wire(rig, seconds: float) -> None:
         f"latency 0.01: from a report's instant to its frame, {len(delays)} frames",
         f"{median:.0f} ms median, {high:.0f} ms at 99 %",
         f"{audit.wrong} of {audit.compared} samples lost or changed",
-        "40 ms, 0",
     )
 
 
@@ -165,7 +162,7 @@ def failures(rig) -> None:
         ]:
             noticed = timed(fail, lambda: source.trouble)
             back = timed(mend, lambda: not source.trouble)
-            report(f"noticing that the card is {name}", noticed, f"{back} to resume", "2 s")
+            report(f"noticing that the card is {name}", noticed, f"{back} to resume")
         rig.freeze()
     finally:
         report("stopping while it is frozen", timed(run.stop, lambda: not thread.is_alive()))

@@ -90,7 +90,6 @@ def main(seconds=15.0):
         f"C37.118.2, 20 clients and a stalled one, {RATE} reports/s for {seconds:g} s",
         f"{lost} of {due} frames lost" + ", the stalled one dropped" * dropped,
         f"one client: {lone_lost} of {lone_due}",
-        "none lost",
     )
     delays = [f"{median * 1e3:.0f} / {tail * 1e3:.0f} ms" for median, tail in (delay, lone_delay)]
     report("instant to client, median / 99.9 %", delays[0], f"one client: {delays[1]}")

@@ -1,6 +1,7 @@
-"""Whole commands as a user runs them: start-up, the first compile, and an hour of WAV to CSV."""
+"""Whole commands as a user runs them: start-up, compiling, an hour of WAV, the test benches."""
 
 import os
+import resource
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,6 +10,7 @@ import numpy as np
 import soundfile
 
 from benchmarks.measure import report, run_measured
+from flowblocks.core.threads import usable_cores
 from flowblocks.signals.synthetic import Signal
 
 RATE = 48_000
@@ -39,11 +41,11 @@ def start_up(folder: Path) -> None:
     analyze = [*COMMAND, "analyze", folder / "short.wav", "-o", folder / "short.csv"]
     python, _ = best([sys.executable, "-c", ""])
     numba, _ = best([sys.executable, "-c", "import numba"])
-    report("`--help`", f"{best([*COMMAND, '--help'])[0]:.2f} s", f"Python: {python:.2f} s", "0.3 s")
+    report("`--help`", f"{best([*COMMAND, '--help'])[0]:.2f} s", f"Python: {python:.2f} s")
     cold, _ = run_measured(analyze, env=os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")})
     warm, _ = best(analyze)
-    report("`analyze` of 2 s", f"{warm:.2f} s", f"`import numba`: {numba:.2f} s", "1.5 s")
-    report("the same, with the first compile", f"{cold:.0f} s", f"compiled: {warm:.2f} s", "45 s")
+    report("`analyze` of 2 s", f"{warm:.2f} s", f"`import numba`: {numba:.2f} s")
+    report("the same, with the first compile", f"{cold:.0f} s", f"compiled: {warm:.2f} s")
 
 
 def an_hour(folder: Path) -> None:
@@ -56,14 +58,23 @@ def an_hour(folder: Path) -> None:
         "an hour of 48 kHz WAV to CSV, a dozen harmonics, 60 dB",
         f"{3600 / taken:.0f} times real time, {megabytes:.0f} MB",
         f"reading it alone: {3600 / bare:.0f} times",
-        "300 or more",
     )
+
+
+def bench(name: str, folder: Path) -> None:
+    """With no options, so on every core."""
+    began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    taken, _ = run_measured([*COMMAND, name], cwd=folder)
+    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - began
+    report(f"`{name}` on {usable_cores()} cores", f"{taken:.1f} s", f"{cpu:.1f} s of CPU")
 
 
 def main() -> None:
     with TemporaryDirectory() as folder:
         start_up(Path(folder))
         an_hour(Path(folder))
+        bench("comply", Path(folder))
+        bench("reproduce", Path(folder))
 
 
 if __name__ == "__main__":

@@ -40,7 +40,6 @@ def compare(what: str, source: Noise, block: str, settings: dict, name: str, the
         f"`{block}`, {what}",
         f"{VALUES / ours / 1e6:.0f} million samples/s, {baseline / ours:.2f} of SciPy's",
         f"`{name}`: {VALUES / baseline / 1e6:.0f}",
-        "0.8 or more",
     )
 
 

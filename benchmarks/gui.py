@@ -68,7 +68,7 @@ def running_window(flow, folder, size, seconds):
 
 def _opening():
     ours, bare = seconds_to_open(_LOOKING), seconds_to(_BARE_PLOT, runs=2)["window"]
-    report("window up", ours["window"], f"an empty pyqtgraph plot: {bare}", "3 s")
+    report("window up", ours["window"], f"an empty pyqtgraph plot: {bare}")
     report("first reading of the demo shown", ours["reading"])
 
 
@@ -112,15 +112,13 @@ def _measure(window, seconds):
         f"{rates[slowest]:.1f} frames/s ({slowest}, the slowest), {used / passed:.0%} of a core, "
         f"{1e3 * used / passed / rates[slowest]:.1f} ms of CPU a frame",
         f"one plain pyqtgraph plot flat out: {_bare_frames():.0f} frames/s",
-        "30 frames/s",
     )
     report(
         f"window, memory over {passed:.0f} s",
         f"{memory[len(memory) // 2]:.1f} MB half way, {memory[-1]:.1f} MB at the end",
         f"{memory[0]:.1f} MB at the start",
-        "flat",
     )
-    report("window, samples lost", str(window.bench.scene.samples("card").lost), "", "0")
+    report("window, samples lost", str(window.bench.scene.samples("card").lost))
 
 
 def main(minutes=0.25):

@@ -41,13 +41,13 @@ def main() -> None:
         for rates in RATES[1:], RATES[:1]:
             one, both = (least_cut(both, noise, rates) for both in (False, True))
             what = f"least cut found in {noise:.1%} noise, from {rates[0]} samples/s"
-            report(what, f"{one} of one crest, {both} of both", "", "")
+            report(what, f"{one} of one crest, {both} of both")
     for rate in RATES:
         wave = mains(rate, 2_000_000 // rate)
         ours = best_seconds(lambda wave=wave, rate=rate: inspected(wave, rate), 3)
         extremes = best_seconds(lambda wave=wave: (wave.min(), wave.max()), 3)
         each, baseline = (f"{seconds / len(wave) * 1e9:.1f} ns" for seconds in (ours, extremes))
-        report(f"inspecting a sample at {rate} samples/s", each, f"its extremes: {baseline}", "")
+        report(f"inspecting a sample at {rate} samples/s", each, f"its extremes: {baseline}")
 
 
 if __name__ == "__main__":

@@ -71,9 +71,9 @@ def main(full: bool = False) -> None:
             path.unlink()
             (short_time, short_peak), (time, peak) = results
             what, tenth = f"`analyze` of a {size / 1e6:g} MB {kind} file", "for a tenth of it"
-            report(f"{what}, memory", f"{peak:.0f} MB", f"{short_peak:.0f} MB {tenth}", "500 MB")
+            report(f"{what}, memory", f"{peak:.0f} MB", f"{short_peak:.0f} MB {tenth}")
             figure = f"{time:.1f} s ({time / short_time:.1f} times)"
-            report(f"{what}, CPU time", figure, f"{short_time:.1f} s {tenth}", "11 times")
+            report(f"{what}, CPU time", figure, f"{short_time:.1f} s {tenth}")
 
 
 if __name__ == "__main__":

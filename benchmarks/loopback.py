@@ -37,7 +37,7 @@ def calibrate(signal: str) -> None:
     errors = [curve_errors("calibration.yaml", MODELS["card"], channel) for channel in (0, 1)]
     decibels, degrees = np.max(errors, axis=0)
     figure = f"{decibels:.4f} dB, {degrees:.4f}°"
-    report(f"{signal}: worst error, 20 Hz to 2.5 kHz", figure, f"{seconds:.0f} s", "0.02 dB, 0.05°")
+    report(f"{signal}: worst error, 20 Hz to 2.5 kHz", figure, f"{seconds:.0f} s")
 
 
 class Tally:
@@ -80,10 +80,10 @@ def loop(seconds: float, calibrated: bool) -> None:
     what = f"flow loopback, {'' if calibrated else 'un'}calibrated, {run.seconds:.0f} s"
     tve, fe, _ = tally.worst
     counted = f"{tally.good} ok, {tally.flagged} flagged after the first second"
-    report(f"{what}: worst ok report", f"TVE {tve:.4f} %, FE {1e3 * fe:.3f} mHz", counted, "0.05 %")
-    report(f"{what}: samples lost", f"{tally.lost}", f"of {tally.samples}", "0")
+    report(f"{what}: worst ok report", f"TVE {tve:.4f} %, FE {1e3 * fe:.3f} mHz", counted)
+    report(f"{what}: samples lost", f"{tally.lost}", f"of {tally.samples}")
     share = 100 * (last[1] - first[1]) / (last[0] - first[0])
-    report(f"{what}: one core", f"{share:.1f} %", f"{first[2]:.0f} to {last[2]:.0f} MB", "25 %")
+    report(f"{what}: one core", f"{share:.1f} %", f"{first[2]:.0f} to {last[2]:.0f} MB")
 
 
 def mishaps(rig) -> None:
@@ -114,9 +114,7 @@ def mishaps(rig) -> None:
             time.sleep(7)
             wait_until(lambda expected=expected: latest[-1].tolist() == expected, 20)
             flagged = f"{tally.flagged - before} flagged"
-            report(
-                f"{name}: worst ok report so far", f"TVE {tally.worst[0]:.4f} %", flagged, "0.05 %"
-            )
+            report(f"{name}: worst ok report so far", f"TVE {tally.worst[0]:.4f} %", flagged)
     finally:
         run.stop()
         thread.join()

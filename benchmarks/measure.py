@@ -42,6 +42,6 @@ def run_measured(command: Sequence[object], **options) -> tuple[float, float]:
     return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def report(what: str, figure: str, baseline: str = "", target: str = "") -> None:
-    """Print one figure beside its baseline and its target."""
-    print(f"| {what} | {figure} | {baseline} | {target} |", flush=True)
+def report(what: str, figure: str, baseline: str = "", *more: str) -> None:
+    """Print one figure beside its baseline, as a row of a table."""
+    print("|", " | ".join((what, figure, baseline, *more)), "|", flush=True)

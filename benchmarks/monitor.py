@@ -22,7 +22,6 @@ def main() -> None:
         "3 V + 3 I at 50 kS/s: harmonics, power, unbalance, flicker and events",
         f"{ours:.0f}× real time, {ours / theirs:.1f} times the baseline",
         f"pqopen-lib {theirs:.0f}× real time",
-        "twice the baseline",
     )
     report("the same samples, `flicker` and `voltage_events` alone", f"{alone:.0f}× real time")
 

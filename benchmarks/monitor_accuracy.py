@@ -33,9 +33,7 @@ def table(rate: float) -> None:
             errors.append(
                 play(meter, samples, stream_of(samples, rate), [65_536]).values[-1, 0, 1] - 1
             )
-    report(
-        f"Pst on 28 points at {rate:g} S/s", f"worst {100 * np.abs(errors).max():.2f} %", "", "2 %"
-    )
+    report(f"Pst on 28 points at {rate:g} S/s", f"worst {100 * np.abs(errors).max():.2f} %")
 
 
 def random_events(rate: float, count: int = 500) -> None:

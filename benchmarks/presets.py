@@ -26,7 +26,6 @@ def main() -> None:
         "`cs-ewtfm`, a report of the base signal at 60 dB",
         f"{each * 1e6:.0f} µs, {each / fft:.1f} FFTs",
         f"5000-point FFT {fft * 1e6:.0f} µs",
-        "under 4 FFTs",
     )
     noise = np.random.default_rng(0).standard_normal(5000 * SECONDS)
     for preset in get_args(Preset):
@@ -41,7 +40,6 @@ def main() -> None:
             f"`{preset}`: base signal at 50 Hz; worst of 60 Hz, 12 harmonics and noise alone",
             f"{SECONDS / taken[0]:.0f}; {SECONDS / max(taken):.0f} times real time",
             f"{taken[0] / (SECONDS * REPORTS) / fft:.1f} FFTs a report",
-            "20 times",
         )
 
 

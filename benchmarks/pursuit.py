@@ -80,7 +80,6 @@ def race():
             f"{ours * 1e6:.0f} µs a window, leaving {residual:.2%}; "
             f"{theirs / ours:.1f} times as fast",
             f"scikit-learn at its best {theirs * 1e6:.0f} µs, leaving {left:.2%}",
-            "twice as fast",
         )
 
 

@@ -40,9 +40,7 @@ def _opening():
         return
     ours, bare = seconds_to_open(_LOOKING, _RECORD), seconds_to(_BARE_WINDOW, runs=2)["window"]
     command = f"`flowblocks gui {_RECORD.name}`"
-    report(
-        f"{command}, its waveforms shown", ours["waveforms"], f"an empty Qt window: {bare}", "2 s"
-    )
+    report(f"{command}, its waveforms shown", ours["waveforms"], f"an empty Qt window: {bare}")
     report(f"{command}, the phasors at the cursor shown", ours["phasors"])
     report(f"{command}, one circuit measured to the end", ours["lanes"])
 
@@ -101,18 +99,15 @@ def _long_sound(folder, minutes):
     while window.record.desk.record.waveforms.scanned < window.record.desk.record.length:
         spin(0.05)
     report(f"{what}, whole waveform shown", f"{time.perf_counter() - began:.1f} s", reading)
-    report(f"{what}, panning while it is measured", _slowest_pan(window), "", "30 frames/s")
+    report(f"{what}, panning while it is measured", _slowest_pan(window))
     while not window.record.desk.work.idle:
         spin(0.1)
     assert window.record.desk.work.events, window.record.desk.work.problem
     report(f"{what}, all measured", f"{time.perf_counter() - began:.1f} s")
-    report(f"{what}, panning afterwards", _slowest_pan(window), "", "30 frames/s")
+    report(f"{what}, panning afterwards", _slowest_pan(window))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
     report(
-        f"{what}, peak memory",
-        f"{peak:.0f} MB",
-        f"the file: {path.stat().st_size / 2**20:.0f} MB",
-        "600 MB",
+        f"{what}, peak memory", f"{peak:.0f} MB", f"the file: {path.stat().st_size / 2**20:.0f} MB"
     )
     window.close()
 

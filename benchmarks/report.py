@@ -53,7 +53,7 @@ def main(days: int) -> None:
     seconds_for(1)  # Imports are now behind us.
     tenth, whole = seconds_for(round(days / 10)), seconds_for(days)
     taken = f"{whole:.1f} s of CPU, {whole / tenth:.1f} times as long"
-    report(f"`report` on {days} days of logs", taken, f"a tenth: {tenth:.1f} s", "10 times at most")
+    report(f"`report` on {days} days of logs", taken, f"a tenth: {tenth:.1f} s")
 
 
 if __name__ == "__main__":

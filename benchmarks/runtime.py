@@ -52,7 +52,6 @@ def multiply_chain() -> None:
         "five Python multiply blocks, 8192 samples a chunk",
         f"{millions / ours:.0f} million samples/s",
         f"a bare NumPy loop: {millions / best_seconds(bare):.0f}",
-        "50 or more",
     )
 
 
@@ -67,7 +66,6 @@ def prefilter() -> None:
         f"`anti_alias` from 48 kHz, {len(low_pass.taps)} taps",
         f"{millions / ours:.0f} million samples/s",
         f"`upfirdn`: {millions / theirs:.0f}",
-        "at least as fast",
     )
 
 

@@ -78,15 +78,12 @@ def scaling(what: str, make: Callable[[float, int], Job], seconds: float) -> Non
     cpu, wall = np.min([[each[:2] for each in one] for one in rounds], axis=0).T
     baseline = f"{seconds:g} s of {CHANNELS} channels: {cpu[0]:.3f} s"
     for more, taken in {"length": cpu[1], "channels": cpu[2]}.items():
-        report(
-            f"{what}, ten times the {more}", f"{taken / cpu[0]:.1f} times", baseline, "11 or less"
-        )
+        report(f"{what}, ten times the {more}", f"{taken / cpu[0]:.1f} times", baseline)
     same = "identical" if all(one[2][2] == one[3][2] for one in rounds) else "DIFFERENT"
     report(
         f"{what}, {10 * CHANNELS} channels on {CORES} cores",
         f"{wall[2] / wall[3]:.2f} times as fast, {same} results",
         f"one core: {wall[2]:.2f} s",
-        "1.7, identical",
     )
 
 

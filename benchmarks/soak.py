@@ -51,13 +51,11 @@ def main(hours: float = 2) -> None:
         "phase error at 60 dB, in the last eighth",
         f"mean {mean[-1]:.2f} µrad, worst {1e6 * worst[-1]:.0f}",
         f"first eighth: {mean[0]:.2f}, {1e6 * worst[0]:.0f}",
-        "no drift",
     )
     report(
         "memory in the last eighth",
         f"{megabytes[-1]:.1f} MB",
         f"first eighth: {megabytes[0]:.1f} MB",
-        "flat",
     )
 
 

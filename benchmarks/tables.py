@@ -69,7 +69,7 @@ def main(size: float = 86e6) -> None:
             theirs = best_seconds(partial(pd.read_csv, path, **told), 3)
             what = f"{path.stat().st_size / 1e6:.0f} MB, {kind}, CPU time"
             figure = f"{ours:.2f} s ({ours / theirs:.1f} times)"
-            report(what, figure, f"pandas: {theirs:.2f} s", "3 times")
+            report(what, figure, f"pandas: {theirs:.2f} s")
         peak = megabytes(path)
         write(path, kind, size / 4)
         report("its memory", f"{peak:.0f} MB", f"{megabytes(path):.0f} MB for a quarter of it")

@@ -21,9 +21,7 @@ def main() -> None:
     ours, theirs = map(max, zip(*turns, strict=True))
     baseline = f"pqopen-lib {theirs:.0f}× real time"
     what = "3 V + 3 I at 50 kS/s: 50 harmonic phasors, subgroups, THD, RMS, power, unbalance"
-    report(
-        what, f"{ours:.0f}× real time, {ours / theirs:.1f}× pqopen-lib", baseline, "3× pqopen-lib"
-    )
+    report(what, f"{ours:.0f}× real time, {ours / theirs:.1f}× pqopen-lib", baseline)
     for kind in ("harmonics", "distortion", "true_power", "circuit"):
         figure = f"{speed(run_flowblocks, [kind]):.0f}× real time"
         report(f"the same samples, `{kind}` alone", figure, baseline)

@@ -116,12 +116,12 @@ def main(days: float, keep: Path | None) -> None:
     what = f"{seconds / 86_400:.3g} days of three phases at {RATE} S/s"
     report(what, f"{taken:.0f} s of CPU, {seconds / taken:.0f}× real time")
     once = f"{len(errors)} found once, {len(found) - len(errors)} others"
-    report("events", once, f"{len(planned)} injected", "each once")
+    report("events", once, f"{len(planned)} injected")
     errors_text = f"{1000 * worst_duration:.0f} ms, {100 * worst_extreme:.2f} % of 230 V"
-    report("worst error of duration and extreme", errors_text, "", "1.5 cycles, 0.2 %")
+    report("worst error of duration and extreme", errors_text)
     memory = f"{megabytes[-1]:.1f} MB", f"second eighth: {megabytes[1]:.1f} MB"
-    report("memory in the last eighth", *memory, "flat")
-    report("triggered records kept", f"{records:.2f} MB", "", "2 MB at most")
+    report("memory in the last eighth", *memory)
+    report("triggered records kept", f"{records:.2f} MB")
     report("`flowblocks report` on the logs", f"{page_seconds:.1f} s, {page_megabytes:.0f} MB")
     if not len(errors) == len(found) == len(planned):
         sys.exit("not every event was found once")
