@@ -4,6 +4,7 @@ import inspect
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, get_args, get_type_hints
 
@@ -136,10 +137,11 @@ class Block(Parameterised):
         return [path for path in paths if path is not None]
 
     @classmethod
-    def path_parameters(cls, *accesses: str) -> list[str]:
+    @cache
+    def path_parameters(cls, *accesses: str) -> tuple[str, ...]:
         """Names of the parameters that are files with any of these kinds of access."""
         fields = cls.parameters().model_fields
-        return [name for name, field in fields.items() if facts(field)["file"] in accesses]
+        return tuple(name for name, field in fields.items() if facts(field)["file"] in accesses)
 
     @classmethod
     def class_for(cls, settings: Mapping[str, Any], folder: Path) -> type["Block"]:

@@ -130,9 +130,10 @@ class Record(BaseModel):
     @classmethod
     def _no_stray_bool(cls, value: Any, info: ValidationInfo) -> Any:
         """Pydantic would take `true` for the number 1."""
-        field = cls.model_fields[str(info.field_name)]
-        if isinstance(value, bool) and not _admits_bool(field.annotation):
-            raise ValueError(f"expects no true or false here; {_hint(field)}")
+        if isinstance(value, bool):
+            field = cls.model_fields[str(info.field_name)]
+            if not _admits_bool(field.annotation):
+                raise ValueError(f"expects no true or false here; {_hint(field)}")
         return value
 
 
@@ -159,24 +160,23 @@ class Parameterised:
 
     def given(self) -> dict[str, Any]:
         """The parameters that were given, as checked values."""
-        return {
-            name: value for name, value in self.__values if name in self.__values.model_fields_set
-        }
+        stated = self.__values.model_fields_set
+        return {name: value for name, value in vars(self.__values).items() if name in stated}
 
     def _take_settings(self, settings: Mapping[str, Any]) -> None:
         self.__values = validate(self.parameters(), settings)
         self._hold_parameters(self.__values)
 
     def _hold_parameters(self, values: Record) -> None:
-        vars(self).update(values)
+        vars(self).update(vars(values))
 
 
 def validate(model: type[Model], settings: Mapping[str, Any]) -> Model:
     """Check settings against declarations; the first mistake becomes a `FlowError`."""
     settings = dict(settings)
     for name, value in settings.items():
-        field = model.model_fields.get(name)
-        if field and isinstance(value, str):  # A number in quotes, where there is a choice of them.
+        # A number in quotes, where there is a choice of them.
+        if isinstance(value, str) and (field := model.model_fields.get(name)):
             settings[name] = {str(c): c for c in _choices(field.annotation)}.get(value, value)
     try:
         return model.model_validate(settings)
