@@ -1,11 +1,12 @@
-"""The scheduler and the prefilter."""
+"""The scheduler, the prefilter, and what a call costs before it has much to measure."""
 
 import numpy as np
 from scipy.signal import upfirdn
 
-from benchmarks.measure import best_seconds, report
-from flowblocks import Block, Channel, Graph, Run, Samples, Source, Stream, param
+from benchmarks.measure import best_seconds, fft_seconds, report
+from flowblocks import Block, Channel, Graph, Run, Samples, Source, Stream, estimate, param
 from flowblocks.dsp.decimation import LowPass
+from flowblocks.signals.synthetic import BASE_SIGNAL
 
 RATE = 48_000.0
 
@@ -69,9 +70,20 @@ def prefilter() -> None:
     )
 
 
+def short_call() -> None:
+    samples = BASE_SIGNAL.but(snr=60).samples(5000, 0.1)
+    taken = best_seconds(lambda: estimate(samples, 5000), 100)
+    report(
+        "`estimate` on 0.1 s of the base signal",
+        f"{taken * 1e3:.2f} ms",
+        f"5000-point FFT {fft_seconds() * 1e6:.1f} µs",
+    )
+
+
 def main() -> None:
     multiply_chain()
     prefilter()
+    short_call()
 
 
 if __name__ == "__main__":
