@@ -144,7 +144,9 @@ def with_changes(
 
 def blank_over_range(values: Floats) -> Floats:
     """The same array, with NaN for what is too large to be a measurement."""
-    values[np.abs(values) > _OVER_RANGE] = np.nan
+    # The extremes need no new arrays, and nearly always settle it. With a NaN they do not.
+    if not -_OVER_RANGE <= values.min(initial=0) <= values.max(initial=0) <= _OVER_RANGE:
+        values[np.abs(values) > _OVER_RANGE] = np.nan
     return values
 
 
