@@ -65,6 +65,5 @@ nav:
       - architecture.md
   - Theory:
       - gridless.md
-      - latency.md
       - chain.md
       - papers.md

@@ -150,7 +150,7 @@ def fault():
         size.set(
             xlabel="time (ms)", ylabel=f"RMS ({unit})", xlim=(255, 400), ylim=(0, 1.3 * dft.max())
         )
-    axes[1, 0].legend(fontsize=8, loc="center", bbox_to_anchor=(0.46, 0.75))
+    axes[1, 1].legend(fontsize=8, loc="center", bbox_to_anchor=(0.45, 0.3))
     save_figure(figure, "fault.png")
 
 

@@ -47,8 +47,7 @@ def test_replays_to_the_same_reports(tmp_path, start, dated):
     np.testing.assert_array_equal(again.synchronised, live.synchronised)
     assert 0 < live.synchronised.sum() < len(live)
     # After a late start, the decimator keeps other samples.
-    # Beside a step, rounding to 32 bits can tip the choice between two models that fit alike.
-    allowed = np.abs(live.phasor) * (2e-6 if start < RATE else 2e-3) + live.phasor_uncertainty
+    allowed = np.abs(live.phasor) * (2e-6 if start < RATE else 2e-3)
     np.testing.assert_array_equal(np.isnan(again.phasor), np.isnan(live.phasor))
     assert not (np.abs(again.phasor - live.phasor) > allowed).any()
     apart = np.abs(again.phasor - live.phasor) / np.abs(live.phasor)
