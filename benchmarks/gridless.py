@@ -96,9 +96,10 @@ def print_coverage():
         ratios = np.array([error_ratios(shape, colour, snr) for snr in range(20, 81, 10)])
         report(f"{shape}, {colour}", *(f"{r.min():.2f} to {r.max():.2f}" for r in ratios.T))
     for cutoff in 70, 100, 300:
-        errors, stated = np.hstack([banded_errors(cutoff, seed) for seed in range(10)])
-        ratio, worst = np.sqrt(np.mean((errors / stated) ** 2)), errors.max()
-        report(f"steady, below {cutoff} Hz, 40 dB", f"{ratio:.2f}", f"worst TVE {worst:.2f} %")
+        errors, stated = np.stack([banded_errors(cutoff, seed) for seed in range(10)], axis=1)
+        ratios = [np.sqrt(np.mean((errors / stated)[:, first:] ** 2)) for first in (0, 10)]
+        figure = "{:.2f}; {:.2f} from the eleventh report".format(*ratios)
+        report(f"steady, below {cutoff} Hz, 40 dB", figure, f"worst TVE {errors.max():.2f} %")
 
 
 def print_lines(count):
