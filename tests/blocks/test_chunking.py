@@ -38,6 +38,8 @@ BLOCKS.remove("subflow")  # It processes nothing itself.
 BLOCKS.remove("triggered_sink")  # Its own tests cut a signal that has events.
 BLOCKS.remove("c37118_server")  # Its own tests catch what it sends, and compare that.
 BLOCKS.remove("mqtt_sink")  # So do these.
+BLOCKS.remove("audio_sink")  # These two need a sound card, and have tests on the virtual one.
+BLOCKS.remove("audio_loop")
 BLOCKS.remove("energy")  # It needs volts and amperes; its own tests cut its input.
 BLOCKS.remove("c37118_values")  # It takes only a PMU's frames, and keeps nothing of them.
 

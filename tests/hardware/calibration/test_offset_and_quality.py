@@ -62,7 +62,7 @@ def clock(known, level):
 @pytest.mark.parametrize("step", [gain, skew, corner, offset, clock])
 def test_only_a_rough_value_in_place_of_a_good_one_is_objected_to(step, monkeypatch):
     monkeypatch.setattr(
-        procedures.rates.ArrivalFit, "rate", lambda _: procedures.rates.MeasuredRate(48005, 0.01)
+        device_clock.ArrivalFit, "rate", lambda _: device_clock.MeasuredRate(48005, 0.01)
     )
     good, rough = step(NEW, 1), step(NEW, 0.05)
     assert (good.objection, rough.objection) == ("", "")
