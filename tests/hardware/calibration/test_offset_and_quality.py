@@ -6,6 +6,7 @@ from click.testing import CliRunner
 from flowblocks import FlowError
 from flowblocks.hardware.calibration import file, procedures
 from flowblocks.hardware.commands.calibrate import command
+from flowblocks.hardware.timing import device_clock
 from tests.circuits import RATE, measure, wave
 from tests.hardware.calibration.test_procedures import CARD, NEW, NOISE, hearing
 
