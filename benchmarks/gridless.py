@@ -17,7 +17,7 @@ from benchmarks.gridless_signals.coverage import SHAPES, banded_errors, error_ra
 from benchmarks.gridless_signals.faults import early_fault, fault_counts
 from benchmarks.gridless_signals.recordings import FOLDER, REAL, SWING, frequency_noise
 from flowblocks import estimate, run_stages
-from flowblocks.dsp.gridless.estimator import Gridless
+from flowblocks.dsp.gridless.estimator import GridlessEstimator
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 
 
@@ -40,7 +40,9 @@ def each_cost(samples, rate, nominal):
     frames, length, rate = framed.data, framed.stream.framed.length, framed.stream.sample_rate
     costs = np.empty((3, *frames.status.shape))
     for run, channel in np.ndindex(3, frames.status.shape[1]):
-        estimator = Gridless(1, length, rate, nominal, nominal, (0.85 * nominal, 1.15 * nominal))
+        estimator = GridlessEstimator(
+            1, length, rate, nominal, nominal, (0.85 * nominal, 1.15 * nominal)
+        )
         windows = np.ascontiguousarray(frames.values[:, channel])
         for row in range(len(windows)):
             began = time.perf_counter()

@@ -57,7 +57,7 @@ def blank_estimates(windows: int, components: int = 0, steps: int = 0) -> Estima
     )
 
 
-class Estimator(Protocol):
+class ChannelEstimator(Protocol):
     """Measures successive windows of one channel, and may remember the earlier ones."""
 
     def __call__(self, windows: Floats, offsets: Floats, /) -> Estimates:

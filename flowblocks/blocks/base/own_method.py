@@ -13,7 +13,7 @@ from flowblocks.core.chunks import Frames
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Framing, Stream
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.estimates import Estimator
+from flowblocks.dsp.estimates import ChannelEstimator
 from flowblocks.dsp.pursuit.atoms import Atoms
 from flowblocks.dsp.pursuit.estimator import Rules
 from flowblocks.dsp.pursuit.plain import (
@@ -135,7 +135,7 @@ class Solver(ModelBlock):
         self.sensed = self._problem.sensed
         return super().configure(stream)
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         rules = Rules(max_frequency_uncertainty=self.uncertainty_limit() / COVERAGE)
         return PlainPursuit(self._problem, self._solve_each, rules, stream.framed.reporting_rate)
 

@@ -17,7 +17,7 @@ from flowblocks.core.status import UNMEASURED, Status
 from flowblocks.core.streams import Channel, Framing, Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Bools, Complexes, Floats, Ints
-from flowblocks.dsp.estimates import Estimates, Estimator
+from flowblocks.dsp.estimates import ChannelEstimator, Estimates
 
 COVERAGE = 2.0
 """Standard uncertainties that must fit within the TVE limit: 98 % of complex errors do."""
@@ -97,7 +97,7 @@ class PhasorBlock(Block):
     rows_for_threads = 128
     """With fewer windows in a group of channels, a thread loses more to the GIL than it gains."""
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         """A fresh estimator for one channel of this stream; see `stream.framed`."""
         raise NotImplementedError(f"{type(self).__name__} has no estimator method")
 

@@ -7,7 +7,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.baselines import IterativeIpdft, TrackingDft, fixed_dft, m_filter, p_filter
-from flowblocks.dsp.estimates import Estimator
+from flowblocks.dsp.estimates import ChannelEstimator
 
 FEWEST_CYCLES = 1.4
 
@@ -28,7 +28,7 @@ class Dft(PhasorBlock):
 
     tracking: bool = param(False, "Tune the sum's frequency and length to the measured frequency.")
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         require_cycles(stream)
         framed = stream.framed
         if not self.tracking:
@@ -45,7 +45,7 @@ class Ipdft(PhasorBlock):
     give ROCOF. The model is static, so modulation shows as error.
     """
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         require_cycles(stream)
         framed = stream.framed
         band = framed.min_frequency, framed.max_frequency
@@ -64,7 +64,7 @@ class IecFilter(PhasorBlock):
         "P", "P is a two-cycle triangle; M is a low-pass that suits the reporting rate."
     )
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         require_cycles(stream)
         framed = stream.framed
         if self.performance_class == "P":

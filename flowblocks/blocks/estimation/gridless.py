@@ -68,7 +68,7 @@ class Gridless(ModelBlock):
             raise FlowError(f"needs windows of {MIN_LENGTH} samples or more; raise frame's cycles")
         window = framed.length / stream.sample_rate
         self._whole = stream.duration is not None and stream.duration < WHOLE_CAPTURE * window
-        self._estimator = estimator.Gridless(
+        self._estimator = estimator.GridlessEstimator(
             len(stream.channels),
             framed.length,
             stream.sample_rate,

@@ -16,7 +16,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.parameters import Parameterised, only_with, overridden_by, param
 from flowblocks.core.status import Mark, Status
 from flowblocks.core.streams import Stream
-from flowblocks.dsp.estimates import Estimator
+from flowblocks.dsp.estimates import ChannelEstimator
 from flowblocks.dsp.pursuit.atoms import Atoms, Kind
 from flowblocks.dsp.pursuit.estimator import Pursuit, Rules, Search, most_atoms
 from flowblocks.dsp.pursuit.plain import MatchingPursuit, PlainPursuit, Problem
@@ -271,7 +271,7 @@ class Omp(ModelBlock, Pursuing):
         self._new_pursuit = self.pursuits(stream, self.notify, **more)
         return super().configure(stream)
 
-    def estimator(self, stream: Stream) -> Estimator:
+    def estimator(self, stream: Stream) -> ChannelEstimator:
         return self._new_pursuit()
 
 

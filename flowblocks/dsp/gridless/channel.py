@@ -11,7 +11,7 @@ from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless import steady
 from flowblocks.dsp.gridless.model import Model, Shape
 from flowblocks.dsp.gridless.steady import ACCEPT, CHECK, GUESS, LEARN, follow
-from flowblocks.dsp.gridless.steps import Side, Step, StepFinder
+from flowblocks.dsp.gridless.steps import PhasorStep, StepFinder, StepSide
 from flowblocks.dsp.gridless.tracking import SLIVER, Saved, Tracker, model_of
 from flowblocks.dsp.gridless.upsets import (
     MOVING_PRIOR,
@@ -38,7 +38,7 @@ SEGMENT_NOISE = 18.0
 """Σ g² of a reading from a quarter of a window, times the window's length."""
 
 
-class Rows(NamedTuple):
+class ChannelRows(NamedTuple):
     """One call's windows of a channel, and where its results go."""
 
     windows: Floats
@@ -66,7 +66,7 @@ class Upset:
     broken: bool = False  # whether it has had any switching
 
 
-class Channel:
+class ChannelRun:
     """`advance` goes on while the model can be made to fit. It stops at an upset window, which is
     measured with the other channels that have one, by `load_upset` and `measure_upset`."""
 
@@ -83,7 +83,7 @@ class Channel:
         self._jumps_at: int | None = None  # the window that the jumps' edges are counted in
         self.steps = StepFinder(self._rate, self._sliver)
 
-    def begin(self, rows: Rows) -> None:
+    def begin(self, rows: ChannelRows) -> None:
         self._rows, self.row = rows, 0
 
     def advance(self) -> None:
@@ -142,12 +142,12 @@ class Channel:
             model = tracker.model["envelope"], tracker.jumps
             self._write_steps(row, self.steps.at_jumps(*model, rows.starts[row], found.noise[row]))
 
-    def _last_steady(self, row: int) -> Side:
+    def _last_steady(self, row: int) -> StepSide:
         track, time = self._tracker.track, self._rows.instants[row]
         hertz = float(track["frequency"]) or self._nominal
-        return Side(complex(track["phasor"]), float(track["variance"]), hertz, time)
+        return StepSide(complex(track["phasor"]), float(track["variance"]), hertz, time)
 
-    def _write_steps(self, row: int, steps: list[Step]) -> None:
+    def _write_steps(self, row: int, steps: list[PhasorStep]) -> None:
         found = self._rows.found
         for step in steps:
             peak = np.abs(self._tracker.window.samples).max()
@@ -244,7 +244,7 @@ class Channel:
         vague = max(float(found.phasor_uncertainty[row]), VAGUE * size) ** 2
         vague = min(vague, float(self._tracker.fit["power"]) + abs(guess) ** 2)
         if read and read.variance < vague:
-            side = Side(read.phasor, read.variance, read.frequency, rows.instants[row])
+            side = StepSide(read.phasor, read.variance, read.frequency, rows.instants[row])
             found.dc[row] = reader.offset(read, position, first, end)
         else:
             priors = reader.hertz, MOVING_PRIOR**2, 0.0, ROCOF_PRIOR**2

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.estimates import Estimates, blank_estimates
-from flowblocks.dsp.gridless.channel import Channel, Rows
+from flowblocks.dsp.gridless.channel import ChannelRows, ChannelRun
 from flowblocks.dsp.gridless.model import (
     HIGHEST_ORDER,
     MOST_ATOMS,
@@ -48,7 +48,7 @@ def compile_for_upsets() -> None:
         reader.offset(found, 0.0, 0, shape["length"])
 
 
-class Gridless:
+class GridlessEstimator:
     """Measures windows of `length` samples, seeking each channel's fundamental in a band in Hz.
 
     Channels that are upset at once, and were at one frequency before, share their switchings.
@@ -81,7 +81,7 @@ class Gridless:
             highest=min(band[1] * radians + PASSBAND / 2, 2 * band[1] * radians),
         )
         self._blocks, self._nominal = Blocks.of(length, sample_rate, nominal), nominal
-        self._channels = [Channel(shape, self._blocks, nominal, band) for _ in range(channels)]
+        self._channels = [ChannelRun(shape, self._blocks, nominal, band) for _ in range(channels)]
         self._slots = min(HIGHEST_ORDER - 1, int(sample_rate / 2 / band[0])) + MOST_TONES
         self._rate, self._hop, self._half = sample_rate, sample_rate / reporting_rate, length // 2
         self._start, self._instant = 0, float(self._half)
@@ -99,7 +99,9 @@ class Gridless:
         starts, instants = self._times(offsets)
         for n, channel in enumerate(self._channels):
             own = Estimates._make(each[n * count : (n + 1) * count] for each in found)
-            channel.begin(Rows(np.ascontiguousarray(windows[n]), offsets, own, starts, instants))
+            channel.begin(
+                ChannelRows(np.ascontiguousarray(windows[n]), offsets, own, starts, instants)
+            )
 
         def advance(group: slice) -> None:
             for channel in self._channels[group]:
@@ -123,7 +125,9 @@ class Gridless:
         self._start, self._instant = times[0][-2], times[1][-2]
         return times
 
-    def _grids(self, upset: Sequence[Channel]) -> Iterator[tuple[dict[Channel, float], float]]:
+    def _grids(
+        self, upset: Sequence[ChannelRun]
+    ) -> Iterator[tuple[dict[ChannelRun, float], float]]:
         """Those that share a frequency, each with its carrier; and that frequency.
 
         A channel whose own is not known goes with the best known.
@@ -139,7 +143,7 @@ class Gridless:
                     del left[channel]
             yield grid, best
 
-    def _measure_upset(self, grid: dict[Channel, float], hertz: float, start: int) -> None:
+    def _measure_upset(self, grid: dict[ChannelRun, float], hertz: float, start: int) -> None:
         blocks = self._blocks
         means = np.array([channel.reader.transient for channel in grid])
         floors = np.array([channel.reader.floor for channel in grid])

@@ -76,7 +76,7 @@ RINGING = 3.0
 """The variance of a guard's samples beside the edge, over their mean."""
 
 
-class Fit(Struct):
+class WindowFit(Struct):
     """Of the present model to the present window."""
 
     instant: float  # in samples
@@ -144,7 +144,7 @@ def place(part: Part, model: Model, shape: Shape, instant: float) -> None:
 
 
 @subroutine
-def _factor(model: Model, fit: Fit, window: Window) -> None:
+def _factor(model: Model, fit: WindowFit, window: Window) -> None:
     shape, weights, row = window.shape, window.weights, 0
     for n in range(shape.length):
         weights[n] = 1.0
@@ -178,7 +178,7 @@ def _factor(model: Model, fit: Fit, window: Window) -> None:
 
 
 @subroutine
-def sidebands(fit: Fit, terms: int) -> float:
+def sidebands(fit: WindowFit, terms: int) -> float:
     """The energy that phase modulation in so many terms may put beyond its band, by its square."""
     modulation = 0.0
     for k in range(1, terms):
@@ -187,7 +187,7 @@ def sidebands(fit: Fit, terms: int) -> float:
 
 
 @subroutine
-def _choose_terms(fit: Fit, noise: Noise, shape: Shape, most_read: int) -> None:
+def _choose_terms(fit: WindowFit, noise: Noise, shape: Shape, most_read: int) -> None:
     """Those of the envelope that a report reads, by penalised likelihood.
 
     A term that is read has a variance of its own, of at most what modulation within the band
@@ -226,7 +226,7 @@ def _choose_terms(fit: Fit, noise: Noise, shape: Shape, most_read: int) -> None:
 
 
 @subroutine
-def project(model: Model, fit: Fit, noise: Noise, window: Window) -> float:
+def project(model: Model, fit: WindowFit, noise: Noise, window: Window) -> float:
     """Find the samples' coordinates. Returns the variance that they leave, over the most that is
     usual."""
     shape, samples, coordinates = window.shape, window.samples, fit.coordinates
@@ -255,7 +255,7 @@ def project(model: Model, fit: Fit, noise: Noise, window: Window) -> float:
 
 
 @subroutine
-def solve(model: Model, fit: Fit) -> None:
+def solve(model: Model, fit: WindowFit) -> None:
     """Give the model its amplitudes, with those of the envelope's terms that are read."""
     model.envelope.terms = fit.terms
     rows, coefficients = model.envelope.row + 2 * model.envelope.terms, fit.coefficients
@@ -270,7 +270,7 @@ def solve(model: Model, fit: Fit) -> None:
 
 
 @subroutine
-def wald(fit: Fit, rows: int, first: int, count: int) -> float:
+def wald(fit: WindowFit, rows: int, first: int, count: int) -> float:
     """The energy that a fit of the leading `rows` would lose without `count` atoms from `first`.
 
     It is that of the coordinates along those atoms' dual vectors, the columns of L⁻¹.
@@ -303,7 +303,7 @@ def next_term(window: Window, part: Part, beyond: int) -> complex:
 
 
 @subroutine
-def carrier_error(model: Model, fit: Fit, noise: Noise, shape: Shape) -> tuple[float, bool]:
+def carrier_error(model: Model, fit: WindowFit, noise: Noise, shape: Shape) -> tuple[float, bool]:
     """The fundamental's frequency less the carrier's, and whether three terms would feel that.
 
     (δt)³ / 6 has δ⁶ / 1575 of the fundamental's energy outside the lower terms.
@@ -338,7 +338,7 @@ def tone_step(part: Part, model: Model, shape: Shape) -> tuple[complex, float]:
 
 
 @subroutine
-def _move_poles(model: Model, fit: Fit, noise: Noise, window: Window, stride: float) -> bool:
+def _move_poles(model: Model, fit: WindowFit, noise: Noise, window: Window, stride: float) -> bool:
     """Take this share of each step that is worth taking; true if any was."""
     shape, moved, pull, information, second = window.shape, False, 0.0, TINY, 0j
     solved = model.envelope.row + 2 * model.envelope.terms
@@ -374,7 +374,7 @@ def _move_poles(model: Model, fit: Fit, noise: Noise, window: Window, stride: fl
 
 
 @subroutine
-def _move_edge(jump: Part, model: Model, fit: Fit, window: Window) -> bool:
+def _move_edge(jump: Part, model: Model, fit: WindowFit, window: Window) -> bool:
     """Put a jump's edge where the waves either side of it meet best; true if it moved."""
     shape, edge = window.shape, jump.edge
     sign = 1.0 if jump.first == 0 and jump.end == edge else -1.0
@@ -413,7 +413,7 @@ def _move_edge(jump: Part, model: Model, fit: Fit, window: Window) -> bool:
 
 
 @subroutine
-def _is_degenerate(model: Model, fit: Fit) -> bool:
+def _is_degenerate(model: Model, fit: WindowFit) -> bool:
     """Whether parts cancel each other, or can mimic the fundamental itself."""
     largest = 0.0
     for index in range(model.count):
@@ -423,7 +423,9 @@ def _is_degenerate(model: Model, fit: Fit) -> bool:
 
 
 @kernel
-def refine(model: Model, fit: Fit, noise: Noise, window: Window, steps: int) -> tuple[float, float]:
+def refine(
+    model: Model, fit: WindowFit, noise: Noise, window: Window, steps: int
+) -> tuple[float, float]:
     """Fit the model, with up to so many Gauss-Newton steps, and leave its residual.
 
     Returns what `project` does, and J without the parts' penalties.

@@ -11,7 +11,14 @@ import numpy as np
 from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel, subroutine
-from flowblocks.dsp.gridless.fitting import Fit, next_term, place, sidebands, wald, write_atoms
+from flowblocks.dsp.gridless.fitting import (
+    WindowFit,
+    next_term,
+    place,
+    sidebands,
+    wald,
+    write_atoms,
+)
 from flowblocks.dsp.gridless.model import (
     HIGHEST_ORDER,
     JUMP,
@@ -87,14 +94,14 @@ def _power_spectrum(values: Floats, start: float, step: float, lines: Floats) ->
 
 
 @subroutine
-def _profit(fit: Fit, energy: float, penalty: float, coloured: float) -> float:
+def _profit(fit: WindowFit, energy: float, penalty: float, coloured: float) -> float:
     """By how much J falls with a part that explains so much."""
     share = (energy - penalty * coloured) / (fit.freedom * fit.misfit)
     return -fit.freedom * math.log(max(1.0 - share, 1e-3)) - penalty
 
 
 @subroutine
-def _explained(model: Model, fit: Fit, window: Window) -> tuple[float, float]:
+def _explained(model: Model, fit: WindowFit, window: Window) -> tuple[float, float]:
     """What the first two probe atoms would take from the residual, and all four.
 
     They are orthogonalised in the factor's spare rows.
@@ -136,7 +143,7 @@ def _tone_penalty(pole: complex) -> float:
 
 @subroutine
 def _more_terms(
-    part: Part, model: Model, fit: Fit, noise: Noise, window: Window
+    part: Part, model: Model, fit: WindowFit, noise: Noise, window: Window
 ) -> tuple[float, int]:
     """The profit of one or two more terms, whichever is more, and their number."""
     if part.order > 2:  # It is nearly orthogonal to the other parts.
@@ -217,7 +224,7 @@ def _is_crowded(model: Model, pole: complex) -> bool:
 
 
 @subroutine
-def _spillover(model: Model, fit: Fit, pole: complex) -> float:
+def _spillover(model: Model, fit: WindowFit, pole: complex) -> float:
     """The energy near a pole that may be modulation, beyond what the envelope's terms can hold."""
     if fit.terms <= STEADY_TERMS + 1 or squared(pole - model.envelope.pole) > (2 * PASSBAND) ** 2:
         return 0.0
@@ -239,7 +246,7 @@ def _stray_pole(part: Part) -> complex:
 
 
 @kernel
-def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> int:
+def grow(model: Model, fit: WindowFit, noise: Noise, window: Window, scope: int) -> int:
     """After `refine`, make the move that promises most, and say which it was."""
     shape, envelope, parts = window.shape, model.envelope, model.parts
     jumps_only = scope == JUMPS
@@ -335,7 +342,7 @@ def grow(model: Model, fit: Fit, noise: Noise, window: Window, scope: int) -> in
 
 
 @kernel
-def prune(model: Model, fit: Fit, noise: Noise, window: Window) -> bool:
+def prune(model: Model, fit: WindowFit, noise: Noise, window: Window) -> bool:
     """After `refine`, drop the terms that no longer pay; true if there were any.
 
     Of the parts that can stand in for each other, only the weakest goes.

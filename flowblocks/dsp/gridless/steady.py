@@ -12,7 +12,7 @@ from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless.fitting import (
     LOWEST_FLOOR,
     SIGNIFICANT,
-    Fit,
+    WindowFit,
     carrier_error,
     project,
     solve,
@@ -86,7 +86,7 @@ class Track(Struct):
 
 
 @subroutine
-def _load(values: Floats, offset: float, fit: Fit, window: Window) -> bool:
+def _load(values: Floats, offset: float, fit: WindowFit, window: Window) -> bool:
     """False if the window holds a gap or nothing at all."""
     samples, energy = window.samples, 0.0
     for n in range(len(values)):
@@ -98,7 +98,7 @@ def _load(values: Floats, offset: float, fit: Fit, window: Window) -> bool:
 
 
 @subroutine
-def _has_drifted(model: Model, fit: Fit, noise: Noise, shape: Shape) -> bool:
+def _has_drifted(model: Model, fit: WindowFit, noise: Noise, shape: Shape) -> bool:
     """A quick guess at whether any pole should move."""
     error, felt = carrier_error(model, fit, noise, shape)
     # Under modulation the fundamental says little of where its harmonics are.
@@ -117,7 +117,7 @@ def _has_drifted(model: Model, fit: Fit, noise: Noise, shape: Shape) -> bool:
 
 
 @subroutine
-def _unread_density(fit: Fit, shape: Shape, first: int, count: int) -> float:
+def _unread_density(fit: WindowFit, shape: Shape, first: int, count: int) -> float:
     """This window's, in so many of the envelope's unread terms from `first` on."""
     first, total = max(min(first, shape.most_terms - 1), fit.terms), 0.0
     end = min(first + count, shape.most_terms)
@@ -129,7 +129,7 @@ def _unread_density(fit: Fit, shape: Shape, first: int, count: int) -> float:
 
 
 @subroutine
-def _learn_noise(noise: Noise, model: Model, fit: Fit, shape: Shape) -> bool:
+def _learn_noise(noise: Noise, model: Model, fit: WindowFit, shape: Shape) -> bool:
     """Take in a window; true if it is so much quieter that the means have started again."""
     beside = far = _unread_density(fit, shape, fit.terms + 1, 2)  # The first may be modulation.
     spare, limit = shape.most_terms - fit.terms, usual_limit(noise, fit.freedom) + fit.floor
@@ -158,7 +158,7 @@ def _learn_noise(noise: Noise, model: Model, fit: Fit, shape: Shape) -> bool:
 
 
 @subroutine
-def _learn_modulation(noise: Noise, model: Model, fit: Fit, shape: Shape) -> None:
+def _learn_modulation(noise: Noise, model: Model, fit: WindowFit, shape: Shape) -> None:
     weight, turn = max(1.0 / noise.windows, FORGETTING), model.envelope.amplitude[0].conjugate()
     turn *= 1.0 / math.sqrt(squared(turn) + TINY)
     density, now, lately = noise.beside + fit.floor, 0.0, 0.0
@@ -178,7 +178,7 @@ def _learn_modulation(noise: Noise, model: Model, fit: Fit, shape: Shape) -> Non
 
 
 @subroutine
-def _measure_gains(model: Model, fit: Fit, shape: Shape, time: float) -> None:
+def _measure_gains(model: Model, fit: WindowFit, shape: Shape, time: float) -> None:
     """Σ g² for each term of the envelope, as the mean over a reading's real and imaginary part."""
     first, line, factor = model.envelope.row, fit.coefficients, fit.factor
     for derivative in range(3):
@@ -198,7 +198,7 @@ def _measure_gains(model: Model, fit: Fit, shape: Shape, time: float) -> None:
 
 
 @subroutine
-def _variance(fit: Fit, noise: Noise, shape: Shape, derivative: int, direction: int) -> float:
+def _variance(fit: WindowFit, noise: Noise, shape: Shape, derivative: int, direction: int) -> float:
     """Of the envelope or a derivative, along the phasor (0) or across it (1).
 
     What is new in this window may be noise, or signal that the next two terms should have read.
@@ -217,7 +217,7 @@ def _variance(fit: Fit, noise: Noise, shape: Shape, derivative: int, direction: 
 
 @subroutine
 def _write_components(
-    model: Model, fit: Fit, shape: Shape, time: float, found: Estimates, row: int
+    model: Model, fit: WindowFit, shape: Shape, time: float, found: Estimates, row: int
 ) -> None:
     """The offset and the tones at the instant. The frequency is already in."""
     slot, slots, found.dc[row] = 0, found.component_order.shape[1], 0.0
@@ -241,7 +241,9 @@ def _write_components(
 
 
 @subroutine
-def _write(model: Model, fit: Fit, noise: Noise, shape: Shape, found: Estimates, row: int) -> None:
+def _write(
+    model: Model, fit: WindowFit, noise: Noise, shape: Shape, found: Estimates, row: int
+) -> None:
     time, hertz = fit.instant / shape.half - 1.0, shape.hertz
     if not fit.gained:
         _measure_gains(model, fit, shape, time)
@@ -279,7 +281,7 @@ def _remember(track: Track, found: Estimates, row: int) -> None:
 
 
 @subroutine
-def _stays_idle(fit: Fit, track: Track) -> bool:
+def _stays_idle(fit: WindowFit, track: Track) -> bool:
     """Whether there was no fundamental, and what has come has none either."""
     energy = fit.energy[0] + fit.energy[1] + fit.energy[2]
     return (
@@ -289,7 +291,7 @@ def _stays_idle(fit: Fit, track: Track) -> bool:
 
 @kernel
 def follow(
-    state: tuple[Model, Fit, Noise, Track, Window],
+    state: tuple[Model, WindowFit, Noise, Track, Window],
     windows: Floats,
     offsets: Floats,
     found: Estimates,

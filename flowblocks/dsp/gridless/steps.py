@@ -32,7 +32,7 @@ RINGING = 0.03
 """Of a step: what a filter's ringing may add on either side."""
 
 
-class Side(NamedTuple):
+class StepSide(NamedTuple):
     """The RMS phasor at a time, with the phase of the cosine there."""
 
     phasor: complex
@@ -45,7 +45,7 @@ class Side(NamedTuple):
         return self.phasor * (abs(self.phasor) ** 2 > SIGNIFICANCE**2 * self.variance)
 
 
-class Step(NamedTuple):
+class PhasorStep(NamedTuple):
     time: float
     before: complex
     after: complex
@@ -58,13 +58,15 @@ class StepFinder:
         self._rate, self._sliver = sample_rate, sliver
         self.edges: list[float] = []
         """The switchings of an upset that are in the window, or have yet to be judged."""
-        self.level: Side | None = None
+        self.level: StepSide | None = None
         """The fundamental after the last edge that has been."""
         self._settled = -math.inf
         self._departures: dict[float, float] = {}  # the RMS by which each edge has left the level
         self._crossings: dict[float, float] = {}  # the time of a step that an edge has begun
 
-    def at_jumps(self, envelope: Part, jumps: list[Part], start: int, noise: float) -> list[Step]:
+    def at_jumps(
+        self, envelope: Part, jumps: list[Part], start: int, noise: float
+    ) -> list[PhasorStep]:
         """Those of a window's model that its instant has passed."""
         length, steps = int(envelope["end"]), []
         for jump in jumps:
@@ -79,14 +81,16 @@ class StepFinder:
                     for part in (envelope, *jumps)
                     if part["first"] <= sample < part["end"]
                 )
-                sides.append(Side(complex(value) / math.sqrt(2), SIDE_GAIN * noise**2, 0.0, 0.0))
+                sides.append(
+                    StepSide(complex(value) / math.sqrt(2), SIDE_GAIN * noise**2, 0.0, 0.0)
+                )
             self._settled = start + edge
             steps += _step(start + edge - 0.5, *sides)
         return steps
 
     def in_upset(
-        self, reader: SegmentReader, start: int, instant: float, now: Side | None
-    ) -> list[Step]:
+        self, reader: SegmentReader, start: int, instant: float, now: StepSide | None
+    ) -> list[PhasorStep]:
         """Those up to the instant of an upset window, whose own reading is `now`."""
         blocks, steps = reader.blocks, []
         gone = [e for e in self.edges if self._settled < e and blocks.position(e - start) < 0]
@@ -113,7 +117,7 @@ class StepFinder:
                 self.level, self._settled, self._departures, self._crossings = side, edge, {}, {}
         return steps
 
-    def after_upset(self, now: Side) -> list[Step]:
+    def after_upset(self, now: StepSide) -> list[PhasorStep]:
         """One that no upset window could measure, from the first steady report."""
         steps = []
         if pending := self._pending(now.time):
@@ -137,7 +141,7 @@ class StepFinder:
         )
         return math.sqrt(left @ left / len(left))
 
-    def _first_departure(self, last: float, after: Side) -> float:
+    def _first_departure(self, last: float, after: StepSide) -> float:
         """The first pending edge that has a real part in the step to this side."""
         size = abs(abs(after.phasor) - abs(self.level.phasor)) if self.level else 0.0
         edges = (e for e in self._pending(last) if self._departures.get(e, size) >= CEASED * size)
@@ -146,21 +150,21 @@ class StepFinder:
     def _pending(self, instant: float) -> list[float]:
         return [edge for edge in self.edges if self._settled + self._sliver < edge <= instant]
 
-    def _is_well_known(self, side: Side) -> bool:
+    def _is_well_known(self, side: StepSide) -> bool:
         size = max(abs(side.phasor), abs(self.level.phasor) if self.level else 0.0)
         return side.variance < (WELL_KNOWN * size) ** 2
 
-    def _steps_to(self, side: Side, time: float) -> list[Step]:
+    def _steps_to(self, side: StepSide, time: float) -> list[PhasorStep]:
         if not self.level:
             return []
         return _step(time, self._carried(self.level, time), self._carried(side, time))
 
-    def _carried(self, side: Side, time: float) -> Side:
+    def _carried(self, side: StepSide, time: float) -> StepSide:
         turn = math.tau * (time - side.time) / self._rate
         variance = side.variance + abs(side.phasor * turn * DRIFT) ** 2
-        return Side(side.phasor * cmath.exp(1j * turn * side.frequency), variance, 0.0, time)
+        return StepSide(side.phasor * cmath.exp(1j * turn * side.frequency), variance, 0.0, time)
 
-    def _side(self, reader: SegmentReader, start: int, time: float) -> Side | None:
+    def _side(self, reader: SegmentReader, start: int, time: float) -> StepSide | None:
         """In the middle of the segment that holds a time."""
         blocks = reader.blocks
         if (position := blocks.position(time - start)) < 0:
@@ -171,10 +175,10 @@ class StepFinder:
             return None
         found = reader.read(middle, first, end)
         time = start + blocks.sample(middle)
-        return found and Side(found.phasor, found.variance, found.frequency, time)
+        return found and StepSide(found.phasor, found.variance, found.frequency, time)
 
     def _crossing(
-        self, reader: SegmentReader, start: int, first: float, last: float, after: Side
+        self, reader: SegmentReader, start: int, first: float, last: float, after: StepSide
     ) -> float | None:
         """The likeliest time for this channel to go over from one wave to the other. Filters ring
         before a switching, and a circuit's switchings come in bunches."""
@@ -202,10 +206,10 @@ class StepFinder:
         return first + blocks.size * (int(total.argmin()) + 1) * bool(total.min() < 0)
 
 
-def _step(time: float, before: Side, after: Side) -> list[Step]:
+def _step(time: float, before: StepSide, after: StepSide) -> list[PhasorStep]:
     """One, if the sides differ enough."""
     least = SMALLEST * max(abs(before.phasor), abs(after.phasor))
     spread = SIGNIFICANCE * math.sqrt(before.variance + after.variance)
     if abs(after.phasor - before.phasor) > max(least, spread):
-        return [Step(time, before.or_nothing(), after.or_nothing())]
+        return [PhasorStep(time, before.or_nothing(), after.or_nothing())]
     return []

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, Fit, refine
+from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, WindowFit, refine
 from flowblocks.dsp.gridless.model import (
     JUMP,
     MAIN_LOBE,
@@ -84,7 +84,7 @@ class Tracker:
 
     def __init__(self, shape: Shape, nominal: float, band: tuple[float, float]) -> None:
         self._bytes = np.zeros(Model.dtype().itemsize, np.uint8)  # These are quicker to copy.
-        self.model, self.fit = model_of(self._bytes), Fit.new()
+        self.model, self.fit = model_of(self._bytes), WindowFit.new()
         self._parts, self._envelope = self.model["parts"], self.model["envelope"]
         self._part_bytes = self._parts.view(np.uint8).reshape(len(self._parts), -1)
         self._orders, self._terms, self._poles = (

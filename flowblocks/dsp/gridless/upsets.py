@@ -127,7 +127,7 @@ class Fundamental(NamedTuple):
     lags: int = 0
 
 
-class _Fit(NamedTuple):
+class _SegmentFit(NamedTuple):
     """A `segments.Reading`, in Python."""
 
     cost: float
@@ -172,12 +172,12 @@ class SegmentReader:
                 fits = self._fits(position, first, end, lags)
         return self._fundamental(fits, (end - first) / self.blocks.cycle) if fits else None
 
-    def _fits(self, position: float, first: int, end: int, lags: int) -> list[_Fit]:
+    def _fits(self, position: float, first: int, end: int, lags: int) -> list[_SegmentFit]:
         angle, readings = self.blocks.angle(self.hertz), self._readings
         count = fit_segment(self._rows, first, end, self.floor, angle, position, lags, readings)
-        return list(map(_Fit._make, readings[:count].tolist()))
+        return list(map(_SegmentFit._make, readings[:count].tolist()))
 
-    def _fundamental(self, fits: list[_Fit], cycles: float) -> Fundamental:
+    def _fundamental(self, fits: list[_SegmentFit], cycles: float) -> Fundamental:
         best = _chosen(fits)
         power, hertz = abs(best.value) ** 2 + TINY, self.blocks.rate / math.tau
         sloped, bent = (fits[min(max(best.terms, least), len(fits)) - 1] for least in (2, 3))
@@ -253,21 +253,21 @@ class SegmentReader:
         return segments.offset_at(self.transient[first:end], amplitude, angle, position - first)
 
 
-def _chosen(fits: list[_Fit]) -> _Fit:
+def _chosen(fits: list[_SegmentFit]) -> _SegmentFit:
     """The likeliest, unless one that it does not rule out is twice as certain."""
     best = min(fits, key=lambda fit: fit.cost)
     open_ = (f for f in fits if f.terms > best.terms or f.cost < best.cost + TERM_PENALTY / 4)
     return min(open_, key=lambda fit: (fit.variance + fit.doubt) * (1 if fit is best else 4))
 
 
-def _rings(fit: _Fit, best: _Fit) -> bool:
+def _rings(fit: _SegmentFit, best: _SegmentFit) -> bool:
     """Whether it is as likely as the best, with a transient too fast to be a swing. If nothing is
     left at the carrier, that is the fundamental at a new frequency."""
     present = abs(fit.value) ** 2 > max(PRESENT * fit.variance, fit.doubt / LOUDEST_RING**2)
     return present and fit.beat > FASTEST_SWING and fit.cost < best.cost + TERM_PENALTY
 
 
-def _variance(best: _Fit, fits: list[_Fit], cycles: float) -> float:
+def _variance(best: _SegmentFit, fits: list[_SegmentFit], cycles: float) -> float:
     """Its own, and what the other fits say against it.
 
     A rival adds its squared difference, times its posterior 1 / (1 + exp(ΔJ / 2)).

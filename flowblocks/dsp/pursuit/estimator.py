@@ -84,7 +84,7 @@ class Waveforms(NamedTuple):
 
 
 class Pursuit:
-    """An `Estimator`. Frames are windows, or `operator @ window`; each is pursued on its own."""
+    """A `ChannelEstimator` that pursues each window, or `operator @ window`, on its own."""
 
     def __init__(
         self, atoms: Atoms, rules: Rules, operator: Floats | None = None, reporting_rate: float = 50

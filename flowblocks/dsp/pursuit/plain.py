@@ -147,7 +147,7 @@ class MatchingPursuit:
 
 
 class PlainPursuit:
-    """An `Estimator` around a solver."""
+    """A `ChannelEstimator` around a solver."""
 
     def __init__(self, problem: Problem, solve: Solve, rules: Rules, reporting_rate: float) -> None:
         self._problem, self._solve, self._harmonics = problem, solve, rules.harmonics

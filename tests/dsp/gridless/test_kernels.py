@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flowblocks.dsp.gridless import segments
-from flowblocks.dsp.gridless.estimator import Gridless
+from flowblocks.dsp.gridless.estimator import GridlessEstimator
 from flowblocks.dsp.gridless.fitting import wald
 from flowblocks.dsp.gridless.model import JUMP, TONE
 from tests.dsp.gridless import reference
@@ -36,7 +36,7 @@ def test_a_windows_reading_is_that_of_plain_least_squares():
     n, offset = np.arange(LENGTH), 0.3 / RATE
     samples = (1 + 0.2 * (n > 90)) * np.cos(ANGLE * n + 1) + 0.05 * np.cos(3 * ANGLE * n) + 0.1
     samples += 0.1 * np.cos(0.69 * n) + np.random.default_rng(0).normal(0, 1e-3, LENGTH)
-    estimator = Gridless(1, LENGTH, RATE, 50, 50, BAND)
+    estimator = GridlessEstimator(1, LENGTH, RATE, 50, 50, BAND)
     found = estimator(samples[None, None], np.array([offset]))
     tracker = estimator._channels[0]._tracker
     assert sorted(tracker.parts["order"]) == [TONE, 0, JUMP, 2, 3]
@@ -101,7 +101,7 @@ def test_switchings_are_found_where_the_reference_finds_them(seed, way):
 def test_a_report_in_a_fault_agrees_with_the_reference_and_the_truth(seed):
     channels, after = fault(seed, LENGTH + 4 * 32, 50 + 4 * 32)
     windows = np.stack([channels[:, first : first + LENGTH] for first in range(0, 129, 32)], axis=1)
-    found = Gridless(3, LENGTH, RATE, 50, 50, BAND)(windows, np.zeros(5))
+    found = GridlessEstimator(3, LENGTH, RATE, 50, 50, BAND)(windows, np.zeros(5))
     phasors, stated = np.sqrt(2) * found.phasor[4::5], np.sqrt(2) * found.phasor_uncertainty[4::5]
     expected, variances = reference.through_a_fault(windows[:, -1], ANGLE, 64)
     assert (np.abs(phasors - expected) < 2 * np.sqrt(variances.real)).all()
@@ -123,5 +123,5 @@ if __name__ == "__main__":
     cut = np.stack([samples[:, first : first + 45] for first in range(0, 100, 11)], axis=1)
     with np.errstate(all="ignore"):
         assert np.isfinite(
-            Gridless(1, 45, RATE, RATE / 11, 50, BAND)(cut, np.zeros(10)).phasor
+            GridlessEstimator(1, 45, RATE, RATE / 11, 50, BAND)(cut, np.zeros(10)).phasor
         ).all()
