@@ -342,8 +342,9 @@ def compare_with_cuts(
     tapered, sizes, size, frequency = found
     seen = _harmonics(tapered, frequency[:, 0] / rate, count)
     levels, cuts = _cut_sines()
-    cuts = cuts[:, : count - 1]
-    best = (2 * seen.real @ cuts.T - (cuts**2).sum(axis=1)).argmax(axis=1)
+    cuts = np.ascontiguousarray(cuts[:, : count - 1])
+    best = np.zeros(len(seen), np.int64)
+    _find_nearest(np.ascontiguousarray(seen.real), cuts, best)
     low, high = levels[best].T
     power, misfit, due = (np.abs(each) ** 2 for each in (seen, seen - cuts[best], cuts[best]))
     # From the fourth on, the harmonics come from the corners of the cut.
@@ -382,6 +383,21 @@ def _find_squat(points: Floats, firsts: Ints, length: int, out: Bools) -> None:
                 second, third, fourth = second + value**2, third + value**3, fourth + value**4
             kurtosis, skewness = length * fourth / second**2, third * (length / second**3) ** 0.5
             out[row, channel] = kurtosis < 1.43 or (kurtosis < 1.8 and abs(skewness) > 0.025)
+
+
+@kernel
+def _find_nearest(rows: Floats, table: Floats, out: Ints) -> None:
+    """By least squares. A matrix product would wake BLAS's threads, which spin between chunks."""
+    for row in range(len(rows)):
+        least = np.inf
+        for entry in range(len(table)):
+            squares = 0.0
+            for h in range(rows.shape[1]):
+                squares += (rows[row, h] - table[entry, h]) ** 2
+                if squares >= least:
+                    break
+            if squares < least:
+                least, out[row] = squares, entry
 
 
 def _harmonics(tapered: Floats, turns: Floats, count: int) -> Complexes:
