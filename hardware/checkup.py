@@ -187,9 +187,11 @@ CHECKS: dict[str, Callable[[], Verdict]] = {
     "window": window,
     "fonts": fonts,
     "clock": clock,
+    "MAT 7.3 input": partial(extra, "h5py", "hdf5"),
     "XLSX input": partial(extra, "python_calamine", "xlsx"),
     "TDMS input": partial(extra, "nptdms", "tdms"),
     "MQTT": partial(extra, "paho", "mqtt"),
     "ZeroMQ": partial(extra, "zmq", "zeromq"),
+    "pandas tables": partial(extra, "pandas", "pandas"),
     "cluster batches": partial(extra, "distributed", "cluster"),
 }

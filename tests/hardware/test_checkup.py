@@ -1,10 +1,11 @@
 import os
+import tomllib
 
 import pytest
 
-from flowblocks.hardware.checkup import CHECKS, debian_package, sound
+from flowblocks.hardware.checkup import CHECKS, debian_package, extra, sound
 from tests.hardware.audio_rig import running_rig
-from tests.rigs import run_cli
+from tests.rigs import ROOT, run_cli
 
 
 def test_devices_and_doctor_see_the_card():
@@ -27,6 +28,13 @@ def test_doctor_gives_the_mend_for_each_thing_that_is_missing(tmp_path):
     assert "sudo apt install libportaudio2" in done.stdout
     assert "pip install --force-reinstall numba" in done.stdout
     assert "Qt does not start" in done.stdout
+
+
+def test_doctor_knows_every_extra():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    (everything,) = project["optional-dependencies"]["all"]
+    checked = {check.args[1] for check in CHECKS.values() if getattr(check, "func", None) is extra}
+    assert checked == set(everything.removeprefix("flowblocks[").removesuffix("]").split(","))
 
 
 @pytest.mark.parametrize(
