@@ -58,28 +58,27 @@ def print_real_speed(real):
     slowest = 1e3 * np.percentile(each_cost(samples, rate, real.nominal), 99.9)
     fft = fft_seconds()
     figure = f"{cost / fft:.2f} FFT; {slowest:.2f} ms at 99.9 %"
-    target = f"{real.target} FFT; 2 ms" if real.target else "2 ms"
-    report(f"a report, {real.label}", figure, f"5000-point FFT {fft * 1e6:.1f} µs", target)
+    report(f"a report, {real.label}", figure, f"5000-point FFT {fft * 1e6:.1f} µs")
 
 
 def print_speed():
     command = sys.executable, "-m", "flowblocks", "analyze", FOLDER / SWING.file
     seconds = min(run_measured(command, stderr=subprocess.DEVNULL)[0] for _ in range(3))
-    report(f"`analyze` of {SWING.label}", f"{seconds:.1f} s", "", "4 s")
+    report(f"`analyze` of {SWING.label}", f"{seconds:.1f} s")
     os.environ["FLOWBLOCKS_THREADS"] = "1"
     for real in REAL:
         print_real_speed(real)
     fft, base = fft_seconds(), BASE_SIGNAL.but(snr=60)
-    for what, signal, duration, target in (
-        ("base signal, 60 dB", base, 120, "0.27"),
-        ("noise alone", Signal(snr=-60), 60, "0.5"),
-        ("12 harmonics", distorted(12), 120, ""),
-        ("48 harmonics", distorted(48), 60, ""),
-        ("base signal with 5 Hz phase modulation", base.but(pm_depth=0.1, pm_frequency=5), 20, ""),
+    for what, signal, duration in (
+        ("base signal, 60 dB", base, 120),
+        ("noise alone", Signal(snr=-60), 60),
+        ("12 harmonics", distorted(12), 120),
+        ("48 harmonics", distorted(48), 60),
+        ("base signal with 5 Hz phase modulation", base.but(pm_depth=0.1, pm_frequency=5), 20),
     ):
         cost = mean_cost(signal, duration)
         figure = f"{cost * 1e6:.1f} µs = {cost / fft:.2f} FFT"
-        report(f"a report, {what}", figure, f"5000-point FFT {fft * 1e6:.1f} µs", target)
+        report(f"a report, {what}", figure, f"5000-point FFT {fft * 1e6:.1f} µs")
 
 
 def print_real_accuracy():

@@ -14,12 +14,11 @@ FOLDER = Path(__file__).parents[3] / "shared/recordings"
 
 
 class Real(NamedTuple):
-    """Some channels of a recording, and the most FFTs that a report on them should cost."""
+    """Some channels of a recording."""
 
     file: str
     channel: str | None  # None for all
     nominal: int
-    target: float | None = None
 
     @property
     def label(self):
@@ -36,14 +35,14 @@ class Real(NamedTuple):
         return estimate(samples, rate, "gridless", self.nominal, self.nominal, **settings)
 
 
-SWING = Real("comtrade/recorder_power_swing.cfg", None, 50, 0.3)
+SWING = Real("comtrade/recorder_power_swing.cfg", None, 50)
 REAL = [
-    Real("wav/pyenf_60hz_44k1_stereo.wav", "ch0", 60, 0.45),
-    Real("comtrade/relay_850_nrates0.cfg", "J2 -VA", 50, 0.45),
-    Real("comtrade/relay_850_nrates0.cfg", "J1 -IA", 50, 0.45),
-    Real("comtrade/relay_83_rates.cfg", "UA", 50, 3),
+    Real("wav/pyenf_60hz_44k1_stereo.wav", "ch0", 60),
+    Real("comtrade/relay_850_nrates0.cfg", "J2 -VA", 50),
+    Real("comtrade/relay_850_nrates0.cfg", "J1 -IA", 50),
+    Real("comtrade/relay_83_rates.cfg", "UA", 50),
     SWING,
-    Real("comtrade/recorder_multirate.cfg", None, 50, 1.5),
+    Real("comtrade/recorder_multirate.cfg", None, 50),
     Real("comtrade/transformer_float32.cfg", None, 60),
     Real("wav/whu_001_ref.wav", "ch0", 50),
     Real("wav/iith_clipped.wav", "ch0", 50),
