@@ -206,9 +206,18 @@ class ChannelRun:
         young = self._rows.starts[row] - upset.fitted_at < LONGEST_RING * self._length
         upset.ringing = self._read_segment() and upset.broken and young
         upset.white = float(found.residual[row]) ** 2
+        # With no steady window before it, nothing tells a fresh ring from the signal's own tones.
+        found.doubtful[row] = not upset.carried["count"] and self._follows_switching(partition)
         if upset.ringing:
             self._tracker.track["until_review"] = 0  # Else `follow` might pass the next window.
         self.row += 1
+
+    def _follows_switching(self, partition: Partition) -> bool:
+        """Whether the report's instant lies within a cycle after one."""
+        rows, blocks = self._rows, self.reader.blocks
+        position = blocks.position(rows.instants[self.row] - rows.starts[self.row])
+        first, _ = partition.around(position)
+        return first > 0 and (position - first) * blocks.size < self._rate / self._nominal
 
     def _propose(self, upset: Upset, broken: bool) -> bool:
         """Search for a new model if one is due. It ends the upset if the next window fits it."""
