@@ -57,6 +57,8 @@ YOUNG = 8
 """Windows in which lasting modulation has yet to be learnt."""
 UNSTEADY = 0.33
 """Np per half window: a tone that swells or fades."""
+FADING = 0.1
+"""The same beside a jump in a first window."""
 NEAR = 3 * PASSBAND
 """rad from the carrier, within which no such tone is trusted."""
 NEAR_ORDERS = 6
@@ -135,9 +137,13 @@ class Tracker:
     def start(self, after_gap: bool) -> bool:
         """With nothing known of the noise; true if the model can be trusted."""
         self._forget(Track.new() if after_gap else self.track)
-        return self._search_afresh() or (
+        trusted = self._search_afresh() or (
             self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible()
         )
+        # With no earlier window to vouch for it, a tone that fades beside a jump may be its ring.
+        near = NEAR_ORDERS * self._envelope["pole"].imag
+        fading = any(abs(pole.real) > FADING and pole.imag < near for pole in self._tones())
+        return trusted and not (self.model["jumps"] and fading)
 
     def review(self) -> bool:
         """Search although the model fits, and put the next review further off."""

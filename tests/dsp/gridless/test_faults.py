@@ -32,7 +32,12 @@ def test_random_faults_are_within_their_counts():
 def test_a_fault_in_the_first_window_seldom_loses_the_fundamental():
     counts = fault_counts(range(100), early_fault)
     assert counts.no_number == 0
-    assert counts.wrong_but_ok <= 2
+    assert counts.wrong_but_ok <= 1
+
+
+def test_a_ring_in_the_first_window_is_not_vouched_for():
+    """Each was once ok and up to 9 % wrong."""
+    assert fault_counts([187, 258, 557, 874, 986, 1142, 1229], early_fault).wrong_but_ok == 0
 
 
 @pytest.mark.parametrize("seed", range(6))
