@@ -60,7 +60,7 @@ def run_batch(
             outcomes[task.name] = _settled(ledger, task, outcome)
             progress(len(outcomes) - kept, len(tasks))
         if superseded:
-            notify("no recording worked with these settings; earlier results are left as they were")
+            notify("no recording worked with these settings; their earlier results are kept")
         ordered = {name: outcomes[name] for name in recordings}
         write_whole(output / SUMMARY_FILE, summary_csv(ordered))
         ledger.accept_summary(SUMMARY_FILE, recordings.values())

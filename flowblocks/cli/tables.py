@@ -61,7 +61,12 @@ def print_first(
 
 def number(value: float, spec: str, unit: str = "") -> str:
     """A dash for what was not measured."""
-    return f"{value:{spec}} {unit}".rstrip() if math.isfinite(value) else "-"
+    if not math.isfinite(value):
+        return "-"
+    text = f"{value:{spec}}"
+    if "e+0" in text:  # A line's volts read best written out.
+        text = f"{value:.0f}"
+    return f"{text.removesuffix('.')} {unit}".rstrip()
 
 
 def print_story(lines: Sequence[Event], is_whole: bool) -> None:

@@ -21,7 +21,8 @@ class Estimator(Composite, Reporting, Referenced):
     """Samples to phasors, by a preset wiring of the public blocks.
 
     With `gridless`, channels whose names and units show them to be one circuit share the frequency
-    of its voltages. A dead channel is `no_signal`, as it is alone.
+    of its voltages, but for one whose own clearly differs, as a current's may in an inrush. A
+    dead channel is `no_signal`, as it is alone.
 
     Every preset begins with `anti_alias`, which passes a stream that is already slow, and `frame`.
     `flowblocks check FLOW` lists the parts; `parts` changes their settings.
