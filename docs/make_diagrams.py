@@ -88,7 +88,7 @@ def imports_of(part):
     folder = DOCS.parent / ("" if part in ("gui", "hardware") else "flowblocks") / part
     text = "".join(path.read_text(encoding="utf-8") for path in folder.rglob("*.py"))
     named = re.findall(r"^ *from (?:flowblocks\.|\.\.+)?(\w+)", text, re.MULTILINE)
-    return set(named) & set(JOBS) - {part}
+    return set(named) & set(JOBS) - {part, "gui"}  # `doctor` only starts it in another process.
 
 
 def architecture():

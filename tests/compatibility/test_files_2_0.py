@@ -1,12 +1,16 @@
 """The stored formats that are new in 2.0."""
 
+import json
+import shutil
+
 import numpy as np
 from pytest import approx
 
-from flowblocks import Run, load_flow, run_stages
+from flowblocks import Run, estimate, load_flow, read, run_stages
 from tests.compatibility.frozen import FROZEN
 
-CURVES = FROZEN.with_name("v2") / "calibration-2.0.yaml"
+SAMPLES = FROZEN.with_name("v2")
+CURVES = SAMPLES / "calibration-2.0.yaml"
 
 
 def test_a_calibration_with_curves():
@@ -23,3 +27,22 @@ def test_a_calibration_with_curves():
     flow.set("cal", "path", CURVES)
     looped = Run(flow).check()["cal"].channels[0].gain_at(mains)
     assert looped == approx(np.exp(1j * np.angle(output * coupling)), abs=1e-4)
+
+
+def test_a_recording():
+    recording = read(SAMPLES / "recording-2.0.wav")
+    assert (recording.names, recording.units) == (("Va0", "Ia0"), ("V", "A"))
+    assert np.abs(estimate(recording).phasor[0]) == approx([230, 10], 1e-4)
+
+
+def test_logs_and_totals_are_continued(tmp_path):
+    folder = shutil.copytree(SAMPLES, tmp_path / "v2")
+    flow = load_flow(folder / "bench-2.0.yaml")
+    assert flow.views == {"shown": {"signal": "probe", "channel": "Ia0"}}
+    Run(flow).run()
+    for name in ("phasors-2.0.csv", "dips-2.0.csv"):
+        stored, now = ((place / name).read_text().splitlines() for place in (SAMPLES, folder))
+        assert now[: len(stored)] == stored
+        assert len(now) == 2 * len(stored) - 1
+    totals = json.loads((folder / "totals-2.0.json").read_text())["channels"]["Va0*Ia0"]
+    assert totals["imported"] == approx(2 * 0.5175, 1e-3)
