@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.measure import report
 
-NOT_ABOUT_SPEED = "__main__|measure|.*_accuracy|.*_ablation"
+NOT_ABOUT_SPEED = "__main__|measure|screen|.*_accuracy"
 
 
 def main() -> None:
