@@ -101,6 +101,7 @@ class Tracker:
         self._envelope["end"] = shape["length"]
         self._excess = self._cost = math.inf
         self._lasted = False  # whether any upset has
+        self._reviewed = False
         self.restless = 0
         """Tones that have lately swollen, as no transient does."""
         self._forget(Track.new())
@@ -147,6 +148,12 @@ class Tracker:
 
     def review(self) -> bool:
         """Search although the model fits, and put the next review further off."""
+        if not self._reviewed:
+            self._reviewed = True
+            # In a first window, a harmonic may bend to stand in for a tone beside it. What it then
+            # misses is learnt as noise, and no single move mends that.
+            if self._bent_harmonics() and not self._is_slight(self.noise["beside"], SLIGHT / 5):
+                return self.start(after_gap=False)
         before = self.saved()
         self._refine()
         changed = self._search(ALL)

@@ -123,6 +123,18 @@ def test_the_loop_scores_the_card_and_flags_a_slipped_sample(rig, calibration):
     assert errors.values[good, :, 0].max() < 0.05
 
 
+def test_a_tone_beside_the_cards_own_second_harmonic_is_found(calibration, monkeypatch):
+    def one_signal(bench):
+        tones = [{"frequency": 89, "level": 0.1}]
+        curve = _worst({89: bench.play(0.2, frequency=47.5, interharmonics=tones)})
+        return _checks("out of band", bench.limits.out_of_band, "", "", {"": curve})
+
+    monkeypatch.setattr(suite, "TESTS", [one_signal])
+    arguments = ["--through", "pulse", "--class", "M", "--calibration", str(calibration)]
+    result = CliRunner().invoke(flowblocks, ["comply", *arguments])
+    assert result.exit_code == 0, result.output
+
+
 def test_comply_judges_what_comes_back(calibration, tmp_path, monkeypatch):
     def one_signal(bench):
         curve = _worst({100: bench.play(0.1, frequency=52)})
