@@ -56,16 +56,34 @@ def _in_turn(values: Floats, rate: float) -> int:
     return next((count for count in worst if worst[count] <= 2 * min(worst.values())), 1)
 
 
-def out_of_turn(values: Floats, sizes: Floats, rate: float) -> Bools:
-    """The rows of (samples, signals) near which the signals have one another's usual `sizes`, as
-    they do once a line is lost. Signals that are alike in size cannot show it."""
-    length = min(len(values), max(1, round(rate / 10)))  # Whole cycles of either grid.
-    firsts = np.arange(0, len(values), length).clip(max=len(values) - length)
-    found = sliding_window_view(values, length, axis=0)[firsts].std(axis=2)
-    misses = [np.abs(np.roll(found, k, axis=1) - sizes).sum(axis=1) for k in range(len(sizes))]
-    swapped = misses[0] > 4 * np.min(misses[1:], axis=0) + 0.02 * sizes.sum()
-    near = np.convolve(swapped, np.ones(3))[1:-1] > 0
-    return near.repeat(length)[: len(values)]
+def turn_pattern(lines: Floats) -> Floats:
+    """(2, turns) from (samples, turns, columns) of whole cycles: the variance of each turn's
+    signals, and of their steps to the next line, which tell apart signals of one size.
+
+    Lost lines rotate it. It is NaN if much is missing.
+    """
+    flat = lines.reshape(-1, lines.shape[2])
+    steps = np.diff(flat, axis=0, append=np.nan).reshape(lines.shape)
+    if np.isnan(lines).mean(axis=0).max() > 0.05 or len(lines) < 20:
+        return np.full((2, lines.shape[1]), np.nan)
+    return np.asarray(np.nanvar([lines, steps], axis=1).sum(axis=2))
+
+
+def out_of_turn(pattern: Floats, usual: Floats) -> tuple[int, float]:
+    """How many lines were lost, modulo the turns, and the share of the samples that show it.
+
+    Variances add, so pattern = usual + share * (rotated - usual). A dip or a change of load does
+    not fit that, and gives no share.
+    """
+    change = (pattern - usual).ravel()
+    best, found = 0.25, (0, 0.0)
+    for lost in range(1, usual.shape[1]):
+        swap = (np.roll(usual, -lost, axis=1) - usual).ravel()
+        if np.abs(swap).max() > 0.08 * usual.max() and (share := change @ swap / (swap @ swap)) > 0:
+            misfit = np.linalg.norm(change / share - swap) / np.linalg.norm(swap)
+            if misfit < best and share < 1.25:
+                best, found = float(misfit), (lost, float(share))
+    return found
 
 
 def _unexplained(values: Floats) -> float:

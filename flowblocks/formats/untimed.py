@@ -1,14 +1,15 @@
-"""Mends a text file that has no times, as a sketch's saved output: channels in turn, and pauses."""
+"""Mends a sketch's output, which has no times: channels in turn, and pauses."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
+from flowblocks.core.alignment import missing_samples
 from flowblocks.core.chunks import Samples
-from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import (
     JUDGED_SAMPLES,
@@ -16,7 +17,7 @@ from flowblocks.dsp.continuity import (
     distance_from_mains,
     lines_in_turn,
     out_of_turn,
-    unbroken,
+    turn_pattern,
 )
 from flowblocks.formats.recording import RecordingFile
 
@@ -27,7 +28,7 @@ def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
         head = _side_by_side(head, count)
         # The rate may have been given for the lines or for one channel. Only one makes it mains.
         rate = min(rate / count, rate, key=lambda each: distance_from_mains(head, each) or 0)
-        recording = _parted(recording, count, rate, unbroken(head)[: round(rate / 5)].std(axis=0))
+        recording = _parted(recording, count, rate)
     if seams := PauseFinder.learnt(head):
         recording = _with_gaps(recording, seams)
     return recording
@@ -46,21 +47,95 @@ def _side_by_side(rows: Floats, count: int) -> Floats:
     return rows[: len(rows) // count * count].reshape(-1, count * rows.shape[1])
 
 
-def _parted(recording: RecordingFile, count: int, rate: float, sizes: Floats) -> RecordingFile:
-    def read(first: int) -> Iterator[Samples]:
-        left = np.empty((0, len(recording.channels)))
-        for samples in recording.read(first * count):
+class TurnKeeper:
+    """Keeps bare lines on their own channels. A lost line moves each signal to another's place.
+
+    That shows only over whole cycles, so samples are held for up to 0.2 s, and as many around
+    the loss become a gap.
+    """
+
+    def __init__(self, turns: int, rate: float, notify: Callable[[str], None] | None = None):
+        self._turns, self._notify = turns, notify
+        self._length = max(1, round(rate / 10))  # Whole cycles of either grid.
+        self._lost = 0
+        """Lines, modulo the turns."""
+        self._held: Samples | None = None
+        """The last span that was judged, and what has come since."""
+        self._judged = 0
+        self._before: Samples | None = None
+        """The sample before those held, whose last lines may belong to the first of them."""
+        self._is_spoilt = False
+        self._usual = self._last = np.full((2, turns), np.nan)
+
+    def feed(self, samples: Samples) -> Iterator[Samples]:
+        """What is now certain, given a chunk that has the lines of a sample side by side."""
+        gaps = missing_samples(self._held.end, samples) if self._held else ()
+        for chunk in chain(gaps, [samples]):
+            self._held = Samples.join([self._held, chunk]) if self._held else chunk
+            while len(self._held) >= self._judged + self._length:
+                yield from self._judge(self._judged + self._length)
+
+    def finish(self) -> Iterator[Samples]:
+        """The rest."""
+        if self._held:
+            if len(self._held) > self._judged:
+                yield from self._judge(len(self._held))
+            yield from self._release(len(self._held), self._is_spoilt)
+
+    def _judge(self, end: int) -> Iterator[Samples]:
+        """Judge the span that ends there, and give out the one before it."""
+        assert self._held
+        values = self._held.values[max(0, end - self._length) : end]
+        pattern = turn_pattern(values.reshape(len(values), self._turns, -1))
+        pattern = np.roll(pattern, self._lost, axis=1)
+        lost, share = out_of_turn(pattern, self._usual)
+        is_spoilt = share > 0.1
+        yield from self._release(self._judged, self._is_spoilt or is_spoilt)
+        self._judged, self._is_spoilt = end - self._judged, is_spoilt
+        if share > 0.8:
+            self._lost = (self._lost + lost) % self._turns
+            if self._notify:
+                self._notify(
+                    "a lost line swapped the channels; they were put back after a gap, and "
+                    "angles after it cannot be compared with those before it"
+                )
+        if not is_spoilt and np.abs(pattern - self._last).max() <= 0.05 * pattern.max():
+            self._usual = self._last
+        self._last = pattern * np.nan if is_spoilt else pattern
+
+    def _release(self, count: int, is_spoilt: bool) -> Iterator[Samples]:
+        assert self._held
+        samples, self._held = self._held[:count], self._held[count:]
+        if not samples:
+            return
+        before, self._before = self._before, samples[-1:]
+        if is_spoilt:
+            yield samples.with_values(np.full(samples.values.shape, np.nan))
+        elif before and self._lost:
+            both = Samples.join([before, samples])
+            places = self._lost * samples.values.shape[1] // self._turns
+            marks = None if both.marks is None else np.roll(both.marks, places)[1:]
+            yield replace(samples, values=np.roll(both.values, places)[1:], marks=marks)
+        else:
+            yield samples
+
+
+def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:
+    def side_by_side() -> Iterator[Samples]:
+        start, left = 0, np.empty((0, len(recording.channels)))
+        for samples in recording.read(0):
             rows = np.concatenate([left, samples.values])
             values = _side_by_side(rows, count)
             if len(values):
-                parted = Samples(start=first, utc_ns=samples.utc_ns, values=values)
-                swapped = out_of_turn(values, sizes, rate)
-                yield (
-                    parted.marked(swapped[:, None] * np.uint8(Mark.UNSETTLED))
-                    if swapped.any()
-                    else parted
-                )
-            first, left = first + len(values), rows[len(values) * count :]
+                yield Samples(start=start, utc_ns=samples.utc_ns, values=values)
+            start, left = start + len(values), rows[len(values) * count :]
+
+    def read(first: int) -> Iterator[Samples]:
+        # Which line is whose depends on every loss before it, so this begins at the beginning.
+        keeper = TurnKeeper(count, rate)
+        for ready in map(list, chain(map(keeper.feed, side_by_side()), [keeper.finish()])):
+            if ready and ready[-1].end > first:
+                yield Samples.join(ready)[max(0, first - ready[0].start) :]
 
     channels = []
     for number, channel in enumerate(recording.channels * count):

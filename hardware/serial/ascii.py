@@ -327,7 +327,9 @@ class AsciiLines(BoardProtocol):
         labels = tuple(label for form in forms for label in form.line.labels(form.skipped))
         units = tuple(unit for form in forms for unit in form.line.units(form.skipped))
         line_size = sum(line.size for line in lines[1:]) / (len(lines) - 1)
-        self.layout = BoardLayout((0.0,) * len(labels), None, line_size * len(forms), labels, units)
+        turns = len(forms) if all(form.key == forms[0].key for form in forms) else 1
+        size = line_size * len(forms)
+        self.layout = BoardLayout((0.0,) * len(labels), None, size, labels, units, turns)
         self._are_counts = np.ones(len(labels), bool)
         self._lowest, self._highest = np.full((2, len(labels)), [[np.inf], [-np.inf]])
         sample = self._sample = SampleAssembler(forms, decimal_comma, line_size, sure)

@@ -6,10 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from flowblocks.core.channels import pick_channels
 from flowblocks.core.chunks import Samples
 from flowblocks.core.computer_clock import ComputerClock
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import lines_in_turn
+from flowblocks.formats.untimed import TurnKeeper
 
 from ..timing.device_clock import DeviceClock
 from .link import PAUSE_SECONDS, BoardReceiver, SampleBatch
@@ -38,10 +40,16 @@ class Board:
         clock.watching, clock.is_guess = pace.is_measurable, pace.is_guess
         clock.doubted = pace.is_doubtful
         self._receiver, self._pace, self._columns, self._notify = receiver, pace, columns, notify
+        layout = receiver.protocol.layout
+        assert layout
+        self._signals = layout.columns(None, pace.stamps.columns if pace.stamps else ())
+        """The columns that are not times. Those to pass on are the first of them."""
+        takes_turns = layout.turns > 1 and len(self._signals) % layout.turns == 0
+        self._keeper = TurnKeeper(layout.turns, pace.true_rate, notify) if takes_turns else None
         lead = pace.stamps.lead / pace.rate if pace.stamps else 0
         utc_ns = computer_clock.utc_ns(receiver.first_time(pace.true_rate) + lead)
         self._timeline = BoardTimeline(
-            pace.true_rate, len(columns), utc_ns, notify, pace.is_measurable
+            pace.true_rate, len(self._signals), utc_ns, notify, pace.is_measurable
         )
         self._unjudged: list[Floats] = []
         self._told_of_turns = False
@@ -58,7 +66,10 @@ class Board:
         if trouble != self.trouble:
             self.trouble = trouble
             self._notify(trouble or "samples are coming again")
-        return chunks or list(filter(None, [timeline.overdue(now)]))
+        chunks = chunks or list(filter(None, [timeline.overdue(now)]))
+        if self._keeper:
+            chunks = [ready for chunk in chunks for ready in self._keeper.feed(chunk)]
+        return [pick_channels(chunk, list(range(len(self._columns)))) for chunk in chunks]
 
     def _placed(self, batch: SampleBatch) -> Iterator[Samples]:
         pieces, arrival = batch
@@ -85,7 +96,7 @@ class Board:
                 yield from self._timed([part], arrival.time, paused or first in firsts)
 
     def _timed(self, pieces: list[SampleRun], time: float, paused: bool) -> Iterator[Samples]:
-        columns, timeline = self._columns, self._timeline
+        columns, timeline = self._signals, self._timeline
         chosen = [
             SampleRun(n, values[:, columns], clipped[:, columns]) for n, values, clipped in pieces
         ]

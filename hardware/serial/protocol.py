@@ -29,6 +29,8 @@ class BoardLayout:
     labels: tuple[str, ...] = ()
     """What the board calls each channel, if the protocol can say; empty for one with no label."""
     units: tuple[str, ...] = ()
+    turns: int = 1
+    """The lines of a sample, if they look alike, so that only their order tells them apart."""
 
     def columns(self, count: int | None, times: Sequence[int] = ()) -> list[int]:
         """The first so many that are not times, or all of those."""

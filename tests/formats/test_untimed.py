@@ -20,13 +20,44 @@ def test_channels_in_turn_are_parted_whichever_rate_is_given(tmp_path, sizes, gi
     np.testing.assert_array_equal(next(recording.read(333)).values[0], columns[333])
 
 
-@pytest.mark.parametrize(("sizes", "lost"), [((300, 100), 1), ((300, 250, 120), 62)])
-def test_channels_that_lost_lines_have_swapped_are_flagged(tmp_path, sizes, lost):
-    lines = np.column_stack([counts(np.arange(3000) / 1000, size) for size in sizes]).ravel()
-    np.savetxt(tmp_path / "a.txt", np.delete(lines, 1530 * len(sizes) + np.arange(lost)), "%d")
+def in_turn(sizes, apart, rate=1000):
+    times = np.arange(3 * rate) / rate
+    return np.column_stack([counts(times - n * apart / 50.1, size) for n, size in enumerate(sizes)])
+
+
+@pytest.mark.parametrize("at", [1500, 1505, 1530, 1595, 2950])
+@pytest.mark.parametrize(
+    ("sizes", "apart", "lost"),
+    [((300, 100), 0, 1), ((300, 250, 120), 0, 2), ((300, 300), 0.1, 1), ((300,) * 3, 1 / 3, 1)],
+)
+def test_a_lost_line_is_a_gap_and_swaps_no_channel(tmp_path, sizes, apart, lost, at):
+    columns = in_turn(sizes, apart)
+    lines = np.delete(columns.ravel(), at * len(sizes) + np.arange(lost))
+    np.savetxt(tmp_path / "a.txt", lines, "%d")
+    recording, values = read(tmp_path / "a.txt", sample_rate=1000)
+    known = ~np.isnan(values)
+    np.testing.assert_array_equal(values[known], columns[:-1][known])
+    assert known[: at - 200].all()
+    assert known[at + 200 :].all()
+    np.testing.assert_array_equal(next(recording.read(2222)).values[0], columns[2222])
+
+
+def test_many_lost_lines_leave_the_sizes_right(tmp_path):
+    lines = in_turn((300, 250, 120), 0).ravel()
+    np.savetxt(tmp_path / "a.txt", np.delete(lines, np.r_[3000:3062, 6001]), "%d")
     _, reports, _ = analyzed(tmp_path / "a.txt", sample_rate=1000)
-    assert reports.valid[reports.time < 1.3].all()
-    assert not reports.valid[reports.time > 1.53].any()
+    good = reports.valid.all(axis=1)
+    assert good[reports.time > 2.4].all()
+    assert np.abs(reports.phasor[good]) * 2**0.5 / (300, 250, 120) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(("sizes", "apart"), [((300, 100), 0.05), ((300, 299, 301), 1 / 3)])
+@pytest.mark.parametrize("factors", [(0.3, 1, 1), (1, 3, 1), (0, 0, 0), (1, 0, 1), (0.5, 1.2, 1.2)])
+def test_dips_and_changes_of_load_are_no_lost_lines(tmp_path, sizes, apart, factors):
+    columns = in_turn(sizes, apart) - 512
+    columns[2030:2660] = np.round(columns[2030:2660] * factors[: len(sizes)])
+    np.savetxt(tmp_path / "a.txt", columns.ravel(), "%d")
+    np.testing.assert_array_equal(read(tmp_path / "a.txt", sample_rate=1000)[1], columns)
 
 
 @pytest.mark.parametrize(("length", "period"), [(400, 0.3736), (256, 0.131)])

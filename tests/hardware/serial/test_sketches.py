@@ -185,6 +185,25 @@ def test_from_the_port_to_phasors(cable, form, rate, settings, names):
     np.testing.assert_allclose(angles, 120, atol=0.2)
 
 
+@pytest.mark.parametrize("piece", [100, 97], ids=["pauses between samples", "never pauses"])
+def test_a_line_that_is_lost_live_swaps_no_channel(cable, piece):
+    counts = sine(range(9000), 1000, channels=2) // [1, 3] + [0, 300]
+    data = b"".join(b"%d\r\n" % n for n in np.delete(counts.ravel(), 2 * 3300))
+
+    def losing():
+        for at in range(0, len(data), piece):
+            yield at / 10_000
+            cable.write(data[at : at + piece])
+
+    settings = {"protocol": "ascii", "sample_rate": 1000, "lines_per_sample": 2, "channels": 1}
+    with board(losing()), measuring(cable, **settings) as watched:
+        watched.until(lambda: watched.run.seconds > 4.8)
+    reports = watched["pmu"]
+    sizes = np.abs(reports.phasor[reports.valid])
+    assert reports.valid[reports.time > 3.6].any()
+    np.testing.assert_allclose(sizes, sizes[0], rtol=0.02)
+
+
 def test_a_version_1_flow_and_its_calibration_still_find_the_labelled_columns(cable, tmp_path):
     (tmp_path / "cal.yaml").write_text(
         "version: 1\nchannels: {ch1: {gain: 2, unit: V}, ch2: {gain: 3, unit: A}}\n"
