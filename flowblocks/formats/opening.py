@@ -270,10 +270,10 @@ def open_recording(path: Path, options: ReadOptions = ReadOptions()) -> Recordin
         raise FlowError(recording.lacking, file=path)
     if recording.untimed and recording.sample_rate:
         recording = as_sampled(recording, recording.sample_rate)
-    return _inspected(recording)
+    return inspected(recording)
 
 
-def _inspected(recording: RecordingFile) -> RecordingFile:
+def inspected(recording: RecordingFile) -> RecordingFile:
     """With marks of clipping, aliasing and a rate in doubt, whatever its format."""
     if (rate := recording.sample_rate) is None:
         return recording

@@ -60,7 +60,7 @@ class TickedChannels(SampleProbe):
         return self._record.length
 
     def read(self, start: int, end: int) -> tuple[int, Floats]:
-        return max(start, 0), self._record.waveforms.plain.read(start, end, self._channels).values
+        return max(start, 0), self._record.waveforms.read(start, end, self._channels).values
 
 
 class RecordScene(Scene):

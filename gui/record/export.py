@@ -205,6 +205,6 @@ def _samples(selection: Selection, span: TimeSpan) -> Iterator[tuple[Samples, fl
         raise FlowError("no channel is ticked; tick those to export")
     rows, step = _rows(span, 0, record.rate), _VALUES_A_STEP // len(selection.channels) + 1
     for first in rows[::step]:
-        read = record.waveforms.plain.read(first, min(first + step, rows.stop), selection.channels)
+        read = record.waveforms.read(first, min(first + step, rows.stop), selection.channels)
         samples = Samples(start=first, values=read.values, utc_ns=record.recording.utc_ns)
         yield samples, (samples.end - rows.start) / len(rows)

@@ -52,7 +52,7 @@ class Instant:
 
 def sampled(record: ViewedRecord, sample: int, channels: Sequence[int]) -> Instant:
     """The samples alone, which take no time."""
-    values = record.waveforms.plain.read(sample, sample + 1, channels).values[0]
+    values = record.waveforms.read(sample, sample + 1, channels).values[0]
     return Instant(sample, dict(zip(channels, values.tolist(), strict=True)))
 
 
@@ -102,16 +102,13 @@ def _reports(
     reach = max(_SHORTEST_REACH, math.ceil(seconds * record.rate))
     first = max(0, min(sample - reach, record.length - 2 * reach - 1))
     learning = min(first, round(record.learning_seconds * record.rate))
-    chunks: list[Phasors] = []
+    end, chunks = first + 2 * reach + 1, list[Phasors]()
+    excerpt = record.waveforms.read(first - learning, end, circuit.channels, marked=True)
     # Reports fall on the UTC second, so the excerpt is stamped to have one at the cursor.
     measure(
         record,
         circuit,
-        [
-            record.waveforms.inspected.read(
-                first - learning, first + 2 * reach + 1, circuit.channels
-            )
-        ],
+        [excerpt],
         chunks.append,
         utc_ns=-round(time * 1e9) % 10**9,
         reporting_rate=record.nominal,
@@ -134,7 +131,7 @@ def _harmonics(
     period = record.rate / hertz
     reach = min(math.ceil(cycles * period / 2), sample, record.length - 1 - sample)
     values = unbroken(
-        record.waveforms.plain.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
+        record.waveforms.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
     )
     if not 1.5 * period < len(values) <= _LONGEST_COMB:
         return None

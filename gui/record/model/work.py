@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from flowblocks.core.channels import pick_channels
 from flowblocks.core.chunks import Event, Phasors, Samples
 
 from ...live.session import compiling, in_background
@@ -66,8 +65,6 @@ class RecordWork:
             return
         if record.waveforms.scanned < record.length and "scan" not in self._jobs:
             self._jobs["scan"] = in_background(self._scan)
-        if self.story is None and self._jobs.keys().isdisjoint(("scan", "story")):
-            self._jobs["story"] = in_background(self._tell)
         for cursor, question in questions.items():
             answered = cursor in self._answers and self._answers[cursor][0] == question
             if not answered and "instant" not in self._jobs:
@@ -75,6 +72,9 @@ class RecordWork:
                 self._jobs["instant"] = in_background(partial(self._answer, cursor, question))
         if waiting and "circuit" not in self._jobs:
             self._jobs["circuit"] = in_background(partial(self._measure, waiting[0]))
+        # It goes through every channel, and would hold up those in view.
+        if self.story is None and self._jobs.keys().isdisjoint(("scan", "circuit", "story")):
+            self._jobs["story"] = in_background(self._tell)
 
     def instant(self, cursor: int, question: Question) -> Instant:
         """The answer; or while that is awaited, the one before it or the samples alone."""
@@ -115,7 +115,7 @@ class RecordWork:
 
         record, story = self.record, Story(MOST_OF_A_KIND)
         stream = replace(record.stream, nominal=record.nominal)
-        for chunk in () if record.unmeasurable else record.waveforms.inspected.chunks():
+        for chunk in () if record.unmeasurable else record.waveforms.marked_chunks(None):
             if self._closed:
                 return
             story(stream, chunk)
@@ -138,8 +138,7 @@ class RecordWork:
         def chunks() -> Iterator[Samples]:
             nonlocal abandoned
             rows = math.ceil(max(record.length / _PROGRESS_STEPS, record.rate / 10))
-            for chunk in record.waveforms.inspected.chunks():
-                chunk = pick_channels(chunk, list(circuit.channels))
+            for chunk in record.waveforms.marked_chunks(circuit.channels):
                 for first in range(0, len(chunk), rows):
                     if abandoned := self._closed or self._wanted.isdisjoint(tracks):
                         return

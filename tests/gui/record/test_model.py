@@ -45,9 +45,9 @@ def test_a_file_too_large_to_hold_reads_the_same_and_shows_its_gaps(tmp_path, mo
     monkeypatch.setattr(waveforms, "HELD_VALUES", 1 << 17)
     large = waveforms.RecordSamples(open_recording(tmp_path / "a.wav"), 8000)
     list(large.scan())
-    assert not large.plain.held_whole
+    assert not large.held_whole
     np.testing.assert_array_equal(
-        large.plain.read(60_000, 140_000, [1]).values, values[60_000:140_000, 1:]
+        large.read(60_000, 140_000, [1]).values, values[60_000:140_000, 1:]
     )
     assert large.gaps(1).tolist() == [[65_000, 66_000], [199_995, 200_000]]
     assert not len(large.gaps(0))
