@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import install_command
 
 from .audio.devices import audio_inputs
 
@@ -160,11 +161,11 @@ def clock() -> Verdict:
     return Verdict("note", "cannot tell whether NTP keeps it", "have the system set its own time")
 
 
-def extra(module: str, name: str) -> Verdict:
+def extra(module: str) -> Verdict:
     """An optional part."""
     if find_spec(module):
         return Verdict("ok", "installed")
-    return Verdict("note", "not installed", f'pip install "flowblocks[{name}]"')
+    return Verdict("note", "not installed", install_command(module))
 
 
 def _is_linux() -> bool:
@@ -187,11 +188,11 @@ CHECKS: dict[str, Callable[[], Verdict]] = {
     "window": window,
     "fonts": fonts,
     "clock": clock,
-    "MAT 7.3 input": partial(extra, "h5py", "hdf5"),
-    "XLSX input": partial(extra, "python_calamine", "xlsx"),
-    "TDMS input": partial(extra, "nptdms", "tdms"),
-    "MQTT": partial(extra, "paho", "mqtt"),
-    "ZeroMQ": partial(extra, "zmq", "zeromq"),
-    "pandas tables": partial(extra, "pandas", "pandas"),
-    "cluster batches": partial(extra, "distributed", "cluster"),
+    "MAT 7.3 input": partial(extra, "h5py"),
+    "XLSX input": partial(extra, "python_calamine"),
+    "TDMS input": partial(extra, "nptdms"),
+    "MQTT": partial(extra, "paho"),
+    "ZeroMQ": partial(extra, "zmq"),
+    "pandas tables": partial(extra, "pandas"),
+    "cluster batches": partial(extra, "distributed"),
 }

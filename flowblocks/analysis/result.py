@@ -21,6 +21,7 @@ from flowblocks.core.chunks import (
 )
 from flowblocks.core.columns import columns
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import import_extra
 from flowblocks.core.status import status_text
 from flowblocks.core.streams import Channel, Stream
 
@@ -145,11 +146,8 @@ class Result:
 
 def data_frame(table: Mapping[str, Any]) -> "DataFrame":
     """Of these columns."""
-    try:
-        from pandas import DataFrame
-    except ImportError:
-        raise FlowError("to_pandas needs the package pandas; run: pip install pandas") from None
-    return DataFrame(table)
+    frame: DataFrame = import_extra("pandas", "to_pandas").DataFrame(table)
+    return frame
 
 
 def _steps(reports: Phasors, channels: Sequence[Channel]) -> "np.recarray[Any, Any]":

@@ -22,6 +22,11 @@ Response = Callable[[NDArray[np.float64]], NDArray[Any]]
 """Complex gain at each of an array of frequencies in Hz."""
 
 
+def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
+    """Both grids are tested at 55 Hz, which counts as 50 unless 60 is preferred."""
+    return 60 if frequency > (54.5 if preferred == 60 else 55.5) else 50
+
+
 @dataclass(frozen=True)
 class Wiring:
     """Where an analog channel was measured. What the file leaves out is empty."""

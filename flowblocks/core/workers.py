@@ -18,12 +18,12 @@ from concurrent.futures import (
 )
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from importlib import import_module
 from operator import call
 from types import ModuleType
 from typing import Any, Protocol, TypeVar
 
 from flowblocks.core.errors import FlowError, RunError
+from flowblocks.core.extras import import_extra
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -139,10 +139,7 @@ def _begin_work(lifeline: Any) -> None:
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
     """A client of the scheduler. Leaving drops the tasks that have not begun."""
-    try:
-        dask: Any = import_module("distributed")
-    except ImportError:
-        raise FlowError("--scheduler needs Dask: pip install 'flowblocks[cluster]'") from None
+    dask = import_extra("distributed", "--scheduler")
     try:
         if not address.strip():
             raise ValueError("the address is empty")
@@ -184,7 +181,7 @@ def _on_cluster(
 def _completed(
     client: Any, work: Callable[[Job], Outcome], jobs: Sequence[Job]
 ) -> Iterator[tuple[Job, Outcome | RunError]]:
-    dask: Any = import_module("distributed")
+    dask = import_extra("distributed", "--scheduler")
     # Wrapped, since Dask searches arguments that are tuples for its own keys and tasks. Not
     # pure, or it could answer with what a file gave before it changed.
     calls = [partial(work, job) for job in jobs]

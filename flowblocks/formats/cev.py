@@ -17,7 +17,7 @@ import numpy as np
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.streams import Channel, Provenance, StatusChannel, Wiring
+from flowblocks.core.streams import Channel, Provenance, StatusChannel, Wiring, nearest_nominal
 from flowblocks.core.text import decode
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.dates import believable
@@ -204,7 +204,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
     wiring = {channel.name: Wiring(side=side) for channel in channels}
     return replace(
         grid.recording("SEL CEV", (path,), channels, notices, details),
-        nominal=nominal and (50 if nominal < 55 else 60),
+        nominal=nominal and nearest_nominal(nominal),
         not_waveforms=frozenset(c.name for c, w in zip(channels, waveforms, strict=True) if not w),
         provenance=Provenance(station, device, trigger, wiring, status_channels),
     )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import NEUTRAL
-from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.streams import Channel, Stream, nearest_nominal
 from flowblocks.dsp.arrays import Floats, Ints
 from flowblocks.dsp.continuity import unbroken
 from flowblocks.dsp.spectrum import amplitude_spectrum
@@ -60,11 +60,6 @@ class _StrongestTone(NamedTuple):
     rms: float
     share: float
     """Of its channel's power."""
-
-
-def nearest_nominal(frequency: float, preferred: int | None = None) -> int:
-    """Both grids are tested at 55 Hz, which counts as 50 unless 60 is preferred."""
-    return 60 if frequency > (54.5 if preferred == 60 else 55.5) else 50
 
 
 def survey(recording: RecordingFile, channels: list[int]) -> MainsSurvey:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import Mark
-from flowblocks.core.streams import Channel, Provenance, StatusChannel
+from flowblocks.core.streams import Channel, Provenance, StatusChannel, nearest_nominal
 from flowblocks.core.text import checked_encoding, find_encoding
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats.timing.timeline import FileTimeline
@@ -81,7 +81,8 @@ class RecordingFile:
     @property
     def declared_grid(self) -> int | None:
         """50 or 60, if `nominal` is near that. Some relays declare what they measured."""
-        return next((grid for grid in (50, 60) if abs((self.nominal or 0) - grid) < 5), None)
+        declared = self.nominal or 0
+        return nearest_nominal(declared) if 45 < declared < 65 else None
 
 
 def no_ratios(side: str) -> FlowError:

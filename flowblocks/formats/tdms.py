@@ -9,13 +9,13 @@ import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import import_extra
 from flowblocks.dsp.arrays import Floats
 from flowblocks.formats.columns import ArrayColumns, columns_recording
 from flowblocks.formats.dates import believable
@@ -214,12 +214,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingFile:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    try:
-        nptdms = import_module("nptdms")
-    except ImportError:
-        raise FlowError(
-            'is a TDMS file, which needs an extra: pip install "flowblocks[tdms]"'
-        ) from None
+    nptdms = import_extra("nptdms", "is a TDMS file, which")
     try:
         # As an open file, or an index that is out of date would be believed.
         with path.open("rb") as stream, nptdms.TdmsFile.open(stream) as file:

@@ -14,12 +14,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import import_extra
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.net.transport import LOOPBACK, Inbox, Service
 
@@ -165,8 +165,7 @@ class BrokerLogin(Parameterised):
 
     def check_login(self) -> None:
         """Refuse what cannot work or would leak, without connecting or looking a name up."""
-        if not find_spec("paho"):
-            raise FlowError("needs paho-mqtt: pip install 'flowblocks[mqtt]'")
+        import_extra("paho", "MQTT")
         if not _is_host(self.host):
             problem = "must be only a name or an address; port, tls and username give the rest"
             raise FlowError(problem, parameter="host")

@@ -16,12 +16,12 @@ from collections import Counter, deque
 from collections.abc import Coroutine, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError, RunError
+from flowblocks.core.extras import import_extra
 from flowblocks.core.parameters import Parameterised, param
 from flowblocks.core.stdio import STANDARD, open_input
 from flowblocks.formats.growing import GrowingFile
@@ -96,8 +96,8 @@ def parse_endpoint(
         raise FlowError(problem, parameter="address")
     if scheme == "udp" and listen not in (None, listening[scheme]):
         raise FlowError("over UDP only the source listens; remove it", parameter="listen")
-    if scheme.startswith("zmq") and not find_spec("zmq"):
-        raise FlowError("ZeroMQ needs the package pyzmq; run: pip install pyzmq")
+    if scheme.startswith("zmq"):
+        import_extra("zmq", "ZeroMQ")
     place = f"{LOOPBACK}:{place.lstrip(':')}" if place.lstrip(":").isdigit() else place
     listens = listening[scheme] if listen is None else listen
     return Endpoint(scheme, *split_address(place, "address"), listens)

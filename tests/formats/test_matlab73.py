@@ -65,5 +65,5 @@ def test_what_is_too_large_endless_or_cut_is_refused(path):
 
 def test_without_h5py_it_says_what_to_install(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(FlowError, match="pip install h5py"):
+    with pytest.raises(FlowError, match=r"flowblocks\[hdf5\]"):
         read(path)

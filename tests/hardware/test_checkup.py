@@ -3,6 +3,7 @@ import tomllib
 
 import pytest
 
+from flowblocks.core.extras import EXTRAS
 from flowblocks.hardware.checkup import CHECKS, debian_package, extra, sound
 from tests.hardware.audio_rig import running_rig
 from tests.rigs import ROOT, run_cli
@@ -33,7 +34,7 @@ def test_doctor_gives_the_mend_for_each_thing_that_is_missing(tmp_path):
 def test_doctor_knows_every_extra():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     (everything,) = project["optional-dependencies"]["all"]
-    checked = {check.args[1] for check in CHECKS.values() if getattr(check, "func", None) is extra}
+    checked = {EXTRAS[c.args[0]] for c in CHECKS.values() if getattr(c, "func", None) is extra}
     assert checked == set(everything.removeprefix("flowblocks[").removesuffix("]").split(","))
 
 

@@ -15,7 +15,7 @@ from flowblocks.core.chunks import Event
 from flowblocks.core.circuits import NEUTRAL
 from flowblocks.core.errors import FlowError
 from flowblocks.core.status import Status
-from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.streams import Channel, Stream, nearest_nominal
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.bins import SLACK, Bins
 from flowblocks.dsp.power.en50160 import LEVELS, THD_LEVEL, THD_ORDERS
@@ -348,7 +348,7 @@ class MeasurementCampaign:
         """By the first frequency that was measured; 50 Hz if there is none."""
         for series in self.series("frequency").values():
             if len(series.trend.mean):
-                return 60 if np.nanmedian(series.trend.mean) > 55 else 50
+                return nearest_nominal(float(np.nanmedian(series.trend.mean)))
         return 50
 
 

@@ -9,9 +9,8 @@ from flowblocks.core.chunks import Samples
 from flowblocks.core.circuits import PHASES, Role
 from flowblocks.core.parameters import only_with, param
 from flowblocks.core.run import PACED_CHUNK_SECONDS
-from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.streams import Channel, Stream, nearest_nominal
 from flowblocks.dsp.arrays import Floats
-from flowblocks.formats.first_look import nearest_nominal
 from flowblocks.signals.metrics import TrueValues
 from flowblocks.signals.synthetic import Leads, Signal, Tone
 

@@ -10,7 +10,6 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ import numpy as np
 from scipy.io import loadmat, whosmat
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import import_extra
 from flowblocks.formats.arrays.variables import (
     OBJECTS_NOTICE,
     Variables,
@@ -102,13 +102,7 @@ def _elements(data: _Bytes, order: str, at: int, end: int) -> Iterator[tuple[int
 
 def load_mat73(path: Path) -> tuple[Variables, list[str]]:
     """The arrays get the names that they would have in an older MAT file."""
-    try:
-        h5py = import_module("h5py")
-    except ImportError:
-        raise FlowError(
-            "is a version 7.3 (HDF5) MAT file, which needs h5py: pip install h5py; "
-            "or in MATLAB, save it with '-v7'"
-        ) from None
+    h5py = import_extra("h5py", "is a version 7.3 MAT file, which", "in MATLAB, save it with '-v7'")
     try:
         with h5py.File(path, "r", locking=False) as file:
             walk = _Hdf5Walk(h5py, file)

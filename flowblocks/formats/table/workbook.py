@@ -5,12 +5,12 @@ import re
 import zipfile
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
-from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 from xml.parsers import expat
 
 from flowblocks.core.errors import FlowError
+from flowblocks.core.extras import import_extra
 from flowblocks.formats.recording import ReadOptions, RecordingFile
 from flowblocks.formats.scratch import ScratchFolder
 from flowblocks.formats.table import reader
@@ -60,13 +60,7 @@ def holds_samples(path: Path) -> bool:
 
 def _fullest_sheet(path: Path) -> tuple[tuple[str, list[list[Any]]], list[str]]:
     """The name and rows of the sheet with the most rows of numbers, and the names of its like."""
-    try:
-        calamine = import_module("python_calamine")
-    except ImportError:
-        raise FlowError(
-            'is a spreadsheet, which needs an extra: pip install "flowblocks[xlsx]"; '
-            "or save it as CSV"
-        ) from None
+    calamine = import_extra("python_calamine", "is a spreadsheet, which", "save it as CSV")
     counts: dict[str, int] = {}
     fullest = None
     try:

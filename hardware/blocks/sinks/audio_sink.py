@@ -28,7 +28,7 @@ class AudioSink(Playing):
         self.at_the_card(stream)
 
     def start(self) -> None:
-        self.underruns, self._told, self._next_notice, self._has_gaps = 0, 0, -math.inf, False
+        self.underruns, self._told, self._next_notice = 0, 0, -math.inf
         self._due_from = math.inf
         """The number from which the card should have had sound without a break."""
         self.player = Player(self.request(), self.buffer, self._hear)
@@ -45,9 +45,8 @@ class AudioSink(Playing):
             if self._due_from == math.inf:
                 player.skip_ahead()
                 self._due_from = player.end + player.fade
-            if not self._has_gaps and np.isnan(chunk.values).any():
-                self._has_gaps = True
-                self.notify("some samples are missing, and are played as silence")
+            if np.isnan(chunk.values).any():
+                self.notify_once("some samples are missing, and are played as silence")
             player.write(np.nan_to_num(chunk.values))
         if self.underruns > self._told and player.position >= self._next_notice:
             self._next_notice = player.position + SECONDS_BETWEEN_NOTICES * player.rate
