@@ -29,6 +29,8 @@ TRENDED = (
     Quantity("Angle", "°"),
     Quantity("Angle from first channel", "°"),
 )
+VAGUEST_ANGLE = 0.3
+"""Radians of uncertainty beyond which a phasor, such as that of a dead current, has no angle."""
 _SETTLING_SECONDS = 2.0
 _PACE_SECONDS = 2.0
 MAX_CHANNELS = 32
@@ -295,7 +297,12 @@ class SampleProbe(Probe):
     def centred(self, sample: int, channel: int, reach: int) -> Floats:
         """Up to `reach` samples either side of one, as many each side, short of a gap or an end."""
         reach = min(reach, sample - self.start, self.end - 1 - sample)
-        return unbroken(self.read(sample - reach, sample + reach + 1)[1][:, channel])
+        return gapless_middle(self.read(sample - reach, sample + reach + 1)[1][:, channel])
+
+    def since_gap(self, end: int, count: int, channels: list[int]) -> Floats:
+        """Up to so many of these channels' samples before `end`, back to a gap."""
+        values = self.read(end - count, end)[1][:, channels]
+        return values[1 + np.flatnonzero(np.isnan(values).any(axis=1)).max(initial=-1) :]
 
     def read(self, start: int, end: int) -> tuple[int, Floats]:
         """Those of these samples that are held, after the number of the first of them."""
@@ -303,7 +310,7 @@ class SampleProbe(Probe):
             return max(start, self._ring.start), self._ring.read(start, end)
 
 
-def unbroken(values: Floats) -> Floats:
+def gapless_middle(values: Floats) -> Floats:
     """The middle of an odd number of samples, cut alike at both ends until it has no gap."""
     reach = len(values) // 2
     clear = int(np.abs(np.flatnonzero(~np.isfinite(values)) - reach).min(initial=reach + 1)) - 1

@@ -50,7 +50,7 @@ _TIPS = {
     "device": "The source of the waveform that is shown.",
     "rate": "Its sample rate; for a device, also as measured by this computer's clock.",
     "level": "The highest sample of any waveform in the last quarter second.",
-    "gaps": "Stretches of missing samples in this run.",
+    "gaps": "Stretches of samples that the source has missed in this run.",
     "load": "The share of one core that the flow takes.",
     "calibration": "Whether a calibration has set the gain of the channels that are shown.",
     "time": "Whether time is locked to UTC. If not, compare angles only between these channels.",

@@ -95,8 +95,7 @@ class BodeView(View):
         if subject != self._subject or abs(probe.end - self._end) >= _REST_SECONDS * rate:
             self._subject, self._end = subject, probe.end
             count = min(round(_SECONDS * rate), _MOST_SAMPLES)
-            values = probe.read(self._end - count, self._end)[1][:, pair]
-            values = values[1 + np.flatnonzero(np.isnan(values).any(axis=1)).max(initial=-1) :]
+            values = probe.since_gap(self._end, count, pair)
             length = 2 * max(16, round(rate / self.bins.value / 2))
             self._found = None
             if 2 * (len(values) - 1) >= (_FEWEST_SEGMENTS + 1) * length:

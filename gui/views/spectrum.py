@@ -57,7 +57,7 @@ class Analyser:
         """Whether the newest window lacks samples, so that `power` is an older one's."""
         self.stretch = 0.0, 0.0
         """The times between which lie the samples that `power` is mostly of."""
-        self._end = 0
+        self._end, self._is_whole = 0, False
         self._averaged = 0.0
 
     def window(self, probe: SampleProbe, end: int) -> Floats | None:
@@ -93,12 +93,21 @@ class Analyser:
             self.stretch = (sample - len(values) // 2) / rate, (sample + len(values) // 2) / rate
 
     def update(self, probe: SampleProbe, seconds: float) -> None:
-        """Take in the newest window, averaging over about that much signal."""
+        """Take in the newest window, averaging over about that much signal.
+
+        A whole window's spectrum outlasts a gap. Without one, what has come since the gap serves.
+        """
         end, rate = probe.end, probe.stream.sample_rate
-        if end == self._end or (power := self.window(probe, end)) is None:
+        if end == self._end:
+            return
+        values = probe.since_gap(end, self.length, [self._channel])
+        is_cut = len(values) < min(self.length, end - probe.start)
+        self.gap = is_cut and (self._is_whole or len(values) < _MIN_LENGTH)
+        if self.gap or (power := self._power_of(probe, values)) is None:
             return
         passed, self._end = (end - self._end) / rate, end
-        self.stretch = max(end - self.length, probe.start) / rate, end / rate
+        self.stretch = (end - len(values)) / rate, end / rate
+        self._is_whole = len(values) == self.length
         if len(power) != len(self.power):  # The window is still filling.
             self.power, self.peak, self._averaged = power, power, 0.0
             return

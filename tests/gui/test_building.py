@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PyQt5.QtCore import QPoint, QPointF, Qt
 from PyQt5.QtGui import QContextMenuEvent, QDragEnterEvent, QDropEvent, QImage, QWheelEvent
@@ -196,6 +197,35 @@ def test_a_field_says_what_overrides_it_and_help_is_at_hand(user):
     assert not overruled
     user.menu("&Help", "The selected")
     assert in_sight(user.editor.help) and "Cut one window" in user.editor.help.toPlainText()
+
+
+def test_refine_says_what_it_cannot_move(user):
+    user.open("""version: 2
+blocks:
+  mains: {type: synth_source}
+  cut: {type: frame}
+  atoms: {type: dictionary, other_order: 0}
+  omp: {type: omp, refine: true}
+connections: [mains -> cut -> atoms -> omp]
+""")
+    fields = user.select("omp")
+    overruled = user.editor.inspector.form.overruled
+    user.wait(lambda: "refine" in overruled)
+    assert "other_order is 0" in overruled["refine"].text()
+    user.choose(fields["search"].choice, "fixed")
+    user.wait(lambda: not overruled)
+
+
+def test_the_spectrum_shows_what_has_come_since_a_bypass(user):
+    user.open(SCALED.replace("scale, factor: 2", "lms"), seconds=1)
+    user.select("gain")
+    user.press("B")
+    user.wait(lambda: user.scene.samples("gain").gaps)
+    user.measure(0.1)
+    picture = user.output["Spectrum"].plot.picture
+    assert (picture.absent, picture.flag) == ("", "")
+    (trace,) = picture.traces
+    assert trace.x[np.nanargmax(trace.y)] == pytest.approx(50, abs=10)
 
 
 def test_the_views_settings_are_saved_and_the_last_flow_is_offered(new_user):

@@ -160,13 +160,20 @@ class Dictionary(Block):
         return frames
 
 
+_NOTHING_MOVES = "Unused while no atom has Taylor terms"
+
+
 def _immovable(block: Any, inputs: Mapping[str, Stream | None]) -> str:
     """Which atoms `refine` cannot move, if any."""
     stream = inputs.get("frames")
     atoms = stream and stream.framed.dictionary
     if not isinstance(atoms, Atoms) or Rules(refine=True).applied_to(atoms).off_grid:
         return ""
-    return "" if atoms.order or atoms.other_order else "Unused while no atom has Taylor terms"
+    if not (atoms.order or atoms.other_order):
+        return _NOTHING_MOVES
+    # Any other search has placed the fundamental already.
+    is_idle = not (atoms.other_order or atoms.gaussian or block.search == "fixed")
+    return "Only the fundamental can move while other_order is 0" * is_idle
 
 
 class Pursuing(Parameterised):
@@ -208,7 +215,7 @@ class Pursuing(Parameterised):
         make: Callable[[], Pursuit | PlainPursuit]
         if isinstance(atoms, Atoms):
             self._require_usable(atoms, rules, operator is not None)
-            if self.refine and _immovable(self, {"frames": stream}):
+            if self.refine and _immovable(self, {"frames": stream}) == _NOTHING_MOVES:
                 notify("refine has nothing to move, since no atom of this dictionary has a slope")
             make = partial(Pursuit, atoms, rules, operator, rate)
             room = most_atoms(atoms, rules, operator)

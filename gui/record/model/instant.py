@@ -13,7 +13,7 @@ from flowblocks.core.chunks import Phasors
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Floats
 
-from ...live.probes import unbroken
+from ...live.probes import gapless_middle
 from .record import MeasuredCircuit, ViewedRecord
 from .tracks import blank_reports, reports_of
 
@@ -130,7 +130,7 @@ def _harmonics(
 
     period = record.rate / hertz
     reach = min(math.ceil(cycles * period / 2), sample, record.length - 1 - sample)
-    values = unbroken(
+    values = gapless_middle(
         record.waveforms.read(sample - reach, sample + reach + 1, [channel]).values[:, 0]
     )
     if not 1.5 * period < len(values) <= _LONGEST_COMB:
