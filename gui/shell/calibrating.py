@@ -44,6 +44,8 @@ _STEPS = {
     "may stay.",
     "Coupling corner": "Feed a square wave of about 50 Hz to the channel, or to all of them.",
     "Skew": "Feed one and the same signal to all the channels. Measure the corner first.",
+    "Response": "Wire the card's output straight to the channel, and to the others through what "
+    "is to be measured, such as a transformer. Measure plays a loud signal for 8 s.",
     "Gain": "Measure the signal on the channel with a true-RMS multimeter, and enter the reading.",
     "Clock, by a pulse": "Feed a GPS pulse per second to the channel. It takes 20 s.",
     "Clock, by this computer": "Any signal will do. It takes 2 minutes, and NTP should be on.",
@@ -105,8 +107,8 @@ class CalibrationDialog(QDialog):
     def _offer_channels(self, step: str) -> None:
         """The pulse is usually on the last, as the `pps` block has it."""
         each: dict[str, str | None] = {name: name for name in self._names}
-        if step in ("Gain", "Clock, by a pulse"):
-            usual = self._names[-1] if each and step != "Gain" else None
+        if step in ("Gain", "Response", "Clock, by a pulse"):
+            usual = self._names[-1] if each and step == "Clock, by a pulse" else None
             self.channel.offer(each or {"first": None}, usual)
         else:
             self.channel.offer({"all": None} | (each if step in _OF_ANY_CHANNELS else {}), None)
@@ -120,9 +122,11 @@ class CalibrationDialog(QDialog):
             except ValueError:
                 raise FlowError("enter the multimeter's reading, such as 230.4") from None
             return partial(procedures.gain, channel=channel, rms=rms, unit=self.unit.text().strip())
+        if step in ("Response", "Clock, by a pulse") and channel is None:
+            raise FlowError("run the flow first, so that its channels are known")
+        if step == "Response":
+            return partial(procedures.response, reference=channel)
         if step == "Clock, by a pulse":
-            if channel is None:
-                raise FlowError("run the flow first, so that its channels are known")
             return partial(procedures.clock, pulse=channel)
         if step in _OF_ANY_CHANNELS:
             return partial(_OF_ANY_CHANNELS[step], channels=[channel] if channel else [])

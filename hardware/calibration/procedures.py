@@ -234,7 +234,7 @@ def response(
     """Of the card's own loop, or of channels against a reference that carries their input."""
     source = listener.source
     if not isinstance(source, AudioSource):
-        raise FlowError("a response is measured with what a sound card plays; give --device")
+        raise FlowError("a response is measured with what a sound card plays; make one the source")
     if reference and stimulus.is_flat:
         raise FlowError("against a reference the output does not count; leave out --flat-output")
     if reference in channels:

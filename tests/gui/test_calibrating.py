@@ -54,6 +54,7 @@ def test_each_step_adds_to_the_file_and_the_flow_uses_it(user):
     assert "is 230 V" in measure("Gain")
     assert "against the pulse" in measure("Clock, by a pulse")
     assert "no clock to compare" in measure("Clock, by this computer")
+    assert "what a sound card plays" in measure("Response")
     found = file.load(Path("calibration.yaml"))
     assert found.clock_ppm == pytest.approx(120, abs=0.5)
     assert [each.corner for each in found.channels.values()] == pytest.approx([10, 10], abs=0.01)
