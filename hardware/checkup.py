@@ -25,6 +25,8 @@ _LIBRARIES = {
     "yaml": "PyYAML",
     "ruamel.yaml": "ruamel.yaml",
     "soundfile": "soundfile",
+    "pyarrow": "pyarrow",
+    "chardet": "chardet",
     "serial": "pyserial",
     "matplotlib": "matplotlib",
 }

@@ -16,6 +16,18 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
+
+    def decorated(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorated
+
+
 PATH = click.Path(path_type=Path, readable=False)
 
 set_option = click.option(
@@ -48,7 +60,7 @@ encoding_option = click.option(
 )
 
 _OPTION_OF = {"preset": "--estimator", "factor": "--scale", "channels": "--channel"}
-_ANALYSIS_OPTIONS = (
+analysis_options = together(
     click.option(
         "--estimator",
         default="gridless",
@@ -75,9 +87,7 @@ _ANALYSIS_OPTIONS = (
         help="For COMTRADE, the side of the transformers. Default: as stored.",
     ),
 )
-if TYPE_CHECKING:
-    from flowblocks.core.graph import Graph
-
+"""Those for the fields of `flowblocks.analysis.planner.Analysis`."""
 var_option = click.option(
     "--var",
     "variables",
@@ -93,13 +103,6 @@ plugin_option = click.option(
     metavar="FILE.py",
     help="Run this Python file, to use the blocks that it defines. May be repeated.",
 )
-
-
-def analysis_options(command: Command) -> Command:
-    """Adds options for the fields of `flowblocks.analysis.planner.Analysis`."""
-    for option in reversed(_ANALYSIS_OPTIONS):
-        command = option(command)
-    return command
 
 
 @contextmanager

@@ -24,11 +24,16 @@ _FEWEST_SEAMS = 3
 _LEAST_TURN = math.radians(10)
 
 
-def unbroken(values: Floats) -> Floats:
-    """The longest run of (samples, columns) with nothing missing."""
+def longest_run(values: Floats) -> slice:
+    """The most rows of (samples, columns) with nothing missing among them."""
     breaks = np.r_[-1, np.flatnonzero(~np.isfinite(values).all(axis=1)), len(values)]
     longest = int(np.argmax(np.diff(breaks)))
-    return values[breaks[longest] + 1 : breaks[longest + 1]]
+    return slice(breaks[longest] + 1, breaks[longest + 1])
+
+
+def unbroken(values: Floats) -> Floats:
+    """Those rows."""
+    return values[longest_run(values)]
 
 
 def lines_in_turn(values: Floats, rate: float) -> int:

@@ -175,7 +175,10 @@ class MeasurementDecoder:
     def __init__(self, header: MeasurementHeader) -> None:
         self._header, self._type = header, record_type(header)
         self._last: tuple[int, float] | None = None
-        self._bad, self._high = b"", bytes(6)  # the last record if unsound; a number's high bytes
+        self._bad = b""
+        """The last record, if it failed its checksum."""
+        self._high = bytes(6)
+        """The upper bytes of the last sound record's number, by which the next can be found."""
         self.held = b""
         """The start of a record that is not yet whole."""
         self.at_header = False

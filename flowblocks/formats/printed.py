@@ -132,9 +132,8 @@ def has_decimal_commas(texts: Sequence[bytes]) -> bool:
     if any(sign and whole == b"0" for sign, whole, _ in pairs):
         return True
     firsts = [int(line[0][2][1:]) for line in found if line]
-    if (
-        digits == 1
-    ):  # Tenths take most values, as a flag does not, and not in turn, as a count does.
+    if digits == 1:
+        # Tenths take most values, as a flag does not, and not in turn, as a count does.
         steps = {(b - a) % 10 for a, b in pairwise(firsts)}
         return len({part for *_, part in pairs}) > 5 and len(steps) > 3
     jumps = sum(abs(a - b) > 10**digits / 2 for a, b in pairwise(firsts))

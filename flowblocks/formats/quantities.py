@@ -2,11 +2,6 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
-
-import numpy as np
-
-from flowblocks.dsp.arrays import Complexes, Floats
 
 _SECONDS = {
     1.0: "s sec secs second seconds sek sekunde sekunden seconde secondes segundos с сек 秒",
@@ -40,16 +35,6 @@ _OTHER_UNIT = re.compile(
 _SPELLED_OUT = {"volt": "V", "volts": "V", "ampere": "A", "amp": "A", "amps": "A", "value": ""}
 _SPELLED_OUT |= {"amperes": "A", "none": "", "-": ""}
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]*?)\s*[)\]]\s*$")
-
-
-@dataclass(frozen=True)
-class Skew:
-    """The response of a channel that is sampled this many seconds after its stated time."""
-
-    seconds: float
-
-    def __call__(self, frequencies: Floats) -> Complexes:
-        return np.asarray(np.exp(2j * np.pi * self.seconds * frequencies), np.complex128)
 
 
 def words_of(name: str) -> str:

@@ -1,8 +1,10 @@
 """Bare samples: one number after another, with the channels interleaved."""
 
+import io
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import numpy as np
 
@@ -15,7 +17,7 @@ SampleType = Literal["float32", "float64", "int8", "uint8", "int16", "uint16", "
 ByteOrder = Literal["little", "big"]
 
 _MAX_WAV_HEADER = 1 << 20
-_WAV_EXTENSIBLE = 0xFFFE
+WAV_EXTENSIBLE = 0xFFFE
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,15 @@ class RawFormat:
         return numbers.view(np.uint8).reshape(-1, 4)[lower_three].tobytes(), is_whole
 
 
+def riff_chunks(file: BinaryIO, order: str = "<") -> Iterator[tuple[bytes, int, int]]:
+    """The name, offset and declared size of each chunk of a WAV, with the file at that offset."""
+    offset = file.seek(12)
+    while len(header := file.read(8)) == 8:
+        name, size = struct.unpack(order + "4sI", header)
+        yield name, offset + 8, size
+        offset = file.seek(offset + 8 + size + size % 2)
+
+
 class RawDecoder:
     """Takes bytes however they are cut. A WAV header before them, as `arecord` writes, is checked
     and passed over."""
@@ -106,21 +117,18 @@ class RawDecoder:
         """None while that cannot be told."""
         if not (b"RIFF".startswith(data[:4]) and b"WAVE".startswith(data[8:12])):
             return 0
-        at = 12
-        while at + 8 <= len(data):
-            name, size = struct.unpack_from("<4sI", data, at)
+        for name, offset, size in riff_chunks(io.BytesIO(data)):
             if name == b"data":
-                return at + 8
-            if name == b"fmt " and size >= 16 and at + 8 + size <= len(data):
-                self._require_agreement(data[at + 8 : at + 8 + size])
-            at += 8 + size + size % 2
-        if at > _MAX_WAV_HEADER:
-            raise FlowError("its WAV header is damaged or over 1 MB; send bare samples")
+                return offset
+            if offset + size > _MAX_WAV_HEADER:
+                raise FlowError("its WAV header is damaged or over 1 MB; send bare samples")
+            if name == b"fmt " and size >= 16 and offset + size <= len(data):
+                self._require_agreement(data[offset : offset + size])
         return None
 
     def _require_agreement(self, fmt: bytes) -> None:
         code, channels, rate, _, frame_bytes = struct.unpack_from("<HHIIH", fmt)
-        code = int.from_bytes(fmt[24:26], "little") if code == _WAV_EXTENSIBLE else code
+        code = int.from_bytes(fmt[24:26], "little") if code == WAV_EXTENSIBLE else code
         if code not in (1, 3) or not channels:
             raise FlowError("it is sent a compressed WAV; send PCM or float samples")
         bits = 8 * frame_bytes // channels

@@ -13,7 +13,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel, Provenance, StatusChannel, nearest_nominal
 from flowblocks.core.text import checked_encoding, find_encoding
-from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.dsp.arrays import Bools, Complexes, Floats
 from flowblocks.formats.timing.timeline import FileTimeline
 
 MAX_CHANNELS = 4096
@@ -83,6 +83,16 @@ class RecordingFile:
         """50 or 60, if `nominal` is near that. Some relays declare what they measured."""
         declared = self.nominal or 0
         return nearest_nominal(declared) if 45 < declared < 65 else None
+
+
+@dataclass(frozen=True)
+class ChannelDelay:
+    """The signal shows in the samples this many seconds late."""
+
+    seconds: float
+
+    def __call__(self, frequencies: Floats) -> Complexes:
+        return np.asarray(np.exp(-2j * np.pi * self.seconds * frequencies))
 
 
 def no_ratios(side: str) -> FlowError:

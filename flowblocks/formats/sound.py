@@ -9,6 +9,7 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +21,7 @@ from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.formats import own_wav
+from flowblocks.formats.raw import WAV_EXTENSIBLE, riff_chunks
 from flowblocks.formats.recording import (
     ReadOptions,
     RecordingFile,
@@ -64,26 +66,21 @@ def find_data(path: Path) -> DataChunk | None:
     """The samples of a RIFF, RIFX or RF64 file; None for any other file."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        kind = file.read(12)[:4]
+        kind = file.read(4)
         if kind not in (b"RIFF", b"RIFX", b"RF64"):
             return None
         order = ">" if kind == b"RIFX" else "<"
         long_size, bits = None, 0
-        for _ in range(_MAX_CHUNKS):
-            offset = file.tell() + 8
-            header = file.read(32).ljust(32, b"\0")
-            name, declared = struct.unpack_from(order + "4sI", header)
-            if offset > size:
-                break
+        for name, offset, declared in islice(riff_chunks(file, order), _MAX_CHUNKS):
             if name == b"data":
                 declared = declared if long_size is None else long_size
                 return _measure(file, order, DataChunk(offset, declared, size - offset, True, bits))
+            fields = file.read(24).ljust(24, b"\0")
             if name == b"ds64":
-                (long_size,) = struct.unpack_from("<Q", header, 16)
+                (long_size,) = struct.unpack_from("<Q", fields, 8)
             elif name == b"fmt ":
-                tag, bits, valid = struct.unpack_from(order + "H12xH2xH", header, 8)
-                bits = valid if tag == 0xFFFE and valid else bits
-            file.seek(offset + declared + declared % 2)
+                tag, bits, valid = struct.unpack_from(order + "H12xH2xH", fields)
+                bits = valid if tag == WAV_EXTENSIBLE and valid else bits
     return None
 
 

@@ -35,8 +35,7 @@ _SCALER_BYTES = {0x1269: 20, 0x126A: 17, 0x1369: 17}
 """By the mark of a DAQmx index."""
 _STRING, _TIME = 0x20, 0x44
 _FORMS = dict(enumerate("bhiqBHIQfd", 1)) | {0x19: "f", 0x1A: "d", 0x21: "?"}
-
-
+"""How `struct` reads a value of each type. Those that it cannot are taken as bytes."""
 _FORMS |= {0x0B: "16s", 0x1B: "16s", _TIME: "16s", 0x08000C: "8s", 0x10000D: "16s"}
 _SECONDS_TO_1970 = 2_082_844_800
 _LEAD_IN_BYTES = 28

@@ -23,7 +23,7 @@ from . import edits
 from .edits import Edit, Position, set_parameter
 from .starters import endless
 
-_EMPTY = f"version: {VERSION}\n"
+EMPTY_FLOW = f"version: {VERSION}\n"
 _UNDO_STEPS = 200
 _TYPING_BURST = 1.0
 
@@ -35,7 +35,7 @@ class Document:
         self.revision = 0
         self.flow_revision = 0
         """The same, but for changes to comments and to the places of blocks in the drawing."""
-        self.load(_EMPTY)
+        self.load(EMPTY_FLOW)
 
     def load(self, text: str, path: Path | None = None, example: bool = False) -> None:
         """Begin with a text, which has no file yet unless `path` is given."""
@@ -47,7 +47,7 @@ class Document:
         self.error: FlowError | None = None
         self.typed_at = -math.inf
         self._on_disk, text = text, _upgraded_if_possible(text)
-        self._saved, self._good, self._newline = text, _EMPTY, "\n"
+        self._saved, self._good, self._newline = text, EMPTY_FLOW, "\n"
         self._undone: list[str] = []
         self._past: deque[str] = deque(maxlen=_UNDO_STEPS)
         self._gesture: object = None
@@ -103,7 +103,7 @@ class Document:
             "connections": chains(part),
             "positions": {name: list(at) for name, at in positions.items()},
         }
-        return rewritten(_EMPTY, lambda data: data.update({k: v for k, v in flow.items() if v}))
+        return rewritten(EMPTY_FLOW, lambda data: data.update({k: v for k, v in flow.items() if v}))
 
     def pasting(self, text: str) -> tuple[list[Edit], dict[str, Position]]:
         """The edits that add another flow's blocks under free names, and the places of those."""
@@ -190,14 +190,13 @@ class Document:
         used = [b for block in blocks for b in map(vars(block).get, block.path_parameters("read"))]
         require_free(path, filter(None, used))
         moved = not self.error and not same_file(path.parent, self.folder)
-        changes = self._rebased(path.parent) if moved else []
+        paths = self._rebased(path.parent) if moved else []
+        changes = [*paths]
         if not self.error and views not in (None, self.graph.views):
             changes.append(edits.set_views(views or {}))
         text = self._edited(*changes)
         write_whole(path, text.replace("\n", self._newline))
-        if moved and self._rebased(
-            path.parent
-        ):  # The earlier texts have paths from the old folder.
+        if paths:  # The earlier texts have paths from the old folder.
             self._past.clear()
             self._undone.clear()
         self.path, self._saved, self._gesture = path.absolute(), text, None

@@ -15,17 +15,15 @@ from flowblocks.analysis.planner import Analysis
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import free_name, require_writable
 from flowblocks.flow.catalogue import LIVE_DEMO, shipped_flows
-from flowblocks.flow.migration import VERSION
 from flowblocks.flow.plugins import load_plugin
 
+from ..editor.document import EMPTY_FLOW
 from ..editor.edits import set_variable
 from ..editor.starters import recording_flow
 from ..live.bench import LiveBench
 from ..live.messages import Message
 from ..live.session import in_background
 from ..opening import ask_where, is_flow, recent_files, remember
-
-_NEW_FLOW = f"version: {VERSION}\n"
 
 
 class Files(QObject):
@@ -74,7 +72,7 @@ class Files(QObject):
         answer = box.exec()
         return answer == QMessageBox.Discard or (answer == QMessageBox.Save and self.save())
 
-    def new(self, text: str = _NEW_FLOW, example: bool = False) -> None:
+    def new(self, text: str = EMPTY_FLOW, example: bool = False) -> None:
         """Turn to a flow that has no file."""
         if self.may_discard():
             self._document.load(text, example=example)

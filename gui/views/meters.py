@@ -15,7 +15,7 @@ from flowblocks.core.status import Status
 from flowblocks.dsp.power.wiring import is_bias
 
 from ..live.lineage import metered_signal, of_type
-from ..live.probes import Probe, ReportProbe, SampleProbe, angle_uncertainty
+from ..live.probes import VAGUEST_ANGLE, Probe, ReportProbe, SampleProbe, angle_uncertainty
 from ..live.scene import Scene
 from ..live.session import ENERGY, TRUE_POWER
 from ..plot.picture import Printout
@@ -204,6 +204,8 @@ def _of_reports(
             phasor *= report.phasor[0, reference].conj()
             spread = np.hypot(spread, spread[reference] if reference != n else np.nan)
             blank = blank._replace(status=blank.status | int(report.status[0, reference]))
+        if spread[n] > math.degrees(VAGUEST_ANGLE):
+            phasor = np.nan
         origin = "nominal" if reference is None else probe.names[reference]
         blank = blank._replace(subject=f"{meter.channel} from {origin}")
     value, unit, uncertainty = {
@@ -336,9 +338,8 @@ class Face(QWidget):
             first = metrics.elidedText(first, Qt.TextElideMode.ElideRight, room)
             painter.setPen(QColor(first_ink))
             painter.drawText(inside, edge | align.AlignLeft, first)
-            if (
-                metrics.horizontalAdvance(f"{first}  {second}") <= room
-            ):  # Cut short, it could be misread.
+            # Cut short, the second could be misread.
+            if metrics.horizontalAdvance(f"{first}  {second}") <= room:
                 painter.setPen(QColor(second_ink))
                 painter.drawText(inside, edge | align.AlignRight, second)
         large, small = fixed_font(), fixed_font()

@@ -11,7 +11,7 @@ from flowblocks.core.chunks import Phasors
 from flowblocks.core.columns import PHASOR_QUANTITIES
 from flowblocks.core.status import Status
 
-from ..live.probes import ReportProbe, angle_uncertainty
+from ..live.probes import VAGUEST_ANGLE, ReportProbe, angle_uncertainty
 from ..live.scene import Scene
 from ..plot.phasor_diagram import PhasorDiagram
 from ..plot.picture import Arrow, Cell, Printout
@@ -22,8 +22,6 @@ from .view import Row, TableView, View, exported_status, flag_words, inks, no_ph
 
 _SAME_INSTANT = 2e-6
 """Seconds; C37.118 commonly stamps to the microsecond."""
-_VAGUEST_DEGREES = math.degrees(0.3)
-"""With more uncertainty a phasor, such as that of a dead current, has no angle."""
 _MOST_ARROWS = 9
 _QUANTITIES = tuple(quantity.name for quantity in PHASOR_QUANTITIES)
 _UNCERTAINTIES = tuple(f"{name}_uncertainty" for name in ("phasor", *_QUANTITIES[1:]))
@@ -74,7 +72,7 @@ def measurements(scene: Scene) -> PhasorReadings | None:
             elsewhen = "other instant"
             angles = angles if reference is None else np.full_like(angles, np.nan)
         spread = np.hypot(angle_uncertainty(report)[0], turn_uncertainty)
-        angles[(spread > _VAGUEST_DEGREES) | (report.phasor[0] == 0)] = np.nan
+        angles[(spread > math.degrees(VAGUEST_ANGLE)) | (report.phasor[0] == 0)] = np.nan
         if probe is chosen and reference is not None:
             spread[reference] = math.nan
         values = np.column_stack(

@@ -150,9 +150,8 @@ class SingleShot:
             watched = self._turn(values[:, self.channel] - self._rest)
             if len(edges := rising_edges(watched, self._turn(self.level - self._rest))):
                 self.time = (first + float(edges[0])) / rate
-        if (
-            self.time is not None
-        ):  # The longest sweep is kept, so that the span can still be chosen.
+        if self.time is not None:
+            # The longest sweep is kept, so that the span can still be chosen.
             longest = max(_SPANS.values())
             end = int((self.time + longest) * rate)
             if self.first + len(self.values) < end:

@@ -16,9 +16,10 @@ from flowblocks.core.streams import Response, Stream
 from flowblocks.core.text import read_text
 from flowblocks.flow import plain_yaml
 from flowblocks.flow.migration import quoted, require_version
+from flowblocks.formats.recording import ChannelDelay
 
 from ..device import DeviceStream
-from .responses import ChannelDelay, Coupling, measured
+from .responses import Coupling, measured
 
 VERSION = 2
 """Version 1 lacks only the curves."""

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import NamedTuple
 
-import numpy as np
-
 from flowblocks.core.block import Source
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Samples
@@ -16,6 +14,7 @@ from flowblocks.core.run import Run
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Channel, Stream
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.continuity import longest_run
 
 from ..audio.loop import Loop
 from ..audio.messages import Capture, Play
@@ -62,8 +61,7 @@ class Listener:
             self.source.corrects_rate = False
         graph = Graph()
         graph.add("input", self.source)
-        warn = logging.getLogger("flowblocks").warning
-        run = Run(graph, duration=seconds, realtime=False, on_notice=lambda _, t: warn("%s", t))
+        run = Run(graph, duration=seconds, realtime=False, on_notice=lambda _, text: _warn(text))
         self._run = run
 
         def tap(stream: Stream, samples: Samples) -> None:
@@ -94,8 +92,7 @@ class Listener:
 
         capture = Capture(source.device, source.sample_rate, source.channels)
         request = Play(source.device if output is None else output, source.sample_rate, 1, capture)
-        warn = logging.getLogger("flowblocks").warning
-        with closing(Loop(request, lambda text: warn("%s", text), timed_by)) as loop:
+        with closing(Loop(request, _warn, timed_by)) as loop:
             source.device_name = loop.player.opened.device.name
             back = loop.carry(values[:, None], note)
         stream = Stream(loop.rate, tuple(Channel(f"ch{n}", "FS") for n in range(loop.inputs)))
@@ -119,9 +116,7 @@ class Listener:
             raise FlowError("no samples came; check the input")
         whole = Samples.join(chunks)
         whole = whole[round(_WARM_UP_SECONDS * stream.sample_rate) * self.source.live :]
-        breaks = np.r_[-1, np.flatnonzero(np.isnan(whole.values[:, numbers]).any(1)), len(whole)]
-        longest = int(np.argmax(np.diff(breaks)))
-        whole = whole[breaks[longest] + 1 : breaks[longest + 1]]
+        whole = whole[longest_run(whole.values[:, numbers])]
         if len(whole) < max(64, SHORTEST_SECONDS * stream.sample_rate):
             raise FlowError(
                 f"it takes {SHORTEST_SECONDS} s of signal without a gap, and there was only "
@@ -129,6 +124,10 @@ class Listener:
             )
         _require_unclipped(whole, stream, numbers)
         return Heard(stream, names, whole.values[:, numbers])
+
+
+def _warn(text: str) -> None:
+    logging.getLogger("flowblocks").warning("%s", text)
 
 
 def _require_unclipped(samples: Samples, stream: Stream, numbers: list[int]) -> None:

@@ -13,16 +13,6 @@ _TABLE_POINTS = 4096
 
 
 @dataclass(frozen=True)
-class ChannelDelay:
-    """The signal shows in the samples this many seconds late."""
-
-    seconds: float
-
-    def __call__(self, frequencies: Floats) -> Complexes:
-        return np.asarray(np.exp(-2j * np.pi * self.seconds * frequencies))
-
-
-@dataclass(frozen=True)
 class Coupling:
     """A first-order high-pass, scaled so that its gain is 1 at the frequency `unity`."""
 

@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from flowblocks.cli.options import PATH, Command
+from flowblocks.cli.options import PATH, together
 from flowblocks.core.errors import FlowError
 
 if TYPE_CHECKING:
     from flowblocks.core.block import Source
 
-    from ..calibration.listening import Listener
-if TYPE_CHECKING:
     from ..audio.player import Player
+    from ..calibration.listening import Listener
 
 _LOOPBACK_HZ = 50.0
 _LOOPBACK_PEAK = 0.2
 _LOOPBACK_RATE = 48000.0
 _LOOPBACK_LONGEST, _LOOPBACK_SPARE = 180.0, 30.0
 
-_SHARED_OPTIONS = (
+_shared_options = together(
     click.option("--device", metavar="NAME", help="A sound card. Default: the system's input."),
     click.option("--port", metavar="PORT", help="A serial port instead."),
     click.option("--recording", type=PATH, metavar="FILE", help="A recording instead."),
@@ -36,7 +35,7 @@ _SHARED_OPTIONS = (
         "changes",
         multiple=True,
         metavar="PARAM=VALUE",
-        help="Any other parameter of your flow's source, such as labels=true.",
+        help="Any other parameter of your flow's source, such as lines_per_sample=2.",
     ),
     click.option("--replace", is_flag=True, help="Do not ask before replacing a better value."),
     click.option("--seconds", type=float, metavar="S", help="How long to listen."),
@@ -142,12 +141,6 @@ def _showing_progress(listener: "Listener") -> Iterator[None]:
             )
             showing.enter_context(live)
         yield
-
-
-def _shared_options(command: Command) -> Command:
-    for option in reversed(_SHARED_OPTIONS):
-        command = option(command)
-    return command
 
 
 @click.group("calibrate")

@@ -8,9 +8,7 @@ from typing import ClassVar, NamedTuple
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel
 from flowblocks.dsp.arrays import Bools, Floats
-from flowblocks.formats.recording import unique_names
-
-from ..calibration.responses import ChannelDelay
+from flowblocks.formats.recording import ChannelDelay, unique_names
 
 COUNTER_RANGE = 2**32
 MAX_CHANNELS = 16

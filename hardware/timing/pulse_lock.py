@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from flowblocks.core.channels import pick_channels
-from flowblocks.core.chunks import Samples
+from flowblocks.core.chunks import Samples, lead_of
 from flowblocks.core.history import History
 from flowblocks.core.status import Mark
 from flowblocks.core.streams import Stream
@@ -153,7 +153,7 @@ class PulseLock:
     def _begin(self, samples: Samples) -> UtcSteering:
         self._next = samples.start + _HALF - 1
         self._complain_at = self._next + _SECONDS_TO_LOCK * self._rate
-        lead = None if samples.utc_ns is None else samples.utc_ns % 10**9 / 1e9
+        lead = None if samples.utc_ns is None else lead_of(samples.utc_ns)
         return UtcSteering(self._train, self._rate, lead, self._tolerance, self._notify)
 
     def _resampled(self, steering: UtcSteering, end: int) -> Iterator[Samples]:

@@ -5,7 +5,8 @@ import pytest
 
 from flowblocks import Channel, FlowError, Graph, Mark, Run, Samples
 from flowblocks.dsp.interpolation import TRANSPARENT, Interpolator
-from flowblocks.hardware.calibration.responses import ChannelDelay, Coupling
+from flowblocks.formats.recording import ChannelDelay
+from flowblocks.hardware.calibration.responses import Coupling
 from flowblocks.hardware.timing.pulses import EdgeFinder, edge_delay
 from tests.chunking import Playback, assert_cut_invariant, chain, stream_of
 from tests.hardware.card_model import CardModel

@@ -17,8 +17,9 @@ from flowblocks.formats.comtrade.config import ComtradeConfig, find_parts, parse
 from flowblocks.formats.comtrade.data import AsciiData, BinaryData
 from flowblocks.formats.comtrade.timing import Data, record_timeline
 from flowblocks.formats.dates import zone_seconds
-from flowblocks.formats.quantities import Skew, plain_unit
+from flowblocks.formats.quantities import plain_unit
 from flowblocks.formats.recording import (
+    ChannelDelay,
     ReadOptions,
     RecordingFile,
     no_ratios,
@@ -126,7 +127,7 @@ def _channels(config: ComtradeConfig) -> tuple[Channel, ...]:
         Channel(
             name,
             plain_unit(each.unit),
-            responses=(Skew(each.skew),) if each.skew else (),
+            responses=(ChannelDelay(-each.skew),) if each.skew else (),
             role=Role(phase=each.wiring.phase, circuit=each.wiring.circuit, stated=True),
         )
         for name, each in zip(names, config.analogs, strict=True)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowblocks.core.chunks import lead_of
+
 from ...plot.picture import decimals_of, round_up
 from ...plot.pyramid import TimeSpan
 from .record import ViewedRecord
@@ -51,13 +53,13 @@ class TimeBase:
             return None
         if self.utc_ns is None:
             return seconds + self.zero
-        return (seconds - self.utc_ns % (_DAY * 10**9) / 1e9 + 1) % _DAY - 1
+        return (seconds - lead_of(self.utc_ns, _DAY) + 1) % _DAY - 1
 
     def ticks(self, span: TimeSpan, most: float) -> list[tuple[float, str]]:
         """Round times within a span, with their texts."""
         step, zero = round_up(span.seconds / max(1.0, most)), self.zero
         if self.utc_ns is not None:
-            zero = -(self.utc_ns % (_DAY * 10**9)) / 1e9
+            zero = -lead_of(self.utc_ns, _DAY)
             if step > 1:
                 step = next((s for s in _CLOCK_STEPS if s * most >= span.seconds), _DAY)
         decimals = decimals_of(step)

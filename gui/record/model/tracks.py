@@ -10,6 +10,7 @@ from flowblocks.core.chunks import UNCERTAINTIES, Event, Phasors
 from flowblocks.core.status import Status
 from flowblocks.dsp.arrays import Bools, Floats
 
+from ...live.probes import VAGUEST_ANGLE
 from ...plot.pyramid import Pyramid, Series
 from .record import ViewedRecord
 
@@ -23,8 +24,6 @@ REPORT = np.dtype(
     ]
 )
 _ROWS_A_BIN = 8
-_VAGUEST_ANGLE = 0.3
-"""Radians of uncertainty beyond which a phasor, such as that of a dead current, has no angle."""
 
 
 class Measured(NamedTuple):
@@ -65,7 +64,7 @@ def angle(reports: np.ndarray, reference: np.ndarray | None = None) -> Measured:
         if reference is not None:
             phasor, good = phasor * reference["phasor"].conj(), good & (reference["status"] == 0)
             spread = np.hypot(spread, reference["phasor_uncertainty"] / np.abs(reference["phasor"]))
-    degrees = np.where((spread > _VAGUEST_ANGLE) | (phasor == 0), np.nan, np.angle(phasor, True))
+    degrees = np.where((spread > VAGUEST_ANGLE) | (phasor == 0), np.nan, np.angle(phasor, True))
     return Measured(degrees, np.degrees(spread), good)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from flowblocks import ArraySource, Channel, Collector, FlowError, Graph, Run, Samples, run_stages
-from flowblocks.formats.quantities import Skew
+from flowblocks.formats.recording import ChannelDelay
 from flowblocks.signals.synthetic import Signal
 from tests.chunking import chain, play, stream_of
 
@@ -63,7 +63,7 @@ def test_channels_that_were_sampled_in_turn_are_summed_as_if_at_once():
     skews = np.array([0, 104e-6])
     time = np.arange(2000)[:, None] / RATE + skews
     samples = Samples(start=0, values=np.sqrt(2) * np.cos(2 * np.pi * 50 * time - [0, 2]))
-    channels = (Channel("a"), Channel("b", responses=(Skew(skews[1]),)))
+    channels = (Channel("a"), Channel("b", responses=(ChannelDelay(-skews[1]),)))
     block = ("weighted_sum", {"channels": {"ba": {"b": 1, "a": -1}}})
     found = play(chain(block, REFERENCE), samples, stream_of(samples, RATE, channels=channels))
     np.testing.assert_allclose(found.phasor, np.exp(-2j) - 1, atol=1e-5)

@@ -6,7 +6,7 @@ from flowblocks import Channel, Graph, Run, Samples
 from flowblocks.analysis.planner import Analysis, add_output, analysis_graph
 from flowblocks.core.errors import FlowError
 from flowblocks.formats.opening import open_recording
-from flowblocks.formats.quantities import Skew
+from flowblocks.formats.recording import ChannelDelay
 from tests.chunking import assert_cut_invariant, chain, eventful_samples, play, stream_of
 from tests.formats.files import clipped, mains, read
 from tests.formats.test_comtrade import record
@@ -20,7 +20,11 @@ def sink(path, **settings):
 @pytest.mark.filterwarnings("ignore:Unsupported datetime")
 def test_both_readers_get_back_what_was_written(tmp_path):
     samples, rate = eventful_samples(), 4801.7
-    channels = Channel("Ua", "V"), Channel("母线, B", "kV"), Channel("I", responses=(Skew(4e-5),))
+    channels = (
+        Channel("Ua", "V"),
+        Channel("母线, B", "kV"),
+        Channel("I", responses=(ChannelDelay(-4e-5),)),
+    )
     play(sink(tmp_path / "a.cfg", nominal=60), samples, stream_of(samples, rate, channels=channels))
     theirs = comtrade.load(str(tmp_path / "a.cfg"), use_double_precision=True)
     assert (theirs.rev_year, theirs.frequency) == ("2013", 60)

@@ -7,7 +7,8 @@ import soundfile
 from flowblocks import FlowError, Graph, Mark, Run, Samples
 from flowblocks.formats import own_wav
 from flowblocks.formats.opening import open_recording
-from flowblocks.hardware.calibration.responses import ChannelDelay, Coupling
+from flowblocks.formats.recording import ChannelDelay
+from flowblocks.hardware.calibration.responses import Coupling
 from tests.chunking import chain, eventful_samples, play, stream_of
 
 RATE = 48005.76
