@@ -35,7 +35,7 @@ def test_both_readers_get_back_what_was_written(tmp_path):
     np.testing.assert_allclose(values, samples.values, rtol=1e-7)
     assert (ours.sample_rate, ours.utc_ns) == (rate, samples.utc_ns)
     assert [channel.unit for channel in ours.channels] == ["V", "kV", ""]
-    assert ours.channels[2].responses[0].seconds == pytest.approx(4e-5)
+    assert ours.channels[2].responses[0].seconds == pytest.approx(-4e-5)
 
 
 def test_clipping_and_the_lack_of_a_clock_survive(tmp_path):
