@@ -23,22 +23,30 @@ _OF_PHASORS = (*PHASOR_QUANTITIES, Quantity("dc"), Quantity("residual"))
 _SLACK = 1e-6
 """Seconds by which rounding may have moved an instant."""
 _QUADRATIC = re.compile(
-    r"rms|magnitude|fundamental|voltage|current|positive|negative|zero|thds?|i?h\d+"
+    r"rms|magnitude|fundamental|voltage|current|positive|negative|zero|thds?|i?h\d+|residual"
 )
-
-
+_CUBIC = ("pst", "plt")
+_DIVISORS = {
+    "power_factor": "s",
+    "thd": "fundamental",
+    "thds": "fundamental",
+    "negative": "positive",
+    "zero": "positive",
+}
+"""What each ratio is a share of."""
+_TALLIES = ("worst_order", "intervals", "within")
+"""Of `en50160`. The mean of orders 5 and 7 is not order 6."""
 _USUAL_OF_PHASORS = ("magnitude", "frequency", "rocof")
 
 
 def quantities_of(stream: Stream) -> tuple[Quantity, ...]:
+    """Those that can be gathered or watched."""
     return stream.quantities or _OF_PHASORS
 
 
-def picked(reports: Phasors | Readings, numbers: list[int]) -> Readings:
-    """Those of `quantities_of` alone."""
-    if isinstance(reports, Phasors):
-        return as_readings(reports, (_OF_PHASORS[number] for number in numbers))
-    return Readings(**reports.stamp(), status=reports.status, values=reports.values[..., numbers])
+def readings_of(reports: Phasors | Readings) -> Readings:
+    """With the `quantities_of` their stream."""
+    return as_readings(reports, _OF_PHASORS) if isinstance(reports, Phasors) else reports
 
 
 @dataclass
@@ -180,10 +188,11 @@ class Intervals:
 class Aggregate(Block):
     """The minimum, mean and maximum of phasors or readings over each interval of the clock.
 
-    Quantity `x` gives `x_min`, `x_mean` and `x_max`. The mean is quadratic for RMS values,
-    harmonics and unbalance, as in IEC 61000-4-30, and is taken round the circle for an angle. An
-    interval has the flags of all its reports, and `short_window` if some are missing or unmeasured.
-    Wire `voltage_events` to `events`, and it is flagged `event` where one falls within.
+    Quantity `x` gives `x_min`, `x_mean` and `x_max`. The mean is quadratic for RMS values and
+    harmonics, as in IEC 61000-4-30, cubic for `pst` and `plt`, and taken round the circle for an
+    angle. Power factor, THD and unbalance are ratios of means, such as the mean P over the mean S.
+    An interval has the flags of all its reports, and `short_window` if some are missing or
+    unmeasured. Wire `voltage_events` to `events`, and it is flagged `event` where one falls within.
     """
 
     aligns_inputs = False
@@ -207,7 +216,7 @@ class Aggregate(Block):
         usual = [quantity.name for quantity in reports.quantities] or _USUAL_OF_PHASORS
         self._numbers = quantity_numbers(self.quantities or usual, offered, "quantities")
         chosen = [offered[number] for number in self._numbers]
-        self._means = _MeanRules(chosen)
+        self._means = _MeanRules(offered, self._numbers)
         if not self.keeps_state(reports.names, chosen, rate):
             self._intervals = Intervals(self.interval, rate, flagged=events is not None)
         return replace(
@@ -226,7 +235,7 @@ class Aggregate(Block):
         self, reports: Phasors | Readings, events: Events | None = None
     ) -> Iterator[Readings]:
         if reports:
-            readings = self._means.prepared(picked(reports, self._numbers))
+            readings = self._means.prepared(readings_of(reports))
             yield from map(self._summary, self._intervals.add(readings))
         if events:
             yield from map(self._summary, self._intervals.flag(events))
@@ -241,29 +250,54 @@ class Aggregate(Block):
 
 
 class _MeanRules:
-    """The mean that suits each quantity: quadratic for an RMS, round the circle for an angle."""
+    """The mean that suits each quantity.
 
-    def __init__(self, chosen: Sequence[Quantity]) -> None:
-        names = (quantity.name.removesuffix("_mean") for quantity in chosen)
-        self._quadratic = np.array([bool(_QUADRATIC.fullmatch(name)) for name in names])
-        self._angles = np.flatnonzero([quantity.unit == "deg" for quantity in chosen])
+    It is quadratic for an RMS, cubic for flicker's severity and round the circle for an angle. A
+    ratio's is that of the means of its two terms, so that an idle load has no weight in it.
+    """
+
+    def __init__(self, offered: Sequence[Quantity], chosen: Sequence[int]) -> None:
+        names = [quantity.name for quantity in offered]
+        stems = [_stem(names[number]) for number in chosen]
+        self._chosen = list(chosen)
+        self._quadratic = np.array([bool(_QUADRATIC.fullmatch(stem)) for stem in stems])
+        self._cubic = np.flatnonzero([stem in _CUBIC for stem in stems])
+        self._angles = np.flatnonzero([offered[number].unit == "deg" for number in chosen])
+        divisors = {
+            place: _DIVISORS[stem] + names[number].removeprefix(stem)
+            for place, (number, stem) in enumerate(zip(chosen, stems, strict=True))
+            if stem in _DIVISORS
+        }
+        self._ratios = [place for place, name in divisors.items() if name in names]
+        self._divisors = [names.index(divisors[place]) for place in self._ratios]
+        sizes = len(chosen), len(self._cubic), *[len(self._angles)] * 2, len(self._ratios)
+        self._ends = np.cumsum(sizes)
 
     def prepared(self, readings: Readings) -> Readings:
-        """What to gather: the readings, then the cosine of each angle, and then its sine."""
-        if not len(self._angles):
-            return readings
-        angles = np.radians(readings.values[..., self._angles])
-        values = np.dstack([readings.values, np.cos(angles), np.sin(angles)])
+        """What to gather, given all that is offered: the chosen, and then what their means need."""
+        own = readings.values[..., self._chosen]
+        angles, ratios = np.radians(own[..., self._angles]), own[..., self._ratios]
+        divisors = np.where(np.isnan(ratios), np.nan, readings.values[..., self._divisors])
+        cubes, dividends = own[..., self._cubic] ** 3, ratios * divisors
+        values = np.dstack([own, cubes, np.cos(angles), np.sin(angles), dividends, divisors])
         return replace(readings, values=values)
 
     def of(self, interval: Interval) -> Floats:
-        """(channels, quantities), for an interval of `prepared` readings."""
-        count, mean = len(self._quadratic), interval.mean()
-        values = np.where(self._quadratic, interval.rms()[:, :count], mean[:, :count])
-        if len(self._angles):
-            cosines, sines = np.split(mean[:, count:], 2, axis=1)
-            values[:, self._angles] = np.degrees(np.arctan2(sines, cosines))
+        """(channels, chosen), for an interval of `prepared` readings."""
+        own, cubes, cosines, sines, *terms = np.split(interval.mean(), self._ends, axis=1)
+        own_rms, *_, dividends_rms, divisors_rms = np.split(interval.rms(), self._ends, axis=1)
+        values = np.where(self._quadratic, own_rms, own)
+        values[:, self._cubic] = np.cbrt(cubes)
+        values[:, self._angles] = np.degrees(np.arctan2(sines, cosines))
+        quadratic = self._quadratic[self._ratios]
+        dividends, divisors = np.where(quadratic, [dividends_rms, divisors_rms], terms)
+        values[:, self._ratios] = dividends / np.where(divisors > 0, divisors, np.nan)
         return values
+
+
+def _stem(name: str) -> str:
+    """A mean of means is taken as the first was."""
+    return re.sub("(_mean)+$", "", name)
 
 
 class IntervalMeans:
@@ -278,8 +312,7 @@ class IntervalMeans:
         """An interval with room for no more than one report leaves each as it is."""
         rate, every = stream.framed.reporting_rate, quantities(stream)
         self._intervals = Intervals(seconds, rate, spare=0) if seconds * rate > 1 + 1e-9 else None
-        self._quantities, self._means = every, _MeanRules(every)
-        self._names = [quantity.name for quantity in every]
+        self._quantities, self._means = every, _MeanRules(every, range(len(every)))
         self._rules = np.array([_rule(quantity, bool(stream.quantities)) for quantity in every])
         self._has_state = any(quantity.over_time == "state" for quantity in every)
 
@@ -303,25 +336,23 @@ class IntervalMeans:
         return map(self._mean, self._intervals.close() if self._intervals else ())
 
     def _mean(self, interval: Interval) -> Readings:
-        count, values = len(self._names), self._means.of(interval)
+        count, values = len(self._quantities), self._means.of(interval)
         for rule, found in (
             ("least", interval.lowest),
             ("greatest", interval.highest),
             ("last", interval.last.values[0]),
         ):
             values = np.where(self._rules == rule, found[:, :count], values)
-        if {"p", "s", "power_factor"} <= set(self._names):  # Idle time must not weigh in it.
-            p, s, factor = map(self._names.index, ("p", "s", "power_factor"))
-            values[:, factor] = values[:, p] / np.where(values[:, s] > 0, values[:, s], np.nan)
         return interval.report(values)
 
 
 def _rule(quantity: Quantity, is_reading: bool) -> str:
     name = quantity.name
-    if quantity.over_time != "mean" or (name == "phase_deg" and not is_reading):
+    turns = name == "phase_deg" and not is_reading
+    if quantity.over_time != "mean" or turns or name in _TALLIES:
         return "last"
     if name == "lowest" or name.endswith("_min"):
         return "least"
-    if name == "highest" or name.endswith("_max"):
+    if name in ("highest", "pinst") or name.endswith("_max"):
         return "greatest"
     return "mean"

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from flowblocks.blocks.power.aggregate import picked, quantities_of
+from flowblocks.blocks.power.aggregate import quantities_of, readings_of
 from flowblocks.core.block import Block
 from flowblocks.core.channels import channel_numbers
 from flowblocks.core.chunks import Event, Events, Phasors, Readings
@@ -103,8 +103,8 @@ class Alarm(Block):
         unit = ""
         if self.quantity:
             offered = quantities_of(stream)
-            self._column = quantity_numbers([self.quantity], offered, "quantity")
-            unit = offered[self._column[0]].unit
+            (self._column,) = quantity_numbers([self.quantity], offered, "quantity")
+            unit = offered[self._column].unit
         name = re.sub("_(min|mean|max)$", "", self.quantity or "")
         self._is_size, self._is_frequency = name in _SIZES, name == "frequency"
         self._names = [channel.name for channel in channels]
@@ -145,7 +145,7 @@ class Alarm(Block):
     def process(self, reports: Phasors | Readings) -> Events:
         status = reports.status[:, self._channels]
         if self.flag is None:
-            values = picked(reports, self._column).values[:, self._channels, 0]
+            values = readings_of(reports).values[:, self._channels, self._column]
             if self._is_size:
                 values = np.where(
                     np.isnan(values) & (status & Status.NO_SIGNAL.value != 0), 0, values

@@ -3,6 +3,7 @@ import pytest
 
 from flowblocks import FlowError, Samples, Status
 from tests.chunking import CUTS, assert_same_chunks, chain, play, stream_of
+from tests.circuits import measure, polar, wave
 from tests.supplies import supply
 
 RATE = 1000.0
@@ -97,3 +98,40 @@ def test_the_mean_of_an_angle_is_taken_round_the_circle():
 
     _, mean, _ = gathered(reversed_against_reference, supply(4, RATE)).values[0, 0]
     assert abs(mean) == pytest.approx(180, abs=0.1)
+
+
+def half_idle(loaded, idle):
+    """Four seconds of a current, by turns a second of each."""
+    return np.where(np.arange(len(loaded)) // 5000 % 2, idle, loaded)
+
+
+@pytest.mark.parametrize("gathering", [[2], [1, 2]])
+def test_a_mean_power_factor_is_the_intervals_p_over_its_s(gathering):
+    volts, heater, standby = (
+        wave((1, size), frequency=50, duration=4.3) for size in (230, 10, polar(0.1, 80))
+    )
+    blocks = [("aggregate", {"interval": seconds}) for seconds in gathering]
+    name = "power_factor" + "_mean" * len(gathering)
+    blocks[-1][1]["quantities"] = [name.removesuffix("_mean")]
+    found = measure({"V": volts, "I": half_idle(heater, standby)}, "true_power", *blocks)
+    each = measure({"V": volts, "I": half_idle(heater, standby)}, "true_power")
+    within = (each.reports.time > 2.01) & (each.reports.time < 4.01)
+    expected = each("p")[within].sum() / each("s")[within].sum()
+    assert found(name)[1, 0] == pytest.approx(expected) == pytest.approx(0.95, abs=0.05)
+
+
+def test_an_idle_load_has_no_weight_in_mean_thd_or_unbalance():
+    def at(*tones):
+        return wave(*tones, frequency=50, duration=4.3)
+
+    mean = ("aggregate", {"interval": 2})
+    current = half_idle(at((1, 10), (3, 0.5)), at((1, 0.1), (3, 0.09)))
+    found = measure({"V": at((1, 230)), "I": current}, "distortion", mean)
+    assert found("thd_max")[1, 1] == pytest.approx(90, rel=1e-3)
+    assert found("thd_mean")[1, 1] == pytest.approx(100 * np.hypot(0.5, 0.09) / 10, rel=0.05)
+    loaded = {"Ia": 13, "Ib": polar(10, -120), "Ic": polar(10, 120)}
+    waves = {name: half_idle(at((1, i)), at((1, i * 0.01))) for name, i in loaded.items()}
+    waves["Ia"] = half_idle(at((1, 13)), at((1, 0.4)))
+    found = measure(waves, "estimator", "unbalance", mean)
+    assert found("negative_max")[1, 0] >= 49.9
+    assert found("negative_mean")[1, 0] == pytest.approx(100 * np.hypot(1, 0.1) / 11, rel=0.02)
