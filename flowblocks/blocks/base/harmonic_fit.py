@@ -43,6 +43,8 @@ _MOST_MAINS_DC = 0.05
 """Of a voltage's RMS. More than this is hardly the grid's."""
 _HARMLESS_DC = 0.14
 """Of the RMS, to which it adds 1 %."""
+_LEAST_OFFSET = 0.02
+"""Of the RMS about the mean. Under half a sine, a smaller one changes the RMS by under 1 %."""
 _MOST_RIPPLE = 0.05
 """Of its DC. A voltage with less is a DC supply, such as the battery that a recorder watches."""
 
@@ -297,7 +299,7 @@ class CountsDc(Block):
     dc: Literal["auto", "keep", "remove"] = param(
         "auto",
         "Whether DC counts. `auto` removes only a sensor's bias: DC that keeps a channel from "
-        "reaching zero.",
+        "reaching zero, or the level at which a half-wave current rests.",
     )
 
     def watch_dc(self, stream: Stream, voltages: Sequence[int], paired: Sequence[int] = ()) -> None:
@@ -319,21 +321,27 @@ class CountsDc(Block):
         # With no mains on it, a channel is an idle sensor only if something else says so.
         on_a_board = (carried & self._dc_mains).any(axis=1, keepdims=True)
         biased = carried | offset & (on_a_board | self._dc_paired)
-        counted = np.where(biased, 0.0, dc)
-        lopsided = carried & ~self._dc_mains & measured
-        if lopsided.any():
-            lopsided &= is_lopsided(fitted.combs.tones, alternating, fitted.combs.error)
-        for row, channel in np.argwhere(lopsided):
-            rest = resting_level(fitted.frames.values[row, channel], alternating[row, channel])
-            counted[row, channel] = dc[row, channel] - rest
-        unknown = lopsided & np.isnan(counted)
+        rectified = measured & (self._dc_currents & ~fitted.noisy | carried & ~self._dc_mains)
+        if rectified.any():
+            rectified &= is_lopsided(fitted.combs.tones, alternating, fitted.combs.error)
+        rest = _resting_levels(fitted, rectified)
+        rests, least = ~np.isnan(rest), _LEAST_OFFSET * alternating
+        off_zero = np.abs(rest) > least
+        blocked = off_zero & (np.abs(dc) < least)
+        unknown = rectified & biased & ~rests
+        counted = np.select([off_zero & ~blocked, biased], [dc - rest, 0.0], dc)
         self._tell(
             unknown,
             "cannot be told from the sensor's bias, though its even harmonics show that some "
             "flows, so it is flagged; run `flowblocks calibrate offset`",
         )
         self._tell(
-            lopsided,
+            blocked,
+            "seems to have been lost in the sensor, since it rests off zero as a rectifier's does "
+            "behind a current transformer, so it is flagged; if none flows, set dc: keep",
+        )
+        self._tell(
+            off_zero,
             "is counted from the level at which it rests, which is taken for the sensor's bias",
         )
         self._tell(
@@ -342,16 +350,25 @@ class CountsDc(Block):
             "run `flowblocks calibrate offset`, or set dc: keep if it all does",
         )
         settled = ~fitted.doubted & (fitted.status & Status.POOR_FIT.value == 0)
-        high = self._dc_mains & settled & (np.abs(dc) > _MOST_MAINS_DC * alternating)
+        high = self._dc_mains & settled & ~rests & (np.abs(dc) > _MOST_MAINS_DC * alternating)
         self._tell(
             measured & high & ~offset,
             "is counted, though the mains hardly has so much; if it is the sensor's, run "
             "`flowblocks calibrate offset` or set dc: remove, and if not, set dc: keep",
         )
         telling = high & ~offset & (np.abs(dc) > _HARMLESS_DC * alternating)
-        return np.where(unknown, 0.0, counted), unknown | telling
+        return counted, unknown | blocked | telling
 
     def _tell(self, found: Bools, verdict: str) -> None:
         if (new := found.any(axis=0) & self._dc_untold).any():
             self._dc_untold &= ~new
             self.notify(f"the DC of {', '.join(self._dc_names[new]):.200} {verdict}")
+
+
+def _resting_levels(fitted: Fitted, wanted: Bools) -> Floats:
+    """(reports, channels), with NaN for what is not wanted or rests nowhere."""
+    levels = np.full(wanted.shape, np.nan)
+    for at in map(tuple, np.argwhere(wanted)):
+        window, noise = fitted.frames.values[at], fitted.combs.residual[at]
+        levels[at] = resting_level(window, fitted.alternating[at], noise)
+    return levels

@@ -12,8 +12,8 @@ An ADC with one supply carries its signal on a bias, which keeps it from reachin
 |mean| ≥ √2 × the RMS about the mean. What a rectifier draws from the mains rests at zero for half
 of each cycle, which gives a ratio of 0.83 for half a sine, and 1 at the most.
 
-Such a current on a bias shows itself by its even harmonics, and the level at which it rests is
-then the bias.
+Such a current shows itself by its even harmonics, and the level at which it rests is then the
+sensor's offset, however small.
 """
 
 from collections.abc import Mapping, Sequence
@@ -53,6 +53,8 @@ _LOPSIDED_ERRORS = 6
 _RESTING_SHARE = 0.35
 _RESTING_WIDTH = 0.15
 """Of the RMS. That share of a sine's samples spans at least 0.77 of it."""
+_RESTING_SLOPE, _RESTING_NOISES = 0.02, 2.5
+"""Of the RMS and of the noise. What moves by more has a linear load beside the rectifier."""
 
 
 def sequences(phases: Complexes) -> Complexes:
@@ -306,13 +308,14 @@ def is_lopsided(tones: Complexes, alternating: Floats, error: Floats) -> Bools:
     return np.asarray(even > np.maximum(_LOPSIDED * alternating, _LOPSIDED_ERRORS * error))
 
 
-def resting_level(samples: Floats, alternating: float) -> float:
+def resting_level(samples: Floats, alternating: float, noise: float) -> float:
     """The level at which a wave spends a good part of its time, or NaN if it rests nowhere."""
     ordered = np.sort(samples)
     count = round(_RESTING_SHARE * len(ordered))
     widths = ordered[count:] - ordered[:-count]
     first = int(widths.argmin())
-    if not widths[first] < _RESTING_WIDTH * alternating:
+    flat = _RESTING_SLOPE * alternating + _RESTING_NOISES * noise
+    if not widths[first] < min(flat, _RESTING_WIDTH * alternating):
         return np.nan
     near = np.abs(ordered - ordered[first + count // 2]) <= 1.5 * widths[first]
     return float(np.median(ordered[near]))

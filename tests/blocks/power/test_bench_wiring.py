@@ -58,9 +58,37 @@ def test_a_rectifiers_dc_counts_on_a_bias_too(rate, sign, cut):
     assert true.flags(0) == {"ok"}
 
 
-def test_dc_that_cannot_be_told_from_a_bias_is_flagged():
+@pytest.mark.parametrize("offset", [0, 0.1, 0.5, 0.85, -0.3, -1, -3, -4.5, 10])
+def test_a_rectifiers_current_is_right_on_any_offset(offset):
     volts = wave((1, 230))
-    waves = {"V": volts, "I": np.clip(volts / 52.9, 0, None) + wave((1, 2j)) + 20}
+    noise = np.random.default_rng(0).normal(0, 0.01, len(volts))
+    waves = {"V": volts, "I": np.clip(volts / 52.9, 0, None) + offset + noise}
+    true, alone = measure(waves, "true_power"), measure({"I": waves["I"]}, "distortion")
+    np.testing.assert_allclose([true("current"), alone("rms")], 3.0744, rtol=3e-3)
+    assert true.flags(0) == alone.flags(0) == {"ok"}
+
+
+@pytest.mark.parametrize("ohms", [100, 500, 1500])
+def test_a_load_beside_a_rectifier_is_no_offset(ohms):
+    volts = wave((1, 230), frequency=50)
+    drawn = np.clip(volts / 52.9, 0, None) + volts / ohms
+    found = measure({"V": volts, "I": drawn}, "true_power")
+    np.testing.assert_allclose(found("current"), np.sqrt(np.mean(drawn**2)), rtol=1e-3)
+    assert found.flags(0) == {"ok"}
+
+
+def test_a_rectifiers_current_that_has_lost_its_dc_is_flagged():
+    volts = wave((1, 230), frequency=50)
+    drawn = np.clip(volts / 52.9, 0, None)
+    found = measure({"V": volts, "I": drawn - drawn.mean()}, "true_power")
+    assert found.flags(0) == {"poor_fit"}
+    assert told(found, "current transformer")
+
+
+@pytest.mark.parametrize("beside", [2j, 0.3])
+def test_dc_that_cannot_be_told_from_a_bias_is_flagged(beside):
+    volts = wave((1, 230))
+    waves = {"V": volts, "I": np.clip(volts / 52.9, 0, None) + wave((1, beside)) + 20}
     found = measure(waves, "true_power")
     assert found.flags(0) == measure(waves, "distortion").flags(1) == {"poor_fit"}
     assert told(found, "calibrate offset")
