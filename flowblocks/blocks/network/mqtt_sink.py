@@ -4,7 +4,7 @@ from typing import Any
 
 from flowblocks.blocks.power.aggregate import IntervalMeans
 from flowblocks.core.block import Block
-from flowblocks.core.chunks import Events, Phasors, Readings
+from flowblocks.core.chunks import Event, Events, Phasors, Readings
 from flowblocks.core.columns import (
     PLACE,
     columns,
@@ -82,6 +82,7 @@ class MqttSink(Block, BrokerLogin):
         self._announce()
 
     def start(self) -> None:
+        self._begun: dict[tuple[str, float], Event] = {}
         self._link = MqttLink(
             self.access(),
             self._topic,
@@ -101,11 +102,11 @@ class MqttSink(Block, BrokerLogin):
 
     def process(self, reports: Phasors | Readings) -> None:
         assert self._link
-        if isinstance(reports, Events) and reports.events:
+        if isinstance(reports, Events) and (events := self._with_withdrawn_ended(reports)):
             if not self._has_events:
                 self._has_events = True
                 self._announce()
-            self._link.publish(self._event_messages(reports), are_events=True)
+            self._link.publish(self._event_messages(events, reports.utc_ns), are_events=True)
         self._link.publish(self._report_messages(self._means.add(reports)))
 
     def finish(self) -> None:
@@ -121,8 +122,20 @@ class MqttSink(Block, BrokerLogin):
                 fields = row | {"time": round(row["time"], 9), "unit": unit}
                 yield MqttMessage(f"{self._topic}/reports/{level}", as_json(fields), self.retain)
 
-    def _event_messages(self, reports: Events) -> Iterator[MqttMessage]:
-        table = event_columns(reports.events, reports.utc_ns)
+    def _with_withdrawn_ended(self, reports: Events) -> list[Event]:
+        """An event may prove to be none. A log drops it, but a subscriber waits for its end."""
+        for event in reports.events:
+            if event.ended:
+                self._begun.pop((event.kind, event.time), None)
+            else:
+                self._begun[event.kind, event.time] = event._replace(duration=0.0, cut_short=True)
+        lasting = {(event.kind, event.time): event for event in reports.under_way}
+        withdrawn = [event for key, event in self._begun.items() if key not in lasting]
+        self._begun = {key: lasting[key] for key in self._begun if key in lasting}
+        return [*reports.events, *withdrawn]
+
+    def _event_messages(self, events: list[Event], utc_ns: int | None) -> Iterator[MqttMessage]:
+        table = event_columns(events, utc_ns)
         for row in records({name: table[name] for name in _EVENT_FIELDS}):
             row["event_type"] = f"{row['kind']}_{'began' if row['duration'] is None else 'ended'}"
             yield MqttMessage(f"{self._topic}/events/{topic_level(row['channel'])}", as_json(row))

@@ -298,6 +298,7 @@ class SupplyWatch:
         own, latest, first = state[_OWN], state[_LATEST], state[_FIRST]
         lowest, highest = state[_LOWEST], state[_HIGHEST]
         left, entered, candidate = self._shared
+        ended = []
         if math.isnan(candidate):
             new, until = np.where(latest > self._limits.swell * own, latest, own), left
             # A dead line's level, or one that lasted until a gain was changed, is no dip.
@@ -307,6 +308,7 @@ class SupplyWatch:
             self.voltage = self._rating.candidates[int(candidate)]
             new, until = np.full(len(own), self.voltage), entered
             earlier = np.where(own > (1 + _RATED_BAND) * new, highest, lowest)
+            ended = self._ended_at(until, self.voltage)
         self._state[_OWN], self._state[_BEYOND], self._shared[:] = new, 0, math.nan
         self._state[_LOWEST] = self._state[_HIGHEST] = new
         self._detector = DipDetector(len(own), self._limits)
@@ -317,7 +319,18 @@ class SupplyWatch:
         times = np.append(first[phases], np.full(len(phases), until))
         rms, phases = np.append(earlier[phases], latest[phases]), np.tile(phases, 2)
         found, _ = self._detector.follow(times, phases, rms, rms / new[phases])
-        return [each._replace(known=now) for each in found]
+        return [each._replace(known=now) for each in found + ended]
+
+    def _ended_at(self, time: float, voltage: float) -> list[VoltageEvent]:
+        """What was under way until the supply came to this voltage, and is an event by it too."""
+
+        def holds(event: VoltageEvent) -> bool:
+            excess = event.extreme / voltage - getattr(self._limits, event.kind)
+            return event.start < time and bool(excess > 0 if event.kind == "swell" else excess < 0)
+
+        return [
+            each._replace(cut_short=False) for each in filter(holds, self._detector.close(time))
+        ]
 
 
 @kernel

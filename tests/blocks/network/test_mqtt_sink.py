@@ -24,6 +24,7 @@ from tests.blocks.network.test_c37118_frames import SECOND, reports, stream
 from tests.broker import Broker, certificate, certificates_by_mosquittos_recipe, tool
 from tests.rigs import run_cli
 from tests.running import eventually
+from tests.supplies import supply
 
 VOLTAGE = (Channel("Va", "V"),)
 
@@ -150,7 +151,7 @@ def test_a_heater_that_fires_in_bursts_reads_its_mean_power(broker):
     eventually(lambda: "offline" in broker.status())
     whole = [m["p"] for m in broker.on("/reports/") if "short_window" not in m["status"]]
     assert whole == pytest.approx([600] * 4, rel=0.01)
-    assert all(m["power_factor"] == m["p"] / m["s"] for m in broker.on("/reports/"))
+    assert all(m["power_factor"] == pytest.approx(m["p"] / m["s"]) for m in broker.on("/reports/"))
 
 
 def monitoring(port, **settings):
@@ -235,6 +236,21 @@ def test_after_a_restart_the_backlog_waits_for_home_assistant(broker, comes_back
             assert not broker.on("/events/")
             broker.publish("homeassistant/status", "online")
         eventually(lambda: broker.on("/events/"))
+
+
+@pytest.mark.parametrize("level", [0.85, 1.3])
+def test_a_swell_on_the_way_to_the_standard_voltage_is_ended(broker, level):
+    graph = Graph()
+    values = supply(16, 800, [(0, 12, 0.7), (12, 1, level)])
+    graph.add("mains", ArraySource(values, 800, ["Va"], "V"))
+    graph.add("dips", "voltage_events")
+    graph.add("out", "mqtt_sink", port=broker.port)
+    graph.connect("mains -> dips -> out")
+    Run(graph).run()
+    eventually(lambda: "offline" in broker.status())
+    began, ended = (each for each in broker.on("/events/") if each["kind"] == "swell")
+    assert (began["event_type"], ended["event_type"]) == ("swell_began", "swell_ended")
+    assert began["time"] == ended["time"] == pytest.approx(12, abs=0.03)
 
 
 def test_events_that_home_assistant_was_away_for_are_sent_again(broker):

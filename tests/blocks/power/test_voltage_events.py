@@ -229,6 +229,11 @@ def test_a_sliding_reference_holds_still_during_an_event(kind, level):
     assert undeclared(values, "FS", 800.0) == [listed(kind, 20, 150, 0.23 * level)]
 
 
+def test_an_event_that_leads_from_another_level_to_the_standard_voltage_is_kept():
+    values = supply(16, 800, [(0, 12, 0.75), (12, 1, 1.3)])
+    assert listed("swell", 12, 1, 299) in undeclared(values, rate=800.0)
+
+
 def test_a_supply_that_is_not_standard_keeps_its_own_level():
     values = supply(3, 2000, [(0, 3, 1.25), (1, 0.3, 0.8), (2, 0.3, 1.2)])
     assert undeclared(values) == [listed("dip", 1, 0.3, 230), listed("swell", 2, 0.3, 345)]
