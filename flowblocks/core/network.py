@@ -44,11 +44,20 @@ class Node:
             "flowblocks."
         )
 
+    @property
+    def input_streams(self) -> list[Stream | None]:
+        """In the order of the block's inputs, with None for one that is not connected."""
+        return [self.feeders[port].stream if port in self.feeders else None for port in self._ports]
+
+    @property
+    def passes_on(self) -> bool:
+        """Whether it only gives another node's output; see `pass_on`."""
+        return EXIT in self.feeders
+
     def configure(self) -> None:
         """Configure the block for its feeders' streams."""
-        streams = {port: feeder.stream for port, feeder in self.feeders.items()}
-        aligner = self._aligner_for({port: stream for port, stream in streams.items() if stream})
-        stream = self.block.configure(*(streams.get(port) for port in self._ports))
+        aligner = self._aligner_for({p: f.stream for p, f in self.feeders.items() if f.stream})
+        stream = self.block.configure(*self.input_streams)
         if self.block.output and not isinstance(stream, Stream):
             raise TypeError("configure must return the Stream of the block's output")
         if stream and self.found_nominal:
@@ -226,7 +235,7 @@ class Network:
         for name in self.graph.members():
             self._configure(name, placed)
         self.nodes = placed
-        nodes = self._distinct()
+        nodes = self.distinct()
         for node in nodes:
             node.targets = []
         for node in nodes:
@@ -273,7 +282,8 @@ class Network:
         known = self.nodes.get(name)
         return known if known and known.block is block else Node(block)
 
-    def _distinct(self) -> dict[Node, str]:
+    def distinct(self) -> dict[Node, str]:
+        """Each node once, with the first of its names."""
         nodes: dict[Node, str] = {}
         for name, node in self.nodes.items():
             nodes.setdefault(node, name)
@@ -289,14 +299,14 @@ class Network:
 
     def start_all(self, only_new: bool = False) -> None:
         """Start the blocks, sources last so that none waits."""
-        for node, name in reversed(self._distinct().items()):
+        for node, name in reversed(self.distinct().items()):
             if not (node.bypassed or (only_new and node.block in self._started)):
                 self.start(name, node.block.start)
         self._running = True
 
     def finish(self) -> None:
         """Drain every block, upstream first."""
-        for node in self._distinct():
+        for node in self.distinct():
             node.finish()
 
     def stop(self, keep: list[Block] | None = None) -> Exception | None:

@@ -21,6 +21,7 @@ from flowblocks.core.graph import Graph
 from flowblocks.core.interrupts import deferring_signals
 from flowblocks.core.network import Network, Node, Tap, cause, failure
 from flowblocks.core.registry import plugin_files
+from flowblocks.core.rehearsal import rehearse
 from flowblocks.core.stdio import STANDARD
 from flowblocks.core.streams import Stream
 
@@ -284,6 +285,10 @@ class Run:
             if self._stopping:
                 return
         self.check()
+        if any(block.plays or block.serves_live for block in self.flat.blocks.values()):
+            rehearse(self._network)
+            if self._stopping:
+                return
         for block in self._network.graph.blocks.values():
             block.in_live_run = any(source.live for source in self._sources)
         for node in self._network.nodes.values():

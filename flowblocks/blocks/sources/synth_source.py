@@ -79,6 +79,9 @@ class SynthSource(GridSource, Signal):
         stream = Stream(self.sample_rate, channels, duration=self.duration, truth=self._true_values)
         return self.on_grid(stream)
 
+    def start(self) -> None:
+        self.samples(self.sample_rate, 0)  # Compiles now, before a paced run reads its clock.
+
     def produce(self) -> Iterator[Samples]:
         random, rate = np.random.default_rng(self.seed), self.sample_rate
         start = round(self.begin * rate)
