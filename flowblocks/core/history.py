@@ -5,8 +5,10 @@ from numpy.typing import NDArray
 
 from flowblocks.core.chunks import Samples
 from flowblocks.core.status import DOUBTED, Mark, Status
+from flowblocks.core.threads import in_groups
 
 _CACHED_VALUES = 1 << 16
+_BLOCKS_FOR_A_THREAD = 4
 
 
 class History:
@@ -41,8 +43,12 @@ class History:
         values = np.empty((len(self.values), kept + len(samples)))
         values[:, :kept] = self.values[:, drop:]
         step = max(64, _CACHED_VALUES // len(values))
-        for first in range(0, len(samples), step):  # Transposing is far quicker within the cache.
-            values[:, kept + first :][:, :step] = samples.values[first : first + step].T
+
+        def transpose(blocks: slice) -> None:  # It is far quicker within the cache.
+            for first in range(blocks.start * step, blocks.stop * step, step):
+                values[:, kept + first :][:, :step] = samples.values[first : first + step].T
+
+        in_groups(transpose, -(-len(samples) // step), _BLOCKS_FOR_A_THREAD)
         marks = None
         old = self._marks is not None and self._marks[drop:].any()
         if old or samples.marks is not None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.compiled import kernel
-from flowblocks.dsp.spectrum import MAINS_BAND, mains_in
+from flowblocks.dsp.spectrum import MAINS_BAND, MainsSpectra, mains_in
 
 HIGHEST_RATE = 13_000.0
 """Above it, even a square wave's aliases are hardly 1 %."""
@@ -31,10 +31,10 @@ def aliased(channels: Floats, firsts: Ints, length: int, rate: float) -> Bools:
     roughness = np.empty((len(firsts), len(channels)))
     _roughness(channels, firsts, length, roughness)
     found = roughness > _LEAST_ROUGHNESS
-    if found.any():
-        rows, numbers = np.nonzero(found)
-        windows = np.lib.stride_tricks.sliding_window_view(channels, length, axis=1)
-        found[rows, numbers] = _foretold(windows[numbers, firsts[rows]], rate)
+    rows, numbers = np.nonzero(found)
+    if len(rows):
+        spectra = mains_in(channels, numbers, firsts[rows], length, rate)
+        found[rows, numbers] = _foretold(spectra, rate) if spectra else False
     return found
 
 
@@ -44,26 +44,25 @@ def _roughness(channels: Floats, firsts: Ints, length: int, out: Floats) -> None
     for channel in range(len(channels)):
         for row in range(len(firsts)):
             x = channels[channel, firsts[row] : firsts[row] + length]
-            count = total = squares = products = bends = 0.0
+            level = x[length // 2] if x[length // 2] == x[length // 2] else 0.0
+            count = total = squares = turns = products = bends = 0.0
             for n in range(length - 2):
-                value, bend = x[n + 1], x[n] - 2 * x[n + 1] + x[n + 2]
-                if bend == bend:
-                    count, total, squares = count + 1, total + value, squares + value**2
-            mean = total / count
-            for n in range(length - 2):
-                bend = x[n] - 2 * x[n + 1] + x[n + 2]
-                if bend == bend:
-                    products, bends = products + bend * (x[n + 1] - mean), bends + bend**2
-            squares -= total * mean
-            out[row, channel] = np.sqrt((bends - products**2 / squares) / squares)
+                value, bend = x[n + 1] - level, x[n] - 2 * x[n + 1] + x[n + 2]
+                is_held = bend == bend
+                value, bend = value if is_held else 0.0, bend if is_held else 0.0
+                count, total, squares = count + is_held, total + value, squares + value * value
+                turns, products, bends = turns + bend, products + bend * value, bends + bend * bend
+            squares, products = squares - total * total / count, products - turns * total / count
+            out[row, channel] = np.sqrt((bends - products * products / squares) / squares)
 
 
-def _foretold(windows: Floats, rate: float) -> Bools:
-    if (found_mains := mains_in(windows, rate)) is None:
-        return np.zeros(len(windows), bool)
-    _, sizes, size, frequency = found_mains
-    rows = np.arange(len(windows))[:, None]
-    step, last = rate / windows.shape[1], sizes.shape[1] - 1
+def _foretold(spectra: MainsSpectra, rate: float) -> Bools:
+    sizes, size, step = np.abs(spectra.bins), spectra.size, rate / spectra.length
+    frequency, rows, last = (
+        spectra.cycles * step,
+        np.arange(len(sizes))[:, None],
+        sizes.shape[1] - 1,
+    )
     with np.errstate(all="ignore"):
         per_cycle = np.rint(rate / frequency)
         # Most waves have only odd harmonics, so only those of the aliases' parity tell.
@@ -90,7 +89,10 @@ def _foretold(windows: Floats, rate: float) -> Bools:
             & (np.abs(rate - per_cycle * frequency) < _NEAR_HZ)
             # Noise, and the edges of a fault, are as strong between the harmonics.
             & (harmonic > _STANDS_OUT * between)
-            & (np.minimum(size, harmonic) > _STANDS_OUT * np.median(sizes, axis=1, keepdims=True))
             & (count > 0)
+        )[:, 0]
+    if found.any():
+        found[found] = np.minimum(size, harmonic)[found, 0] > _STANDS_OUT * np.median(
+            sizes[found], 1
         )
-    return np.asarray(found[:, 0])
+    return np.asarray(found)

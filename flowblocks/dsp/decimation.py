@@ -1,10 +1,10 @@
 """A linear-phase low-pass filter that computes only the samples it keeps."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel
@@ -42,19 +42,21 @@ class LowPass:
 
     def __call__(self, frequencies: Floats) -> Floats:
         """The gain, which is real since the delay is taken out of the time base."""
-        return np.asarray(np.interp(np.abs(frequencies), *self._gain_table))
+        return np.asarray(np.interp(np.abs(frequencies), *_gain_table(self)))
 
-    @cached_property
-    def _gain_table(self) -> tuple[Floats, Floats]:
-        angles = 2 * np.pi / self.sample_rate * np.arange(-self.half, self.half + 1)
 
-        def gain(frequencies: Floats) -> Floats:
-            return np.array([np.sum(self.taps * np.cos(f * angles)) for f in frequencies])
+@lru_cache(4)
+def _gain_table(low_pass: LowPass) -> tuple[Floats, Floats]:
+    """Kept from run to run, since it costs more than measuring a short capture."""
+    angles = 2 * np.pi / low_pass.sample_rate * np.arange(-low_pass.half, low_pass.half + 1)
 
-        # The gain ripples only so often below the new Nyquist frequency, however many taps.
-        degree = 24 + 4 * self.half // self.factor
-        grid = np.linspace(0, self.stop, 8193)
-        return grid, Chebyshev.interpolate(gain, degree, [0, self.stop])(grid)
+    def gain(frequencies: Floats) -> Floats:
+        return np.array([np.sum(low_pass.taps * np.cos(f * angles)) for f in frequencies])
+
+    # The gain ripples only so often below the new Nyquist frequency, however many taps.
+    degree = 24 + 4 * low_pass.half // low_pass.factor
+    grid = np.linspace(0, low_pass.stop, 8193)
+    return grid, Chebyshev.interpolate(gain, degree, [0, low_pass.stop])(grid)
 
 
 @kernel
@@ -79,8 +81,7 @@ def continuation(values: Floats, span: int, count: int) -> Floats:
     Over the millisecond or two that a filter needs, mains is close to a cubic.
     """
     last = values[-span:]
-    known, wanted = np.arange(len(last)), len(last) + np.arange(count)
-    result = np.full((count, values.shape[1]), np.nan)
-    for channel in np.flatnonzero(np.isfinite(last).all(axis=0)):
-        result[:, channel] = Polynomial.fit(known, last[:, channel], min(3, len(last) - 1))(wanted)
-    return result
+    powers = np.vander(np.arange(len(last) + count) / len(last) - 0.5, min(4, len(last)))
+    is_whole = np.isfinite(last).all(axis=0)
+    cubics = np.linalg.lstsq(powers[: len(last)], np.where(is_whole, last, 0))[0]
+    return np.where(is_whole, powers[len(last) :] @ cubics, np.nan)

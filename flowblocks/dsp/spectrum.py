@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.arrays import Complexes, Floats, Ints
 
 MAINS_BAND = (40.0, 70.0)
 
@@ -50,16 +50,54 @@ def amplitude_spectrum(values: Floats, sample_rate: float) -> Spectrum:
     return Spectrum(frequency, rms)
 
 
-def mains_in(windows: Floats, rate: float) -> tuple[Floats, Floats, Floats, Floats] | None:
-    """For (windows, samples): those tapered, their bins' sizes, and columns of the size and the
-    frequency of their highest peaks in `MAINS_BAND`. None if they are too short or slow for it."""
-    length, rows = windows.shape[1], np.arange(len(windows))[:, None]
+class MainsSpectra(NamedTuple):
+    """Of some windows, under a Hann taper, with their highest peaks in `MAINS_BAND`."""
+
+    bins: Complexes
+    """(windows, bins)"""
+    length: int
+    size: Floats
+    """A column of the peak bins' sizes."""
+    cycles: Floats
+    """A column of the peaks' frequencies, in bins."""
+
+    def tones(self, cycles: Floats) -> Complexes:
+        """The spectra at (windows, tones) frequencies in bins, timed from the windows' middles.
+
+        X(f) = Σ (-1)^k · sinc(f - k) · X[k], of which the four nearest bins give 99 %
+        """
+        near = np.floor(cycles).astype(np.int64)[..., None] + np.arange(-1, 3)
+        folded = np.minimum(near, self.length - near)  # Past half the rate is a mirror image.
+        found = self.bins[np.arange(len(cycles))[:, None, None], folded]
+        np.conjugate(found, out=found, where=folded < near)
+        cycles = cycles + 1e-9  # Never 0 / 0.
+        weights = np.sin(np.pi * cycles)[..., None] / (np.pi * (cycles[..., None] - near))
+        return np.asarray(np.einsum("wtk,wtk->wt", found, weights))
+
+
+def mains_in(
+    points: Floats, channels: Ints, firsts: Ints, length: int, rate: float
+) -> MainsSpectra | None:
+    """For windows in (channels, points). None if they are too short or too slow for it."""
     low, high = (round(hertz * length / rate) for hertz in MAINS_BAND)
     if not 2 < low < high < length // 4:
         return None
-    tapered = np.nan_to_num(windows - np.nanmean(windows, axis=1, keepdims=True)) * _hann(length).T
-    sizes = np.abs(np.fft.rfft(tapered))
-    peak = low + sizes[:, low : high + 1].argmax(axis=1)[:, None]
+    windows = np.lib.stride_tricks.sliding_window_view(points, length, axis=1)[channels, firsts]
+    means = windows.mean(axis=1, keepdims=True)
+    if np.isfinite(means).all():
+        windows -= means
+    else:
+        windows = np.nan_to_num(windows - np.nanmean(windows, axis=1, keepdims=True))
+    windows *= _hann(length).T
+    bins = np.fft.rfft(windows)
+    sizes, rows = np.abs(bins[:, : high + 2]), np.arange(len(bins))[:, None]
+    peak = low + sizes[:, low:-1].argmax(axis=1)[:, None]
     below, size, above = (sizes[rows, peak + k] for k in (-1, 0, 1))
     shift = 2 * (above - below) / np.maximum(below + 2 * size + above, 1e-300)
-    return tapered, sizes, size, (peak + shift) * rate / length
+    return MainsSpectra(bins, length, size, peak + shift)
+
+
+def quick_length(length: int) -> int:
+    """The nearest that has no factor over 5. An FFT of another may take ten times as long."""
+    nearby = (length + away * way for away in range(length) for way in (1, -1))
+    return next(each for each in nearby if 30 ** each.bit_length() % each == 0)

@@ -101,8 +101,9 @@ def no_ratios(side: str) -> FlowError:
 
 
 def chunk_rows(channels: int) -> int:
-    """Samples in a chunk, so that it stays within 16 MB however wide the file is."""
-    return max(16, min(65536, 2**21 // max(1, channels)))
+    """Samples in a chunk: 2 MB, to be worth each block's call, and within 16 MB however wide."""
+    channels = max(1, channels)
+    return max(16, min(max(65536, 2**18 // channels), 2**21 // channels))
 
 
 def is_within(name: str, group: str) -> bool:

@@ -258,7 +258,7 @@ class _SoundReader:
             try:
                 with self.opened(start) as file:
                     while start < self.length:
-                        values = file.read(min(rows, self.length - start), always_2d=True)
+                        values = self._next_rows(file, min(rows, self.length - start))
                         if not len(values):
                             raise FlowError("ended early while being read", file=self.path)
                         yield start, values
@@ -269,6 +269,12 @@ class _SoundReader:
                 values = self._around_damage(start, min(rows, self.length - start))
                 yield start, values
                 start += len(values)
+
+    def _next_rows(self, file: Any, count: int) -> Floats:
+        if self.header.subtype != "PCM_16":
+            return np.asarray(file.read(count, always_2d=True))
+        # NumPy converts them in a third of libsndfile's time.
+        return np.asarray(file.read(count, "int16", always_2d=True) * 2.0**-15)
 
     def _around_damage(self, start: int, count: int) -> Floats:
         """FLAC frames that fail their checksum become a gap."""

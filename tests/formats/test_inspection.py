@@ -170,3 +170,23 @@ def test_an_even_harmonic_that_flattens_one_crest_is_no_cut(order):
     samples = np.cos(angle) - 0.01 * np.cos(order * angle)
     samples += np.random.default_rng(0).normal(0, 2e-4, angle.size)
     assert estimate(samples, 6400).valid.all()
+
+
+@pytest.mark.parametrize("rate", [400, 5000, 48000])
+def test_the_marks_of_a_recording_do_not_depend_on_its_chunks(rate):
+    angle = angles(rate, 3)
+    wave = noisy((np.cos(angle) * (1 + 0.6 * np.sin(angle / 70))).clip(-1.1, 0.9), 0.003)
+    whole = marks(wave, rate, len(wave))
+    assert np.count_nonzero(whole) > 0
+    for block in (37, rate // 5, rate + 1):
+        assert np.array_equal(marks(wave, rate, block), whole)
+
+
+def test_each_stretch_between_jumps_is_judged_by_its_own_samples():
+    whole = np.cos(angles(5000))[:, None]
+    cut = whole.clip(-0.7, 0.7)
+    chunks = [Samples(start=7001 * n, values=each) for n, each in enumerate([cut, whole, cut])]
+    first, second, third = SampleInspection(5000).recorded(chunks)
+    assert second.marks is None
+    for each in first, third:
+        assert np.array_equal(each.marks > 0, abs(cut) == 0.7)

@@ -12,11 +12,12 @@ from flowblocks.blocks.base.grid import GridSource
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
 from flowblocks.core.streams import Channel, Stream
+from flowblocks.core.threads import read_ahead
 from flowblocks.formats.first_look import survey_array
 from flowblocks.formats.inspection import SampleInspection
 
 MAX_CHANNELS = 1024
-_CHUNK_VALUES = 1 << 17
+_CHUNK_VALUES = 1 << 18
 
 
 class ArraySource(GridSource):
@@ -51,7 +52,8 @@ class ArraySource(GridSource):
         return self.on_grid(self._stream)
 
     def produce(self) -> Iterator[Samples]:
-        return SampleInspection(self._stream.sample_rate).recorded(self._chunks())
+        chunks = SampleInspection(self._stream.sample_rate).recorded(self._chunks())
+        return read_ahead(chunks) if self._array.size > _CHUNK_VALUES else chunks
 
     def _chunks(self) -> Iterator[Samples]:
         size = max(1 << 14, _CHUNK_VALUES // self._array.shape[1])
