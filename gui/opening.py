@@ -66,7 +66,9 @@ def ask_where(parent: QWidget, title: str, suggested: Path) -> Path | None:
     dialog = QFileDialog(parent, title, str(suggested), f"{kind.upper()} (*.{kind})")
     dialog.setAcceptMode(QFileDialog.AcceptSave)
     dialog.setDefaultSuffix(kind)
-    return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+    path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+    dialog.deleteLater()
+    return path
 
 
 def _pattern(suffixes: tuple[str, ...]) -> str:

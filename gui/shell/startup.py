@@ -1,6 +1,5 @@
 """Starts Qt where it can, and says why where it cannot."""
 
-import gc
 import os
 import sys
 from collections.abc import Mapping
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
 
 _HEADLESS = "Without a window, use `flowblocks run` or `flowblocks analyze`"
 _SWITCH_SECONDS = 0.001
-_OBJECTS_A_COLLECTION = 50_000
 _LINES_A_SCREEN, _SMALLEST_FONT_PIXELS = 62, 12
 
 
@@ -97,8 +95,6 @@ def start_qt() -> "QApplication":
     fit_font(application)
     # Each call into Qt gives up the GIL, which a compiling thread would keep for 5 ms.
     sys.setswitchinterval(_SWITCH_SECONDS)
-    # At Python's usual 700, a sixth of the start goes on searching new modules for garbage.
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
     return application
 
 

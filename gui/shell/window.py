@@ -1,5 +1,6 @@
 """The one window, from its first frame until every file is closed."""
 
+import gc
 import signal
 import sys
 import time
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 _SIZE = QSize(1366, 768)
 _FRAME_MILLISECONDS = 25
 _FRAMES_A_TEXT = 8
+_TIDYING_MILLISECONDS = 500
 _JUST_TYPED_SECONDS = 1.0
 _FLUSH_SECONDS = 120
 
@@ -80,6 +82,10 @@ class MainWindow(QMainWindow):
         self._timer = QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self.poll)
+        self._in_use: list[object] = [None, None]
+        self._tidying = QTimer(self)
+        self._tidying.setSingleShot(True)
+        self._tidying.timeout.connect(_collect_garbage)
         self.poll()
 
     def _lay_out(self) -> None:
@@ -190,6 +196,16 @@ class MainWindow(QMainWindow):
             self.build.poll()
         if self._face:
             self._face.poll()
+        self._free_what_was_replaced()
+
+    def _free_what_was_replaced(self) -> None:
+        """A run or a record holds many megabytes in cycles, which Python would seldom look for."""
+        before, self._in_use = self._in_use, [self.bench.session, self.record and self.record.desk]
+        replaced = any(
+            old not in (None, new) for old, new in zip(before, self._in_use, strict=True)
+        )
+        if replaced and not self._tidying.isActive():
+            self._tidying.start(_TIDYING_MILLISECONDS)
 
     def _view_settings(self, with_layout: bool) -> dict[str, Any]:
         stored = self.bench.document.graph.views
@@ -286,6 +302,10 @@ class MainWindow(QMainWindow):
             self.settings.sync()
             if self.record:
                 self.record.shut_down()
+
+
+def _collect_garbage() -> None:
+    gc.collect()
 
 
 def _dropped_file(event: QDropEvent) -> Path | None:
