@@ -9,6 +9,7 @@ from flowblocks.core.history import History
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.continuity import longest_run
 from flowblocks.dsp.spectrum import Spectrum, amplitude_spectrum
 from flowblocks.formats.logs import CsvLog
 
@@ -35,6 +36,8 @@ class SpectrumSink(FileSink):
         self._next: int | None = None
         self._counts = np.zeros(len(stream.channels))
         self._latest: Spectrum | None = None
+        self._longest = np.empty((0, len(stream.channels)))
+        """The longest stretch without a gap, which serves if no window is whole."""
 
     def process(self, samples: Samples) -> None:
         history = self._history
@@ -45,8 +48,10 @@ class SpectrumSink(FileSink):
             self._next += self._length // 2
 
     def finish(self) -> None:
-        if self._latest is None and self._history.values.shape[1] >= _MIN_LENGTH:
-            self._average_in(self._history.values)
+        if self._latest is None:
+            self._keep_if_longer(self._history.values)
+            if len(self._longest) >= _MIN_LENGTH:
+                self._average_in(self._longest.T)
         if self.path and (spectrum := self.spectrum()):
             bins, channel = np.indices(spectrum.rms.shape).reshape(2, -1)
             names = np.array(self.stream.names, object)
@@ -66,9 +71,17 @@ class SpectrumSink(FileSink):
         with np.errstate(invalid="ignore"):
             frequency, rms = amplitude_spectrum(channels.T, self.stream.sample_rate)
         whole = np.isfinite(rms[0])
+        if self._latest is None and not whole.any():
+            self._keep_if_longer(channels)
+            return
         self._counts = np.minimum(self._counts + whole, self.averages)
         if self._latest is not None:
             old = self._latest.rms
             mixed = np.sqrt(old**2 + (rms**2 - old**2) / np.maximum(self._counts, 1))
             rms = np.where(whole, np.where(np.isnan(old), rms, mixed), old)
         self._latest = Spectrum(frequency, rms)
+
+    def _keep_if_longer(self, channels: Floats) -> None:
+        present = ~np.isnan(channels).all(axis=1)
+        stretch = channels.T[longest_run(channels[present].T)] if present.any() else self._longest
+        self._longest = max(self._longest, stretch, key=len)

@@ -26,3 +26,17 @@ def test_tones_read_true_between_bins_in_the_droop_and_beside_a_gap(duration, tm
     np.testing.assert_allclose(sink.spectrum().tones(0, 3), expected, rtol=1e-3)
     saved = np.loadtxt(sink.path, delimiter=",", skiprows=1, usecols=(0, 2))
     np.testing.assert_allclose(saved[:, 1], sink.spectrum().rms[:, 0], rtol=1e-8)
+
+
+def test_with_no_whole_window_the_longest_stretch_between_gaps_serves():
+    values = Signal(frequency=50.3, magnitude=230).samples(2000, 2.2)
+    values[800:1400] = values[2900:3800] = np.nan
+    samples, sink = Samples(start=0, values=values), SpectrumSink()
+
+    def build(graph):
+        graph.add("view", sink)
+        graph.connect("source -> view")
+
+    play(build, samples, stream_of(samples, 2000))
+    assert sink.spectrum().frequency[1] == pytest.approx(2000 / 1500)
+    np.testing.assert_allclose(sink.spectrum().tones(0, 1), [(50.3, 230)], rtol=1e-3)
