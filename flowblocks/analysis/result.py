@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_IN_LEGEND = 12
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 8}
 
 
 class Result:
@@ -103,43 +105,46 @@ class Result:
     def plot(self) -> "Figure":
         """RMS, with a panel for each unit, then angle, frequency and ROCOF against time.
 
-        Flagged reports are crosses.
+        Flagged reports are crosses, and the bands are ± one standard uncertainty.
         """
         from matplotlib import colormaps, pyplot
 
-        valid = self.valid.reshape(len(self.time), -1)
+        from flowblocks.analysis import figures
+
+        time, valid = self.time, self.valid.reshape(self._flags.shape)
         rms = np.abs(self.phasor).reshape(valid.shape)
         shown = np.flatnonzero(np.isfinite(rms).any(axis=0)).tolist() or [0]
         alike: dict[str, list[int]] = {}
         for number in shown:
             what = self._channels[number].unit or self._channels[number].kind
             alike.setdefault(f"RMS ({what})" if what else "RMS", []).append(number)
+        with np.errstate(all="ignore"):
+            degrees = np.degrees(self.phasor_uncertainty / np.abs(self.phasor))
         panels = [
-            *((label, rms, numbers) for label, numbers in alike.items()),
-            ("angle (°)", np.angle(self.phasor, deg=True), shown),
-            ("frequency (Hz)", self.frequency, shown),
-            ("ROCOF (Hz/s)", self.rocof, shown),
+            *((label, rms, self.phasor_uncertainty, numbers) for label, numbers in alike.items()),
+            ("angle (°)", np.angle(self.phasor, deg=True), degrees, shown),
+            ("frequency (Hz)", self.frequency, self.frequency_uncertainty, shown),
+            ("ROCOF (Hz/s)", self.rocof, self.rocof_uncertainty, shown),
         ]
         size = 8, 1.75 * len(panels)
         figure, axes = pyplot.subplots(len(panels), sharex=True, figsize=size, layout="constrained")
-        palette = colormaps["tab10" if len(shown) <= 10 else "tab20"]
-        colours = {number: palette(rank % palette.N) for rank, number in enumerate(shown)}
-        for panel, (label, values, numbers) in zip(axes, panels, strict=True):
-            series = values.reshape(valid.shape)[:, numbers]
-            good = valid[:, numbers]
-            lines = panel.plot(self.time, np.where(good, series, np.nan), ".-", ms=2, lw=1)
-            for line, number, column, kept in zip(lines, numbers, series.T, good.T, strict=True):
-                line.set_color(colours[number])
-                panel.plot(self.time[~kept], column[~kept], "x", ms=4, color=colours[number])
-            panel.set_ylabel(label, parse_math=False)
-            panel.ticklabel_format(axis="y", useOffset=False)
-            panel.grid(alpha=0.3)
-            if label in alike and len(lines) <= _MOST_IN_LEGEND:
-                names = [self.names[number] for number in numbers]
-                place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-                legend = panel.legend(lines, names, fontsize=8, ncols=1 + len(lines) // 7, **place)
-                for text in legend.get_texts():
-                    text.set_parse_math(False)
+        many = [colormaps["tab20"](n) for n in range(20)]
+        colours = cycle(figures.COLOURS if len(shown) <= len(figures.COLOURS) else many)
+        colour_of = dict(zip(shown, colours, strict=False))
+        with figures.drawing():
+            for panel, (label, values, spreads, numbers) in zip(axes, panels, strict=True):
+                lines = []
+                for n in numbers:
+                    value, spread = (each.reshape(valid.shape)[:, n] for each in (values, spreads))
+                    good, flagged = np.where([valid[:, n], ~valid[:, n]], value, np.nan)
+                    band = time, value - spread, value + spread
+                    curves = (time, good), (time, flagged)
+                    lines.append(figures.draw_reports(panel, *curves, band, colour_of[n]))
+                panel.set_ylabel(label, parse_math=False)
+                panel.grid(alpha=0.3)
+                if label in alike and len(lines) <= _MOST_IN_LEGEND:
+                    names = [self.names[number] for number in numbers]
+                    panel.legend(lines, names, ncols=1 + len(lines) // 7, **_BESIDE)
         axes[-1].set_xlabel("time (s)" if valid.all() else "time (s); × marks a flagged report")
         return figure
 

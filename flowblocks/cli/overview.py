@@ -1,20 +1,20 @@
 """The picture that `analyze --plot` draws, gathered in constant memory."""
 
-import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from flowblocks.analysis import figures
 from flowblocks.analysis.planner import waveform_block
 from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.core.chunks import Phasors, Samples
-from flowblocks.core.errors import FlowError, RunError
-from flowblocks.core.files import replacing, require_free, require_writable
+from flowblocks.core.errors import FlowError
+from flowblocks.core.files import require_free, require_writable
 from flowblocks.core.graph import Graph
 from flowblocks.core.run import Run
-from flowblocks.core.stdio import STANDARD, reserve_stdout, spooled_output
+from flowblocks.core.stdio import STANDARD, reserve_stdout
 from flowblocks.core.streams import Stream
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.bins import Bins
@@ -25,13 +25,11 @@ _FILTER = "spectrum-filter"
 _BANDWIDTH = 3100
 _WHOLE_WAVEFORM_SECONDS = 7.5
 _EXCERPT_SECONDS = 0.2
-_MAX_UNITS = 3
+_MAX_UNITS, _MAX_CHANNELS = 3, 6
 _BAND_NOTE = (
     "Bands are ± one standard uncertainty of the estimate. "
     "The errors of the clock and the transducer are not in it."
 )
-_EAST_ASIAN_FONT = re.compile("Noto Sans CJK|WenQuanYi|Microsoft YaHei$|Malgun|Arial Unicode")
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")  # Okabe and Ito
 
 
 class MinMaxEnvelope:
@@ -58,27 +56,6 @@ class MinMaxEnvelope:
             return np.empty(0), np.empty(0), np.empty(0)
         _, lows, highs, sums = self._bins.binned()
         return sums[:, 0] / sums[:, 1], lows[:, channel], highs[:, channel]
-
-
-def _fonts() -> list[str]:
-    """Matplotlib's own font, then any that is installed for names in East Asian scripts."""
-    from matplotlib.font_manager import fontManager
-
-    installed = {font.name for font in fontManager.ttflist}
-    return ["DejaVu Sans", *sorted(filter(_EAST_ASIAN_FONT.match, installed))]
-
-
-def _shade(plot: Any, time: Floats, low: Floats, high: Floats, colour: str) -> None:
-    """The axis makes room for the band's usual width only, since a wild one would flatten all."""
-    limits = plot.dataLim.frozen()
-    if len(time) == 1:
-        plot.vlines(time, low, high, color=colour, alpha=0.3, linewidth=4)
-        return
-    plot.fill_between(time, low, high, color=colour, alpha=0.25, linewidth=0)
-    plot.dataLim.set(limits)
-    if np.isfinite(widths := high - low).any():
-        usual = widths <= 3 * np.nanmedian(widths)
-        plot.update_datalim(np.c_[np.tile(time[usual], 2), np.r_[low[usual], high[usual]]])
 
 
 class OverviewPlot:
@@ -139,17 +116,11 @@ class OverviewPlot:
 
     def save(self) -> None:
         """Draw what was gathered."""
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
         self._spectrum.finish()
         groups = self._groups()
         shown, total = sum(map(len, groups.values())), len(self._stream.channels)
         note = f" ({shown} of {total} channels; choose with --channel)" if shown < total else ""
-        style: Any = {"text.parse_math": False, "axes.formatter.useoffset": False, "font.size": 9}
-        style["font.family"] = _fonts()
-        with rc_context(style), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
+        with figures.drawing({"axes.formatter.useoffset": False, "font.size": 9}):
             figure = Figure((5 + 4.5 * len(groups), 9.5), dpi=110, layout="constrained")
             figure.suptitle(self._title + note)
             if self._banded:
@@ -157,13 +128,7 @@ class OverviewPlot:
             grid = figure.subplots(4, len(groups), squeeze=False)
             for axes, (unit, channels) in zip(grid.T, groups.items(), strict=True):
                 self._draw(axes, unit, channels)
-            try:
-                piped = self._path == STANDARD
-                with spooled_output(".png") if piped else replacing(self._path) as scratch:
-                    figure.savefig(scratch)
-            except OSError as error:
-                problem = f"cannot write '{self._path}' ({error.strerror}); it is left as it was"
-                raise RunError(problem) from None
+            figures.save(figure, self._path)
 
     def _groups(self) -> dict[str, list[int]]:
         """The channels to show by unit, favouring those that were measured most."""
@@ -171,7 +136,7 @@ class OverviewPlot:
         groups: dict[str, list[int]] = {}
         for channel in [c for c in ranked if self._measured[c]] or ranked:
             groups.setdefault(self._stream.channels[channel].unit, []).append(channel)
-        return {unit: sorted(groups[unit][: len(_COLOURS)]) for unit in list(groups)[:_MAX_UNITS]}
+        return {unit: sorted(groups[unit][:_MAX_CHANNELS]) for unit in list(groups)[:_MAX_UNITS]}
 
     def _draw(self, axes: Any, unit: str, channels: list[int]) -> None:
         wave, magnitude, frequency, spectrum = axes
@@ -179,15 +144,11 @@ class OverviewPlot:
         # Where the cycles run together, the last channel would hide the others.
         opacity = 0.45 if len(channels) > 1 and np.ptp(self._excerpt) > 1 else 1
         trends = list(zip((magnitude, frequency), self._trends, strict=True))
-        for channel, colour in zip(channels, _COLOURS, strict=False):
+        for channel, colour in zip(channels, figures.COLOURS, strict=False):
             wave.plot(*self._wave.trace(channel), color=colour, linewidth=0.7, alpha=opacity)
             for plot, (good, flagged, band) in trends:
-                time, values = good.trace(channel)
-                plot.plot(
-                    time, values, ".-" if len(time) < 60 else "-", color=colour, linewidth=0.9
-                )
-                plot.plot(*flagged.trace(channel), "x", color=colour, markersize=3, alpha=0.6)
-                _shade(plot, *band.bounds(channel), colour)
+                curves = good.trace(channel), flagged.trace(channel)
+                figures.draw_reports(plot, *curves, band.bounds(channel), colour)
             if tones:
                 decibels = 20 * np.log10(np.maximum(tones.rms[1:, channel], 1e-15))
                 spectrum.plot(tones.frequency[1:], decibels, color=colour, linewidth=0.7)

@@ -38,7 +38,6 @@ STYLES = ("curves", "map")
 MAX_PANELS = 12
 _MOST_CURVES = 4
 """With more values than this on both axes, the default is a heat map."""
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "os^Dv<>P"
 _MOST_TICKS = 12
 
@@ -194,13 +193,15 @@ class SweepTable:
         second: str,
         metric: str,
     ) -> None:
+        from flowblocks.analysis.figures import COLOURS
+
         given = self._grid[across]
         numeric = all(map(_is_number, given))
         x = np.array(given, float) if numeric else np.arange(len(given))
         rising, drawn = np.argsort(x), x[~np.isnan(values).all(axis=(0, 1))]
         for panel, curves in zip(panels, values, strict=True):
             for number, curve in enumerate(curves):
-                colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
+                colour, marker = COLOURS[number % len(COLOURS)], _MARKERS[number % len(_MARKERS)]
                 line = "-" if numeric else ""
                 panel.plot(x[rising], curve[rising], marker + line, color=colour, ms=4, lw=1.2)
             if not numeric:

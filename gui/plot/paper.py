@@ -2,19 +2,18 @@
 
 import math
 import textwrap
-import warnings
 from dataclasses import astuple
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, fontManager
+from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+from flowblocks.analysis.figures import drawing
 from flowblocks.core.errors import FlowError
 from flowblocks.core.files import replacing
 
@@ -39,9 +38,7 @@ _INKS: dict[str, str] = dict(
 )
 _STYLE = {
     "font.size": _TEXT,
-    "text.parse_math": False,  # A channel's name is only text.
     "svg.fonttype": "none",
-    "pdf.fonttype": 42,
     "lines.linewidth": 0.7,
     "axes.linewidth": 0.5,
     "axes.edgecolor": _PAPER.dim,
@@ -54,7 +51,6 @@ _STYLE = {
     "ytick.major.pad": 1.5,
     "savefig.bbox": "standard",
 }
-_OTHER_SCRIPTS = ("CJK SC", "WenQuanYi", "Droid Sans Fallback", "YaHei", "PingFang")
 _BACKED = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.6}
 
 
@@ -62,11 +58,7 @@ def save_figure(printout: Printout, path: Path, millimetres: tuple[float, float]
     """As SVG, PDF or PNG, by the file's ending."""
     if not (printout.pictures or printout.arrows or printout.table):
         raise FlowError("there is nothing to draw")
-    installed = sorted({font.name for font in fontManager.ttflist})
-    fonts = ["DejaVu Sans", *(f for f in installed if any(s in f for s in _OTHER_SCRIPTS))]
-    style: Any = _STYLE | {"font.family": fonts}
-    with mpl.rc_context(style), warnings.catch_warnings(), replacing(path) as scratch:
-        warnings.filterwarnings("ignore", "Glyph")  # The window has told of a missing font.
+    with drawing(_STYLE), replacing(path) as scratch:
         paper = Paper(*millimetres)
         paper.draw(printout)
         paper.figure.savefig(scratch, dpi=_DOTS_AN_INCH, facecolor="white")

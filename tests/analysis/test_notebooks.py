@@ -46,7 +46,7 @@ def test_a_result_is_a_table_and_a_picture(samples):
     assert list(mine.status) == list(result.status[pick])
     matplotlib.use("agg")
     figure = result.plot()
-    drawn = figure.axes[2].lines[samples.ndim - 1].get_ydata()
+    drawn = figure.axes[2].lines[2 * (samples.ndim - 1)].get_ydata()
     np.testing.assert_array_equal(drawn, result.frequency[pick])
     matplotlib.pyplot.close(figure)
 

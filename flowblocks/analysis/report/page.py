@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -11,13 +10,13 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from flowblocks import __version__
+from flowblocks.analysis.figures import drawing
 from flowblocks.analysis.html import html_table
 from flowblocks.analysis.report.campaign import (
     WHOLE_SHARE,
@@ -143,14 +142,13 @@ def _axes(height: float, legend_rows: int = 1) -> Axes:
 def _svg(axes: Axes, label: str) -> str:
     text, figure = io.StringIO(), axes.figure
     assert isinstance(figure, Figure)
-    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": label}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text.
+    with drawing({"svg.fonttype": "none", "svg.hashsalt": label}):
         figure.savefig(text, format="svg")
     whole = text.getvalue()
     box = re.search(r'viewBox="[^"]*"', whole)
     assert box
-    drawing = re.sub(r'<g id="[^"]*"', "<g", whole.partition("</metadata>")[2])
-    return f'<svg {box[0]} role="img" aria-label="{label}">{drawing}'
+    shapes = re.sub(r'<g id="[^"]*"', "<g", whole.partition("</metadata>")[2])
+    return f'<svg {box[0]} role="img" aria-label="{label}">{shapes}'
 
 
 class SupplyReport:

@@ -65,7 +65,6 @@ def command(
     is refused gets a row that says why. Exits 1 if all are.
     """
     from flowblocks.cli.tables import counting
-    from flowblocks.core.files import replacing
     from flowblocks.core.stdio import STANDARD, reserve_stdout
     from flowblocks.testbench.sweep import checked_grid, journal_of, sweep
     from flowblocks.testbench.sweep_table import plot_layout
@@ -85,12 +84,11 @@ def command(
     if output:
         click.echo(f"Wrote {output}")
     if plot and table.has_results:
-        figure = table.plot(metric, style)
-        from matplotlib import rc_context
+        from flowblocks.analysis import figures
 
-        # Publishers refuse the Type 3 fonts that Matplotlib would embed.
-        with replacing(plot) as scratch, rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-            figure.savefig(scratch, format=plot.suffix[1:].lower())
+        # Matplotlib writes the numbers of a logarithmic axis as mathematics.
+        with figures.drawing({"text.parse_math": True}):
+            figures.save(table.plot(metric, style), plot)
         click.echo(f"Wrote {plot}")
     click.get_current_context().exit(0 if table.has_results else 1)
 
