@@ -46,10 +46,11 @@ class _Annotating(QStyledItemDelegate):
 
 
 class Table(QTableWidget):
-    """The first column is set to the left, and the others to the right."""
+    """One column, by default the first, is set to the left, and the others to the right."""
 
     def __init__(self) -> None:
         super().__init__()
+        self.left_column = 0
         self._absent = ""
         self._heading: Sequence[str] = ()
         self._rows: Sequence[Sequence[Cell]] = ()
@@ -79,12 +80,12 @@ class Table(QTableWidget):
             self._heading = heading
             self.setColumnCount(len(heading))
             for column, text in enumerate(heading):
-                self.setHorizontalHeaderItem(column, _item(column, text))
+                self.setHorizontalHeaderItem(column, self._item(column, text))
         self.setRowCount(len(rows))
         for row, cells in enumerate(rows):
             for column, (text, colour) in enumerate(cells):
                 if (item := self.item(row, column)) is None:
-                    self.setItem(row, column, item := _item(column, text))
+                    self.setItem(row, column, item := self._item(column, text))
                 item.setText(text)
                 item.setForeground(QColor(colour))
         if not rows and (viewport := self.viewport()):
@@ -139,8 +140,13 @@ class Table(QTableWidget):
             with QPainter(self.viewport()) as painter:
                 draw_absence(painter, self.room(), self._absent)
 
+    def scrollTo(
+        self, index: QModelIndex, hint: QTableWidget.ScrollHint = QTableWidget.EnsureVisible
+    ) -> None:
+        """Only up or down: a click on a long text must not push the first column out of sight."""
+        super().scrollTo(index.siblingAtColumn(0), hint)
 
-def _item(column: int, text: str) -> QTableWidgetItem:
-    item = QTableWidgetItem(text)
-    item.setTextAlignment(_RIGHT if column else _LEFT)
-    return item
+    def _item(self, column: int, text: str) -> QTableWidgetItem:
+        item = QTableWidgetItem(text)
+        item.setTextAlignment(_LEFT if column == self.left_column else _RIGHT)
+        return item

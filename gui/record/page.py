@@ -113,7 +113,7 @@ class RecordPage(QWidget):
         if self.desk and self.desk.record.path == record.path:
             desk.selection.carry_over(self.desk.selection)
         self._turn_to(desk)
-        for view in desk.at_cursor.views:
+        for view in (*desk.at_cursor.views, desk.event_list.view):
             view.told.connect(self.footer.tell)
         if not self._has_letters_for(record):
             record.notices.append(_NO_FONT)
@@ -154,6 +154,7 @@ class RecordPage(QWidget):
         dialog = SettingsDialog(self, self.file_settings, self.desk.record if self.desk else None)
         if dialog.exec() and dialog.settings != self.file_settings:
             self.open(self.path, dialog.settings)
+        dialog.deleteLater()
 
     def play(self) -> None:
         """Ask for the ticked channels to be run, read and measured as they are here."""
@@ -186,8 +187,8 @@ class Desk(QSplitter):
         self._sheets = Sheets(selection, self.work)
         self._sheet_state, self._frames = self._state(), 0
         self.chart = Chart(selection, self._sheets.make())
-        self.picker, self.event_list = Picker(selection), EventPanel(selection)
         self.at_cursor = views = AtCursor(selection)
+        self.picker, self.event_list = Picker(selection), EventPanel(selection, views.scene)
         scale, rows = type_scale(self), min(max(len(selection.channels), 3), 6)
         below = (rows + 3.2) * views.readouts.table.side.defaultSectionSize()
         left = split(QSplitter(DOWN), {self.picker: 350, self.event_list: 340}, self.picker)

@@ -7,7 +7,7 @@ from PyQt5.QtCore import QByteArray, Qt
 from PyQt5.QtGui import QShowEvent
 from PyQt5.QtWidgets import QMainWindow
 
-from flowblocks.core.chunks import Events, Readings
+from flowblocks.core.chunks import Event, Events, Readings
 from flowblocks.core.composite import FlatGraph
 from flowblocks.core.graph import Graph
 
@@ -70,10 +70,14 @@ class BenchSpace(QMainWindow):
         }
         events = self.views["Events"]
         assert isinstance(events, EventsView)
-        events.sought.connect(lambda seconds: bench.seek(seconds, hold=True))
+        events.chosen.connect(self._go_to)
         self._suited: list[str] = []
         self._front: list[str] = []
         self._laid_out = self._to_raise = False
+
+    def _go_to(self, event: Event) -> None:
+        if self._bench.scene.played:
+            self._bench.seek(event.time, hold=True)
 
     def showEvent(self, event: QShowEvent | None) -> None:
         """Only now is its size known."""

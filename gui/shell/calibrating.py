@@ -26,7 +26,7 @@ from ..editor import edits
 from ..live.bench import LiveBench
 from ..live.session import in_background
 from ..theme import theme
-from ..widgets import Choice, Label
+from ..widgets import Choice, Label, type_scale
 from ..wording import plain_words
 
 if TYPE_CHECKING:  # mypy knows hardware/ by its folder's name.
@@ -59,7 +59,7 @@ class CalibrationDialog(QDialog):
     def __init__(self, parent: QWidget, bench: LiveBench, source: str) -> None:
         super().__init__(parent)
         self.setWindowTitle(f"Calibrate {source}")
-        self.setMinimumWidth(480)
+        self.setMinimumWidth(round(560 * type_scale(self)))
         self._bench, self._source = bench, source
         self._measuring: tuple[Listener, Path, Future[procedures.Finding]] | None = None
         self._was_running, self._interrupted = bench.running, False
@@ -175,6 +175,8 @@ class CalibrationDialog(QDialog):
         except Exception as error:
             self.progress.reset()
             self.outcome.say(plain_words(str(error)), theme().error)
+        needed = self.outcome.heightForWidth(self.outcome.width())
+        self.outcome.setMinimumHeight(max(needed, self.advice.minimumHeight()))
         self._set_busy(False)
         if self.isHidden():
             self._close()

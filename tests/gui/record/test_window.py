@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from PyQt5.QtCore import Qt
@@ -46,10 +49,12 @@ def test_a_fault_opens_on_its_circuit_and_every_view_describes_the_cursor(reader
     assert both["F2 Ia"][3:6] == pytest.approx([8, 0, -8], abs=0.02)  # The breaker is open.
 
     events = user.page.event_list
-    assert "status" not in {event.kind for event in events.events}
+    assert "status" not in {event.kind for event in events.view.events}
     events.kinds.setCurrentText("All")
     user.settle()
-    assert {"Trigger", "On: =Trip <b>", "Off: Breaker"} <= {event.text for event in events.events}
+    assert {"Trigger", "On: =Trip <b>", "Off: Breaker"} <= {
+        event.text for event in events.view.events
+    }
     dip = next(event for event in sheet.events if event.kind == "dip")
     assert (dip.time, dip.duration) == pytest.approx((0.4, 0.2), abs=0.025)
     assert any(e.kind == "step" and abs(e.time - 0.4) < 0.003 for e in sheet.events)
@@ -126,7 +131,9 @@ def test_a_real_fault_reads_as_its_waveform_shows_and_lists_no_wild_step(reader,
         ua, _, _, ia, _, _ = user.table(user.at_cursor.readouts).values()
         assert ua[RMS] == pytest.approx(volts, abs=1.5)
         assert abs(ia[RMS] - amperes) < 1 or ia[-1] == "poor fit"
-    steps = [event.text.split() for event in user.page.event_list.events if event.kind == "step"]
+    steps = [
+        event.text.split() for event in user.page.event_list.view.events if event.kind == "step"
+    ]
     assert steps and max(abs(float(words[3])) for words in steps) < 30
 
 
@@ -140,17 +147,21 @@ def test_a_fault_is_one_line_and_one_click_away(reader, shared):
 
     events.kinds.setCurrentText("Of status")
     user.settle()
-    events.tree.setColumnWidth(1, 2000)
-    events.tree.setCurrentItem(events.tree.topLevelItem(0), 1)
-    assert events.tree.horizontalScrollBar().value() == 0
+    table = events.view.table
+    table.setColumnWidth(1, 2000)
+    table.setCurrentCell(0, 1)
+    assert table.horizontalScrollBar().value() == 0
+    (time, _, channel, kind, *_), *_ = list(events.view.rows())[1:]
+    assert user.selection.span.start < time < user.selection.span.end
+    assert channel and kind == "status"
 
 
 def test_the_dip_in_eight_minutes_of_mains_is_one_click_away(reader, shared):
     user = reader(shared / "recordings/wav/whu_001_ref.wav")
     events = user.page.event_list
-    assert len(events.events) <= 3
-    row = next(n for n, event in enumerate(events.events) if "dips" in event.text)
-    user.click_item(events.tree, events.tree.topLevelItem(row))
+    assert len(events.view.events) <= 3
+    row = next(n for n, event in enumerate(events.view.events) if "dips" in event.text)
+    user.click_item(events.view.table, events.view.table.item(row, 1))
     assert 415 < user.selection.span.start < user.selection.span.end < 417
     assert user.table(user.at_cursor.readouts)["ch0"][RMS] == pytest.approx(0.355, abs=0.002)
 
@@ -200,3 +211,16 @@ def test_a_declared_voltage_and_another_estimator_are_taken_from_the_settings(re
     )
     lane = user.plot.sheet.lanes[2].picture(user.selection.span, 500)
     assert np.nanmax(lane.traces[-1].y) > 102, "the standard's filter overshoots at a step"
+
+
+def test_a_record_and_a_run_that_are_replaced_are_let_go_of(reader, fault):
+    user = reader(fault)
+    user.open()
+    held = [weakref.ref(user.page.record.waveforms), weakref.ref(user.bench.session)]
+    gc.disable()
+    try:
+        user.bench.restart()
+        user.window.close_recording()
+        user.wait(lambda: not any(each() for each in held))
+    finally:
+        gc.enable()
