@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from flowblocks import Graph, Run, Status
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError, Graph, Run, Status
 from flowblocks.formats.first_look import survey
 from flowblocks.formats.opening import open_recording
 from tests.formats.files import analyzed, mains

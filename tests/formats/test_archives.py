@@ -4,8 +4,8 @@ import zipfile
 
 import pytest
 
+from flowblocks import FlowError
 from flowblocks.batch.finding import find_recordings
-from flowblocks.core.errors import FlowError
 from flowblocks.formats import opening
 from tests.formats.files import assert_on_time, read
 from tests.formats.test_comtrade import record

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from flowblocks.formats.arrays import variables
 from tests.formats.files import mains, noticed, read
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import noticed, read
 
 

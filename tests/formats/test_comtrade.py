@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import analyzed, assert_on_time, clipped, mains, noticed, read
 
 TIMES = np.arange(1200) / 1200

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from flowblocks.formats.first_look import live_voltages, survey
 from flowblocks.formats.opening import open_recording
 from tests.formats.files import analyzed, mains

@@ -3,7 +3,7 @@ import uuid
 
 import pytest
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import read
 from tests.formats.test_comtrade import record
 from tests.rigs import run_cli

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import mains, noticed, read
 
 WAVES = np.column_stack([mains(np.arange(500) / 2500, angle=angle) for angle in range(5)])

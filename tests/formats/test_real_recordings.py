@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from flowblocks import Status
+from flowblocks import FlowError, Status
 from flowblocks.cli.commands.info import command as info
-from flowblocks.core.errors import FlowError
 from tests.formats.files import analyzed, read
 
 MAINS = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from flowblocks.formats.opening import open_recording
 from tests.formats.files import clipped, mains, noticed, read
 

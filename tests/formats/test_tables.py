@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from flowblocks.formats.table import rows
 from flowblocks.formats.table import rows as lines
 from flowblocks.formats.table.dialect import Dialect

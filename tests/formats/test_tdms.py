@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import assert_on_time, mains, noticed, read
 
 TIMES = np.arange(2000) / 4000

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from tests.formats.files import assert_on_time, mains, noticed, read
 
 

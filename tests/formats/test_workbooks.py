@@ -7,8 +7,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from flowblocks import FlowError
 from flowblocks.batch.finding import find_recordings
-from flowblocks.core.errors import FlowError
 from tests.formats.files import assert_on_time, mains, noticed, read
 
 TIMES = np.arange(300) / 1000

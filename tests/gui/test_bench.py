@@ -10,12 +10,9 @@ from PyQt5.QtCore import QPoint, Qt
 from PyQt5.QtTest import QTest
 from PyQt5.QtWidgets import QMenu
 
-from flowblocks import load_flow
-from flowblocks.core.chunks import Samples
-from flowblocks.core.errors import FlowError
-from flowblocks.core.streams import Channel, Stream
+from flowblocks import Channel, FlowError, Samples, Stream, load_flow, save_flow
 from flowblocks.flow.catalogue import shipped_flows
-from flowblocks.flow.flowfile import parse_flow, save_flow
+from flowblocks.flow.flowfile import parse_flow
 from flowblocks.gui.live.probes import SampleProbe
 from flowblocks.gui.live.scene import Scene
 from flowblocks.gui.live.session import Session

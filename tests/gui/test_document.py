@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from flowblocks.core.errors import FlowError
+from flowblocks import FlowError
 from flowblocks.core.graph import Wire
 from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.gui.editor import edits

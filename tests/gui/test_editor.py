@@ -14,9 +14,9 @@ from flowblocks.gui.editor.forms import Form
 from tests.gui.hands import FLOW
 
 PLUG_IN = '''
-from flowblocks.core.block import Block
-from flowblocks.core.chunks import Samples
-from flowblocks.core.parameters import param
+from flowblocks import Block
+from flowblocks import Samples
+from flowblocks import param
 
 class Fuse(Block):
     """Blows when it is told to."""

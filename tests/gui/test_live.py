@@ -7,10 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowblocks.core.chunks import Samples
-from flowblocks.core.graph import Graph
-from flowblocks.core.run import Run
-from flowblocks.core.streams import Channel, Stream
+from flowblocks import Channel, Graph, Run, Samples, Stream
 from flowblocks.gui.live.probes import RateMeter, ReportTrend, Ring, SampleProbe
 from flowblocks.gui.plot.picture import Trace, thinned
 from flowblocks.gui.views.scope import last_fundamental_rise, last_rising_edge, modelled

@@ -5,9 +5,8 @@ import struct
 import numpy as np
 import pytest
 
+from flowblocks import FlowError, Mark
 from flowblocks.batch.finding import find_recordings
-from flowblocks.core.errors import FlowError
-from flowblocks.core.status import Mark
 from tests.concentrator import tshark
 from tests.formats.files import analyzed, noticed, read
 from tests.pmu import pcap, udp_packet

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import soundfile
 
+from flowblocks import Channel, Stream
 from flowblocks.analysis.planner import Analysis
 from flowblocks.core.chunks import Event
-from flowblocks.core.streams import Channel, Stream
 from flowblocks.formats.opening import open_recording
 from flowblocks.gui.plot.pyramid import Pyramid, Series, TimeSpan
 from flowblocks.gui.record.model import waveforms

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, Run, load_flow, run_stages
-from flowblocks.core.streams import Channel, Stream
+from flowblocks import Channel, FlowError, Run, Stream, load_flow, run_stages
 from flowblocks.hardware.blocks.sources.audio_source import AudioSource
 from flowblocks.hardware.calibration import file, procedures
 from flowblocks.hardware.calibration.listening import Heard, Listener
