@@ -42,7 +42,8 @@ _INSTANTS = ("Current starts", "Current stops", "Inrush")
 _FIGURES = ("current", "lowest", "highest")
 
 # A row holds each channel's latest RMS, and there is one each half cycle.
-_BATCH_ROWS, _ROWS_BEFORE, _ROWS_AFTER = 256, 4, 2
+_ROWS_BEFORE, _ROWS_AFTER = 4, 2
+_FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS, _BATCH_VALUES = 256, 1024, 1 << 19
 _ONSET_ROWS = 8
 """A stage has shown what it is by then."""
 _KEPT_ROWS = 512
@@ -263,6 +264,8 @@ class _StageFinder:
         self._windows = [np.empty((3, 0))] * count
         self._references, self._known_from = np.full(count, np.nan), np.zeros(count, int)
         self._row, self._rows_a_second = 0, 2 * stream.nominal
+        rows = int(2 * _BATCH_VALUES / watched.cycle / max(count, 1))
+        self._batch = min(max(rows, _FEWEST_BATCH_ROWS), _MOST_BATCH_ROWS)
         self._stage: _Stage | None = None
         self._state = _StageKind.UNSEEN
 
@@ -274,8 +277,8 @@ class _StageFinder:
         if samples.marks is not None and not (samples.marks & Mark.CLIPPED.value).any():
             samples = replace(samples, marks=None)  # Searching the other marks would be slow.
         self._waiting.append(samples)
-        while self._position(self._row + _BATCH_ROWS + 2 * _CYCLES_AFTER) < samples.end:
-            self._follow(_BATCH_ROWS)
+        while self._position(self._row + self._batch + 2 * _CYCLES_AFTER) < samples.end:
+            self._follow(self._batch)
 
     def finish(self) -> None:
         end = self._waiting[-1].end if self._waiting else self._history.end
@@ -319,11 +322,10 @@ class _StageFinder:
             if at < count:
                 self._change(_StageKind(states[lasts]), windows[:, at:], self._row + at)
                 at += 1
-        if self._state == _StageKind.CALM and not len(changes) and lasts == count:
-            weight = count / self._rows_a_second / _REFERENCE_SECONDS
-            self._references += weight * (
-                levels[_ROWS_BEFORE:-_ROWS_AFTER].mean(0) - self._references
-            )
+        if self._state == _StageKind.CALM and not len(changes) and lasts >= _FEWEST_BATCH_ROWS:
+            calm = levels[-_ROWS_AFTER - lasts : -_ROWS_AFTER].mean(axis=0)
+            weight = lasts / self._rows_a_second / _REFERENCE_SECONDS
+            self._references += weight * (calm - self._references)
         self._row += count
 
     def _find_references(self, levels: Floats, is_mains: Bools) -> None:

@@ -56,6 +56,8 @@ def _matches(entry: str, names: Sequence[str], parameter: str) -> Sequence[int]:
 
 def pick_channels(samples: Samples, numbers: list[int]) -> Samples:
     """Those channels alone, in that order."""
+    if numbers == list(range(samples.values.shape[1])):
+        return samples
     marks = None if samples.marks is None else samples.marks[:, numbers]
     return replace(samples, values=samples.values[:, numbers], marks=marks)
 

@@ -319,6 +319,9 @@ class Network:
             except Exception as error:
                 failures.append(failure(block, error))
             block.set_running(False)
+        if keep is None:  # These make cycles, which would keep the blocks' arrays long after.
+            for node in self.nodes.values():
+                node.targets, node.on_failure = [], None
         return next(iter(failures), None)
 
 

@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -89,3 +92,16 @@ def test_an_outage_gives_its_steps_but_a_tone_that_is_out_of_range_gives_none():
     assert outage.events["size"] == pytest.approx([-1, 1], abs=0.01)
     elsewhere = Signal(frequency=60, steps=[{"time": 0.5, "magnitude": 0.5}]).samples(5000, 1)
     assert not len(flowblocks.estimate(elsewhere, 5000, nominal=50).events)
+
+
+def test_a_finished_run_leaves_no_arrays_for_the_garbage_collector():
+    samples = np.cos(2 * np.pi * 50 * np.arange(100_000) / 5000)
+    flowblocks.estimate(samples, 5000)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        flowblocks.estimate(samples, 5000)
+        assert tracemalloc.get_traced_memory()[0] < samples.nbytes / 4
+    finally:
+        tracemalloc.stop()
+        gc.enable()
