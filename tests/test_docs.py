@@ -87,19 +87,18 @@ def test_the_public_names_are_those_promised():
     assert all(getattr(flowblocks, name) for name in flowblocks.__all__)
 
 
-def test_the_first_measurement_word_for_word(tmp_path):
-    (tmp_path / "record.yaml").write_text(*examples("first-measurement.md", "yaml"))
-    lines = [line for text in examples("first-measurement.md", "sh") for line in text.splitlines()]
+def test_getting_started_word_for_word(tmp_path):
+    (tmp_path / "record.yaml").write_text(*examples("install.md", "yaml"))
+    lines = [line for text in examples("install.md", "sh") for line in text.splitlines()]
     assert lines
     for line in lines:
         command, _, output = line.partition(" > ")
         done = run_cli(*shlex.split(command, comments=True)[1:])
         assert done.returncode == 0, done.stderr
         if command == "flowblocks run demo":
-            shown = re.findall(
-                r"^    (\S.*)", TEXTS["first-measurement.md"].split("```yaml")[0], re.M
-            )
-            assert " ".join(" ".join(shown).split()) in " ".join(done.stdout.split())
+            shown = TEXTS["install.md"].partition("begins like this:\n\n")[2].split("\n\n")[0]
+            assert shown
+            assert " ".join(shown.split()) in " ".join(done.stdout.split())
         if output:
             (tmp_path / output).write_text(done.stdout, encoding="utf-8")
     steps = (tmp_path / "steps.csv").read_text().splitlines()[1:]

@@ -1,7 +1,34 @@
 """Our format for compressed measurements: a header that says how they were made, then records.
 
 There is one record a window, all of one size, each with a checksum. Where no other file can be
-begun, as over TCP, a new header may follow any record.
+begun, as over TCP, a new header may follow any record. Numbers are little-endian, with no padding.
+
+    header      4 bytes     FBCS
+                uint16      the version, 1
+                uint32      the bytes that follow
+                            `MeasurementHeader` as JSON, compressed by zlib
+
+    record      int64       the report's number
+                float64     its instant, in seconds after `utc_ns` or the first sample
+                float32     seconds from the window's middle sample to that instant
+                float32     the phase of the nominal cosine at that instant, from 0 to 1
+                uint8       1 if time was locked to UTC
+      a channel uint8       the bits of `Status`
+                float32     the window's RMS about its mean
+                float32     what to multiply the values by
+                M values    the matrix times the window, as int16 or float32 by `bits`
+      last      uint32      CRC-32 of the record's earlier bytes
+
+A record that fails its checksum is a gap. If bytes were lost or added, reading resumes at the next
+sound record. A file that was cut short is read up to its last whole record.
+
+The matrix has M = `measurements` rows and `length` columns. It is made from the output of SHAKE-256
+for the ASCII text "flowblocks matrix SEED", with the seed in decimal. Row by row, each entry takes
+the next twelve bytes b:
+
+    entry = (b_1 + ... + b_12 - 1530) / (256 sqrt(M))
+
+That is close to a normal deviate of variance 1 / M, and the same to the last bit on any machine.
 """
 
 import struct

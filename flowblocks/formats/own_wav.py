@@ -1,7 +1,10 @@
 """The WAV files of `wav_sink`: 32-bit floats, after a chunk with all that WAV has no place for.
 
-A missing sample is NaN, and the four lowest bits of every other hold its marks. So whatever part of
-the file was written is whole in itself. docs/outputs.md has the layout.
+A missing sample is NaN, and the four lowest bits of every other hold its marks: 1 clipped, 2 time
+unlocked, 4 unsettled, 8 aliased. So whatever part of the file was written is whole in itself.
+
+The chunk is named `flow`, and holds `_WavDescription` as JSON. There `utc_ns` is the UTC of sample
+0 in nanoseconds since 1970, and `disciplined` says whether a pulse steered it.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The format against docs/chain.md, read with the standard library alone."""
+"""The format against its description in measurements.py, read with the standard library alone."""
 
 import hashlib
 import json
