@@ -27,7 +27,7 @@ from flowblocks.dsp.power.comb import (
     whole_cycles,
 )
 from flowblocks.dsp.power.subgroups import bin_levels, sidebands
-from flowblocks.dsp.power.wiring import is_bias, is_lopsided, resting_level
+from flowblocks.dsp.power.wiring import is_bias, is_lopsided, is_rectified, resting_level
 
 CLEAR_OF_NOISE = 60
 """Standard errors in a fundamental that is trusted: three of them are then under 5 % of it."""
@@ -321,14 +321,14 @@ class CountsDc(Block):
         # With no mains on it, a channel is an idle sensor only if something else says so.
         on_a_board = (carried & self._dc_mains).any(axis=1, keepdims=True)
         biased = carried | offset & (on_a_board | self._dc_paired)
-        rectified = measured & (self._dc_currents & ~fitted.noisy | carried & ~self._dc_mains)
-        if rectified.any():
-            rectified &= is_lopsided(fitted.combs.tones, alternating, fitted.combs.error)
-        rest = _resting_levels(fitted, rectified)
+        lopsided = measured & (self._dc_currents & ~fitted.noisy | carried & ~self._dc_mains)
+        if lopsided.any():
+            lopsided &= is_lopsided(fitted.combs.tones, alternating, fitted.combs.error)
+        rest = _resting_levels(fitted, lopsided)
         rests, least = ~np.isnan(rest), _LEAST_OFFSET * alternating
         off_zero = np.abs(rest) > least
         blocked = off_zero & (np.abs(dc) < least)
-        unknown = rectified & biased & ~rests
+        unknown = lopsided & biased & ~rests
         counted = np.select([off_zero & ~blocked, biased], [dc - rest, 0.0], dc)
         self._tell(
             unknown,
@@ -370,5 +370,7 @@ def _resting_levels(fitted: Fitted, wanted: Bools) -> Floats:
     levels = np.full(wanted.shape, np.nan)
     for at in map(tuple, np.argwhere(wanted)):
         window, noise = fitted.frames.values[at], fitted.combs.residual[at]
-        levels[at] = resting_level(window, fitted.alternating[at], noise)
+        level = resting_level(window, fitted.alternating[at], noise)
+        if is_rectified(fitted.combs.tones[at], level):
+            levels[at] = level
     return levels

@@ -50,6 +50,8 @@ _BIAS_RATIO = 1.2
 _LOPSIDED = 0.06
 """Half a sine has 2.1 times as much DC as second harmonic, so this share hides 1 % of the RMS."""
 _LOPSIDED_ERRORS = 6
+_MOST_DC_FOR_EVEN = 5.0
+"""That of a rectifier into a coil, which flows for as long as `_RESTING_SHARE` allows."""
 _RESTING_SHARE = 0.35
 _RESTING_WIDTH = 0.15
 """Of the RMS. That share of a sine's samples spans at least 0.77 of it."""
@@ -304,8 +306,19 @@ def is_bias(mean: Floats, alternating: Floats) -> Bools:
 
 def is_lopsided(tones: Complexes, alternating: Floats, error: Floats) -> Bools:
     """Whether a wave's two halves differ enough to hold DC. `tones` go by order, from DC."""
-    even = np.linalg.norm(tones[..., 2:5:2], axis=-1)
-    return np.asarray(even > np.maximum(_LOPSIDED * alternating, _LOPSIDED_ERRORS * error))
+    return np.asarray(_even(tones) > np.maximum(_LOPSIDED * alternating, _LOPSIDED_ERRORS * error))
+
+
+def is_rectified(tones: Complexes, rest: float) -> bool:
+    """Whether a wave's even harmonics account for the DC that it has, counted from this level.
+
+    Those of a square wave do not, though it rests too, as does a sine of a few steps of the ADC.
+    """
+    return bool(abs(tones[0].real - rest) < _MOST_DC_FOR_EVEN * _even(tones))
+
+
+def _even(tones: Complexes) -> Floats:
+    return np.asarray(np.linalg.norm(tones[..., 2:5:2], axis=-1))
 
 
 def resting_level(samples: Floats, alternating: float, noise: float) -> float:

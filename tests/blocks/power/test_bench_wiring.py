@@ -77,6 +77,21 @@ def test_a_load_beside_a_rectifier_is_no_offset(ohms):
     assert found.flags(0) == {"ok"}
 
 
+@pytest.mark.parametrize("offset", [0, 0.2, -1])
+def test_a_rectifier_into_a_coil_is_counted_from_its_rest_too(offset):
+    volts = wave((1, 230), frequency=50)
+    drawn = np.clip(volts / 52.9 + 1.8, 0, None)
+    found = measure({"V": volts, "I": drawn + offset}, "true_power")
+    np.testing.assert_allclose(found("current"), np.sqrt(np.mean(drawn**2)), rtol=2e-3)
+
+
+def test_a_current_of_a_few_steps_of_the_adc_is_no_rectifiers():
+    volts = wave((1, 230), frequency=50)
+    steps = np.round(wave((1, 1), (2, 0.15j), frequency=50) - 0.1).clip(-1, 1)
+    found = measure({"V": volts, "I": steps}, "true_power")
+    np.testing.assert_allclose(found("current"), np.sqrt(np.mean(steps**2)), rtol=1e-3)
+
+
 def test_a_rectifiers_current_that_has_lost_its_dc_is_flagged():
     volts = wave((1, 230), frequency=50)
     drawn = np.clip(volts / 52.9, 0, None)
