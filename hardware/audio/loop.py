@@ -76,6 +76,8 @@ class Loop:
         self.lock: Lock | None = None
         self._notify, self._timed_by, self._width = notify, timed_by, request.channels
         self._deliveries: list[Delivery] = []
+        self._interpolator = Interpolator(TRANSPARENT)
+        self._interpolator.at(np.empty((1, 1)), np.empty(0))  # A compile would stall the card.
         self.player = Player(request, lead, self._deliveries.append)
         self.rate = self.player.rate
         self.inputs = request.capture.channels or self.player.opened.channels
@@ -85,7 +87,6 @@ class Loop:
         self._marker = _noise(self.rate, _MARKER_HZ, _MARKER_RMS)
         self._pilot = _noise(self.rate, _PILOT_HZ, _PILOT_RMS)
         self._bins = slice(*(round(hertz / self.rate * _SEGMENT) for hertz in _PILOT_HZ))
-        self._interpolator = Interpolator(TRANSPARENT)
         self._next = self._marker_from = self._next_search = self._lag = self._failures = 0
         self._last_verdict = np.zeros(self.inputs, bool), np.zeros(self.inputs, bool)
         self._obstacle = ""
