@@ -111,3 +111,8 @@ def assert_cut_invariant(build, samples=None, stream=None, rate=5000.0, outcome=
     for result in results[1:]:
         (np.testing.assert_equal if outcome else assert_same_chunks)(results[0], result)
     return results[0]
+
+
+def block_of(type_name, **settings):
+    """One that a test drives by hand."""
+    return Graph().add(type_name, type_name, **settings)

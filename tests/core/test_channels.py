@@ -1,7 +1,7 @@
 import pytest
 
+from flowblocks import FlowError
 from flowblocks.core.channels import chosen_channels
-from flowblocks.core.errors import FlowError
 
 NAMES = ["Ua", "Ub", "Ia", "ia", "1", "x[0]", "In (A)"]
 

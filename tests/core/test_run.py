@@ -4,8 +4,19 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from flowblocks import Block, Composite, FlowError, Graph, Run, RunError, Samples, Source, param
-from flowblocks.core.streams import Channel, Stream
+from flowblocks import (
+    Block,
+    Channel,
+    Composite,
+    FlowError,
+    Graph,
+    Run,
+    RunError,
+    Samples,
+    Source,
+    Stream,
+    param,
+)
 from flowblocks.signals.synthetic import Signal
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from flowblocks import FlowError, estimate, run_stages
-from flowblocks.core.chunks import Samples
+from flowblocks import FlowError, Samples, estimate, run_stages
 from flowblocks.signals import metrics
 from flowblocks.signals.synthetic import BASE_SIGNAL, Signal
 from flowblocks.testbench.standard import suite

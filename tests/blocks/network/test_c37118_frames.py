@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from flowblocks import Channel, FlowError, Phasors, Status, Stream
-from flowblocks.blocks.network.c37118_server import C37118Server
 from flowblocks.core.streams import Framing
 from flowblocks.formats.c37118.decoding import LayoutReader
 from flowblocks.formats.c37118.frames import FrameReader
+from tests.chunking import block_of
 from tests.concentrator import CFG1, CFG2, CFG3, HEADER, ON, Concentrator, decoded, microseconds
 
 SECOND = 1_700_000_000
@@ -41,7 +41,7 @@ def reports(count=1, phasor=SENT, frequency=49.876, rocof=-0.37, status=0, **cha
 
 def served(chunks, streams=None, asked=(HEADER, CFG1, CFG2), **settings):
     """The header, CFG-1 and CFG-2, then the data frames, and the block's notices."""
-    server, notices = C37118Server(port=0, idcode=77, **settings), []
+    server, notices = block_of("c37118_server", port=0, idcode=77, **settings), []
     server.on_notice = lambda _, text: notices.append(text)
     server.configure(*streams or (stream(), None))
     server.start()
@@ -178,7 +178,7 @@ def test_a_channel_in_neither_volts_nor_amperes_is_pointed_out():
 )
 def test_what_cannot_be_sent_is_refused_up_front(given, settings, words):
     with pytest.raises(FlowError, match=words):
-        C37118Server(**settings).configure(given, None)
+        block_of("c37118_server", **settings).configure(given, None)
 
 
 def test_cfg3_has_long_names_and_is_enough_to_decode_by(tmp_path):

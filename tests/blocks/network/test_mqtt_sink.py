@@ -14,14 +14,23 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowblocks import ArraySource, Channel, FlowError, Graph, Run, Status, save_flow
-from flowblocks.blocks.network.mqtt_sink import MqttSink
-from flowblocks.core.chunks import Event, Events, Readings
-from flowblocks.core.streams import Quantity
+from flowblocks import (
+    ArraySource,
+    Channel,
+    FlowError,
+    Graph,
+    Quantity,
+    Readings,
+    Run,
+    Status,
+    save_flow,
+)
+from flowblocks.core.chunks import Event, Events
 from flowblocks.net import mqtt
 from flowblocks.net.mqtt import PASSWORD_VARIABLE, MqttMessage, MqttOutbox, topic_level
 from tests.blocks.network.test_c37118_frames import SECOND, reports, stream
 from tests.broker import Broker, certificate, certificates_by_mosquittos_recipe, tool
+from tests.chunking import block_of
 from tests.rigs import run_cli
 from tests.running import eventually
 from tests.supplies import supply
@@ -49,7 +58,7 @@ def broker(tmp_path):
 @contextmanager
 def publishing(channels=VOLTAGE, carrying=(), live=True, **settings):
     """A sink that is driven by hand."""
-    sink = MqttSink(**{"topic": "lab", "interval": 0} | settings)
+    sink = block_of("mqtt_sink", **{"topic": "lab", "interval": 0} | settings)
     sink.notices = []
     sink.on_notice = lambda _, text: sink.notices.append(text)
     sink.in_live_run = live
@@ -369,7 +378,7 @@ def test_an_authority_made_by_mosquittos_recipe_is_trusted(tmp_path, monkeypatch
 )
 def test_a_password_leaves_this_computer_unencrypted_only_on_request(settings, refused):
     """The sink is only configured, so nothing is looked up or connected to."""
-    sink = MqttSink(**{"host": "broker.example", "username": "meter"} | settings)
+    sink = block_of("mqtt_sink", **{"host": "broker.example", "username": "meter"} | settings)
     with pytest.raises(FlowError, match="set tls: true") if refused else nullcontext():
         sink.configure(stream(VOLTAGE))
 

@@ -6,9 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flowblocks import ArraySource, Channel, FlowError, Graph, Readings, Run, Status, Stream
-from flowblocks.blocks.power.energy import Energy
-from flowblocks.core.streams import Framing, Quantity
+from flowblocks import (
+    ArraySource,
+    Channel,
+    FlowError,
+    Graph,
+    Quantity,
+    Readings,
+    Run,
+    Status,
+    Stream,
+)
+from flowblocks.core.streams import Framing
+from tests.chunking import block_of
 from tests.rigs import ROOT
 
 SECOND = 1_700_000_000
@@ -31,7 +41,7 @@ def power(watts, status=0, after=0):
 
 
 def meter(folder, stream=POWER, **settings):
-    block = Energy()
+    block = block_of("energy")
     block.assign(settings, folder)
     block.notices = []
     block.on_notice = lambda _, text: block.notices.append(text)
@@ -121,7 +131,7 @@ def test_a_file_that_holds_no_totals_is_refused_and_kept(text, tmp_path):
 )
 def test_what_is_not_power_in_watts_is_refused(quantity, words):
     with pytest.raises(FlowError, match=words):
-        Energy().configure(replace(POWER, quantities=(quantity,)))
+        block_of("energy").configure(replace(POWER, quantities=(quantity,)))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="has no such locks")

@@ -2,9 +2,8 @@ import comtrade
 import numpy as np
 import pytest
 
-from flowblocks import Channel, Graph, Run, Samples
+from flowblocks import Channel, FlowError, Graph, Run, Samples
 from flowblocks.analysis.planner import Analysis, add_output, analysis_graph
-from flowblocks.core.errors import FlowError
 from flowblocks.formats.opening import open_recording
 from flowblocks.formats.recording import ChannelDelay
 from tests.chunking import assert_cut_invariant, chain, eventful_samples, play, stream_of

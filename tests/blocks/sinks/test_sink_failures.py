@@ -13,9 +13,8 @@ import pyarrow.parquet
 import pytest
 import soundfile
 
-from flowblocks import FlowError, Graph, Run, Samples
+from flowblocks import FlowError, Graph, Run, RunError, Samples
 from flowblocks.cli.commands.analyze import command as analyze
-from flowblocks.core.errors import RunError
 from flowblocks.formats.logs import ParquetLog
 from tests.chunking import chain, play, stream_of
 from tests.formats.files import mains, read

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from flowblocks import Samples
-from flowblocks.blocks.sinks.spectrum_sink import SpectrumSink
 from flowblocks.signals.synthetic import Signal
-from tests.chunking import play, stream_of
+from tests.chunking import block_of, play, stream_of
 
 
 @pytest.mark.parametrize("duration", [0.7, 4])
@@ -14,7 +13,10 @@ def test_tones_read_true_between_bins_in_the_droop_and_beside_a_gap(duration, tm
         48e3, duration
     )
     values[100_000:100_001] = np.nan
-    samples, sink = Samples(start=0, values=values), SpectrumSink(path=tmp_path / "spectrum.csv")
+    samples, sink = (
+        Samples(start=0, values=values),
+        block_of("spectrum_sink", path=tmp_path / "spectrum.csv"),
+    )
 
     def build(graph):
         graph.add("filter", "anti_alias")
