@@ -141,10 +141,13 @@ class Samples(Chunk):
     def __len__(self) -> int:
         return len(self.values)
 
+    def every_mark(self) -> NDArray[np.uint8]:
+        """`marks`, with zeros where there are none."""
+        return np.zeros(self.values.shape, np.uint8) if self.marks is None else self.marks
+
     def marked(self, marks: "int | NDArray[np.uint8]") -> "Samples":
         """With these marks as well: one for every sample, or (samples, channels)."""
-        had = np.zeros(self.values.shape, np.uint8) if self.marks is None else self.marks
-        return replace(self, marks=had | np.asarray(marks, np.uint8))
+        return replace(self, marks=self.every_mark() | np.asarray(marks, np.uint8))
 
     def with_values(self, values: NDArray[np.float64]) -> "Samples":
         """Other values for the same instants, with time and marks carried over.

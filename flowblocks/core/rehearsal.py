@@ -61,12 +61,11 @@ def _twins(network: Network, restoring: ExitStack) -> list[Node]:
 def _only_computes(name: str, blocks: Mapping[str, Block]) -> bool:
     """A user's block might do anything, and so might a part that calls the user's method."""
     block, owner = blocks[name], name.rpartition(".")[0]
-    if not type(block).__module__.startswith("flowblocks."):
+    is_ours = type(block).__module__.startswith("flowblocks.")
+    if not is_ours or (owner and not _only_computes(owner, blocks)):
         return False
     acts = block.output is None or block.plays or block.path_parameters("write")
-    return (isinstance(block, Composite) or not acts) and (
-        not owner or _only_computes(owner, blocks)
-    )
+    return isinstance(block, Composite) or not acts
 
 
 def _mains(stream: Stream) -> Iterator[Samples]:

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import replace
@@ -40,18 +40,9 @@ class Feed:
     """A source, how far it has come, and the chunk that it will give next."""
 
     def __init__(
-        self,
-        node: Node,
-        duration: float | None,
-        utc_ns: int | None,
-        reconfigure: Callable[[str], None],
-        blocks: Iterable[object],
+        self, node: Node, network: Network, duration: float | None, utc_ns: int | None
     ) -> None:
-        """`duration` ends it early; `utc_ns` restamps it so that it begins at that time.
-
-        `reconfigure` is given the source's name when its stream has changed. `blocks` are
-        all those of the run.
-        """
+        """`duration` ends it early; `utc_ns` restamps it so that it begins at that time."""
         assert isinstance(node.block, Source)
         self.source = node.block
         self.ended = False
@@ -62,12 +53,13 @@ class Feed:
         self._begins_at_ns = utc_ns
         self._examiner = None
         if self.source.output is Samples and not self.source.examines_itself:
+            blocks = network.graph.blocks.values()
             self._examiner = next((each for each in blocks if isinstance(each, Examiner)), None)
         if self._examiner and node.stream:
             self._chunks = self._examiner.examined(self.source, node.stream)
         else:
             self._chunks = self.source.produce()
-        self._reconfigure = reconfigure
+        self._reconfigure = network.configure
         self._zero_ns: int | None = None
         self._earlier = 0.0
         """Signal delivered before the stream last changed."""
@@ -278,14 +270,22 @@ class Run:
         self._failures.append(failure)
         self.stop()
 
+    @property
+    def _serves(self) -> bool:
+        return any(block.serves_live for block in self._network.graph.blocks.values())
+
+    @property
+    def _plays(self) -> bool:
+        return any(block.plays for block in self.flat.blocks.values())
+
     def _start(self) -> None:
         for source in self._sources:
-            source.awaited |= any(block.serves_live for block in self.flat.blocks.values())
+            source.awaited |= self._serves
             self._network.start(source.name, source.open)
             if self._stopping:
                 return
         self.check()
-        if any(block.plays or block.serves_live for block in self.flat.blocks.values()):
+        if self._serves or self._plays:
             rehearse(self._network)
             if self._stopping:
                 return
@@ -298,16 +298,13 @@ class Run:
         self.started = True
 
     def _move_data(self) -> None:
-        serving = any(block.serves_live for block in self._network.graph.blocks.values())
         endless = any(self.streams[source.name].duration is None for source in self._sources)
-        paced = any(source.live for source in self._sources) or (
-            serving or (endless and not self._duration)
-            if self._realtime is None
-            else self._realtime
-        )
-        paced = paced or any(block.plays for block in self.flat.blocks.values())
+        realtime = self._realtime
+        if realtime is None:
+            realtime = self._serves or (endless and not self._duration)
+        paced = realtime or self._plays or any(source.live for source in self._sources)
         origin, utc_ns = time.monotonic(), None
-        if paced and serving:  # Begin on a UTC second, so that a test signal keeps its phase.
+        if paced and self._serves:  # Begin on a UTC second, so that a test signal keeps its phase.
             now = time.time()
             origin += math.ceil(now) - now
             utc_ns = math.ceil(now) * 10**9
@@ -317,15 +314,7 @@ class Run:
                 source.paced = paced
                 node = self._network.nodes[source.name]
                 begins_at = None if source.live else utc_ns
-                feeds.append(
-                    Feed(
-                        node,
-                        self._duration,
-                        begins_at,
-                        self._network.configure,
-                        self._network.graph.blocks.values(),
-                    )
-                )
+                feeds.append(Feed(node, self._network, self._duration, begins_at))
                 closing.callback(feeds[-1].close)
             self._loop(feeds, origin if paced else -math.inf)
 

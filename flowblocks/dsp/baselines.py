@@ -16,35 +16,17 @@ depends on its own frame alone. With φ = arg X:
 Unlike the textbook's, the taps are trimmed so that DC and the negative frequency cancel exactly,
 also where a cycle is no whole number of samples. That moves the M filter's phasor by under 0.1 %.
 
-What the baselines share: they all take the waveform to be periodic, with period T.
+The weights w, with N samples in a cycle, are
 
-residual^2 = mean((x(t + T / 2) - x(t - T / 2))^2) / 2
+    DFT        1 over whole cycles, the outermost samples counting in part
+    class P    1 - |k| / N
+    class M    hamming[k] sin(a k) / (a k), with a = 4π f_ref / fs
 
-Phasors by one weighted Fourier sum; frequency and ROCOF by sliding it to either side.
+The interpolated DFT (IEEE Trans. Instrum. Meas. 67(3), 547-558) takes a Hann window. A tone lies
 
-    X[n] = sqrt(2) sum_k w[k] x[n + k] exp(-j omega k) / sum_k w[k]
+    δ = 2 (|X[k+1]| - |X[k-1]|) / (|X[k-1]| + 2 |X[k]| + |X[k+1]|)
 
-Frequency and ROCOF are the first and second central differences of the angle of X, as in the
-reference model of IEC/IEEE 60255-118-1.
-
-The rectangular DFT over whole cycles, at the nominal frequency or at the measured one.
-
-    X = sqrt(2) / N sum_k x[k] exp(-j 2 pi C k / N)
-
-C cycles span N samples. N need not be a whole number: the outermost samples count in part.
-
-The iterative interpolated DFT of Derviškadić, Romano and Paolone (2018), under a Hann window.
-
-    delta = 2 (|X[k+1]| - |X[k-1]|) / (|X[k-1]| + 2 |X[k]| + |X[k+1]|)
-
-The tone lies delta bins from the highest bin k. Its negative frequency and one interfering tone are
-subtracted in turn. Frequencies are in bins here, and a tone's phasor is its complex RMS at the
-middle. The source is IEEE Trans. Instrum. Meas. 67(3), 547-558.
-
-The reference filters of IEC/IEEE 60255-118-1, at any sample rate.
-
-class P    w[k] = 1 - |k| / N, with N samples in a cycle
-class M    w[k] = hamming[k] sin(a k) / (a k), with a = 4 pi f_ref / sample_rate
+bins from the highest bin k. Its negative frequency and one interfering tone are subtracted in turn.
 """
 
 import math
@@ -114,6 +96,8 @@ def aperiodic_rms(windows: Floats, cycles_per_sample: Floats) -> Floats:
 
     Harmonics and DC count for nothing, while noise or a wrong frequency shows in full. It is NaN
     where the window does not hold a period.
+
+        residual² = mean((x(t + T / 2) - x(t - T / 2))²) / 2
     """
     half = windows.shape[1] // 2
     period = 1 / np.fmax(cycles_per_sample, 1e-9)[:, None]

@@ -13,15 +13,12 @@ The transversal filter is normalised LMS, with step size mu, input u and desired
 That is equations 9 to 13 of the chirplet paper (docs/papers.md has the references), normalised.
 The combiner is this project's stand-in for it where there is no desired signal.
 
-Initialises the LMS combiner by least squares, so that it needs no training samples.
+The combiner starts from a least-squares fit, so that it needs no training samples. Under a Hann
+window that is x(t) = c + Re(p(t) exp(j w t) + sum_h (a_h + s_h t) exp(j h w t)), where p is a
+polynomial. The frequency is corrected by w <- w + Im(p'(0) / p(0)) until it converges.
 
-Under a Hann window it fits x(t) = c + Re(p(t) exp(j w t) + sum_h (a_h + s_h t) exp(j h w t)),
-where p is a polynomial, and corrects the frequency by w <- w + Im(p'(0) / p(0)) until it converges.
-
-The two adaptive filters of `lms.py` for one channel, fed piece by piece.
-
-The canceller's output is y = Re(w_1 exp(j phase)) + h * e: the combiner's fundamental, plus its
-error e smoothed by a zero-phase Hann kernel h.
+The `Canceller` gives y = Re(w_1 exp(j phase)) + k * e: the combiner's fundamental, plus its error e
+smoothed by a zero-phase Hann kernel k.
 """
 
 import math

@@ -463,9 +463,9 @@ class MqttLink:
             if standing is not self._standing:
                 for message in (standing := self._standing):
                     send(message)
-            left, leaving = leaving, self._closing and not len(outbox)
+            was_leaving, leaving = leaving, self._closing and not len(outbox)
             # It is said again and again, as the will of an earlier run may come late.
-            if leaving > left or now >= status_at:
+            if (leaving and not was_leaving) or now >= status_at:
                 status_at = now + STATUS_SECONDS
                 counts = {"waiting": len(outbox), "dropped": outbox.dropped}
                 send(MqttMessage(f"{self._topic}/backlog", as_json(counts), retain=True))

@@ -153,7 +153,7 @@ class PmuClient:
                 answer = Request[receiver.layout.kind.name]
                 if asked:
                     due, asked = now, False
-                    self._requests.sort(key=answer.__ne__)
+                    self._requests.sort(key=lambda request: request != answer)  # It goes first.
                 elif FrameType.CFG2 in kinds and answer < self._requests[0] and flowing:
                     receiver.wants_layout = True  # A change came as CFG-2, with short names.
             if FrameType.DATA in kinds and not receiver.wants_layout:

@@ -127,7 +127,7 @@ class _ExaminedSource(GridSource):
     """Stands in for a plug-in. Its 60 Hz is stated, but its 50 may be only the default."""
 
     def __init__(self, source: Source, stream: Stream) -> None:
-        super().__init__(**{"nominal": 60} if stream.nominal == 60 else {})
+        super().__init__(nominal=60 if stream.nominal == 60 else None)
         self._source, self._stream = source, stream
         self.name, self.live, self.on_notice = source.name, source.live, source.on_notice
 

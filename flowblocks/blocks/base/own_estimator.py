@@ -5,6 +5,7 @@ judges them as it does those of every other method.
 """
 
 import math
+import sys
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -39,9 +40,8 @@ class _OwnEstimator(Composite, Reporting):
     output = Phasors
 
     def _wire_frames(self, graph: Graph, frame: type[Frame], cycles: float) -> None:
-        framing = {name: getattr(self, name) for name in Reporting.parameters().model_fields}
         graph.add("anti_alias", "anti_alias")
-        graph.add("frame", frame(cycles=cycles, **framing))
+        graph.add("frame", frame(cycles=cycles, **self.framing()))
         graph.connect("samples -> anti_alias -> frame")
 
 
@@ -94,7 +94,7 @@ class _TrailingFrame(Frame):
 
 class _Measuring(PhasorBlock):
     samples_per_cycle = 0
-    rows_for_threads = 1 << 30  # The user's code need not be safe among threads.
+    rows_for_threads = sys.maxsize  # The user's code need not be safe among threads.
 
     def __init__(self, method: WindowEstimator) -> None:
         super().__init__()
@@ -117,7 +117,7 @@ class _Measuring(PhasorBlock):
 class _Tracking(PhasorBlock):
     reads_off_centre = True
     samples_per_cycle = 0
-    rows_for_threads = 1 << 30
+    rows_for_threads = sys.maxsize
 
     def __init__(self, method: TrackingEstimator) -> None:
         super().__init__()

@@ -1,5 +1,7 @@
 """The parameters that say what to measure, how often, and against which channels."""
 
+from typing import Any
+
 from flowblocks.blocks.base.grid import OnGrid
 from flowblocks.core.channels import channel_numbers, supply_voltages
 from flowblocks.core.parameters import Parameterised, param
@@ -32,6 +34,10 @@ class Reporting(OnGrid):
         min=50,
         max=120,
     )
+
+    def framing(self) -> dict[str, Any]:
+        """The settings that a composite hands to its `frame`."""
+        return {name: getattr(self, name) for name in Reporting.parameters().model_fields}
 
 
 class Referenced(Parameterised):

@@ -61,12 +61,8 @@ class Arithmetic(Block):
             )
 
     def process(self, first: Samples, second: Samples) -> Samples:
-        values, marks = self.operation(first.values, second.values), None
-        if first.marks is not None or second.marks is not None:
-            marks = np.zeros(values.shape, np.uint8)
-            for each in (first.marks, second.marks):
-                marks |= np.uint8(0) if each is None else each
-        return replace(first, values=values, marks=marks)
+        result = first.with_values(self.operation(first.values, second.values))
+        return result if second.marks is None else result.marked(second.marks)
 
 
 def without(responses: Sequence[Response], others: Sequence[Response]) -> tuple[Response, ...]:

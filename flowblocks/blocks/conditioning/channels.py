@@ -67,8 +67,5 @@ class Merge(Block):
     def process(self, first: Samples, second: Samples) -> Samples:
         both, marks = (first, second), None
         if first.marks is not None or second.marks is not None:
-            blank = [np.zeros(each.values.shape, np.uint8) for each in both]
-            marks = np.hstack(
-                [z if s.marks is None else s.marks for s, z in zip(both, blank, strict=True)]
-            )
+            marks = np.hstack([each.every_mark() for each in both])
         return replace(first, values=np.hstack([first.values, second.values]), marks=marks)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.blocks.base.grid import OnGrid
+from flowblocks.blocks.base.phasor_block import MIN_GAIN
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
@@ -18,7 +19,6 @@ from flowblocks.dsp.changes import ChangeWatch
 
 _LOWEST_CORNER = 1e-6
 """Of the sample rate. Below it, rounding would move the poles."""
-_PASSED = 0.1
 _LONG_AGO = -(1 << 62)
 
 
@@ -44,7 +44,7 @@ class RecursiveFilter(Block, OnGrid):
         stream = self.on_grid(stream)
         rate, count, nominal = stream.sample_rate, len(stream.channels), stream.nominal
         design = self.design(rate)
-        passes = abs(design(np.array([float(nominal)]))[0]) >= _PASSED and nominal < rate / 2
+        passes = abs(design(np.array([float(nominal)]))[0]) >= MIN_GAIN and nominal < rate / 2
         advance = max(0, round(design.group_delay(nominal) * rate)) if passes else 0
         design = self._design = replace(design, advance=advance)
         self._state = np.zeros((count, len(design.sections), 2))

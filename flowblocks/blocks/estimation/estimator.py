@@ -5,7 +5,7 @@ from typing import Any
 from flowblocks.blocks.base.phasor_block import ModelBlock
 from flowblocks.blocks.base.reporting import Referenced, Reporting
 from flowblocks.blocks.estimation.gridless import CircuitChannels, Gridless, GridlessBeside
-from flowblocks.blocks.estimation.presets import Preset, Wiring, overridden, wiring
+from flowblocks.blocks.estimation.presets import Parts, Preset, overridden, wiring
 from flowblocks.core.chunks import Phasors
 from flowblocks.core.composite import Composite
 from flowblocks.core.errors import FlowError, suggest
@@ -59,8 +59,7 @@ class Estimator(Composite, Reporting, Referenced):
     )
 
     def framing(self) -> dict[str, Any]:
-        """The settings that it hands to its `frame`."""
-        framing = {name: getattr(self, name) for name in Reporting.parameters().model_fields}
+        framing = super().framing()
         if self.cycles:
             framing |= {"cycles": self.cycles, "max_latency": None}
         if self.latency:
@@ -91,7 +90,7 @@ class Estimator(Composite, Reporting, Referenced):
         graph.connect("samples", *parts)
         return list(parts)[-1]
 
-    def _preset_parts(self, nominal: int) -> Wiring:
+    def _preset_parts(self, nominal: int) -> Parts:
         parts = wiring(self.preset, nominal, self.reporting_rate or nominal)
         parts["frame"] = parts["frame"] | self.framing()
         if "lms" in parts:
@@ -109,7 +108,7 @@ class Estimator(Composite, Reporting, Referenced):
         return overridden(parts, self.parts, self.cycles)
 
     def _wire_beside_gridless(
-        self, graph: Graph, stream: Stream, parts: Wiring, circuit: CircuitChannels
+        self, graph: Graph, stream: Stream, parts: Parts, circuit: CircuitChannels
     ) -> str:
         """The preset measures the references, and `gridless` the rest in windows of its own."""
         nominal = stream.nominal

@@ -30,7 +30,7 @@ _BIAS_WEIGHT = 0.02
 _LASTING_WINDOWS = 3
 """A new mean that this many share is a bias. A dip of half a cycle gives two the same mean."""
 _CROSSINGS = 8
-# A channel's state: the next window's end, ..., and from _SEEN on its latest crossings.
+# The places in a channel's state. _END is the next window's, and its crossings begin at _SEEN.
 _END, _PERIOD, _BIAS, _LAST_RMS, _LAST_MEAN, _LASTED, _SEEN = range(7)
 
 
@@ -238,8 +238,5 @@ def summarise(ends: Floats, rms: Floats, edges: Floats, out: Floats) -> None:
         if n == first or math.isnan(squares):
             out[row] = math.nan
         else:
-            out[row, 0], out[row, 1], out[row, 2] = (
-                math.sqrt(squares / (n - first)),
-                lowest,
-                highest,
-            )
+            out[row, 0] = math.sqrt(squares / (n - first))
+            out[row, 1], out[row, 2] = lowest, highest

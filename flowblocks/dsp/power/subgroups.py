@@ -59,11 +59,8 @@ def _centre(values: Floats, weights: Floats, scales: Floats, padded: NDArray[np.
         factors[n] = weights[n] * scales[abs(n - half)]
     for channel in range(len(values)):
         later, earlier = padded[channel], padded[channel][padded.shape[1] - half :]
-        samples, later_samples, later_factors = (
-            values[channel],
-            values[channel][half:],
-            factors[half:],
-        )
+        samples = values[channel]
+        later_samples, later_factors = samples[half:], factors[half:]
         for n in range(half + 1):
             later[n] = later_samples[n] * later_factors[n]
         for n in range(half):

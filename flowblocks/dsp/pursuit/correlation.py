@@ -100,9 +100,7 @@ class Shapes(NamedTuple):
 
     taps: Spectra  # (shapes, offsets): the weight of each neighbouring point, centred
     reaches: Ints  # how many are in use to either side
-    forms: (
-        Singles  # (shapes, 3, points): weights of re², re·im and im², giving the energy explained
-    )
+    forms: Singles  # (shapes, 3, points): weights of re², re·im and im² in the energy explained
     spacing: float  # `omega` from one point to the next
     to_amplitude: float  # its square, from that energy
     max_rise: float
@@ -202,10 +200,8 @@ class Correlator:
     def _energy_forms(self, taps: Complexes) -> Floats:
         """They orthonormalise each atom's cosine and sine as sensed, with DC taken out."""
         sensing, points = self._sensing, self._points
-        norm, square = (
-            np.zeros((len(taps), points // 2 + 1)),
-            np.zeros((len(taps), points // 2 + 1), complex),
-        )
+        norm = np.zeros((len(taps), points // 2 + 1))
+        square = np.zeros(norm.shape, complex)
         vectors = np.zeros((1 + sensing.values * sensing.projected, sensing.parts, sensing.size))
         vectors[0, 0] = sensing.space.constant / (np.linalg.norm(sensing.space.constant) or 1)
         vectors[1:, 0] = np.eye(len(vectors) - 1, sensing.size)

@@ -77,10 +77,10 @@ def _blas() -> ThreadpoolController:
 class Waveforms(NamedTuple):
     """Rebuilt windows."""
 
-    at: Callable[
-        [int, Ints], Floats
-    ]  # a row's samples, numbered from its middle to one past its end
-    unexplained: Floats  # the RMS that each leaves
+    at: Callable[[int, Ints], Floats]
+    """A row's samples, numbered from its middle to one past its end."""
+    unexplained: Floats
+    """The RMS that each leaves."""
 
 
 class Pursuit:
@@ -233,8 +233,8 @@ def _name_harmonics(found: Estimates, atoms: Atoms, freedom: float) -> None:
         slack += atoms.resolution
     near = (np.abs(found.component_frequency - multiple * base) < slack) & (multiple >= 2)
     found.component_order[:] = np.where(near, multiple, 0)
-    comb_size = np.arange(2, atoms.comb_size + 1)
-    found.component_order[:, : len(comb_size)] = comb_size
+    in_comb = np.arange(2, atoms.comb_size + 1)
+    found.component_order[:, : len(in_comb)] = in_comb
     tied = found.component_order > 0
     found.component_frequency[tied] = (found.component_order * base)[tied]
 

@@ -184,9 +184,8 @@ class PlainPursuit:
         """With the disturbances."""
         windows, weights, residuals = self._solved(frames)
         windows += weights @ self._disturbances.T
-        beyond = windows[:, -4:] @ np.array(
-            [-1.0, 4.0, -6.0, 4.0]
-        )  # The cubic through the last four.
+        # One sample more, by the cubic through the last four.
+        beyond = windows[:, -4:] @ np.array([-1.0, 4.0, -6.0, 4.0])
         windows, half = np.column_stack([windows, beyond]), windows.shape[1] // 2
         left = np.sqrt(np.mean(residuals**2, axis=1))
         return Waveforms(lambda row, samples: windows[row, samples + half], left)
@@ -200,10 +199,8 @@ class PlainPursuit:
         scales = np.sqrt(np.mean(residuals**2, axis=1, keepdims=True))
         windows = np.tile(np.where(scales == 0, 0, np.nan), len(problem.atoms))
         weights = np.zeros((len(frames), self._disturbances.shape[1]))
-        usable, batch = (
-            np.flatnonzero((scales > 0) & (scales < np.inf)),
-            1 + _BATCH_ENTRIES // len(disturbing),
-        )
+        usable = np.flatnonzero((scales > 0) & (scales < np.inf))
+        batch = 1 + _BATCH_ENTRIES // len(disturbing)
         for rows in (usable[first : first + batch] for first in range(0, len(usable), batch)):
             solved = scales[rows] * self._solve(residuals[rows] / scales[rows])
             for row, coefficients in zip(rows, solved, strict=True):

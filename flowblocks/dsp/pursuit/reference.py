@@ -245,11 +245,8 @@ def _fit(
         end, factors = 1 + terms * 2 // parts, work.factors[line]
         first = end - (design.order - design.first_order) * 2 // parts
         _envelope_filters(factors, first, end, design, times[row], filters)
-        found.linear[row], envelope, variance = (
-            work.linear[0],
-            found.envelope[row],
-            found.variance[row],
-        )
+        found.linear[row] = work.linear[0]
+        envelope, variance = found.envelope[row], found.variance[row]
         _read_orders(filters, work.coordinates, first, end, design.first_order, envelope, variance)
         for part in range(parts):
             for at in range(end, count):

@@ -233,9 +233,7 @@ def _unfold_rows(vectors: Floats, rows: Ints, scales: Floats, taper: Floats, out
         for n in range(middle + 1):
             later[n] = scale * outwards[n] * (even[n] + odd[n])
         for n in range(middle):
-            back = np.uint64(
-                middle - n
-            )  # Unsigned, or the test for a negative index is in the way.
+            back = np.uint64(middle - n)  # Unsigned, which spares the test for a negative index.
             earlier[n] = scale * taper[n] * (even[back] - odd[back])
         later[0] = scales[index] * outwards[0] * even[0]
 

@@ -118,11 +118,8 @@ class Uncertainty:
     ) -> ReferenceComparison:
         span, time = self._atoms.half_span, times[:, None]
         value, slope, curve = np.moveaxis(np.cumsum(reference.envelope, axis=1), 2, 0)
-        omega, chirp, growth = (
-            reference.linear.imag[:, None],
-            models.quadratic[:, :1].imag,
-            slope / value,
-        )
+        omega, chirp = reference.linear.imag[:, None], models.quadratic[:, :1].imag
+        growth = slope / value
         phasor = value * np.exp(1j * (omega + chirp * time) * time) * math.sqrt(0.5)
         frequency = (omega + 2 * chirp * time + growth.imag) / (math.tau * span)
         rocof = (2 * chirp + (curve / value - growth**2).imag) / (math.tau * span**2)
@@ -176,10 +173,8 @@ class Uncertainty:
         self, fits: ReferenceComparison, d: Differences, beside: Floats, noise: Floats
     ) -> Floats:
         """`beside` is the window's own noise power, and `noise` that which each quantity meets."""
-        alike, (lower, squares) = (
-            np.abs(fits.alike) ** 2,
-            np.moveaxis(np.abs(fits.differences) ** 2, 2, 0),
-        )
+        alike = np.abs(fits.alike) ** 2
+        lower, squares = np.moveaxis(np.abs(fits.differences) ** 2, 2, 0)
         least = SIGNIFICANT * noise * d.variances
         if self._atoms.cycles < 1:
             bias = squares * (squares > _COLOUR * least)

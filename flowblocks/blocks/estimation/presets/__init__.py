@@ -11,7 +11,8 @@ from flowblocks.core.chunks import Phasors, Samples
 from flowblocks.core.errors import FlowError, suggest
 from flowblocks.core.registry import block_class, block_types
 
-Wiring = dict[str, dict[str, Any]]
+Parts = dict[str, dict[str, Any]]
+"""The settings of each block of a preset, by its type and in order."""
 
 Preset = Literal[
     "gridless",
@@ -58,7 +59,7 @@ def block_for(method: str) -> tuple[str, dict[str, Any]]:
     return method, {}
 
 
-def wiring(preset: str, nominal: float, reporting_rate: float) -> Wiring:
+def wiring(preset: str, nominal: float, reporting_rate: float) -> Parts:
     """The blocks of a preset. `cs-tfm` is the function `cs_tfm` in the module of its family."""
     family = (
         "gridless" if preset == "gridless" else "baselines" if preset in _BASELINES else "papers"
@@ -67,7 +68,7 @@ def wiring(preset: str, nominal: float, reporting_rate: float) -> Wiring:
     return {"anti_alias": {}, **build(nominal, reporting_rate)}
 
 
-def overridden(parts: Wiring, changes: Wiring, cycles: float | None) -> Wiring:
+def overridden(parts: Parts, changes: Parts, cycles: float | None) -> Parts:
     """With the user's changes, and without those settings of the preset that would work against
     them. `cycles` is the window, if the user has stated it."""
     cycles = changes.get("frame", {}).get("cycles", cycles)
