@@ -33,7 +33,7 @@ def test_tones_read_true_between_bins_in_the_droop_and_beside_a_gap(duration, tm
 def test_with_no_whole_window_the_longest_stretch_between_gaps_serves():
     values = Signal(frequency=50.3, magnitude=230).samples(2000, 2.2)
     values[800:1400] = values[2900:3800] = np.nan
-    samples, sink = Samples(start=0, values=values), SpectrumSink()
+    samples, sink = Samples(start=0, values=values), block_of("spectrum_sink")
 
     def build(graph):
         graph.add("view", sink)
