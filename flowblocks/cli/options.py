@@ -42,7 +42,8 @@ declared_option = click.option(
     "--declared",
     type=float,
     metavar="VOLTS",
-    help="The supply's RMS voltage, for --dips. Default: each channel's own level.",
+    help="The supply's RMS voltage, for --dips. Default: the transformer's rating or the standard "
+    "voltage if the supply is near it, or else each channel's own level.",
 )
 
 jobs_option = click.option(

@@ -109,10 +109,16 @@ class LiveBench:
         self._follow()
 
     def preview(self) -> None:
-        """Run for the views alone until `begin` or `stop`: nothing is logged or served."""
+        """Run for the views alone until `end_preview` or `stop`: nothing is logged or served."""
         self.stop()
         self._wanted = self._previewing = True
         self._follow()
+
+    def end_preview(self) -> None:
+        """Take up the run that gave way. A device's log is only moved aside, so nobody is asked."""
+        self.begin()
+        if self._question and has_device(connected_part(self.document.fresh_graph())):
+            self.restart()
 
     def run(self) -> None:
         """Resume, or start afresh."""

@@ -88,6 +88,8 @@ class BlockOutput(QWidget):
             self.views[title].poll(scene)
         self.absence.setVisible(not shares)
         reason = f"{name} is not in the run: it lacks an input, is disabled, or awaits a restart."
+        if not self._bench.running:
+            reason = f"The flow is not running, so {name} has nothing to show."
         self.absence.say(reason if name else "Select a block to see its output.", theme().dim)
 
     def _make(self, title: str) -> None:

@@ -206,4 +206,4 @@ class CalibrationDialog(QDialog):
             self._measuring[0].cancel()
         elif self._interrupted:
             self._interrupted = False
-            (self._bench.begin if self._was_running else self._bench.stop)()
+            (self._bench.end_preview if self._was_running else self._bench.stop)()

@@ -59,6 +59,7 @@ _FORMATS = {
     "power_factor": "z.4f",
     "crest_factor": ".3f",
 }
+_SIZES = ("magnitude", "peak", "voltage", "current", "p", "q", "s")
 _PREFIXED = ("V", "A", "W", "var", "VA", "Wh")
 _PREFIXES = {-1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _CREST_CYCLES = 10
@@ -166,10 +167,10 @@ def indication(scene: Scene, meter: Meter) -> Indication:
         assert isinstance(probe, ReportProbe)
         found = _of_reports(scene, probe, channel, meter, blank)
     spec = _FORMATS.get(meter.quantity) or _FORMATS.get(found.unit, found.spec)
-    sized = meter.quantity in ("magnitude", "peak", "voltage", "current", "p", "q", "s")
-    return found._replace(
-        spec=spec, note="uncalibrated" if sized and not found.unit else found.note
-    )
+    if meter.quantity in _SIZES and not found.unit:
+        calibrated = probe.stream.channels[channel].calibrated
+        found = found._replace(note="no unit" if calibrated else "uncalibrated")
+    return found._replace(spec=spec)
 
 
 def _gives_watts(probe: Probe) -> bool:

@@ -43,6 +43,8 @@ _LONGEST_RESPONSE_SECONDS = 120.0
 _RESPONSE_SETTLING_SECONDS = 1.5
 """Nine time constants of a coupling at 1 Hz."""
 _CROSSTALK = 0.01
+_LONGEST_SKEW = 300e-6
+"""Seconds beyond one sample: 5 degrees at 50 Hz, which leaves room for a sensor's own error."""
 GOOD_PPM = 5.0
 """A quarter of a millihertz at 50 Hz."""
 _COMPUTER_PPM = 10.0
@@ -181,6 +183,11 @@ def skew(listener: Listener, known: FrontEndCalibration, channels: Sequence[str]
         undelayed = _as_known(stream, known.with_channel(name, delay=None), name)
         measure = partial(measures.lag, rate=rate, first=reference, second=undelayed)
         seconds = round(measure(pair := values[:, [0, number]]), 10)
+        if abs(seconds) > 1 / rate + _LONGEST_SKEW:
+            raise FlowError(
+                f"'{name}' is {abs(seconds) * 1e6:.0f} µs from '{names[0]}', which is too much for "
+                "skew; feed both the same signal, not a voltage and a load's current"
+            )
         quality = Quality("delay", scatter(measure, pair), 3e-6, " s")
         found, objection = _with_value(found, name, "delay", seconds, quality)
         objections.append(objection)

@@ -100,11 +100,16 @@ def test_the_wattmeter_flow_gives_no_unit_until_it_is_calibrated(measured):
     assert (found["Active power"].unit, found["Active power"].note) == ("", "uncalibrated")
     assert np.isnan(found["Energy imported"].value)
 
-    gains = "  ch0: {gain: 650, unit: V}\n  ch1: {gain: 20, unit: A}\n"
-    Path("cal.yaml").write_text("version: 1\nchannels:\n" + gains)
-    found = shown(
-        measured(parse_flow(text.replace("calibration}", "calibration, path: cal.yaml}")))
-    )
+    def calibrated(channels):
+        Path("cal.yaml").write_text(f"version: 1\nchannels: {{{channels}}}\n")
+        flow = parse_flow(text.replace("calibration}", "calibration, path: cal.yaml}"))
+        return shown(measured(flow))
+
+    assert calibrated("ch0: {gain: 1}, ch1: {gain: 1}")["Active power"].note == "no unit"
+    found = calibrated("ch0: {gain: 650, unit: V}")
+    assert (found["True RMS voltage"].unit, found["True RMS voltage"].note) == ("V", "")
+    assert found["True RMS current"].note == found["Active power"].note == "uncalibrated"
+    found = calibrated("ch0: {gain: 650, unit: V}, ch1: {gain: 20, unit: A}")
     assert found["Active power"].figures()[:2] == ("230.00", "W")
     assert found["Crest factor"].value == pytest.approx(np.abs(AMPERES).max() / 2.5, 1e-3)
 

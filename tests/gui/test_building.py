@@ -13,6 +13,7 @@ from flowblocks.flow.catalogue import shipped_flows
 from flowblocks.flow.flowfile import chains
 from flowblocks.gui.editor.forms import Form
 from flowblocks.gui.editor.palette import matching
+from flowblocks.gui.shell.build_space import BlockOutput
 from flowblocks.gui.widgets import in_sight
 from tests.gui.hands import FLOW
 
@@ -265,3 +266,13 @@ def test_a_device_s_flow_keeps_nothing_of_the_demo(user, pulled):
     graph = user.document.graph
     assert list(graph.blocks) == ["mains", "filter", "pmu"] and graph.title == "Board"
     assert "#" not in user.document.text and graph.blocks["pmu"].latency == 0.01
+
+
+def test_a_block_of_a_stopped_flow_is_not_blamed(user):
+    Path("log.csv").touch()
+    logged = FLOW.replace("connections:", "  log: {type: csv_sink, path: log.csv}\nconnections:")
+    Path("logged.yaml").write_text(logged + "  - pmu -> log\n")
+    user.window.open(Path("logged.yaml"))
+    user.select("mains")
+    absence = user.window.findChild(BlockOutput).absence
+    user.wait(lambda: absence.text().startswith("The flow is not running"))

@@ -1,5 +1,6 @@
 """The calibration dialog, on a recording of a modelled card."""
 
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +88,30 @@ def test_an_offset_is_measured_and_a_better_gain_is_replaced_only_if_wanted(user
             user.wait(dialog.measure.isEnabled)
         assert (file.load(Path("calibration.yaml")).channel("ch0").gain > 1000) == replaced
         assert ("Not kept" in dialog.outcome.text()) != replaced
+
+
+def test_a_device_s_run_goes_on_afterwards_and_its_log_is_kept(user):
+    rig = pytest.importorskip("tests.hardware.serial.rig")
+    cable = rig.Cable(Path.cwd())
+
+    def sketch():
+        for first in count(0, 20):
+            yield first / 2000
+            cable.write(rig.binary_frame(first, rig.sine(np.arange(first, first + 20), 2000, 50)))
+
+    flow = FLOW.replace("file_source, path: card.wav", f"serial_source, port: {cable.port}")
+    flow = flow.replace("connections", "  log: {type: csv_sink, path: log.csv}\nconnections")
+    with rig.board(sketch()):
+        user.open(flow.replace("-> pmu", "-> pmu -> log"), seconds=0.5)
+        user.wait(Path("log.csv").exists)
+        user.tool("calibrate")
+        dialog = user.window.findChild(CalibrationDialog)
+        dialog.reading.setText("230")
+        dialog.measure.click()
+        user.wait(dialog.measure.isEnabled)
+        dialog.reject()
+        assert user.bench.running and not user.bench.standing()
+        user.wait(lambda: len(list(Path().glob("log*.csv"))) == 2)
+        user.bench.stop()
+        user.bench.session.wait()
+    cable.unplug()

@@ -383,10 +383,18 @@ class Wattmeter:
                 "to measure them, name them in currents, and their voltages"
             )
         calibrated = all(stream.channels[number].calibrated for number in sizes)
+        # A voltage keeps its unit while the current has none, and the reverse.
+        own = {
+            "V": _shared_unit("V", stream, self.voltage_channels),
+            "A": _shared_unit("A", stream, self.current_channels),
+        }
         self.stream = replace(
             stream,
             channels=tuple(Channel(name, calibrated=calibrated) for name in outputs),
-            quantities=tuple(Quantity(name, unit * known) for name, unit in (*_POWER, *more)),
+            quantities=tuple(
+                Quantity(name, unit if known else own.get(unit, ""))
+                for name, unit in (*_POWER, *more)
+            ),
             truth=None,
         )
 
@@ -404,6 +412,11 @@ class Wattmeter:
             if doubted.any():
                 flags[np.ix_(doubted, outputs)] |= Status.INVALID.value
         return Checked(np.concatenate(shifts, axis=1), flags)
+
+
+def _shared_unit(base: str, stream: Stream, numbers: list[int]) -> str:
+    units = {stream.channels[n].unit if size_in(base, stream.channels[n]) else "" for n in numbers}
+    return units.pop() if len(units) == 1 else ""
 
 
 def _scaled(terms: Terms, stream: Stream) -> Terms:

@@ -49,7 +49,7 @@ def test_corner_refuses_what_is_no_square_wave(signal):
 
 
 @pytest.mark.parametrize("wave", ["mains", "square"])
-@pytest.mark.parametrize("skew", [1, -0.3, 40])
+@pytest.mark.parametrize("skew", [1, -0.3, 12])
 def test_skew_is_told_from_unequal_corners(wave, skew):
     other = replace(CARD, corner=11.0, skew=skew)
     known = NEW.with_channel("ch0", corner=10).with_channel("ch1", corner=11, delay=0.001)
@@ -64,6 +64,7 @@ def test_skew_is_told_from_unequal_corners(wave, skew):
         (NOISE, NEW, "do not carry the same signal"),
         (0 * NOISE, NEW, "do not carry the same signal"),
         (-CARD.mains(1), NEW, "upside down"),
+        (replace(CARD, skew=80).mains(1, 1), NEW, "µs from 'ch0', which is too much"),
         (CARD.mains(1), NEW.with_channel("ch0", corner=10), "corner of 'ch1' is unknown"),
     ],
 )
