@@ -356,7 +356,14 @@ class CountsDc(Block):
             "is counted, though the mains hardly has so much; if it is the sensor's, run "
             "`flowblocks calibrate offset` or set dc: remove, and if not, set dc: keep",
         )
-        telling = high & ~offset & (np.abs(dc) > _HARMLESS_DC * alternating)
+        # What draws DC from the mains draws even harmonics too.
+        stray = self._dc_currents & measured & settled & ~lopsided
+        telling = (high | stray) & ~offset & (np.abs(dc) > _HARMLESS_DC * alternating)
+        self._tell(
+            measured & telling,
+            "is counted and flagged, since no even harmonics show that it flows; if it is the "
+            "sensor's, run `flowblocks calibrate offset` or set dc: remove, or else set dc: keep",
+        )
         return counted, unknown | blocked | telling
 
     def _tell(self, found: Bools, verdict: str) -> None:

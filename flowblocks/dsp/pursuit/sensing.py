@@ -92,7 +92,7 @@ def gaussian_operator(measurements: int, length: int, seed: int) -> Floats:
     """Independent normal entries, scaled to keep a window's energy on average.
 
     Stored measurements hold only the seed, and NumPy does not promise that its normal deviates stay
-    the same. So these are sums of twelve bytes of SHAKE-256, as docs/chain.md specifies.
+    the same. So these are sums of twelve bytes of SHAKE-256, as formats/measurements.py specifies.
     """
     stream = hashlib.shake_256(f"flowblocks matrix {seed}".encode())
     drawn = np.frombuffer(stream.digest(12 * measurements * length), np.uint8)

@@ -85,6 +85,13 @@ def test_a_rectifier_into_a_coil_is_counted_from_its_rest_too(offset):
     np.testing.assert_allclose(found("current"), np.sqrt(np.mean(drawn**2)), rtol=2e-3)
 
 
+@pytest.mark.parametrize(("offset", "flag"), [(0.5, "ok"), (1, "poor_fit"), (-5, "poor_fit")])
+def test_an_offset_that_adds_over_a_percent_to_a_sines_current_is_flagged(offset, flag):
+    found = measure({"V": wave((1, 230)), "I": wave((1, 5)) + offset}, "true_power")
+    assert found.flags(0) == {flag}
+    assert bool(told(found, "calibrate offset")) == (flag != "ok")
+
+
 def test_a_current_of_a_few_steps_of_the_adc_is_no_rectifiers():
     volts = wave((1, 230), frequency=50)
     steps = np.round(wave((1, 1), (2, 0.15j), frequency=50) - 0.1).clip(-1, 1)
