@@ -293,10 +293,13 @@ class _StageFinder:
     def _measure(self, count: int) -> Floats:
         """(3, rows, channels): the end, RMS and `is_mains` of the windows about the next rows."""
         history = self._history
-        if self._waiting:
-            kept = math.floor(self._position(self._row - 2 * _CYCLES_BEFORE))
-            history.append(Samples.join(self._waiting), kept)
-            self._waiting = []
+        kept = math.floor(self._position(self._row - 2 * _CYCLES_BEFORE))
+        needed = math.ceil(self._position(self._row + count + 2 * _CYCLES_AFTER))
+        if self._waiting:  # What is not yet needed waits on, or it would be copied twice.
+            *chunks, last = self._waiting
+            taken = max(0, needed - last.start)
+            history.extend([*chunks, last[:taken]], kept)
+            self._waiting = [last[taken:]]
         rows = self._row + np.arange(-_ROWS_BEFORE, count + _ROWS_AFTER)
         positions = (rows + 0.5) * self._position(1)
         found = np.empty((3, len(rows), len(self._meters)))

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -143,6 +142,8 @@ def summary_table(tally: "ReportStatistics") -> Table:
 @contextmanager
 def counting(pieces: str) -> Iterator[Callable[[int, int], None]]:
     """Gives `show(done, total)`. Where stderr is no terminal, it prints a line for each tenth."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
     console = Console(stderr=True, highlight=False)
     columns = BarColumn(), MofNCompleteColumn(), pieces, TimeRemainingColumn()
     with Progress(

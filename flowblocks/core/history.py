@@ -1,5 +1,7 @@
 """The recent samples of a stream, for blocks that look at more than one chunk."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,27 +36,28 @@ class History:
 
     def append(self, samples: Samples, keep_from: int = 0) -> None:
         """Add the next chunk, forgetting the samples before number `keep_from`."""
+        self.extend([samples], keep_from)
+
+    def extend(self, chunks: Sequence[Samples], keep_from: int = 0) -> None:
+        """The same for several, in one copy."""
         if not self.begun:
-            self.start, self.begun = samples.start, True
-        if samples.utc_ns is not None:
-            self.utc_ns = samples.utc_ns
+            self.start, self.begun = chunks[0].start, True
         drop = min(max(keep_from, self.start), self.end) - self.start
-        kept = self.values.shape[1] - drop
-        values = np.empty((len(self.values), kept + len(samples)))
+        kept = at = self.values.shape[1] - drop
+        values = np.empty((len(self.values), kept + sum(map(len, chunks))))
         values[:, :kept] = self.values[:, drop:]
-        step = max(64, _CACHED_VALUES // len(values))
-
-        def transpose(blocks: slice) -> None:  # It is far quicker within the cache.
-            for first in range(blocks.start * step, blocks.stop * step, step):
-                values[:, kept + first :][:, :step] = samples.values[first : first + step].T
-
-        in_groups(transpose, -(-len(samples) // step), _BLOCKS_FOR_A_THREAD)
         marks = None
         old = self._marks is not None and self._marks[drop:].any()
-        if old or samples.marks is not None:
+        if old or any(samples.marks is not None for samples in chunks):
             marks = np.zeros(values.shape[::-1], np.uint8)
             marks[:kept] = 0 if self._marks is None else self._marks[drop:]
-            marks[kept:] = 0 if samples.marks is None else samples.marks
+        for samples in chunks:
+            _transpose(samples.values, values[:, at : at + len(samples)])
+            if marks is not None and samples.marks is not None:
+                marks[at : at + len(samples)] = samples.marks
+            if samples.utc_ns is not None:
+                self.utc_ns = samples.utc_ns
+            at += len(samples)
         self.start, self.values, self._marks = self.start + drop, values, marks
 
     def marks_within(self, firsts: NDArray[np.int64], length: int) -> NDArray[np.uint8] | None:
@@ -82,3 +85,17 @@ class History:
             status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
             status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
             synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
+
+
+def _transpose(rows: NDArray[np.float64], columns: NDArray[np.float64]) -> None:
+    """In blocks, since it is far quicker within the cache."""
+    step = max(64, _CACHED_VALUES // len(columns))
+
+    def copy(blocks: slice) -> None:
+        for first in range(blocks.start * step, blocks.stop * step, step):
+            columns[:, first : first + step] = rows[first : first + step].T
+
+    if len(rows) <= step:
+        columns[:] = rows.T
+    else:
+        in_groups(copy, -(-len(rows) // step), _BLOCKS_FOR_A_THREAD)

@@ -51,7 +51,7 @@ _SO_RXQ_OVFL = 40
 _SILENT_SECONDS = 2.0
 _WAIT_SECONDS = 0.05
 _CONNECT_SECONDS = 1.0
-_READ_BYTES = 1 << 18
+_READ_BYTES, _JOINED_BYTES = 1 << 18, 1 << 20
 _COUNT_BYTES = 8
 _MOST_LOST, _MOST_LATE, _MOST_OUT_OF_LINE, _MOST_HELD = 100_000, 16, 64, 1024
 """In datagrams."""
@@ -226,7 +226,7 @@ class RawReceiver:
         if not taken:
             taken.extend(self._inbox.take(_WAIT_SECONDS))
         parts, size = [], 0
-        while taken and size < _READ_BYTES and isinstance(part := taken[0], bytes) and part:
+        while taken and size < _JOINED_BYTES and isinstance(part := taken[0], bytes) and part:
             taken.popleft()
             parts.append(part)
             size += len(part)

@@ -78,28 +78,23 @@ class GridSource(Source):
         assert stream
         watch, held = _MainsWatch(stream), _HeldSamples()
         try:
-            for item in items:
+            for item in watch.shown(items):
                 if isinstance(item, Stream):  # What is held belongs to the stream before it.
                     yield from self._released(watch, held, stream)
                     stream = item
                     watch.restart(stream)
                     yield stream
                     continue
-                if item is not None:
-                    watch.add(item)
                 if held.holding:
                     held.add(item)
                     if watch.has_looked or held.is_overdue(self.live):
                         yield from self._released(watch, held, stream)
                     else:
                         yield None
-                elif item is not None and watch.nominal != self.found_nominal:
-                    before = max(0, watch.since - item.start)
-                    yield item[:before]
-                    yield from self._changed(watch, stream)
-                    yield item[before:]
                 else:
                     yield item
+                    if watch.nominal != self.found_nominal:
+                        yield from self._changed(watch, stream)
         except Exception:
             yield from self._released(watch, held, stream)
             raise
@@ -182,8 +177,6 @@ class _MainsWatch:
 
     def __init__(self, stream: Stream) -> None:
         self.nominal: int | None = None
-        self.since = 0
-        """The sample after the look that showed `nominal`."""
         self.has_looked = False
         self._sure = self._glanced = False
         self._last = MainsSurvey()
@@ -199,8 +192,16 @@ class _MainsWatch:
         self._columns = [n for n, channel in enumerate(stream.channels) if channel.waveform]
         self._begin_look(None)
 
-    def add(self, samples: Samples) -> None:
-        """Take the next chunk, and look whenever there is enough."""
+    def shown(self, items: Iterable[Samples | Stream | None]) -> Iterator[Samples | Stream | None]:
+        """The same items, once it has seen them. A chunk is cut after a look that brings news."""
+        for item in items:
+            while isinstance(item, Samples) and (taken := self._add(item)) < len(item):
+                yield item[:taken]
+                item = item[taken:]
+            yield item
+
+    def _add(self, samples: Samples) -> int:
+        """Look whenever there is enough. Gives how many of the samples it has taken."""
         start = -(-samples.start // self._step)
         thinned = samples.values[-samples.start % self._step :: self._step]
         if self._first is None:
@@ -213,12 +214,16 @@ class _MainsWatch:
             self._values[row : row + len(part)] = part[:, self._columns]
             self._filled = min(end - self._first, self._rows)
             if self._filled == self._rows:
+                known, after = (self.has_looked, self.nominal), self._first + self._rows
                 self._judge(self._survey())
-                self._begin_look(self._first + self._rows + round(self._rest * self._rate))
+                self._begin_look(after + round(self._rest * self._rate))
+                if (self.has_looked, self.nominal) != known:
+                    return max(0, after * self._step - samples.start)
         if not (self._glanced or self.has_looked) and self._filled >= _GLANCE_SECONDS * self._rate:
             self._glanced = True
             if _is_plain(found := self._survey()):
                 self._judge(found)
+        return len(samples)
 
     def look_early(self) -> None:
         """Have a first look at what there is."""
@@ -242,9 +247,7 @@ class _MainsWatch:
         else:  # One look at noise may show a weak tone, but two seldom show the same.
             believed = bool(found.frequency) or not self.has_looked or found.nominal == last.nominal
         if believed and found.nominal:
-            if found.nominal != self.nominal:
-                self.nominal = found.nominal
-                self.since = ((self._first or 0) + self._filled) * self._step
+            self.nominal = found.nominal
             self._sure |= _is_plain(found)
         self.has_looked = True
 

@@ -17,7 +17,7 @@ from flowblocks.formats.raw import RawDecoder, RawFormat, SampleType
 from flowblocks.net.raw import Packing, RawLink, RawReceiver
 
 _LISTENING = {"tcp": True, "udp": True, "zmq-sub": False, "zmq-pull": False}
-_READ_BYTES = 1 << 18
+_READ_BYTES = 1 << 20
 
 
 class RawSource(GridSource, RawLink):

@@ -52,7 +52,7 @@ def split_lines(
     if dialect.delimiter == " ":
         data = _single_spaced(data)
     # In memory of its own, pyarrow's threads need no interpreter to let go of it.
-    buffer = pa.allocate_buffer(len(data))
+    buffer = pa.allocate_buffer(len(data), pa.system_memory_pool())
     np.frombuffer(buffer, np.uint8)[:] = data
     count = count or _usual_count(text, dialect)
     used = [column for column in range(count) if wanted(column)] or [0]
@@ -96,6 +96,7 @@ def _read(
             strings_can_be_null=True,
             include_columns=used,
         ),
+        pa.system_memory_pool(),  # Its own allocator would hold tens of megabytes more.
     )
     regular = np.ones(table.num_rows + len(irregular), np.bool_)
     regular[irregular] = False

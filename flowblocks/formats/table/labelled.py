@@ -18,6 +18,7 @@ _MAX_LABELS = 64
 _JUDGED_LINES = 1000
 _ARRIVAL = re.compile(r"^\s*(\[[\d:. -]{8,30}\]|[\d:.]{8,15} *->)")
 """What a serial monitor puts before a line. It tells when that came, not when it was sampled."""
+_SIGN_OF_A_LABEL = re.compile(r"[:=>A-Za-z]")
 _BEFORE_A_VALUE = re.compile(rb"(?:[:=]|->)\s*$|[A-Za-z]$")
 
 
@@ -31,6 +32,8 @@ def find_labels(lines: list[str]) -> dict[str, str]:
     """Each label with its unit, in their order; none unless most lines are of this kind."""
     filled = [line for line in lines if line.strip()]
     sample = spread(filled) if filled else []
+    if sum(bool(_SIGN_OF_A_LABEL.search(line)) for line in sample) <= 0.8 * len(sample):
+        return {}
     comma = _has_decimal_commas(sample)
     if sum(bool(_readings(line, comma)) for line in sample) <= 0.8 * len(sample):
         return {}
