@@ -6,11 +6,10 @@ import click
 def command(name: str | None) -> None:
     """List the shipped flows, or print one to start your own from."""
     from flowblocks.core.errors import FlowError, suggest
-    from flowblocks.core.text import read_text
     from flowblocks.flow import plain_yaml
     from flowblocks.flow.catalogue import shipped_flows
 
-    texts = {flow: read_text(path) for flow, path in shipped_flows().items()}
+    texts = {flow: path.read_text("utf-8") for flow, path in shipped_flows().items()}
     if name is None:
         for flow, text in texts.items():
             click.echo(f"{flow:<14}{plain_yaml.parse(text).data.get('title', '')}")

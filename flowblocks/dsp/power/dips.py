@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _SLIDING_SECONDS = 60.0
 _OPENING_SECONDS = 10.0
 """A first level that lasts less than this may have been a dip."""
 _STEADY_WINDOWS = 5
+_WORTH_SKIPPING = 4
 _STEADY_SECONDS = 0.05
 _RATED_BAND = 0.1
 """A steady voltage this near a rated one is taken to be a supply of that rating."""
@@ -113,14 +114,23 @@ class DipDetector:
         found: list[VoltageEvent] = []
         within = np.zeros(len(times), bool)
         (odd,) = ((levels < self._limits.dip) | (levels > self._limits.swell)).nonzero()
-        at = 0
+        if not (self._open or len(odd)):
+            return found, within
+        changes, at = self._changes(phases, levels), 0
         while at < len(times):
+            if self._open and changes[at] > at + _WORTH_SKIPPING and self._is_settled():
+                run = slice(at, at := int(changes[at]))
+                self._take_alike(times[run], phases[run], rms[run])
+                within[run] = True
+                continue
             if not self._open:
                 if (following := odd.searchsorted(at)) == len(odd):
                     break
                 at = int(odd[following])
                 self._measured = [float(times[at])] * len(self._measured)
-            found += self._take(float(times[at]), int(phases[at]), float(rms[at]), levels[at])
+            found += self._take(
+                float(times[at]), int(phases[at]), float(rms[at]), float(levels[at])
+            )
             within[at] = True
             at += 1
         return found, within
@@ -138,6 +148,43 @@ class DipDetector:
         closed = deepcopy(self).close(max(self._measured))
         return [found for found in closed if not math.isnan(found.duration)]
 
+    def _changes(self, phases: Ints, levels: Floats) -> Ints:
+        """For each window, the first from it on that has crossed a threshold or is in a gap."""
+        zones = np.zeros(len(levels))
+        for kind in self._beyond:
+            for margin in (0.0, self._limits.hysteresis):
+                zones += self._is_beyond(kind, levels, margin) * (-1 if kind == "swell" else 1)
+        zones[np.isnan(levels)] = np.nan
+        changed = np.ones(len(levels), bool)
+        for phase in range(len(self._measured)):
+            own = np.flatnonzero(phases == phase)
+            changed[own[1:]] = zones[own[1:]] != zones[own[:-1]]
+        places = np.where(changed, np.arange(len(levels)), len(levels))
+        return np.minimum.accumulate(places[::-1])[::-1]
+
+    def _is_settled(self) -> bool:
+        """Whether time alone will announce nothing."""
+        is_out = "interruption" in self._open and self.opening is None
+        return all(e.announced or (kind == "dip" and is_out) for kind, e in self._open.items())
+
+    def _take_alike(self, times: Floats, phases: Ints, rms: Floats) -> None:
+        """Windows that cross no threshold, as most of a long event's do."""
+        for phase in range(len(self._measured)):
+            if len(own := times[phases == phase]):
+                self._measured[phase] = float(own[-1])
+        for kind in self._open:
+            n = rms.argmax() if kind == "swell" else rms.argmin()
+            self._note_extreme(kind, int(phases[n]), float(rms[n]))
+
+    def _is_beyond(self, kind: str, level: Any, margin: float) -> Any:
+        sign = -1 if kind == "swell" else 1
+        return sign * (level - getattr(self._limits, kind)) < margin
+
+    def _note_extreme(self, kind: str, phase: int, rms: float) -> None:
+        event = self._open[kind]
+        if rms > event.extreme if kind == "swell" else rms < event.extreme:
+            event.phase, event.extreme = phase, rms
+
     def _take(self, time: float, phase: int, rms: float, level: float) -> Iterator[VoltageEvent]:
         if math.isnan(level):
             if time - self._measured[phase] > LONGEST_GAP_SECONDS:
@@ -148,14 +195,11 @@ class DipDetector:
             return
         self._measured[phase] = time
         for kind, beyond in self._beyond.items():
-            sign = -1 if kind == "swell" else 1
-            margin = self._limits.hysteresis * beyond[phase]
-            beyond[phase] = sign * (level - getattr(self._limits, kind)) < margin
-            event = self._open.get(kind)
-            if event is None and self._holds(kind):
+            beyond[phase] = self._is_beyond(kind, level, self._limits.hysteresis * beyond[phase])
+            if kind in self._open:
+                self._note_extreme(kind, phase, rms)
+            elif self._holds(kind):
                 self._open[kind] = _EventUnderWay(time, phase, rms)
-            elif event and sign * rms < sign * event.extreme:
-                event.phase, event.extreme = phase, rms
         yield from self._settle(time, time)
 
     def _holds(self, kind: str) -> bool:
