@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 
 from flowblocks.blocks.base.file_sink import FileSink
+from flowblocks.blocks.base.phasor_block import MIN_GAIN
 from flowblocks.core.chunks import Samples
 from flowblocks.core.history import History
 from flowblocks.core.parameters import param
@@ -15,7 +16,6 @@ from flowblocks.formats.logs import CsvLog
 
 MAX_LENGTH = 1 << 20
 _MIN_LENGTH = 8
-_MIN_GAIN = 0.1
 
 
 class SpectrumSink(FileSink):
@@ -65,7 +65,7 @@ class SpectrumSink(FileSink):
         if (latest := self._latest) is None:
             return None
         gain = np.abs([channel.gain_at(latest.frequency) for channel in self.stream.channels]).T
-        return latest._replace(rms=latest.rms / np.where(gain < _MIN_GAIN, np.nan, gain))
+        return latest._replace(rms=latest.rms / np.where(gain < MIN_GAIN, np.nan, gain))
 
     def _average_in(self, channels: Floats) -> None:
         with np.errstate(invalid="ignore"):
