@@ -64,14 +64,7 @@ class History:
         """(spans, channels): all the marks on `length` samples from each of these numbers."""
         if self._marks is None:
             return None
-        rows = firsts - self.start
-        found = np.zeros((len(rows), len(self.values)), np.uint8)
-        for channel, held in enumerate(np.bitwise_or.reduce(self._marks, axis=0).tolist()):
-            for mark in Mark(held):
-                at = np.flatnonzero(self._marks[:, channel] & mark.value)
-                marked = np.searchsorted(at, rows + length) > np.searchsorted(at, rows)
-                found[marked, channel] |= mark.value
-        return found
+        return marks_in_spans(self._marks, firsts - self.start, length)
 
     def flag_reports(
         self,
@@ -85,6 +78,19 @@ class History:
             status[marks & Mark.CLIPPED.value != 0] |= Status.CLIPPED.value
             status[marks & DOUBTED.value != 0] |= Status.POOR_FIT.value
             synchronised &= ~(marks & Mark.UNLOCKED.value).any(axis=1)
+
+
+def marks_in_spans(
+    marks: NDArray[np.uint8], rows: NDArray[np.int64], length: int
+) -> NDArray[np.uint8]:
+    """(spans, channels): all the marks on `length` rows from each of these."""
+    found = np.zeros((len(rows), marks.shape[1]), np.uint8)
+    for channel, held in enumerate(np.bitwise_or.reduce(marks, axis=0).tolist()):
+        for mark in Mark(held):
+            at = np.flatnonzero(marks[:, channel] & mark.value)
+            marked = np.searchsorted(at, rows + length) > np.searchsorted(at, rows)
+            found[marked, channel] |= mark.value
+    return found
 
 
 def _transpose(rows: NDArray[np.float64], columns: NDArray[np.float64]) -> None:

@@ -12,6 +12,7 @@ from flowblocks.dsp.least_squares import dot
 
 # Kaiser's formulas fall a little short on short filters, so aim above the promised 80 dB.
 _ATTENUATION_DB = 86.0
+_CACHED_VALUES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -42,37 +43,42 @@ class LowPass:
 
     def __call__(self, frequencies: Floats) -> Floats:
         """The gain, which is real since the delay is taken out of the time base."""
-        return np.asarray(np.interp(np.abs(frequencies), *_gain_table(self)))
+        return np.asarray(np.interp(np.abs(frequencies), *self._gain_table))
+
+    @cached_property
+    def _gain_table(self) -> tuple[Floats, Floats]:
+        angles = 2 * np.pi / self.sample_rate * np.arange(-self.half, self.half + 1)
+
+        def gain(frequencies: Floats) -> Floats:
+            return np.array([np.sum(self.taps * np.cos(f * angles)) for f in frequencies])
+
+        # The gain ripples only so often below the new Nyquist frequency, however many taps.
+        degree = 24 + 4 * self.half // self.factor
+        grid = np.linspace(0, self.stop, 8193)
+        return grid, Chebyshev.interpolate(gain, degree, [0, self.stop])(grid)
 
 
-@lru_cache(4)
-def _gain_table(low_pass: LowPass) -> tuple[Floats, Floats]:
-    """Kept from run to run, since it costs more than measuring a short capture."""
-    angles = 2 * np.pi / low_pass.sample_rate * np.arange(-low_pass.half, low_pass.half + 1)
-
-    def gain(frequencies: Floats) -> Floats:
-        return np.array([np.sum(low_pass.taps * np.cos(f * angles)) for f in frequencies])
-
-    # The gain ripples only so often below the new Nyquist frequency, however many taps.
-    degree = 24 + 4 * low_pass.half // low_pass.factor
-    grid = np.linspace(0, low_pass.stop, 8193)
-    return grid, Chebyshev.interpolate(gain, degree, [0, low_pass.stop])(grid)
+shared_low_pass = lru_cache(4)(LowPass)
+"""Kept from run to run, since its design costs more than measuring a short capture."""
 
 
 @kernel
-def _decimate(taps: Floats, factor: int, channels: Floats, first: int, out: Floats) -> None:
+def _decimate(taps: Floats, factor: int, channels: Floats, out: Floats) -> None:
     for channel in range(out.shape[1]):
         samples = channels[channel]
         for row in range(out.shape[0]):
-            start = first + row * factor
-            out[row, channel] = dot(taps, samples[start : start + len(taps)])
+            out[row, channel] = dot(taps, samples[row * factor : row * factor + len(taps)])
 
 
-def decimate(taps: Floats, factor: int, channels: Floats, first: int, count: int) -> Floats:
-    """From (channels, samples), `count` rows of output; the first uses the samples from `first`."""
-    out = np.empty((count, len(channels)))
-    _decimate(taps, factor, channels, first, out)
-    return out
+def decimate(taps: Floats, factor: int, values: Floats, out: Floats) -> None:
+    """Fill `out` from (samples, channels). Its row j uses the samples from j · factor on."""
+    # Each block is transposed and filtered while it is in the cache.
+    rows = max(_CACHED_VALUES // values.shape[1], 4 * len(taps)) // factor + 1
+    for first in range(0, len(out), rows):
+        block = values[first * factor :][: (rows - 1) * factor + len(taps)]
+        _decimate(
+            taps, factor, np.require(block.T, np.float64, ["C", "W"]), out[first : first + rows]
+        )
 
 
 def continuation(values: Floats, span: int, count: int) -> Floats:

@@ -21,7 +21,7 @@ _FEWEST_POINTS = 200
 _MOST_SAMPLES = 1 << 22
 """In a span, which has to be held until it has been judged."""
 _LONGEST_DOUBT_SECONDS = 10.0
-_GROUP_POINTS = 1 << 16
+_GROUP_POINTS = 1 << 18
 """Enough to be worth a thread."""
 
 

@@ -7,7 +7,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from types import MappingProxyType
@@ -187,11 +187,20 @@ def _by_runs(values: NDArray[Any], printed: Callable[[NDArray[Any]], list[str]])
 
 def _rough_texts(values: NDArray[np.float64]) -> list[str]:
     """To three digits, a long column has few different values."""
-    with np.errstate(all="ignore"):
-        unit = 10.0 ** (np.floor(np.log10(values)) - 2)
-        rounded = np.rint(values / unit) * unit
-    distinct, rows = np.unique(np.where(np.isfinite(rounded), rounded, values), return_inverse=True)
-    return list(np.array([_ROUGH % value for value in distinct.tolist()], object)[rows].tolist())
+    usual = (values > 1e-30) & (values < 1e30)
+    sizes = np.where(usual, values, values[usual.argmax()] if usual.any() else 1)
+    decades = np.floor(np.log10(sizes)).astype(np.int64)
+    lowest = int(decades.min())
+    table = np.concatenate([_rough_decade(each) for each in range(lowest, decades.max() + 1)])
+    digits = np.rint(sizes / 10.0 ** (decades - 2)).astype(np.int64)
+    texts = table[(decades - lowest) * 901 + digits - 100]
+    texts[~usual] = [_ROUGH % value for value in values[~usual].tolist()]
+    return list(texts.tolist())
+
+
+@cache
+def _rough_decade(decade: int) -> NDArray[np.object_]:
+    return np.array([_ROUGH % (n * 10.0 ** (decade - 2)) for n in range(100, 1001)], object)
 
 
 class JsonLinesLog(_LineLog):

@@ -10,17 +10,17 @@ from flowblocks.core.alignment import MAX_LEAD
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Samples
 from flowblocks.core.errors import FlowError
-from flowblocks.core.history import History
+from flowblocks.core.history import History, marks_in_spans
 from flowblocks.core.parameters import param
 from flowblocks.core.streams import Stream
 from flowblocks.core.threads import in_groups
-from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.decimation import LowPass, continuation, decimate
+from flowblocks.dsp.decimation import LowPass, continuation, decimate, shared_low_pass
 from flowblocks.dsp.interpolation import InterpolationDroop, SteppingInterpolator
 
 SHORT_CAPTURE_SECONDS = 0.2
 _CHUNK_VALUES = 1 << 18
 _GROUP_PRODUCTS = 1 << 22
+_JOINED_VALUES = 1 << 15
 MAX_FACTOR = 200_000
 MAX_RATIO = 10_000
 
@@ -66,8 +66,11 @@ class Decimation:
     """Gives `stream` through a low-pass filter, at a whole fraction of its rate."""
 
     def __init__(self, stream: Stream, low_pass: LowPass) -> None:
-        self._filter, self._history = low_pass, History(len(stream.channels))
+        self._filter = low_pass
         self._next: int | None = None
+        self._utc_ns: int | None = None
+        self._tail: list[Samples] = []
+        """The earlier samples that the next output needs."""
         self._keep_ends = stream.duration is not None and stream.duration < SHORT_CAPTURE_SECONDS
         self._capture: list[Samples] = []
         rate, duration = stream.sample_rate, stream.duration
@@ -103,28 +106,38 @@ class Decimation:
 
     def _decimated(self, samples: Samples) -> Samples | None:
         """Output sample j is centred on input sample j * factor."""
-        low_pass, history = self._filter, self._history
-        factor, half = low_pass.factor, low_pass.half
+        factor, half = self._filter.factor, self._filter.half
+        self._utc_ns = self._utc_ns if samples.utc_ns is None else samples.utc_ns
         if self._next is None:
             self._next = -(-(samples.start + half) // factor)
-        start, first = self._next, self._next * factor - half
-        history.append(samples, keep_from=min(first, samples.start))
-        count = (history.end - 1 - half) // factor + 1 - start
-        if count <= 0:
-            return None
+        # Of a long chunk, only the beginning is copied, to be joined to the tail.
+        is_long = samples.values.size > _JOINED_VALUES and len(samples) > 4 * half
+        joint = Samples.join([*self._tail, samples[: 2 * half] if is_long else samples])
+        outputs = self._outputs(joint) + (self._outputs(samples) if is_long else [])
+        last = samples if is_long else joint
+        tail = last[max(0, self._next * factor - half - last.start) :]
+        is_marked = tail.marks is not None and tail.marks.any()
+        marks = np.array(tail.marks) if is_marked else None
+        self._tail = [Samples(start=tail.start, values=tail.values.copy(), marks=marks)]
+        return Samples.join(outputs) if outputs else None
+
+    def _outputs(self, samples: Samples) -> list[Samples]:
+        """The next ones, as far as these samples give them."""
+        assert self._next is not None
+        factor, half, taps = self._filter.factor, self._filter.half, self._filter.taps
+        start, first = self._next, self._next * factor - half - samples.start
+        if (count := (samples.end - 1 - half) // factor + 1 - start) <= 0:
+            return []
         self._next += count
+        values, marks = np.empty((count, samples.values.shape[1])), None
 
-        def filtered(group: slice) -> Floats:
-            channels = history.values[group]
-            return decimate(low_pass.taps, factor, channels, first - history.start, count)
+        def filtered(rows: slice) -> None:
+            decimate(taps, factor, samples.values[first + rows.start * factor :], values[rows])
 
-        together = _GROUP_PRODUCTS // (count * len(low_pass.taps))
-        return Samples(
-            start=start,
-            utc_ns=history.utc_ns,
-            values=np.hstack(in_groups(filtered, len(history.values), together)),
-            marks=history.marks_within(first + factor * np.arange(count), 2 * half + 1),
-        )
+        in_groups(filtered, count, _GROUP_PRODUCTS // (values.shape[1] * len(taps)))
+        if samples.marks is not None:
+            marks = marks_in_spans(samples.marks, first + factor * np.arange(count), len(taps))
+        return [Samples(start=start, utc_ns=self._utc_ns, values=values, marks=marks)]
 
 
 class AntiAlias(Block):
@@ -159,7 +172,9 @@ class AntiAlias(Block):
             raise FlowError(
                 f"must be {0.45 * rate:g} Hz or less at this rate", parameter="bandwidth"
             )
-        self._decimation = Decimation(stream, LowPass(stream.sample_rate, factor, bandwidth))
+        self._decimation = Decimation(
+            stream, shared_low_pass(stream.sample_rate, factor, bandwidth)
+        )
         return self._decimation.stream
 
     def process(self, samples: Samples) -> Samples | None:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from flowblocks import Mark, Samples
+from flowblocks import Channel, Mark, Samples, Stream
+from flowblocks.blocks.conditioning.resampling import AntiAlias
 from flowblocks.dsp.decimation import LowPass, decimate
 from tests.chunking import assert_cut_invariant, chain, play, stream_of
 
@@ -15,9 +16,10 @@ def filtered(values, rate, marks=None, **settings):
 
 def test_the_kernel_is_a_convolution():
     random = np.random.default_rng(0)
-    taps, channels = random.standard_normal(31), random.standard_normal((2, 500))
+    taps, channels = random.standard_normal(31), random.standard_normal((2, 100_000))
     plain = [np.correlate(channel, taps)[4::7] for channel in channels]
-    np.testing.assert_allclose(decimate(taps, 7, channels, 4, 67).T, plain, atol=1e-12)
+    decimate(taps, 7, channels.T[4:], found := np.empty((len(plain[0]), 2)))
+    np.testing.assert_allclose(found.T, plain, atol=1e-12)
 
 
 @pytest.mark.parametrize("rate", RATES)
@@ -66,3 +68,19 @@ def test_a_short_capture_keeps_its_ends():
 @pytest.mark.parametrize("rate", [10_000, 48_001.7])
 def test_cutting_changes_nothing_when_decimating(rate):
     assert_cut_invariant(chain("anti_alias"), rate=rate)
+
+
+def test_long_chunks_of_many_channels_give_what_short_ones_do():
+    values = np.random.default_rng(0).standard_normal((60_000, 7))
+    marks = (values > 4) * np.uint8(Mark.CLIPPED)
+    found = []
+    for size in (1000, 19_001):
+        block = AntiAlias()
+        block.configure(Stream(48_000, tuple(map(Channel, "abcdefg"))))
+        whole = Samples(start=5, values=values, marks=marks)
+        found.append(
+            Samples.join([block.process(whole[n : n + size]) for n in range(0, 60_000, size)])
+        )
+    assert found[0].start == found[1].start
+    assert np.array_equal(found[0].values, found[1].values)
+    assert np.array_equal(found[0].marks, found[1].marks)
