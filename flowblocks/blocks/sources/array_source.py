@@ -15,9 +15,10 @@ from flowblocks.core.streams import Channel, Stream
 from flowblocks.core.threads import read_ahead
 from flowblocks.formats.first_look import survey_array
 from flowblocks.formats.inspection import SampleInspection
+from flowblocks.formats.recording import chunk_rows
 
 MAX_CHANNELS = 1024
-_CHUNK_VALUES = 1 << 18
+_FEWEST_ROWS = 1 << 14
 
 
 class ArraySource(GridSource):
@@ -52,11 +53,11 @@ class ArraySource(GridSource):
         return self.on_grid(self._stream)
 
     def produce(self) -> Iterator[Samples]:
-        chunks = SampleInspection(self._stream.sample_rate).recorded(self._chunks())
-        return read_ahead(chunks) if self._array.size > _CHUNK_VALUES else chunks
+        size = max(_FEWEST_ROWS, chunk_rows(self._array.shape[1]))
+        chunks = SampleInspection(self._stream.sample_rate).recorded(self._chunks(size))
+        return read_ahead(chunks) if len(self._array) > 2 * size else chunks
 
-    def _chunks(self) -> Iterator[Samples]:
-        size = max(1 << 14, _CHUNK_VALUES // self._array.shape[1])
+    def _chunks(self, size: int) -> Iterator[Samples]:
         for start in range(0, len(self._array), size):
             values = np.asarray(self._array[start : start + size], np.float64)
             yield Samples(start=start, values=values)
