@@ -8,7 +8,6 @@ from numpy.polynomial import Chebyshev
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import kernel
-from flowblocks.dsp.least_squares import dot
 
 # Kaiser's formulas fall a little short on short filters, so aim above the promised 80 dB.
 _ATTENUATION_DB = 86.0
@@ -64,10 +63,20 @@ shared_low_pass = lru_cache(4)(LowPass)
 
 @kernel
 def _decimate(taps: Floats, factor: int, channels: Floats, out: Floats) -> None:
+    """Four rows at a time, which share each load of the taps. The last row may be done again."""
+    last = len(out) - 1
     for channel in range(out.shape[1]):
-        samples = channels[channel]
-        for row in range(out.shape[0]):
-            out[row, channel] = dot(taps, samples[row * factor : row * factor + len(taps)])
+        x = channels[channel]
+        for row in range(0, len(out), 4):
+            rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+            a, b = x[rows[0] * factor :], x[rows[1] * factor :]
+            c, d = x[rows[2] * factor :], x[rows[3] * factor :]
+            sum_a = sum_b = sum_c = sum_d = 0.0
+            for n in range(len(taps)):
+                sum_a, sum_b = sum_a + taps[n] * a[n], sum_b + taps[n] * b[n]
+                sum_c, sum_d = sum_c + taps[n] * c[n], sum_d + taps[n] * d[n]
+            out[rows[0], channel], out[rows[1], channel] = sum_a, sum_b
+            out[rows[2], channel], out[rows[3], channel] = sum_c, sum_d
 
 
 def decimate(taps: Floats, factor: int, values: Floats, out: Floats) -> None:
