@@ -38,7 +38,8 @@ _LOPSIDED_SECONDS = 0.1 / 50
 _LONGEST_SECONDS = 1 / 40
 """Flat for longer than a cycle is a steady value, not a crest."""
 _ORDERS = np.arange(1, 12)
-_FEWEST_ORDERS = 6
+_FEWEST_ORDERS, _FEWEST_TO_CLEAR = 4, 6
+"""With fewer than the second, a cut's aliases may cancel what shows of its corners."""
 _CUT_LEVELS = np.linspace(0.1, 1, 46)
 """Of the uncut height. The lowest few stand for a square wave, which is flat by nature."""
 _MOST_DISTORTION = 0.045
@@ -101,9 +102,8 @@ def _find_piles(
                 exact = _within(near[:count], 0.0)
                 if exact >= 3:
                     _, runs, longest = _stays(depths[: len(x)], 0.0)
-                    is_wide = exact >= 16 and exact / runs >= max(
-                        1.5, 1.6 * _SHORTEST_SECONDS * rate
-                    )
+                    wide = max(1.5, 1.6 * _SHORTEST_SECONDS * rate)
+                    is_wide = exact >= 16 and exact / runs >= wide
                     piles[span, channel, side] = is_wide or _lasts(longest, rate)
                 for k in range(len(_BANDS)):
                     counts[k] = inside = _within(near[:count], _BANDS[k] * swing)
@@ -398,7 +398,8 @@ def compare_with_cuts(
     fits = misfit.sum(axis=1) < np.minimum(allowed, _MOST_DISTORTION**2)
     is_cut = is_told & fits & (corners_misfit < 0.5 * corners) & (np.minimum(low, high) > 0.23)
     is_smooth = is_told & (corners < 0.1 * corners_due) & (power[:, :2].sum(axis=1) > 0.08**2)
-    limits[rows[is_smooth], channels[is_smooth]] = np.nan
+    if count >= _FEWEST_TO_CLEAR:
+        limits[rows[is_smooth], channels[is_smooth]] = np.nan
     if (hidden := is_cut & ~has_rail).any():
         rows, channels = rows[hidden], channels[hidden]
         windows = np.lib.stride_tricks.sliding_window_view(points, length, axis=1)

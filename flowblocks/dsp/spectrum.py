@@ -78,7 +78,8 @@ class MainsSpectra(NamedTuple):
 def mains_in(
     points: Floats, channels: Ints, firsts: Ints, length: int, rate: float
 ) -> MainsSpectra | None:
-    """For windows in (channels, points). None if they are too short or too slow for it."""
+    """For nearly all of each window in (channels, points); None if too short or slow for it."""
+    length = _quick_length(length)
     low, high = (round(hertz * length / rate) for hertz in MAINS_BAND)
     if not 2 < low < high < length // 4:
         return None
@@ -97,7 +98,7 @@ def mains_in(
     return MainsSpectra(bins, length, size, peak + shift)
 
 
-def quick_length(length: int) -> int:
-    """The nearest that has no factor over 5. An FFT of another may take ten times as long."""
-    nearby = (length + away * way for away in range(length) for way in (1, -1))
-    return next(each for each in nearby if 30 ** each.bit_length() % each == 0)
+@lru_cache(64)
+def _quick_length(most: int) -> int:
+    """The greatest with no factor over 5. An FFT of another length may take ten times as long."""
+    return next(each for each in range(most, 0, -1) if 30 ** each.bit_length() % each == 0)

@@ -12,11 +12,11 @@ from flowblocks.core.threads import in_groups
 from flowblocks.dsp import aliasing
 from flowblocks.dsp.arrays import Bools, Floats, Ints
 from flowblocks.dsp.clipping import compare_with_cuts, compile_for_rails, find_rails
-from flowblocks.dsp.spectrum import quick_length
 
 _POINTS_A_SECOND = 6500
 """A faster stream is judged by every so many of its samples."""
 _SPAN_SECONDS = 0.2
+"""Whole cycles of both grids, or a sine would seem skewed."""
 _FEWEST_POINTS = 200
 _MOST_SAMPLES = 1 << 22
 """In a span, which has to be held until it has been judged."""
@@ -32,7 +32,7 @@ class SampleInspection:
         self._stride = max(1, int(sample_rate / _POINTS_A_SECOND))
         self._rate = sample_rate / self._stride
         points = max(_FEWEST_POINTS, round(_SPAN_SECONDS * self._rate))
-        self._span = quick_length(min(points, max(_FEWEST_POINTS, _MOST_SAMPLES // self._stride)))
+        self._span = min(points, max(_FEWEST_POINTS, _MOST_SAMPLES // self._stride))
         self._margin = self._span // 16
         """Points also looked at on either side, so that a lone crest is whole in some span."""
         self._may_alias = self._stride == 1 and sample_rate <= aliasing.HIGHEST_RATE

@@ -18,6 +18,7 @@ from flowblocks.formats.timing.timeline import FileTimeline
 
 MAX_CHANNELS = 4096
 MAX_CHANGES = 10_000_000
+USUAL_CHUNK_VALUES = 1 << 18
 _OVER_RANGE = 9e37
 """SCPI instruments write 9.9e37 for infinity and 9.91e37 for no reading."""
 
@@ -103,7 +104,7 @@ def no_ratios(side: str) -> FlowError:
 def chunk_rows(channels: int) -> int:
     """Samples in a chunk: 2 MB, to be worth each block's call, and within 16 MB however wide."""
     channels = max(1, channels)
-    return max(16, min(max(65536, 2**18 // channels), 2**21 // channels))
+    return max(16, min(max(65536, USUAL_CHUNK_VALUES // channels), 2**21 // channels))
 
 
 def is_within(name: str, group: str) -> bool:

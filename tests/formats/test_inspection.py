@@ -82,7 +82,7 @@ def test_a_cut_at_any_level_is_marked_in_every_window_though_noise_follows_it(ra
         assert found.reshape(-1, rate // 25).any(axis=1).all(), (low, high, noise)
 
 
-@pytest.mark.parametrize("rate", [1000, 3840, 48000])
+@pytest.mark.parametrize("rate", [700, 1000, 3840, 48000])
 def test_a_deep_cut_is_found_under_heavy_noise_and_real_distortion(rate):
     for hertz, (low, high) in product((50.02, 59.9), ((-2, 0.8), (-0.7, 0.7), (-0.3, 0.4))):
         angle = angles(rate, hertz=hertz)
