@@ -29,6 +29,9 @@ from numba.extending import register_jitable
 from flowblocks.dsp import compile_watch  # noqa: F401 (listens from import on)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound="Struct")
+Boxed = tuple[Record]
+"""A record in an array of one. A kernel takes that from Python in a tenth of the time."""
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
@@ -52,7 +55,7 @@ def kernel(function: Function) -> Function:
 def _load_quickly(compiled: Any) -> None:
     """Before it loads a kernel, Numba imports all that a compile needs, which takes 0.4 s.
 
-    This is the one use of its private names. A version that lacks them only starts more slowly.
+    This uses its private names. A version that lacks them only starts more slowly.
     """
     with suppress(AttributeError, ImportError):
         from numba.core.runtime import rtsys
@@ -97,6 +100,11 @@ class Struct:
         for name, value in values.items():
             record[name] = value
         return cast(Self, record)
+
+
+def boxed(record: Record) -> Boxed[Record]:
+    """The array that holds a record from `Struct.new`."""
+    return cast(Boxed[Record], cast(Any, record).base)
 
 
 @cache

@@ -78,7 +78,7 @@ class Gridless(ModelBlock):
             self._whole,
         )
         if stream.duration is None:
-            estimator.compile_for_upsets()
+            self._estimator.compile_for_upsets()
         named = stream.circuits if len(stream.channels) > 1 else ()
         self._circuits = [CircuitChannels(c.channels, c.references) for c in named]
         if self._stated:

@@ -74,8 +74,8 @@ class ChannelRun:
         self, shape: Shape, blocks: Blocks, nominal: float, band: tuple[float, float]
     ) -> None:
         self._tracker, self.reader = Tracker(shape, nominal, band), SegmentReader(blocks)
-        self._length, self._rate = int(shape["length"]), float(shape["sample_rate"])
-        self._sliver, self._nominal, self._band = SLIVER * int(shape["guard"]), nominal, band
+        self._length, self._rate = shape.length, shape.sample_rate
+        self._sliver, self._nominal, self._band = SLIVER * shape.guard, nominal, band
         self._forget()
 
     def _forget(self) -> None:
@@ -177,7 +177,9 @@ class ChannelRun:
         tracker, upset = self._tracker, self._upset
         assert upset
         since = self._rows.starts[self.row] - upset.fitted_at
-        self.reader.load(tracker.window, float(tracker.fit["power"]), upset.carried, since)
+        self.reader.load(
+            self._rows.windows[self.row], float(tracker.fit["power"]), upset.carried, since
+        )
         return upset.frequency, float(tracker.track["frequency_variance"])
 
     def measure_upset(self, partition: Partition, hertz: float) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -19,9 +18,7 @@ from flowblocks.dsp.gridless.model import (
     STEADY_TERMS,
     Model,
     Shape,
-    Window,
 )
-from flowblocks.dsp.gridless.segments import BLOCKS
 from flowblocks.dsp.gridless.upsets import Blocks, Partition, SegmentReader
 
 GUARD = 1 / 12
@@ -35,17 +32,6 @@ COVERAGE = 4.0
 
 Sharing = Callable[[Callable[[slice], None], int], object]
 """Calls a function on slices that cover so many channels, perhaps side by side."""
-
-
-@cache
-def compile_for_upsets() -> None:
-    """Now, so that a live stream is not held up by its first fault."""
-    shape = Shape.new(length=2 * BLOCKS + 1, half=BLOCKS)
-    reader = SegmentReader(Blocks.of(shape["length"], BLOCKS, 1.0))
-    reader.load(Window.new(shape), 1.0, Model.new(), 0)
-    reader.hertz = 1.0
-    if found := reader.read(0.0, 0, shape["length"]):
-        reader.offset(found, 0.0, 0, shape["length"])
 
 
 class GridlessEstimator:
@@ -68,7 +54,7 @@ class GridlessEstimator:
         radians, cycles = math.tau * (length // 2) / sample_rate, length * nominal / sample_rate
         # More terms would reach from the offset to the second harmonic, or use up the samples.
         terms = max(min(MOST_TERMS, round(2 * cycles), length // 5), STEADY_TERMS)
-        shape = Shape.new(
+        shape = Shape(
             length=length,
             half=length // 2,
             sample_rate=sample_rate,
@@ -84,6 +70,7 @@ class GridlessEstimator:
         self._channels = [ChannelRun(shape, self._blocks, nominal, band) for _ in range(channels)]
         self._slots = min(HIGHEST_ORDER - 1, int(sample_rate / 2 / band[0])) + MOST_TONES
         self._rate, self._hop, self._half = sample_rate, sample_rate / reporting_rate, length // 2
+        self._length = length
         self._start, self._instant = 0, float(self._half)
 
     def __call__(
@@ -115,6 +102,14 @@ class GridlessEstimator:
             for channel in upset:
                 channel.advance()
         return found
+
+    def compile_for_upsets(self) -> None:
+        """Now, so that a live stream is not held up by its first fault."""
+        reader, count = SegmentReader(self._blocks), self._blocks.number
+        reader.load(np.zeros(self._length), 1.0, Model.new(), 0)
+        reader.hertz = self._nominal
+        if found := reader.read(0.0, 0, count):
+            reader.offset(found, 0.0, 0, count)
 
     def _times(self, offsets: Floats) -> tuple[list[int], list[float]]:
         """Each window's first sample and its instant, followed by those of the one before."""

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.compiled import Struct, kernel, subroutine
+from flowblocks.dsp.compiled import Boxed, Struct, kernel, subroutine
 from flowblocks.dsp.gridless.model import (
     JUMP,
     MAIN_LOBE,
@@ -145,10 +145,10 @@ def place(part: Part, model: Model, shape: Shape, instant: float) -> None:
 
 @subroutine
 def _factor(model: Model, fit: WindowFit, window: Window) -> None:
-    shape, weights, row = window.shape, window.weights, 0
+    shape, weights = window.shape, window.weights
     for n in range(shape.length):
         weights[n] = 1.0
-    model.jumps, model.decays, fit.freedom = 0, 0, shape.length
+    model.jumps, model.decays, fit.rows, fit.freedom = 0, 0, 0, shape.length
     for index in range(model.count):
         part = model.parts[index]
         model.decays += part.order == TONE and not part.pole.imag
@@ -164,12 +164,12 @@ def _factor(model: Model, fit: WindowFit, window: Window) -> None:
             part = model.parts[index]
             terms = part.terms
             place(part, model, shape, fit.instant)
-        part.row = row
-        write_atoms(window, part, terms, row)
-        row += 2 * terms
-    ls.gram_rows(window.atoms, 0, row, fit.factor)
-    fit.freedom = max(fit.freedom - row + ls.cholesky_rows(fit.factor, 0, row), 1.0)
-    fit.rows, fit.factored, fit.gained = row, True, False
+        part.row = fit.rows
+        write_atoms(window, part, terms, part.row)
+        fit.rows += 2 * terms
+    ls.gram_rows(window.atoms, 0, fit.rows, fit.factor)
+    fit.freedom = max(fit.freedom - fit.rows + ls.cholesky_rows(fit.factor, 0, fit.rows), 1.0)
+    fit.factored, fit.gained = True, False
     for k in range(shape.most_terms):
         row = model.envelope.row + 2 * k
         cosine, sine = fit.factor[row, row], fit.factor[row + 1, row + 1]  # Reciprocals, or 0.
@@ -424,12 +424,13 @@ def _is_degenerate(model: Model, fit: WindowFit) -> bool:
 
 @kernel
 def refine(
-    model: Model, fit: WindowFit, noise: Noise, window: Window, steps: int
+    models: Boxed[Model], fits: Boxed[WindowFit], noises: Boxed[Noise], window: Window, steps: int
 ) -> tuple[float, float]:
     """Fit the model, with up to so many Gauss-Newton steps, and leave its residual.
 
     Returns what `project` does, and J without the parts' penalties.
     """
+    model, fit, noise = models[0], fits[0], noises[0]
     residual, stride, cost, excess = window.residual, 1.0, math.inf, 0.0
     for left in range(steps, -1, -1):
         if not fit.factored:

@@ -70,7 +70,7 @@ class Model(Struct):
     parts: Annotated[list[Part], MOST_PARTS]  # in order of frequency, from the offset on
 
 
-class Shape(Struct):
+class Shape(NamedTuple):
     """What all the windows of a stream share."""
 
     length: int
@@ -97,12 +97,12 @@ class Window(NamedTuple):
 
     @classmethod
     def new(cls, shape: Shape) -> "Window":
-        padded, rows = -(-shape["length"] // 16) * 16, 4 + shape["most_atoms"] + PROBE_ATOMS
+        padded, rows = -(-shape.length // 16) * 16, 4 + shape.most_atoms + PROBE_ATOMS
         memory = np.zeros(rows * padded + 8)
         skip = -memory.ctypes.data % 64 // 8
         lines = memory[skip : skip + rows * padded].reshape(rows, padded)
         times, weights, samples, residual = lines[:4]
-        times[:] = np.arange(padded) / shape["half"] - 1
+        times[:] = np.arange(padded) / shape.half - 1
         return cls(shape, times, weights, samples, residual, lines[4:])
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.compiled import kernel, subroutine
+from flowblocks.dsp.compiled import Boxed, kernel, subroutine
 from flowblocks.dsp.gridless.fitting import (
     WindowFit,
     next_term,
@@ -246,8 +246,11 @@ def _stray_pole(part: Part) -> complex:
 
 
 @kernel
-def grow(model: Model, fit: WindowFit, noise: Noise, window: Window, scope: int) -> int:
+def grow(
+    models: Boxed[Model], fits: Boxed[WindowFit], noises: Boxed[Noise], window: Window, scope: int
+) -> int:
     """After `refine`, make the move that promises most, and say which it was."""
+    model, fit, noise = models[0], fits[0], noises[0]
     shape, envelope, parts = window.shape, model.envelope, model.parts
     jumps_only = scope == JUMPS
     room = (shape.most_atoms - fit.rows) // 2  # In terms.
@@ -342,11 +345,14 @@ def grow(model: Model, fit: WindowFit, noise: Noise, window: Window, scope: int)
 
 
 @kernel
-def prune(model: Model, fit: WindowFit, noise: Noise, window: Window) -> bool:
+def prune(
+    models: Boxed[Model], fits: Boxed[WindowFit], noises: Boxed[Noise], window: Window
+) -> bool:
     """After `refine`, drop the terms that no longer pay; true if there were any.
 
     Of the parts that can stand in for each other, only the weakest goes.
     """
+    model, fit, noise = models[0], fits[0], noises[0]
     shape, parts = window.shape, model.parts
     solved = model.envelope.row + 2 * model.envelope.terms
     weakest, least, pruned, harmonic = -1, 1.0, False, 0

@@ -15,14 +15,13 @@ import numpy as np
 
 from flowblocks.dsp import least_squares as ls
 from flowblocks.dsp.arrays import Complexes, Floats
-from flowblocks.dsp.compiled import Struct, kernel, subroutine
+from flowblocks.dsp.compiled import Boxed, Struct, kernel, subroutine
 from flowblocks.dsp.gridless.model import (
     JUMP,
     MAIN_LOBE,
     TINY,
     TONE,
     Model,
-    Window,
     exp,
     polynomial,
     ratio,
@@ -86,11 +85,11 @@ def _notched(values: Floats, n: int, twice: float) -> float:
 
 
 @kernel
-def block_means(window: Window, carried: Model, since: int, size: int, rows: Floats) -> None:
+def block_means(samples: Floats, models: Boxed[Model], since: int, size: int, rows: Floats) -> None:
     """Fill three rows: the window's means, those of the tones of a model that was fitted so many
     samples ago, and their difference. The last block ends with the window."""
-    samples, half, means, tones = window.samples, window.shape.half, rows[0], rows[1]
-    skip = window.shape.length - size * len(means)
+    carried, half, means, tones = models[0], len(samples) // 2, rows[0], rows[1]
+    skip = len(samples) - size * len(means)
     for n in range(len(means)):
         means[n] = tones[n] = 0.0
         for k in range(skip + n * size, skip + (n + 1) * size):

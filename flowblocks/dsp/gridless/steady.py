@@ -7,7 +7,7 @@ the variance ν Σ gₖ², and an unread term that may hold signal of density S 
 import math
 
 from flowblocks.dsp.arrays import Floats
-from flowblocks.dsp.compiled import Struct, kernel, subroutine
+from flowblocks.dsp.compiled import Boxed, Struct, kernel, subroutine
 from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless.fitting import (
     LOWEST_FLOOR,
@@ -291,7 +291,7 @@ def _stays_idle(fit: WindowFit, track: Track) -> bool:
 
 @kernel
 def follow(
-    state: tuple[Model, WindowFit, Noise, Track, Window],
+    state: tuple[Boxed[Model], Boxed[WindowFit], Boxed[Noise], Boxed[Track], Window],
     windows: Floats,
     offsets: Floats,
     found: Estimates,
@@ -300,8 +300,8 @@ def follow(
     mode: int,
 ) -> tuple[int, int]:
     """Fill in rows until one needs more than a solve; return that row, loaded, and the reason."""
-    model, fit, noise, track, window = state
-    shape = window.shape
+    models, fits, noises, tracks, window = state
+    model, fit, noise, track, shape = models[0], fits[0], noises[0], tracks[0], window.shape
     for row in range(first, end):
         if mode == CHECK:
             if not _load(windows[row], offsets[row], fit, window):

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from flowblocks.dsp.compiled import boxed
 from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, WindowFit, refine
 from flowblocks.dsp.gridless.model import (
     JUMP,
@@ -93,12 +94,12 @@ class Tracker:
             self._parts[n] for n in ("order", "terms", "pole")
         )
         self.window = Window.new(shape)
-        self._hertz, self._guard = float(shape["hertz"]), int(shape["guard"])
-        self._length = int(shape["length"])
-        self._range = float(shape["lowest"]), float(shape["highest"])
+        self._hertz, self._guard = shape.hertz, shape.guard
+        self._length = shape.length
+        self._range = shape.lowest, shape.highest
         self._nominal = nominal / self._hertz
         self._band = band[0] / self._hertz, band[1] / self._hertz
-        self._envelope["end"] = shape["length"]
+        self._envelope["end"] = shape.length
         self._excess = self._cost = math.inf
         self._lasted = False  # whether any upset has
         self._reviewed = False
@@ -109,8 +110,8 @@ class Tracker:
     def _forget(self, track: Track) -> None:
         self.noise = Noise.new()
         self.track = track
-        self.state = self.model, self.fit, self.noise, self.track, self.window
-        self._fitting = self.model, self.fit, self.noise, self.window
+        self._fitting = boxed(self.model), boxed(self.fit), boxed(self.noise), self.window
+        self.state = *self._fitting[:3], boxed(track), self.window
         self._review = track["until_review"] = FIRST_REVIEW
 
     @property

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flowblocks.dsp.arrays import Floats
+from flowblocks.dsp.compiled import boxed
 from flowblocks.dsp.gridless import segments
-from flowblocks.dsp.gridless.model import TINY, Model, Window
+from flowblocks.dsp.gridless.model import TINY, Model
 from flowblocks.dsp.gridless.segments import TERM_PENALTY, fit_segment, next_surprise
 
 DETECTOR_LAGS, FEWEST_DETECTOR_LAGS = 8, 2
@@ -157,9 +158,9 @@ class SegmentReader:
         self._means, self._tones, self.transient = self._rows
         self._readings: Any = np.zeros(segments.MOST_TERMS, segments.Reading.dtype())
 
-    def load(self, window: Window, power: float, carried: Model, since: int) -> None:
+    def load(self, samples: Floats, power: float, carried: Model, since: int) -> None:
         """A window, and the model whose steady tones are carried on over so many samples."""
-        segments.block_means(window, carried, since, self.blocks.size, self._rows)
+        segments.block_means(samples, boxed(carried), since, self.blocks.size, self._rows)
         self.floor = FLOOR**2 * power
 
     def read(self, position: float, first: int, end: int) -> Fundamental | None:
