@@ -50,7 +50,6 @@ REAL = [
 
 
 def frequency_noise(found):
-    """In mHz: the RMS difference of the first channel's frequency from its running median."""
-    track = found.frequency[10:, 0]
-    track = track[np.isfinite(track)]
+    """In mHz: the RMS difference of the first channel's `ok` frequency from its running median."""
+    track = found.frequency[10:, 0][found.valid[10:, 0]]
     return 1e3 * np.std(track - median_filter(track, 21, mode="mirror"))

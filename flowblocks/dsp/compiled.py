@@ -104,7 +104,7 @@ class Struct:
 
 def boxed(record: Record) -> Boxed[Record]:
     """The array that holds a record from `Struct.new`."""
-    return cast(Boxed[Record], cast(Any, record).base)
+    return record.base  # type: ignore[attr-defined, no-any-return]
 
 
 @cache

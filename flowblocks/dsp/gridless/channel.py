@@ -10,17 +10,11 @@ from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless import steady
 from flowblocks.dsp.gridless.model import Model, Shape
-from flowblocks.dsp.gridless.steady import ACCEPT, CHECK, GUESS, LEARN, follow
+from flowblocks.dsp.gridless.readings import MOVING_PRIOR, ROCOF_PRIOR, Fundamental
+from flowblocks.dsp.gridless.steady import ACCEPT, CHANGE_IN_DOUBT, CHECK, GUESS, LEARN, follow
 from flowblocks.dsp.gridless.steps import PhasorStep, StepFinder, StepSide
 from flowblocks.dsp.gridless.tracking import SLIVER, Saved, Tracker, model_of
-from flowblocks.dsp.gridless.upsets import (
-    MOVING_PRIOR,
-    ROCOF_PRIOR,
-    Blocks,
-    Fundamental,
-    Partition,
-    SegmentReader,
-)
+from flowblocks.dsp.gridless.upsets import Blocks, Partition, SegmentReader
 
 QUIET_WAIT, LONGEST_WAIT = 1.0, 4.0
 """Windows after which an upset may be the new normal: without switchings, and with them."""
@@ -30,8 +24,12 @@ LONGEST_RING = 25
 """Windows for which a ring beside the fundamental is not taken for its modulation."""
 RESTLESS = 2
 """Models with swelling tones: so many mean noise in a band."""
+COVERAGE = 4.0
+"""Standard uncertainties that a limit on the frequency allows for."""
 NEW_FREQUENCY = 0.1
-"""Hz, beyond four uncertainties, by which the frequency must move for the carrier to follow."""
+"""Hz, beyond its uncertainty, by which the frequency must move for the carrier to follow."""
+OFF_CARRIER = 2.0
+"""Hz from the carrier, beyond which a segment's terms cannot follow the fundamental."""
 VAGUE = 0.1
 """Of the magnitude: the least uncertainty of a reading from a model that does not fit."""
 SEGMENT_NOISE = 18.0
@@ -58,6 +56,7 @@ class Upset:
     frequency: float  # the last good one, or 0
     waiting_since: int
     last_edge: int  # the last window that held one
+    vouched: bool  # for that frequency, by more than a first window
     patience: float = 1.0
     searched: bool = False  # since the last edge
     white: float = 0.0  # the variance of the last reading's innovations
@@ -75,7 +74,7 @@ class ChannelRun:
     ) -> None:
         self._tracker, self.reader = Tracker(shape, nominal, band), SegmentReader(blocks)
         self._length, self._rate = shape.length, shape.sample_rate
-        self._sliver, self._nominal, self._band = SLIVER * shape.guard, nominal, band
+        self._sliver, self._nominal = SLIVER * shape.guard, nominal
         self._forget()
 
     def _forget(self) -> None:
@@ -109,9 +108,10 @@ class ChannelRun:
             if reason == steady.COLD:
                 self._forget()
             carried, trusted = None, tracker.start(reason == steady.COLD) and self._is_unbroken()
+            trusted = trusted and not self._may_ring()
         elif upset:
             worth_a_try, upset.proposed = upset.proposed or reason != steady.UNUSUAL, False
-            return worth_a_try and not upset.ringing and tracker.confirm()
+            return worth_a_try and not upset.ringing and tracker.confirm() and not self._may_ring()
         elif reason == steady.REVIEW:
             carried, trusted = None, tracker.review()
         else:
@@ -121,6 +121,13 @@ class ChannelRun:
         if not trusted:
             self._begin_upset(carried)
         return trusted
+
+    def _may_ring(self) -> bool:
+        """Whether the model may be fitting the ring of a recent switching."""
+        upset, start = self._upset, self._rows.starts[self.row]
+        if not (upset and upset.broken and start < upset.last_edge + LONGEST_WAIT * self._length):
+            return False
+        return self._tracker.mimics_ring(upset.carried)
 
     def _is_unbroken(self) -> bool:
         """Whether the residual of a search is free of switchings."""
@@ -144,8 +151,13 @@ class ChannelRun:
 
     def _last_steady(self, row: int) -> StepSide:
         track, time = self._tracker.track, self._rows.instants[row]
-        hertz = float(track["frequency"]) or self._nominal
-        return StepSide(complex(track["phasor"]), float(track["variance"]), hertz, time)
+        return StepSide(
+            complex(track["phasor"]), float(track["variance"]), self._last_frequency, time
+        )
+
+    @property
+    def _last_frequency(self) -> float:
+        return float(self._tracker.track["frequency"]) or self._nominal
 
     def _write_steps(self, row: int, steps: list[PhasorStep]) -> None:
         found = self._rows.found
@@ -169,48 +181,44 @@ class ChannelRun:
             self.steps.level = self._last_steady(self.row - 1)
         model = Model.new() if carried is None else model_of(carried)
         hertz, start = float(tracker.track["frequency"]), starts[self.row]
-        self._upset = Upset(model, starts[self.row - 1], hertz, start, start)
+        self._upset = self._upset or Upset(
+            model, starts[self.row - 1], hertz, start, start, bool(tracker.noise["windows"] > 1)
+        )
         tracker.fall_back(carried)
 
     def load_upset(self) -> tuple[float, float]:
         """Give the window to `reader`. Returns the last good frequency or 0, and its variance."""
-        tracker, upset = self._tracker, self._upset
+        track, upset, rows = self._tracker.track, self._upset, self._rows
         assert upset
-        since = self._rows.starts[self.row] - upset.fitted_at
-        self.reader.load(
-            self._rows.windows[self.row], float(tracker.fit["power"]), upset.carried, since
+        self._power, since = (
+            float(self._tracker.fit["power"]),
+            rows.starts[self.row] - upset.fitted_at,
         )
-        return upset.frequency, float(tracker.track["frequency_variance"])
+        self.reader.load(rows.windows[self.row], self._power, upset.carried, since)
+        return upset.frequency, float(track["frequency_variance"])
 
     def measure_upset(self, partition: Partition, hertz: float) -> None:
         """Report on the window, with the carrier at this frequency."""
         upset, row, found = self._upset, self.row, self._rows.found
         assert upset
-        unknown = not self._tracker.noise["windows"]
         proposed = self._propose(upset, bool(partition.edges))
-        if (
-            proposed
-            and unknown
-            and not partition.edges
-            and self._tracker.is_calm()
-            and self._is_unbroken()
-        ):
-            self.row = self._follow(row + 1, ACCEPT)[0]  # As a first window would be.
-            self._after_report(row)
-            return
         self._follow(row + 1, LEARN if proposed else GUESS)
-        # Without switchings, even a model that does not fit can tell that the frequency has moved.
-        plain, doubt = float(found.frequency[row]), 4 * float(found.frequency_uncertainty[row])
-        moved = abs(plain - hertz) > NEW_FREQUENCY + doubt
-        if moved and not (partition.edges or upset.ringing) and self._tracker.is_in_range(plain):
-            hertz = upset.frequency = plain
+        if not (partition.edges or upset.ringing):
+            # Even a model that does not fit can then tell that the frequency has moved.
+            plain, doubt = float(found.frequency[row]), float(found.frequency_uncertainty[row])
+            moved = abs(plain - hertz) > NEW_FREQUENCY + COVERAGE * doubt
+            if moved and self._tracker.is_in_range(plain):
+                hertz = upset.frequency = plain
         self.reader.partition, self.reader.hertz = partition, hertz
+        read = self._read_segment(upset.vouched)
         young = self._rows.starts[row] - upset.fitted_at < LONGEST_RING * self._length
-        upset.ringing = self._read_segment() and upset.broken and young
+        upset.ringing = read.ringing and upset.broken and young
         upset.white = float(found.residual[row]) ** 2
-        # With no steady window before it, nothing tells a fresh ring from the signal's own tones.
-        found.doubtful[row] = not upset.carried["count"] and self._follows_switching(partition)
-        if upset.ringing:
+        if not upset.vouched:  # Nothing then tells a ring, or noise in a band, from the signal.
+            found.doubtful[row] = (
+                self._follows_switching(partition) if upset.broken else read.contested
+            )
+        if upset.ringing or proposed:
             self._tracker.track["until_review"] = 0  # Else `follow` might pass the next window.
         self.row += 1
 
@@ -243,39 +251,50 @@ class ChannelRun:
             upset.proposed = True
         return upset.proposed
 
-    def _read_segment(self) -> bool:
+    def _read_segment(self, vouched: bool) -> Fundamental:
         """Put the reading of the instant's segment in place of the window's, if it is better."""
-        reader, rows, found, row = self.reader, self._rows, self._rows.found, self.row
-        position = reader.blocks.position(rows.instants[row] - rows.starts[row])
+        reader, found, row = self.reader, self._rows.found, self.row
+        start, instant = self._rows.starts[row], self._rows.instants[row]
+        position = reader.blocks.position(instant - start)
         first, end = reader.partition.around(position)
         read = reader.read(position, first, end)
-        ringing = bool(read and read.ringing)
+        if (
+            read
+            and not vouched
+            and _is_off_carrier(read, reader.hertz)
+            and self._tracker.is_in_range(read.frequency)
+        ):
+            reader.hertz = read.frequency
+            read = reader.read(position, first, end)
         guess = complex(found.phasor[row])
         size = max(abs(guess), abs(read.phasor) if read else 0.0)
         vague = max(float(found.phasor_uncertainty[row]), VAGUE * size) ** 2
-        vague = min(vague, float(self._tracker.fit["power"]) + abs(guess) ** 2)
+        vague = min(vague, self._power + abs(guess) ** 2)
         if read and read.variance < vague:
-            side = StepSide(read.phasor, read.variance, read.frequency, rows.instants[row])
+            side = StepSide(read.phasor, read.variance, read.frequency, instant)
             found.dc[row] = reader.offset(read, position, first, end)
+            found.residual[row] = residual = math.sqrt(read.innovation * reader.blocks.size)
         else:
             priors = reader.hertz, MOVING_PRIOR**2, 0.0, ROCOF_PRIOR**2
-            side, first = None, reader.blocks.number
-            read = Fundamental(guess, vague, *priors, float(found.residual[row]))
+            side, first, residual = None, reader.blocks.number, 0.0
+            read = Fundamental(guess, vague, *priors, 0.0, 0, bool(read and read.ringing), True)
         uncertainty = math.sqrt(read.variance + reader.side_variance(read, position, first, end))
         found.phasor[row], found.phasor_uncertainty[row] = read.phasor, uncertainty
-        spread = math.sqrt(read.frequency_variance)
-        if not reader.partition.edges:  # Then the window's own frequency is a bound.
+        found.noise[row] = min(uncertainty, residual * math.sqrt(SEGMENT_NOISE / self._length))
+        found.frequency_uncertainty[row] = self._frequency_uncertainty(read)
+        found.frequency[row], found.rocof[row] = read.frequency, read.rocof
+        found.rocof_uncertainty[row] = math.sqrt(read.rocof_variance)
+        self._write_steps(row, self.steps.in_upset(reader, start, instant, side))
+        return read
+
+    def _frequency_uncertainty(self, read: Fundamental) -> float:
+        found, row, spread = self._rows.found, self.row, math.sqrt(read.frequency_variance)
+        if not self.reader.partition.edges:  # Then the window's own frequency is a bound.
             plain = abs(found.frequency[row] - read.frequency) + found.frequency_uncertainty[row]
             spread = min(spread, plain + NEW_FREQUENCY)
-        found.frequency[row], found.rocof[row] = read.frequency, read.rocof
-        found.frequency_uncertainty[row] = spread
-        found.rocof_uncertainty[row] = math.sqrt(read.rocof_variance)
-        found.residual[row] = read.residual
-        found.component_frequency[row], found.component_order[row] = np.nan, 0
-        found.component_phasor[row] = complex(np.nan, np.nan)
-        noise = read.residual * math.sqrt(SEGMENT_NOISE / self._length)
-        found.noise[row] = min(uncertainty, noise) if side else 0.0
-        self._write_steps(
-            row, self.steps.in_upset(reader, rows.starts[row], rows.instants[row], side)
-        )
-        return ringing
+        return max(spread, CHANGE_IN_DOUBT * abs(read.frequency - self._last_frequency))
+
+
+def _is_off_carrier(read: Fundamental, carrier: float) -> bool:
+    doubt = COVERAGE * math.sqrt(read.frequency_variance)
+    return abs(read.frequency - carrier) > OFF_CARRIER + doubt

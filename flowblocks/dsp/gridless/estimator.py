@@ -7,7 +7,7 @@ import numpy as np
 
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.estimates import Estimates, blank_estimates
-from flowblocks.dsp.gridless.channel import ChannelRows, ChannelRun
+from flowblocks.dsp.gridless.channel import COVERAGE, ChannelRows, ChannelRun
 from flowblocks.dsp.gridless.model import (
     HIGHEST_ORDER,
     MOST_ATOMS,
@@ -27,8 +27,6 @@ SAME_GRID = 0.2
 """Hz, beyond their uncertainties, within which channels are taken to be on one grid."""
 SAME_FREQUENCY = 0.003
 """The same for a channel to be read at the frequency of the best known among them."""
-COVERAGE = 4.0
-"""Standard uncertainties that those limits allow for."""
 
 Sharing = Callable[[Callable[[slice], None], int], object]
 """Calls a function on slices that cover so many channels, perhaps side by side."""
@@ -63,6 +61,7 @@ class GridlessEstimator:
             most_terms=terms,
             most_read=STEADY_TERMS if whole else max(terms - 1, STEADY_TERMS),
             most_atoms=min(MOST_ATOMS, max(3 * length // 4 + 2, 2 * terms + 4)),
+            overlap=math.ceil(length * reporting_rate / sample_rate),
             lowest=max(band[0] * radians - PASSBAND / 2, band[0] * radians / 2),
             highest=min(band[1] * radians + PASSBAND / 2, 2 * band[1] * radians),
         )

@@ -60,10 +60,14 @@ SIGNIFICANT = 25.0
 
 FASTEST_DECAY = 12.0
 """Np per half window. Faster rings are left to `segments`."""
+PROGRESS = 0.05
+"""The share of the way to the usual residual that a step must go, for another to follow."""
 STEP_EVIDENCE = 9.0
 """Variances that a tone's second term must explain for its pole to move."""
 SLOWEST_DECAY, FASTEST_GROWTH = 0.1, 1.0
 """Np per half window."""
+MIMICKED_GROWTH = 0.1
+"""The same: what modulation in the unread terms can lend to a steady tone."""
 DEGENERATE = 1e-3
 """The least share of a part's energy that must be its own."""
 COMB_REACH = 0.3
@@ -84,7 +88,6 @@ class WindowFit(Struct):
     factored: bool  # whether the atoms are those of the model
     rows: int
     freedom: float  # the residual's degrees of freedom, with all the envelope's terms
-    factor: Annotated[Floats, (MOST_ATOMS + PROBE_ATOMS, MOST_ATOMS + PROBE_ATOMS)]
     coordinates: Annotated[Floats, MOST_ATOMS + PROBE_ATOMS]  # along the orthonormalised atoms
     coefficients: Annotated[Floats, MOST_ATOMS]
     energy: Annotated[Floats, MOST_TERMS]  # that each term of the envelope explains
@@ -94,6 +97,7 @@ class WindowFit(Struct):
     terms: int  # of the envelope, that a report reads
     envelope_cost: float  # their part of J
     burst: float  # the variance of the other terms if it is their own, else 0
+    skirts: float  # the density that changing parts spread to the fundamental
     side_variance: float  # of the phasor, as the instant may lie on the other side of an edge
     gained: bool  # whether these two are those of the factor:
     gain: Annotated[Floats, (3, MOST_TERMS)]  # from each term to the envelope and two derivatives
@@ -131,9 +135,7 @@ def place(part: Part, model: Model, shape: Shape, instant: float) -> None:
     part.first, part.end, part.origin = 0, shape.length, 0.0
     if part.order == JUMP:
         part.pole, part.origin = model.envelope.pole, part.edge / shape.half - 1.0
-        if part.spike:
-            part.first = part.end
-        elif part.edge - 0.5 <= instant:
+        if part.edge - 0.5 <= instant:
             part.end = part.edge
         else:
             part.first = part.edge
@@ -151,7 +153,7 @@ def _factor(model: Model, fit: WindowFit, window: Window) -> None:
     model.jumps, model.decays, fit.rows, fit.freedom = 0, 0, 0, shape.length
     for index in range(model.count):
         part = model.parts[index]
-        model.decays += part.order == TONE and not part.pole.imag
+        model.decays += part.order == TONE and part.pole.imag < MAIN_LOBE
         if part.order == JUMP:
             model.jumps += 1
             for n in range(max(part.edge - shape.guard, 0), part.edge + shape.guard):
@@ -167,12 +169,15 @@ def _factor(model: Model, fit: WindowFit, window: Window) -> None:
         part.row = fit.rows
         write_atoms(window, part, terms, part.row)
         fit.rows += 2 * terms
-    ls.gram_rows(window.atoms, 0, fit.rows, fit.factor)
-    fit.freedom = max(fit.freedom - fit.rows + ls.cholesky_rows(fit.factor, 0, fit.rows), 1.0)
+    ls.gram_rows(window.atoms, 0, fit.rows, window.factor)
+    fit.freedom = max(fit.freedom - fit.rows + ls.cholesky_rows(window.factor, 0, fit.rows), 1.0)
     fit.factored, fit.gained = True, False
     for k in range(shape.most_terms):
         row = model.envelope.row + 2 * k
-        cosine, sine = fit.factor[row, row], fit.factor[row + 1, row + 1]  # Reciprocals, or 0.
+        cosine, sine = (
+            window.factor[row, row],
+            window.factor[row + 1, row + 1],
+        )  # Reciprocals, or 0.
         share = 2.0 / (term_energy(k, shape.length) * squared(complex(cosine, sine)))
         fit.exposure[k] = min(share, 1.0) if cosine * sine else ls.DEPENDENT
 
@@ -235,7 +240,7 @@ def project(model: Model, fit: WindowFit, noise: Noise, window: Window) -> float
         left += weights[n] * samples[n] * samples[n]
     for row in range(fit.rows):
         coordinates[row] = ls.dot(samples, window.atoms[row])
-    ls.forward(fit.factor, 0, fit.rows, coordinates)
+    ls.forward(window.factor, 0, fit.rows, coordinates)
     left -= ls.dot(coordinates[: fit.rows], coordinates)
     bend = 0.0  # The envelope's curvature, squared; under modulation its terms take turns.
     for k in range(shape.most_terms):
@@ -255,32 +260,66 @@ def project(model: Model, fit: WindowFit, noise: Noise, window: Window) -> float
 
 
 @subroutine
-def solve(model: Model, fit: WindowFit) -> None:
+def solve(model: Model, fit: WindowFit, window: Window) -> None:
     """Give the model its amplitudes, with those of the envelope's terms that are read."""
     model.envelope.terms = fit.terms
     rows, coefficients = model.envelope.row + 2 * model.envelope.terms, fit.coefficients
     for row in range(rows):
         coefficients[row] = fit.coordinates[row]
-    ls.backward(fit.factor, rows, coefficients)
+    ls.backward(window.factor, rows, coefficients)
     for index in range(model.count + 1):
         part = model.parts[index] if index < model.count else model.envelope
         for k in range(part.terms):
             row = part.row + 2 * k
             part.amplitude[k] = complex(coefficients[row], -coefficients[row + 1])
+    fit.skirts = _skirts(model, fit, window.shape)
 
 
 @subroutine
-def wald(fit: WindowFit, rows: int, first: int, count: int) -> float:
+def _skirts(model: Model, fit: WindowFit, shape: Shape) -> float:
+    """The density that parts which come and go spread to the fundamental, falling as 1 / Δω².
+
+    The model follows them in this window, so its residual does not show it. A harmonic may change
+    as the fundamental does, and any one of them may hold a steady tone beside it.
+    """
+    modulation, total, largest = 0.0, 0.0, 0.0
+    for k in range(1, fit.terms):
+        modulation += fit.energy[k] / (fit.energy[0] * fit.exposure[k] + TINY)
+    for index in range(model.count):
+        part = model.parts[index]
+        if part.terms > 1 and part.order != JUMP and part.pole.imag:
+            size, change = squared(part.amplitude[0]), 0.0
+            reach = PASSBAND**2 / squared(part.pole - model.envelope.pole)
+            if part.order == TONE:
+                growth = (part.pole + ratio(part.amplitude[1], part.amplitude[0])).real
+                growth = max(
+                    abs(growth) - MIMICKED_GROWTH * (fit.terms + model.jumps > STEADY_TERMS), 0.0
+                )
+                change = size * growth * growth - SIGNIFICANT * fit.variance / (
+                    part.exposure + TINY
+                )
+                total += reach * max(change, 0.0) * term_energy(1, shape.length)
+                continue
+            for k in range(1, part.terms):
+                change += squared(part.amplitude[k]) * term_energy(k, shape.length)
+            change -= 4.0 * modulation * part.order * part.order * size * shape.length / 2
+            change *= reach / (2 * part.terms - 2)
+            total, largest = total + max(min(change, largest), 0.0), max(change, largest)
+    return total
+
+
+@subroutine
+def wald(fit: WindowFit, factor: Floats, rows: int, first: int, count: int) -> float:
     """The energy that a fit of the leading `rows` would lose without `count` atoms from `first`.
 
     It is that of the coordinates along those atoms' dual vectors, the columns of L⁻¹.
     """
-    loss, lines = 0.0, fit.factor[fit.rows :]  # Its spare rows.
+    loss, lines = 0.0, factor[fit.rows :]  # Its spare rows.
     for atom in range(count):
         line = lines[atom][:rows]
         for row in range(rows):
             line[row] = 1.0 * (row == first + atom)
-        ls.forward(fit.factor, first, rows, line)
+        ls.forward(factor, first, rows, line)
         for other in range(atom):
             ls.add_scaled(line, -ls.dot(line, lines[other]), lines[other])
         scale = 1.0 / math.sqrt(ls.dot(line, line) + TINY)
@@ -345,7 +384,9 @@ def _move_poles(model: Model, fit: WindowFit, noise: Noise, window: Window, stri
     for index in range(model.count):
         part = model.parts[index]
         if part.order == TONE:
-            part.exposure = wald(fit, solved, part.row + 2, 2) / (squared(part.amplitude[1]) + TINY)
+            part.exposure = wald(fit, window.factor, solved, part.row + 2, 2) / (
+                squared(part.amplitude[1]) + TINY
+            )
             step, missed = tone_step(part, model, shape)
             if missed > fit.misfit:
                 pole, moved = part.pole + stride * step, True
@@ -380,7 +421,7 @@ def _move_edge(jump: Part, model: Model, fit: WindowFit, window: Window) -> bool
     sign = 1.0 if jump.first == 0 and jump.end == edge else -1.0
     cost = least = now = 0.0  # Of the samples so far, were they before the edge and not after it.
     first, end = max(edge - EDGE_REACH * shape.guard, 0), edge + EDGE_REACH * shape.guard
-    best, earlier, later, jump.spill = first, math.inf, math.inf, 0.0
+    best, earlier, later, spill = first, math.inf, math.inf, 0.0
     for n in range(first, min(end, shape.length) + 1):
         if cost < least:
             best, least = n, cost
@@ -399,14 +440,18 @@ def _move_edge(jump: Part, model: Model, fit: WindowFit, window: Window) -> bool
                 part = model.parts[index] if index < model.count else model.envelope
                 if part.first <= n < part.end:
                     left -= (polynomial(part, time)[0] * exp(part.pole * time)).real
-            jump.spill += left * left * (edge - shape.guard <= n < edge + shape.guard)
+            spill += left * left * (edge - shape.guard <= n < edge + shape.guard)
         # With d the wave before less that after, the other side would leave r ± d.
         difference = sign * (polynomial(jump, time)[0] * exp(jump.pole * time)).real
         cost -= difference * (2.0 * left + (difference if n < edge else -difference))
-    variance = max(fit.misfit, RINGING * jump.spill / (2 * shape.guard) - RINGING * fit.misfit)
+    variance = max(fit.misfit, RINGING * spill / (2 * shape.guard) - RINGING * fit.misfit)
     chance = 1.0 / (1.0 + math.exp(min(abs(later - earlier) / (2.0 * variance), 200.0)))
     chance = max(chance, 0.5 - abs(fit.instant - edge + 0.5))
     fit.side_variance += chance * squared(jump.amplitude[0]) / 2
+    if abs(fit.instant - edge + 0.5) < shape.guard:  # It may hide more than a step's ringing.
+        fit.side_variance += max(
+            spill / (2 * shape.guard) - squared(jump.amplitude[0]) / 2 - RINGING * fit.misfit, 0.0
+        )
     if least < now - BURST_PENALTY / 4 * fit.misfit and 0 < edge <= shape.length:
         jump.edge = best
     return jump.edge != edge
@@ -436,7 +481,7 @@ def refine(
         if not fit.factored:
             _factor(model, fit, window)
         excess = project(model, fit, noise, window)
-        solve(model, fit)
+        solve(model, fit, window)
         for n in range(len(residual)):
             residual[n] = window.weights[n] * window.samples[n]
         rows = model.envelope.row + 2 * model.envelope.terms
@@ -445,8 +490,12 @@ def refine(
         fit.misfit = ls.dot(residual, residual) / (fit.freedom + fit.rows - rows) + fit.floor
         before, cost = cost, window.shape.length * math.log(fit.variance) + fit.envelope_cost
         fall = before - cost
+        # Far from a fit, only another part can help.
+        enough = 1.0 + PROGRESS * window.shape.length * math.log(max(excess, 1.0)) * (
+            noise.windows > 0
+        )
         stride = stride / 2 if fall < 0.0 else stride
-        moved, last, fit.side_variance = False, not left or abs(fall) < 1.0, 0.0
+        moved, last, fit.side_variance = False, not left or abs(fall) < enough, 0.0
         for index in range(model.count * (model.jumps > 0)):
             part = model.parts[index]
             edge = part.edge

@@ -52,8 +52,6 @@ class Part(Struct):
     first: int
     end: int
     edge: int  # of a jump: the first sample after it
-    spike: bool  # of a jump: whether it is only its guard, with no step
-    spill: float  # of a jump: the energy that the model leaves in its guard
     exposure: float  # of a tone: the energy of its second term that nothing else mimics, per unit
     row: int  # of its first atom
     amplitude: Annotated[list[complex], MOST_TERMS]
@@ -81,6 +79,7 @@ class Shape(NamedTuple):
     most_terms: int  # of the envelope
     most_read: int
     most_atoms: int
+    overlap: int  # reports whose windows hold any one sample
     lowest: float  # the carrier's range
     highest: float
 
@@ -94,16 +93,18 @@ class Window(NamedTuple):
     samples: Floats
     residual: Floats
     atoms: Floats  # weighted
+    factor: Floats  # Cholesky's, of their inner products
 
     @classmethod
     def new(cls, shape: Shape) -> "Window":
-        padded, rows = -(-shape.length // 16) * 16, 4 + shape.most_atoms + PROBE_ATOMS
-        memory = np.zeros(rows * padded + 8)
+        padded, atoms = -(-shape.length // 16) * 16, shape.most_atoms + PROBE_ATOMS
+        size = (4 + atoms) * padded
+        memory = np.empty(size + 8)  # Most models touch little of it.
         skip = -memory.ctypes.data % 64 // 8
-        lines = memory[skip : skip + rows * padded].reshape(rows, padded)
+        lines = memory[skip : skip + size].reshape(-1, padded)
         times, weights, samples, residual = lines[:4]
-        times[:] = np.arange(padded) / shape.half - 1
-        return cls(shape, times, weights, samples, residual, lines[4:])
+        lines[:4], times[:] = 0.0, np.arange(padded) / shape.half - 1
+        return cls(shape, times, weights, samples, residual, lines[4:], np.empty((atoms, atoms)))
 
 
 @subroutine
@@ -152,5 +153,4 @@ def add_part(model: Model, order: int, terms: int, pole: complex, edge: int) -> 
         place -= 1
     part = parts[place]
     part.order, part.terms, part.pole, part.edge = order, terms, pole, edge
-    part.spike = False
     model.count += 1

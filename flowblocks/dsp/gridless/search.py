@@ -106,7 +106,7 @@ def _explained(model: Model, fit: WindowFit, window: Window) -> tuple[float, flo
 
     They are orthogonalised in the factor's spare rows.
     """
-    atoms, factor, along = window.atoms, fit.factor, fit.coordinates
+    atoms, factor, along = window.atoms, window.factor, fit.coordinates
     rows, spare = model.envelope.row + 2 * model.envelope.terms, fit.rows
     pair = total = 0.0
     for new in range(PROBE_ATOMS):
@@ -177,11 +177,11 @@ def _step_energy(time: float, terms: int) -> float:
 
 
 @subroutine
-def _likeliest_edge(model: Model, window: Window) -> tuple[int, float]:
-    """Where a jump and its guard would explain most, by running sums; and the guard's energy."""
+def _likeliest_edge(model: Model, window: Window) -> int:
+    """Where a jump and its guard would explain most, by running sums."""
     shape, residual, weights = window.shape, window.residual, window.weights
     cosine, sine = window.atoms[model.envelope.row], window.atoms[model.envelope.row + 1]
-    total, guarded, masked, best, most, spill = 0j, 0.0, 0.0, 0, 0.0, 0.0
+    total, guarded, masked, best, most = 0j, 0.0, 0.0, 0, 0.0
     for n in range(-shape.guard, shape.length):
         entering, leaving = n + shape.guard - 1, n - shape.guard - 1
         if 0 <= entering < shape.length:
@@ -195,8 +195,8 @@ def _likeliest_edge(model: Model, window: Window) -> tuple[int, float]:
             outside = _step_energy(window.times[n] - 0.5 / shape.half, model.envelope.terms)
             gain = 2.0 * squared(total) / (outside * shape.length + 1.0) + guarded
             if gain > most and not masked:
-                best, most, spill = n, gain, guarded
-    return best, spill
+                best, most = n, gain
+    return best
 
 
 @subroutine
@@ -317,16 +317,14 @@ def grow(
             if profit > most and (start.imag > 0.0 or not (model.decays or scope == CLEAR)):
                 move, most, pole = NEW_TONE, profit, start
 
-    edge, spill = _likeliest_edge(model, window)
+    edge = _likeliest_edge(model, window)
     if edge and model.jumps < MOST_JUMPS and room >= 2:
-        probe.order, probe.edge, probe.spike = JUMP, edge, False
+        probe.order, probe.edge = JUMP, edge
         place(probe, model, shape, fit.instant)
         write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
         energy = _explained(model, fit, window)[0]
         if fit.terms == shape.most_read > STEADY_TERMS and not fit.burst:
             energy -= 2.0 * fit.energy[shape.most_terms - 1]  # That is modulation.
-        if not model.jumps:  # A spike, but not a notch in every cycle.
-            energy = max(energy, (energy + spill) / 2 - shape.guard * fit.misfit)
         if (JUMPS_FIRST if scope == CLEAR else 1.0) * _profit(
             fit, energy, JUMP_PENALTY, colour(noise, 1.0)
         ) > most:
@@ -375,12 +373,9 @@ def prune(
             needed += KEEP * _spillover(model, fit, part.pole)
         elif part.order != JUMP and not top:  # The offset and the second harmonic always stay.
             continue
-        loss = wald(fit, solved, part.row + 2 * top, count)
+        loss = wald(fit, window.factor, solved, part.row + 2 * top, count)
         if part.order == JUMP and not top:
-            if loss < needed and not part.spike:
-                part.spike = pruned = True
             needed = KEEP * JUMP_PENALTY * density
-            loss = max(loss, part.spill / 2 - shape.guard * fit.misfit)
         order = _absorbing_harmonic(model, part.pole) if part.order == TONE else 0
         if loss < least * needed or (order and least > 0.0):
             weakest, least, harmonic = index, loss / needed * (not order), order

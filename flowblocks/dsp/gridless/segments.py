@@ -195,10 +195,11 @@ def _taylor(terms: Complexes, count: int, derivative: int, time: float) -> compl
 
 @subroutine
 def _near_root(
-    values: Floats, weights: Floats, angle: float, instant: float, envelope: Complexes, terms: int
+    values: Floats, terms: Floats, angle: float, instant: float, envelope: Complexes
 ) -> tuple[float, float]:
     """The squared amplitude at the instant of the transient whose root lies nearest the carrier,
-    by how much it lies in the passband; and its beat. `weights` are the aₖ."""
+    by how much it lies in the passband; and its beat. `terms` are b and the aₖ."""
+    offset, weights = terms[0], terms[1:]
     lags, carrier = len(weights), exp(complex(0.0, angle))
     root, slope = carrier, 0j
     for _ in range(NEWTON_STEPS):
@@ -213,10 +214,10 @@ def _near_root(
     first = min(max(int(instant), lags - 1), len(values) - BLOCKS // 8)
     total = 0j
     for n in range(max(first, lags - 1), first + BLOCKS // 8):
-        tap, left = 1.0 + 0j, 0j
+        tap, left = 1.0 + 0j, ratio(complex(offset, 0.0), root - 1.0)
         for k in range(lags):
             time = n - k - instant
-            wave = _taylor(envelope, terms, 0, time) * exp(complex(0.0, angle * time))
+            wave = _taylor(envelope, len(envelope), 0, time) * exp(complex(0.0, angle * time))
             left, tap = left + tap * (values[n - k] - wave.real), tap * root - weights[k]
         total = total * root + left
     size = 2.0 * ratio(total, slope) * (8.0 / BLOCKS)
@@ -276,7 +277,7 @@ def _read(
             reading.slope, reading.slope_variance = envelope[r], variance
         else:
             reading.curve, reading.curve_variance = envelope[r], variance
-    near = _near_root(values, weights[fixed:][:lags], angle, instant, envelope, terms)
+    near = _near_root(values, weights[fixed - 1 : fixed + lags], angle, instant, envelope[:terms])
     reading.doubt, reading.beat = near
 
 

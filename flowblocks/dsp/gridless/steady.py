@@ -55,16 +55,23 @@ ROUGH_WINDOWS = 16.0
 FLATNESS, MOST_FLUTTER = 1.2, 5.0
 """Noise is flat across the envelope's terms. What rises towards the carrier by more than the
 first ratio is the fundamental's own flutter, up to the second."""
+SHORT_STRETCH = 0.05
+"""Of the step: the uncertainty between two jumps that are less than a cycle apart."""
 OWN_FREQUENCY = 0.15
 """rad for each order, by which a harmonic may stray from the comb and still be called one."""
 BANDED = 3000.0
 """Noise that is this much denser beside the fundamental than on average fills only a band."""
+SILENT = 300.0
+"""The least such ratio that is no flutter. A fluttering current has 100."""
 TIED = 1e-3
 """rad: a comb this near the carrier has been following it."""
 QUIETER = 4.0
 """The ratio by which the residual must fall for what has been learnt to be out of date."""
 IDLE_REVIEW = 16
 """Reports within which an alarm on an idle channel is looked into."""
+CHANGE_IN_DOUBT = 0.5
+"""A grid's frequency does not leap. While an alarm is in the window, this share of a change is
+its least uncertainty."""
 WANDER = 0.002
 """Hz by which a grid's frequency moves from one report to the next."""
 
@@ -79,6 +86,7 @@ class Track(Struct):
     """What is carried from report to report, beside the model and the noise."""
 
     until_review: int  # reports until the next search for what is too weak to raise the residual
+    unsettled: int  # reports until the last alarm has left the window
     phasor: complex  # of the last report that was learnt from
     variance: float
     frequency: float  # in Hz, smoothed over those that had a fundamental; 0 if none had
@@ -178,9 +186,9 @@ def _learn_modulation(noise: Noise, model: Model, fit: WindowFit, shape: Shape) 
 
 
 @subroutine
-def _measure_gains(model: Model, fit: WindowFit, shape: Shape, time: float) -> None:
+def _measure_gains(model: Model, fit: WindowFit, window: Window, time: float) -> None:
     """Σ g² for each term of the envelope, as the mean over a reading's real and imaginary part."""
-    first, line, factor = model.envelope.row, fit.coefficients, fit.factor
+    first, line, factor, shape = model.envelope.row, fit.coefficients, window.factor, window.shape
     for derivative in range(3):
         gain = fit.gain[derivative]
         for imaginary in range(2):
@@ -198,14 +206,21 @@ def _measure_gains(model: Model, fit: WindowFit, shape: Shape, time: float) -> N
 
 
 @subroutine
-def _variance(fit: WindowFit, noise: Noise, shape: Shape, derivative: int, direction: int) -> float:
+def _variance(
+    fit: WindowFit, noise: Noise, shape: Shape, new: float, derivative: int, direction: int
+) -> float:
     """Of the envelope or a derivative, along the phasor (0) or across it (1).
 
-    What is new in this window may be noise, or signal that the next two terms should have read.
+    What is `new` in this window may be noise, or signal that the next two terms should have read.
     """
-    density = min(noise.beside, max(FLATNESS * noise.far, noise.beside / MOST_FLUTTER))
-    density = noise.beside if noise.banded else density
-    new = max(fit.burst - noise.beside, 0.0) + max(fit.variance - OUTLIER / 2 * noise.white, 0.0)
+    density = min(
+        noise.beside, max(FLATNESS * noise.far, noise.beside / min(MOST_FLUTTER, noise.windows))
+    )
+    if noise.banded or noise.beside > SILENT * noise.white:
+        # The band may end within the reach of the further terms, on one side or on both.
+        nearest = (noise.lasting[0, STEADY_TERMS] + noise.lasting[1, STEADY_TERMS]) / 2
+        density = min(max(noise.beside, nearest), OUTLIER / 2 * noise.beside)
+        density *= 1.0 + shape.overlap / max(noise.windows, 1)  # So few terms are a rough measure.
     gain, total = fit.gain[derivative], 0.0
     for k in range(fit.terms):
         total += gain[k] * (density + new)
@@ -216,11 +231,25 @@ def _variance(fit: WindowFit, noise: Noise, shape: Shape, derivative: int, direc
 
 
 @subroutine
+def _short_stretch_variance(model: Model, shape: Shape) -> float:
+    """In less than a cycle between two jumps, changed harmonics or a trend pass for fundamental."""
+    first, end, step = -math.inf, math.inf, 0.0
+    for index in range(model.count):
+        part = model.parts[index]
+        if part.order == JUMP:
+            first, end = (
+                (first, min(end, part.edge)) if part.first else (max(first, part.edge), end)
+            )
+            step = max(step, squared(part.amplitude[0]))
+    return SHORT_STRETCH**2 * step / 2 * ((end - first) * model.comb < math.tau * shape.half)
+
+
+@subroutine
 def _write_components(
-    model: Model, fit: WindowFit, shape: Shape, time: float, found: Estimates, row: int
+    model: Model, fit: WindowFit, shape: Shape, found: Estimates, row: int, slots: int
 ) -> None:
-    """The offset and the tones at the instant. The frequency is already in."""
-    slot, slots, found.dc[row] = 0, found.component_order.shape[1], 0.0
+    """The offset and up to so many tones at the instant. The frequency is already in."""
+    slot, time, found.dc[row] = 0, fit.instant / shape.half - 1.0, 0.0
     for index in range(model.count):
         part = model.parts[index]
         value, slope, _ = polynomial(part, time)
@@ -242,34 +271,42 @@ def _write_components(
 
 @subroutine
 def _write(
-    model: Model, fit: WindowFit, noise: Noise, shape: Shape, found: Estimates, row: int
+    model: Model, fit: WindowFit, noise: Noise, window: Window, found: Estimates, row: int
 ) -> None:
+    shape = window.shape
     time, hertz = fit.instant / shape.half - 1.0, shape.hertz
     if not fit.gained:
-        _measure_gains(model, fit, shape, time)
+        _measure_gains(model, fit, window, time)
     value, slope, curve = polynomial(model.envelope, time)
     growth, power = ratio(slope, value), squared(value) + TINY
     found.phasor[row] = value * exp(model.envelope.pole * time) * math.sqrt(0.5)
     found.frequency[row] = (model.envelope.pole.imag + growth.imag) * hertz
     found.rocof[row] = (ratio(curve, value) - growth * growth).imag * math.tau * hertz * hertz
-    variance = (_variance(fit, noise, shape, 0, 0) + _variance(fit, noise, shape, 0, 1)) / 2
-    variance += fit.side_variance * (model.jumps > 0)
+    new = max(fit.burst - noise.beside, 0.0) + max(fit.variance - OUTLIER / 2 * noise.white, 0.0)
+    new += max(fit.skirts - noise.beside, 0.0)
+    variance = (
+        _variance(fit, noise, shape, new, 0, 0) + _variance(fit, noise, shape, new, 0, 1)
+    ) / 2
+    if model.jumps:
+        variance += fit.side_variance + _short_stretch_variance(model, shape)
     found.phasor_uncertainty[row] = math.sqrt(variance)
-    turning = math.sqrt(_variance(fit, noise, shape, 1, 1) / power)
-    bending = math.sqrt(_variance(fit, noise, shape, 2, 1) / power)
+    turning = math.sqrt(_variance(fit, noise, shape, new, 1, 1) / power)
+    bending = math.sqrt(_variance(fit, noise, shape, new, 2, 1) / power)
     found.frequency_uncertainty[row] = turning * hertz
     found.rocof_uncertainty[row] = bending * math.tau * hertz * hertz
     found.noise[row] = math.sqrt(
         STEADY_GAIN * max(noise.beside, fit.variance / OUTLIER) / shape.length
     )
     found.residual[row] = math.sqrt(max(fit.variance - fit.floor, 0.0))
-    _write_components(model, fit, shape, time, found, row)
 
 
 @subroutine
 def _remember(track: Track, found: Estimates, row: int) -> None:
     """The frequency goes through a Kalman filter, which starts again if it is left behind."""
-    track.phasor = found.phasor[row]
+    if track.unsettled > 0 and track.frequency:
+        doubt = CHANGE_IN_DOUBT * abs(found.frequency[row] - track.frequency)
+        found.frequency_uncertainty[row] = max(found.frequency_uncertainty[row], doubt)
+    track.phasor, track.unsettled = found.phasor[row], track.unsettled - 1
     track.variance = found.phasor_uncertainty[row] * found.phasor_uncertainty[row]
     if squared(track.phasor) > SIGNIFICANT * track.variance:
         variance = found.frequency_uncertainty[row] * found.frequency_uncertainty[row]
@@ -313,13 +350,14 @@ def follow(
                 return row, MOVED
             alarm = project(model, fit, noise, window) > 1.0 or fit.burst > 0.0
             if alarm and not _stays_idle(fit, track):
+                track.unsettled = shape.overlap
                 return row, UNUSUAL
             if alarm:
                 track.until_review = min(track.until_review, IDLE_REVIEW)
             quieter = QUIETER * (fit.variance + QUIETER * fit.floor) < noise.white
             if quieter and not (noise.banded or _stays_idle(fit, track)):
                 return row, QUIET
-        solve(model, fit)
+        solve(model, fit, window)
         if mode == CHECK:
             track.until_review -= 1
             if track.until_review < 0:
@@ -330,7 +368,9 @@ def follow(
             if _learn_noise(noise, model, fit, shape):
                 track.until_review = 0
             _learn_modulation(noise, model, fit, shape)
-        _write(model, fit, noise, shape, found, row)
+        _write(model, fit, noise, window, found, row)
+        slots = found.component_order.shape[1] * (mode <= ACCEPT)
+        _write_components(model, fit, shape, found, row, slots)
         if mode <= ACCEPT:
             _remember(track, found, row)
         mode = CHECK

@@ -25,7 +25,7 @@ from flowblocks.dsp.gridless.model import (
 )
 from flowblocks.dsp.gridless.noise import Noise
 from flowblocks.dsp.gridless.search import ALL, CLEAR, JUMPS, grow, prune, strongest_carrier
-from flowblocks.dsp.gridless.steady import Track
+from flowblocks.dsp.gridless.steady import SILENT, Track
 
 STEPS = 6
 """Of Gauss-Newton, after each move of a search."""
@@ -50,16 +50,14 @@ SLIGHT, LOUD = 0.01, 0.03
 """Of the RMS: uncertainties from such a burst that a first window may always have, and never."""
 ABSENT = 0.05
 """Of the RMS: an amplitude that is no fundamental, if none has been seen before."""
-SILENT = 300.0
-"""The least ratio of noise in a band to the white noise. A fluttering current has 100."""
 NEW_TERMS = 2
 """More of the envelope's terms than before, after an alarm or beside a jump, are a transient."""
 YOUNG = 8
 """Windows in which lasting modulation has yet to be learnt."""
 UNSTEADY = 0.33
 """Np per half window: a tone that swells or fades."""
-FADING = 0.1
-"""The same beside a jump in a first window."""
+LARGE_STEP = 0.25
+"""Of the fundamental."""
 NEAR = 3 * PASSBAND
 """rad from the carrier, within which no such tone is trusted."""
 NEAR_ORDERS = 6
@@ -139,13 +137,13 @@ class Tracker:
     def start(self, after_gap: bool) -> bool:
         """With nothing known of the noise; true if the model can be trusted."""
         self._forget(Track.new() if after_gap else self.track)
-        trusted = self._search_afresh() or (
+        trusted = self._search_afresh(ALL, CLEAR) or (
             self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible()
         )
-        # With no earlier window to vouch for it, a tone that fades beside a jump may be its ring.
-        near = NEAR_ORDERS * self._envelope["pole"].imag
-        fading = any(abs(pole.real) > FADING and pole.imag < near for pole in self._tones())
-        return trusted and not (self.model["jumps"] and fading)
+        # A large step may ring, and with no earlier window nothing tells that from the signal.
+        largest = max((abs(jump["amplitude"][0]) for jump in self.jumps), default=0.0)
+        large = largest > LARGE_STEP * abs(self._envelope["amplitude"][0])
+        return trusted and not (large and (self.fit["terms"] > STEADY_TERMS or self._tones()))
 
     def review(self) -> bool:
         """Search although the model fits, and put the next review further off."""
@@ -171,7 +169,6 @@ class Tracker:
         if slid:
             parts = self.parts
             parts["edge"] -= slid
-            parts["spike"] = False
             self._keep((parts["order"] != JUMP) | (parts["edge"] + self._guard > 0))
         self._refine(0 if alarmed else 2 if slid else STEPS)
         if not (slid or alarmed) and self._fits():
@@ -205,7 +202,7 @@ class Tracker:
         before, unknown = self.saved(), not self.noise["windows"]
         carrier = self._envelope["pole"].imag
         if lasting or unknown or abs(self._strongest_carrier() - carrier) > MAIN_LOBE:
-            self._search_afresh()
+            self._search_afresh(ALL)
         else:
             self._refine()
             self._search(ALL, FEW_MOVES)
@@ -216,14 +213,19 @@ class Tracker:
         if not (plausible and (lasting or fits or (unknown and self.is_calm()))):
             self._restore(before)
             return False
-        self._review = self.track["until_review"] = FIRST_REVIEW
         self.noise["windows"] *= fits
         return True
 
     def confirm(self) -> bool:
         """Whether the model can be trusted again, during an upset."""
+        self._review = self.track["until_review"] = FIRST_REVIEW
         self._refine()
         return self._is_trusted()
+
+    def mimics_ring(self, earlier: Model) -> bool:
+        """Whether the model has a tone and new modulation, which together can fit a ring."""
+        terms = max(earlier["envelope"]["terms"], STEADY_TERMS)
+        return bool(self.fit["terms"] > terms + 1 and self._tones())
 
     def forget_tones(self, white: float) -> bool:
         """Beside a silent band, noise is fitted with tone after tone. Leave a bare model, from
@@ -271,10 +273,10 @@ class Tracker:
         parts["order"][:2], parts["terms"][:2] = (OFFSET, 2), 1
         model["count"], model["comb"], self.fit["factored"] = 2, carrier, False
 
-    def _search_afresh(self) -> bool:
-        """From a bare model, and if the result is in doubt, again with a clear scope."""
+    def _search_afresh(self, *scopes: int) -> bool:
+        """From a bare model, and while the result is in doubt, again with the next scope."""
         carrier, best, least = self._strongest_carrier(), None, math.inf
-        for scope in ALL, CLEAR:
+        for scope in scopes:
             self._make_bare(carrier)
             self._refine()
             self._search(scope)
@@ -322,8 +324,12 @@ class Tracker:
             before, cost, excess = self.saved(), self._cost, self._excess
             if grow(*self._fitting, scope):
                 self._refine()
-                if scope == JUMPS and moves > 1 and self._excess > max(FAR, excess / 2):
-                    return True  # It is no clean step.
+                if (
+                    most < MOVES
+                    and moves >= (scope == JUMPS)
+                    and self._excess > max(FAR, excess / 2)
+                ):
+                    return True  # It is no small change or clean step.
                 if self._cost < cost - LEAST_FALL:
                     if moves >= FEW_MOVES and self._is_hopeless():
                         return True
@@ -398,7 +404,9 @@ class Tracker:
                 self.restless += len(unsteady) > 2 or any(pole.real > 0 for pole in unsteady)
                 self._restore(before)
                 return False
-        return bool(self.model["decays"] <= 1)
+        skirts = self.fit["skirts"]
+        usual = skirts < MILD_BURST * self.noise["beside"] or self._is_slight(skirts, SLIGHT / 5)
+        return usual and bool(self.model["decays"] <= 1)
 
     def _bent_harmonics(self) -> int:
         """Those that change far more than they last. One may be a tone beside it; more are not."""

@@ -9,8 +9,9 @@ import numpy as np
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.compiled import boxed
 from flowblocks.dsp.gridless import segments
-from flowblocks.dsp.gridless.model import TINY, Model
-from flowblocks.dsp.gridless.segments import TERM_PENALTY, fit_segment, next_surprise
+from flowblocks.dsp.gridless.model import Model
+from flowblocks.dsp.gridless.readings import Fundamental, weigh
+from flowblocks.dsp.gridless.segments import fit_segment, next_surprise
 
 DETECTOR_LAGS, FEWEST_DETECTOR_LAGS = 8, 2
 """With `BLOCKS` to a cycle. Fewer miss a far breaker's poles; more are blind for too long."""
@@ -24,29 +25,8 @@ SPARE_LAGS = 4
 FLOOR = 2e-5
 """Of the window's RMS: detail that is not modelled."""
 
-RIVAL_DISCOUNT = 0.7
-"""The share of its penalty that a further term is let off, when it only adds to the uncertainty."""
-UNSEEN = 0.15
-"""The share of the variance with a further term that is added, since that term may be too small
-to show. From the random faults and inrushes."""
-SHORT = 2.75
-"""Cycles. In a shorter segment that share grows, as few rows hide a misfit."""
-LARGEST_UNSEEN = 0.02
-"""Of the magnitude: the most that such a term is taken to hide."""
-FASTEST_SWING = 0.105
-"""Of the fundamental's frequency: just beyond the standard's 5 Hz."""
-FAINT_RING, LOUDEST_RING = 0.003, 30.0
-"""Of the fundamental: a ring that could not spoil a report, and one that is all there is."""
-PRESENT = 16.0
-"""Variances by which a fundamental must stand out beside a ring."""
 ABRUPT = 8.0
 """A transient that falls by this ratio in half a cycle may be the last of a slow edge."""
-STEADY_PRIOR, MOVING_PRIOR = 0.03, 1.0
-"""Hz by which an upset is expected to move the frequency, if one term fits and if it does not."""
-CARRIED_DOUBT = 0.003
-"""Hz by which what is carried into an upset, or aliased in its means, may shift the frequency."""
-ROCOF_PRIOR = 10.0
-"""Hz/s."""
 FLAT = 0.05
 """Of the fundamental: a wave that moves by less shows nothing of its size."""
 
@@ -114,37 +94,6 @@ class Partition:
             end = first - 1  # There is a switching that looking forwards has missed.
 
 
-class Fundamental(NamedTuple):
-    """At one instant, with variances. The phasor is complex RMS."""
-
-    phasor: complex
-    variance: float
-    frequency: float
-    frequency_variance: float
-    rocof: float
-    rocof_variance: float
-    residual: float
-    ringing: bool = False  # so near the fundamental that it could pass for modulation
-    lags: int = 0
-
-
-class _SegmentFit(NamedTuple):
-    """A `segments.Reading`, in Python."""
-
-    cost: float
-    terms: int
-    lags: int
-    value: complex
-    variance: float
-    slope: complex
-    slope_variance: float
-    curve: complex
-    curve_variance: float
-    doubt: float
-    beat: float
-    residual: float
-
-
 class SegmentReader:
     """Reads the fundamental anywhere in one channel's window."""
 
@@ -165,54 +114,20 @@ class SegmentReader:
 
     def read(self, position: float, first: int, end: int) -> Fundamental | None:
         """From these blocks; None if they are too few."""
-        fits, lags = [], min(MOST_LAGS, (end - first) // BLOCKS_PER_LAG)
-        if end > first and (fits := self._fits(position, first, end, lags)):
-            used = _chosen(fits).lags
-            if used <= lags - SPARE_LAGS and end - first < self.blocks.number:
-                lags = max(used + 1, min(int(position - first), lags // 2))
-                fits = self._fits(position, first, end, lags)
-        return self._fundamental(fits, (end - first) / self.blocks.cycle) if fits else None
+        lags = min(MOST_LAGS, (end - first) // BLOCKS_PER_LAG)
+        found = self._fit(position, first, end, lags) if end > first else None
+        if found and found.lags <= lags - SPARE_LAGS and end - first < self.blocks.number:
+            lags = max(found.lags + 1, min(int(position - first), lags // 2))
+            return self._fit(position, first, end, lags)
+        return found
 
-    def _fits(self, position: float, first: int, end: int, lags: int) -> list[_SegmentFit]:
-        angle, readings = self.blocks.angle(self.hertz), self._readings
-        count = fit_segment(self._rows, first, end, self.floor, angle, position, lags, readings)
-        return list(map(_SegmentFit._make, readings[:count].tolist()))
-
-    def _fundamental(self, fits: list[_SegmentFit], cycles: float) -> Fundamental:
-        best = _chosen(fits)
-        power, hertz = abs(best.value) ** 2 + TINY, self.blocks.rate / math.tau
-        sloped, bent = (fits[min(max(best.terms, least), len(fits)) - 1] for least in (2, 3))
-        growth = sloped.slope * best.value.conjugate() / power * (sloped.terms > 1)
-        shift, shift_variance = _shrunk(
-            growth.imag * hertz,
-            sloped.slope_variance / power / 2 * hertz**2 if sloped.terms > 1 else math.inf,
-            MOVING_PRIOR if best.terms > 1 else STEADY_PRIOR,
-            MOVING_PRIOR,
-        )
-        shift_variance += CARRIED_DOUBT**2
-        hertz *= self.blocks.rate
-        rocof = _shrunk(
-            (bent.curve * best.value.conjugate() / power - growth**2).imag * hertz,
-            bent.curve_variance / power / 2 * hertz**2 if bent.terms > 2 else math.inf,
-            ROCOF_PRIOR * (best.terms > 2),
-            ROCOF_PRIOR,
-        )
-        gain = self.blocks.gain(self.hertz)
-        phasor, variance = best.value / gain, _variance(best, fits, cycles) / gain**2
-        ringing = any(
-            _rings(fit, best) and fit.doubt > (FAINT_RING * abs(fit.value)) ** 2 for fit in fits
-        )
-        residual = math.sqrt(best.residual * self.blocks.size)
-        return Fundamental(
-            phasor,
-            variance,
-            self.hertz + shift,
-            shift_variance,
-            *rocof,
-            residual,
-            ringing,
-            best.lags,
-        )
+    def _fit(self, position: float, first: int, end: int, lags: int) -> Fundamental | None:
+        blocks, hertz, fits = self.blocks, self.hertz, self._readings
+        angle, cycles = blocks.angle(hertz), (end - first) / blocks.cycle
+        if count := fit_segment(self._rows, first, end, self.floor, angle, position, lags, fits):
+            cut = end - first < blocks.number
+            return weigh(fits[:count], hertz, blocks.rate, blocks.gain(hertz), cycles, cut)
+        return None
 
     def wave(self, phasor: complex, hertz: float, position: float, first: int, end: int) -> Floats:
         """The means of a steady fundamental that has this phasor at a position."""
@@ -252,53 +167,3 @@ class SegmentReader:
         amplitude = found.phasor * self.blocks.gain(found.frequency)
         angle = self.blocks.angle(found.frequency)
         return segments.offset_at(self.transient[first:end], amplitude, angle, position - first)
-
-
-def _chosen(fits: list[_SegmentFit]) -> _SegmentFit:
-    """The likeliest, unless one that it does not rule out is twice as certain."""
-    best = min(fits, key=lambda fit: fit.cost)
-    open_ = (f for f in fits if f.terms > best.terms or f.cost < best.cost + TERM_PENALTY / 4)
-    return min(open_, key=lambda fit: (fit.variance + fit.doubt) * (1 if fit is best else 4))
-
-
-def _rings(fit: _SegmentFit, best: _SegmentFit) -> bool:
-    """Whether it is as likely as the best, with a transient too fast to be a swing. If nothing is
-    left at the carrier, that is the fundamental at a new frequency."""
-    present = abs(fit.value) ** 2 > max(PRESENT * fit.variance, fit.doubt / LOUDEST_RING**2)
-    return present and fit.beat > FASTEST_SWING and fit.cost < best.cost + TERM_PENALTY
-
-
-def _variance(best: _SegmentFit, fits: list[_SegmentFit], cycles: float) -> float:
-    """Its own, and what the other fits say against it.
-
-    A rival adds its squared difference, times its posterior 1 / (1 + exp(ΔJ / 2)).
-    """
-    rivalry = 0.0
-    for rival in fits:
-        distance = abs(rival.value - best.value) ** 2
-        if _rings(rival, best):
-            rivalry = max(rivalry, min(distance, rival.doubt))
-        elif rival.terms < best.terms and rival.doubt:  # Its transient may be just that.
-            overruled = rival.terms == best.terms - 1 and rival.cost < best.cost - 2 * TERM_PENALTY
-            rivalry = max(rivalry, overruled * min(distance, rival.doubt) / 4)
-        else:
-            discount = RIVAL_DISCOUNT * TERM_PENALTY * (rival.terms > best.terms)
-            worse = min(max(rival.cost - discount - best.cost, 0.0), 200.0)
-            beyond = distance - rival.doubt - rival.variance
-            rivalry = max(rivalry, beyond / (1 + math.exp(worse / 2)))
-    further = fits[best.terms].variance if best.terms < len(fits) else best.variance
-    if len(fits) == 1:
-        further = math.inf
-    share = UNSEEN * max(SHORT / cycles, 1.0) ** 4
-    unseen = min(share * further, (LARGEST_UNSEEN * abs(best.value)) ** 2)
-    return best.variance + best.doubt + rivalry + unseen
-
-
-def _shrunk(value: float, variance: float, prior: float, widest: float) -> tuple[float, float]:
-    """Drawn towards zero as a Gaussian prior would draw it, with a variance that allows for the
-    widest prior."""
-    if not variance < math.inf:
-        return 0.0, widest**2
-    drawn = value * prior**2 / (prior**2 + variance + TINY)
-    trust = widest**2 / (widest**2 + variance)
-    return drawn, trust * variance + (drawn - trust * value) ** 2

@@ -22,22 +22,25 @@ def ring(time, start, hertz, lasts):
 def test_random_faults_are_within_their_counts():
     counts = fault_counts(range(160))
     assert counts.reports > 10_000
-    assert counts.wrong_but_ok <= 1
+    assert counts.wrong_but_ok == 0
     assert counts.no_number == 0
-    assert counts.overconfident <= 2
+    assert counts.overconfident == 0
     assert counts.flagged < 200
     assert counts.late == 0
 
 
-def test_a_fault_in_the_first_window_seldom_loses_the_fundamental():
+def test_a_fault_in_the_first_window_is_right_or_flagged():
     counts = fault_counts(range(100), early_fault)
     assert counts.no_number == 0
-    assert counts.wrong_but_ok <= 1
+    assert counts.wrong_but_ok == 0
+    assert counts.flagged < counts.reports / 6
 
 
 def test_a_ring_in_the_first_window_is_not_vouched_for():
-    """Each was once ok and up to 9 % wrong."""
-    assert fault_counts([187, 258, 557, 874, 986, 1142, 1229], early_fault).wrong_but_ok == 0
+    """In each of these, a wrong model fits as well as the right one."""
+    seeds = [60, 187, 258, 392, 557, 621, 845, 874, 906, 922, 950, 986, 1081, 1142, 1220, 1229]
+    seeds += [1499, 10127, 10244, 10258, 11066, 11283, 12165, 21062, 21667]
+    assert fault_counts(seeds, early_fault).wrong_but_ok == 0
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -173,14 +176,14 @@ def test_a_report_between_a_rectifiers_pulses_is_not_ok_on_the_wrong_side_of_its
 
 
 def test_an_arcs_uneven_half_cycles_leave_the_frequency_within_its_uncertainty():
-    time, random = clock(5, 6000), np.random.default_rng(1)
+    time, random = clock(20, 6000), np.random.default_rng(1)
     carrier = np.cos(2 * np.pi * 60 * time)
-    heights = 10 + random.uniform(0, 1, 601) * (random.uniform(size=601) < 0.2)
+    heights = 10 + random.uniform(0, 1, 2401) * (random.uniform(size=2401) < 0.2)
     pulses = np.sign(carrier) * np.maximum(np.abs(carrier) - 0.4, 0) / 0.6
     samples = pulses * heights[np.round(120 * time).astype(int)]
     found = estimate(samples + random.normal(0, 0.003, time.size), 6000)
     assert found.valid.mean() > 0.5
-    assert (np.abs(found.frequency - 60) < 4.5 * found.frequency_uncertainty)[found.valid].all()
+    assert (np.abs(found.frequency - 60) < 4 * found.frequency_uncertainty)[found.valid].all()
 
 
 def test_an_inrush_in_a_short_record_is_a_current_and_not_noise():
@@ -189,3 +192,20 @@ def test_an_inrush_in_a_short_record_is_a_current_and_not_noise():
     samples = (since > -0.009) * 1900 * pulses + np.random.default_rng(0).normal(0, 3, since.size)
     found = estimate(samples, 960, nominal=60)
     np.testing.assert_allclose(np.abs(found.phasor), 500, atol=150)
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+def test_an_inrushs_moving_angle_is_not_given_as_a_sure_change_of_frequency(loaded):
+    time = clock(0.8)
+    since = np.maximum(time - 0.301, 0)
+    inrush = (since > 0) * 12 * np.exp(-since / 0.05) * np.maximum(-np.cos(OMEGA * time), 0) ** 2
+    samples = np.sin(OMEGA * time - 0.5) * (loaded | (since > 0)) + inrush
+    found = estimate(samples + np.random.default_rng(0).normal(0, 2e-3, time.size), 5000)
+    far = np.abs(found.frequency - 50) > 0.2
+    assert far.any()
+    assert (np.abs(found.frequency - 50) < 3 * found.frequency_uncertainty)[far].all()
+
+
+def test_an_offset_is_not_taken_for_a_ring_in_a_wave_of_whole_counts():
+    counts = np.floor(512 + 300 * np.cos(0.31416 * np.arange(6000)))
+    assert estimate(counts, 1000).valid.all()

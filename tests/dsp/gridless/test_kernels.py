@@ -64,7 +64,13 @@ def test_a_windows_reading_is_that_of_plain_least_squares():
     row = parts[-2]["row"]
     without = reference.least_squares(np.delete(columns, range(row, row + 2), 1), samples[kept])[1]
     np.testing.assert_allclose(
-        wald(tracker.fit.view((np.record, tracker.fit.dtype)), columns.shape[1], row, 2),
+        wald(
+            tracker.fit.view((np.record, tracker.fit.dtype)),
+            tracker.window.factor,
+            columns.shape[1],
+            row,
+            2,
+        ),
         without - left,
         1e-5,
     )

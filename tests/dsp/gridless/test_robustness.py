@@ -29,8 +29,10 @@ def test_upsets_are_right_or_flagged(kind):
         ("fault", 34),
         ("dip", 372),
         ("motor start", 143),
-        *(("inrush", n) for n in (15, 165, 167, 212)),
-        *(("slow dip", n) for n in (69, 126, 406, 429, 522, 624)),
+        ("motor start", 10039),
+        *(("inrush", n) for n in (15, 165, 167, 212, 10255, 10493)),
+        *(("slow dip", n) for n in (69, 126, 210, 406, 429, 522, 624)),
+        *(("power swing", n) for n in (151, 10049, 10077, 10205)),
     ],
 )
 def test_upsets_that_a_wrong_model_fits_as_well_are_flagged(kind, seed):
@@ -81,8 +83,7 @@ def test_noise_that_fills_only_a_band_is_not_taken_for_tones(cutoff, seed):
     errors, stated = banded_errors(cutoff, seed)
     assert errors[10:].max() < 0.6
     assert (errors < np.maximum(1, 5 * stated)).all()
-    # At 70 Hz the noise fills only one side of the band in which it is measured.
-    assert 0.7 < np.sqrt(np.mean((errors / stated)[10:] ** 2)) < (1.4 if cutoff > 70 else 1.7)
+    assert 0.7 < np.sqrt(np.mean((errors / stated)[10:] ** 2)) < 1.4
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 48000])
