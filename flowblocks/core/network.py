@@ -321,7 +321,7 @@ class Network:
             block.set_running(False)
         if keep is None:  # These make cycles, which would keep the blocks' arrays long after.
             for node in self.nodes.values():
-                node.targets, node.on_failure = [], None
+                node.targets, node.taps, node.on_failure = [], (), None
         return next(iter(failures), None)
 
 
