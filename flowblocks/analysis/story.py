@@ -43,7 +43,7 @@ _FIGURES = ("current", "lowest", "highest")
 
 # A row holds each channel's latest RMS, and there is one each half cycle.
 _ROWS_BEFORE, _ROWS_AFTER = 4, 2
-_FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS, _BATCH_VALUES = 256, 1024, 1 << 19
+_FEWEST_BATCH_ROWS, _MOST_BATCH_ROWS, _BATCH_VALUES = 256, 1024, 1 << 18
 _ONSET_ROWS = 8
 """A stage has shown what it is by then."""
 _KEPT_ROWS = 512

@@ -22,6 +22,7 @@ from flowblocks import __version__
 from flowblocks.cli import commands
 from flowblocks.core.errors import FlowError, RunError, concealed, suggest
 from flowblocks.core.interrupts import HANG_UP, ending_signals, ignore_hang_ups
+from flowblocks.core.memory import keep_freed_memory
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
@@ -153,6 +154,7 @@ def main() -> NoReturn:
     # Our matrices are small: BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _collect_less_at_first()
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Any channel name prints on any console.

@@ -24,11 +24,11 @@ from typing import Any, Protocol, TypeVar
 
 from flowblocks.core.errors import FlowError, RunError
 from flowblocks.core.extras import import_extra
+from flowblocks.core.memory import keep_freed_memory
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
-_LARGE_BLOCK = 30_000_000
 _CONNECT_SECONDS = 10
 
 
@@ -111,14 +111,6 @@ def _outcome(done: Future[Outcome]) -> Outcome | FlowError | RunError:
         return RunError("its process died, perhaps for lack of memory")
     except Exception as error:
         return RunError(f"{type(error).__name__}: {error}")
-
-
-def keep_freed_memory() -> None:
-    """For many short runs, a quarter of whose time would go into page faults.
-
-    glibc gives each large array back to the system, until it has once freed a larger one.
-    """
-    bytes(_LARGE_BLOCK)
 
 
 def _begin_work(lifeline: Any) -> None:

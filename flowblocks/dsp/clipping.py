@@ -44,6 +44,8 @@ _CUT_LEVELS = np.linspace(0.1, 1, 46)
 """Of the uncut height. The lowest few stand for a square wave, which is flat by nature."""
 _MOST_DISTORTION = 0.045
 """What the wave may have had before it was cut."""
+_PLAIN_MISFIT, _SHALLOW_MISFIT = 0.15, 0.04
+"""Of the harmonics' power."""
 _LEAST_CUT, _PLAIN_CUT, _LEAST_LOPSIDED = 0.13, 0.17, 0.07
 """The flat tops of mains look like a cut of up to a tenth, but of both crests alike."""
 
@@ -375,9 +377,11 @@ def compare_with_cuts(
         return
     seen = _harmonics(spectra, count)
     levels, cuts, least_corners = _cut_sines(count)
-    # A wave with no rail to clear matters only if its corners could be those of a cut.
+    # A wave with no rail to clear matters only if it could be a cut, whose harmonics are real.
     has_rail = np.isfinite(limits[rows, channels]).sum(axis=1) > 0
-    kept = np.flatnonzero(has_rail | (np.linalg.norm(seen[:, 2:], axis=1) > least_corners))
+    power = np.abs(seen) ** 2
+    may_fit = (seen.imag**2).sum(axis=1) < _PLAIN_MISFIT * power.sum(axis=1)
+    kept = np.flatnonzero(has_rail | (may_fit & (power[:, 2:].sum(axis=1) > least_corners**2)))
     if not len(kept):
         return
     rows, channels, has_rail, seen = rows[kept], channels[kept], has_rail[kept], seen[kept]
@@ -394,7 +398,7 @@ def compare_with_cuts(
     beside = np.rint(1.5 * spectra.cycles[kept, 0]).astype(np.int64)
     is_steady = sizes[np.arange(len(sizes)), beside] < 0.02 * size
     is_told &= is_steady & (size >= sizes.max(axis=1))
-    allowed = np.where(is_plain, 0.15, 0.04) * power.sum(axis=1)
+    allowed = np.where(is_plain, _PLAIN_MISFIT, _SHALLOW_MISFIT) * power.sum(axis=1)
     fits = misfit.sum(axis=1) < np.minimum(allowed, _MOST_DISTORTION**2)
     is_cut = is_told & fits & (corners_misfit < 0.5 * corners) & (np.minimum(low, high) > 0.23)
     is_smooth = is_told & (corners < 0.1 * corners_due) & (power[:, :2].sum(axis=1) > 0.08**2)

@@ -9,7 +9,7 @@ from flowblocks.blocks.estimation.presets import block_for
 from flowblocks.core.block import Source
 from flowblocks.core.errors import FlowError
 from flowblocks.core.graph import Graph
-from flowblocks.core.workers import in_processes, keep_freed_memory
+from flowblocks.core.workers import in_processes
 from flowblocks.signals.synthetic import Signal
 from flowblocks.testbench.standard import procedures
 from flowblocks.testbench.standard.bench import (
@@ -192,7 +192,6 @@ def _benches(
 
 def _outcomes(jobs: Sequence[_Job], processes: int) -> Iterator[tuple[int, list[list[Check]]]]:
     if processes == 1:
-        keep_freed_memory()
         yield from ((job[0], _perform(job)) for job in jobs)
         return
     with closing(in_processes(_perform, jobs, processes)) as outcomes:
