@@ -1,11 +1,14 @@
-"""The one way in which a hot loop is compiled, and kept on disk."""
+"""The one way in which a hot loop is compiled, and kept on disk.
+
+Only this file uses what Numba does not document. A version without those names is slower to start.
+"""
 
 import hashlib
 import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib.util import resolve_name
 from pathlib import Path
 from pickle import UnpicklingError
@@ -24,7 +27,7 @@ from typing import (
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import typeof_impl
 
 from flowblocks.dsp import compile_watch  # noqa: F401 (listens from import on)
 
@@ -35,7 +38,12 @@ Boxed = tuple[Record]
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
 _FROM_IMPORT = re.compile(rb"^from (\S+) import", re.MULTILINE)
 
 
@@ -49,14 +57,11 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # No folder can be written: compile in every run.
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     _load_quickly(compiled)
-    return cast(Function, compiled)
+    return cast(Function, _compile_once(compiled))
 
 
 def _load_quickly(compiled: Any) -> None:
-    """Before it loads a kernel, Numba imports all that a compile needs, which takes 0.4 s.
-
-    This uses its private names. A version that lacks them only starts more slowly.
-    """
+    """Before it loads a kernel, Numba imports all that a compile needs, which takes 0.4 s."""
     with suppress(AttributeError, ImportError):
         from numba.core.runtime import rtsys
 
@@ -71,12 +76,33 @@ def _load_quickly(compiled: Any) -> None:
         store.load_overload = load_overload
 
 
+class _Subroutine(partial[Any]):
+    """The function itself to Python, and its compiled form to kernels."""
+
+    compiled: Any
+
+
+typeof_impl.register(_Subroutine, lambda value, _: numba.typeof(value.compiled))
+
+
 def subroutine(function: Function) -> Function:
     """A part of kernels that allocates nothing, and so is quicker to compile and to call.
 
-    Called from Python it runs as Python.
+    It must not return an array. Called from Python it runs as Python.
     """
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    both, options = _Subroutine(function), {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    both.compiled = _compile_once(numba.njit(**options)(function))
+    return cast(Function, both)
+
+
+def _compile_once(compiled: Any) -> Any:
+    """Numba would compile a callee again for each constant that it is given."""
+    with suppress(AttributeError):
+        template, unliteral = compiled.get_call_template, numba.types.unliteral
+        compiled.get_call_template = lambda kinds, named: template(
+            tuple(map(unliteral, kinds)), named
+        )
+    return compiled
 
 
 class Struct:
