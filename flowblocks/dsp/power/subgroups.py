@@ -134,7 +134,7 @@ def divide_out(sampled: Floats, gains: Floats, levels: Floats) -> Floats:
 
     `gains` begin at bin 1, and one row of them may stand for every channel. NaN adds nothing.
     """
-    restored = np.empty(sampled.shape[:2])
+    restored = np.empty((len(sampled), sampled.shape[1]))
     for row in range(len(sampled)):
         for channel in range(sampled.shape[1]):
             before, after = sampled[row, channel][1:], levels[row, channel][1:]
