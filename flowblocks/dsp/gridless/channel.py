@@ -28,8 +28,6 @@ COVERAGE = 4.0
 """Standard uncertainties that a limit on the frequency allows for."""
 NEW_FREQUENCY = 0.1
 """Hz, beyond its uncertainty, by which the frequency must move for the carrier to follow."""
-OFF_CARRIER = 2.0
-"""Hz from the carrier, beyond which a segment's terms cannot follow the fundamental."""
 VAGUE = 0.1
 """Of the magnitude: the least uncertainty of a reading from a model that does not fit."""
 SEGMENT_NOISE = 18.0
@@ -210,7 +208,7 @@ class ChannelRun:
             if moved and self._tracker.is_in_range(plain):
                 hertz = upset.frequency = plain
         self.reader.partition, self.reader.hertz = partition, hertz
-        read = self._read_segment(upset.vouched)
+        read = self._read_segment()
         young = self._rows.starts[row] - upset.fitted_at < LONGEST_RING * self._length
         upset.ringing = read.ringing and upset.broken and young
         upset.white = float(found.residual[row]) ** 2
@@ -251,21 +249,13 @@ class ChannelRun:
             upset.proposed = True
         return upset.proposed
 
-    def _read_segment(self, vouched: bool) -> Fundamental:
+    def _read_segment(self) -> Fundamental:
         """Put the reading of the instant's segment in place of the window's, if it is better."""
         reader, found, row = self.reader, self._rows.found, self.row
         start, instant = self._rows.starts[row], self._rows.instants[row]
         position = reader.blocks.position(instant - start)
         first, end = reader.partition.around(position)
         read = reader.read(position, first, end)
-        if (
-            read
-            and not vouched
-            and _is_off_carrier(read, reader.hertz)
-            and self._tracker.is_in_range(read.frequency)
-        ):
-            reader.hertz = read.frequency
-            read = reader.read(position, first, end)
         guess = complex(found.phasor[row])
         size = max(abs(guess), abs(read.phasor) if read else 0.0)
         vague = max(float(found.phasor_uncertainty[row]), VAGUE * size) ** 2
@@ -293,8 +283,3 @@ class ChannelRun:
             plain = abs(found.frequency[row] - read.frequency) + found.frequency_uncertainty[row]
             spread = min(spread, plain + NEW_FREQUENCY)
         return max(spread, CHANGE_IN_DOUBT * abs(read.frequency - self._last_frequency))
-
-
-def _is_off_carrier(read: Fundamental, carrier: float) -> bool:
-    doubt = COVERAGE * math.sqrt(read.frequency_variance)
-    return abs(read.frequency - carrier) > OFF_CARRIER + doubt

@@ -239,7 +239,7 @@ def _stray_pole(part: Part) -> complex:
         ratio(part.amplitude[1], part.amplitude[0]),
         ratio(part.amplitude[2], part.amplitude[0]),
     )
-    stray = part.terms > STEADY_TERMS and abs(step.imag) > 2 * ON_THE_COMB
+    stray = part.terms >= STEADY_TERMS and abs(step.imag) > 2 * ON_THE_COMB
     return (part.pole + step) * (
         stray and squared(4.0 * bend - 2.0 * step * step) < squared(step * step)
     )

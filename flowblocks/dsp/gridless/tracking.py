@@ -100,7 +100,6 @@ class Tracker:
         self._envelope["end"] = shape.length
         self._excess = self._cost = math.inf
         self._lasted = False  # whether any upset has
-        self._reviewed = False
         self.restless = 0
         """Tones that have lately swollen, as no transient does."""
         self._forget(Track.new())
@@ -147,12 +146,6 @@ class Tracker:
 
     def review(self) -> bool:
         """Search although the model fits, and put the next review further off."""
-        if not self._reviewed:
-            self._reviewed = True
-            # In a first window, a harmonic may bend to stand in for a tone beside it. What it then
-            # misses is learnt as noise, and no single move mends that.
-            if self._bent_harmonics() and not self._is_slight(self.noise["beside"], SLIGHT / 5):
-                return self.start(after_gap=False)
         before = self.saved()
         self._refine()
         changed = self._search(ALL)
@@ -293,23 +286,20 @@ class Tracker:
     def _search(self, scope: int, most: int = MOVES) -> bool:
         """True if the model has changed."""
         changed = self._descend(scope, most)
-        if scope == JUMPS or not (tones := self._tones()):
-            return changed
-        # These may be standing in for modulation, and no single move would make the exchange.
-        if self.model["decays"]:
-            changed |= self._try_without([pole for pole in tones if not pole.imag], 2 * TERM_COST)
-        reach = 2 * PASSBAND if self.fit["terms"] == MOST_TERMS - 1 else PASSBAND + MAIN_LOBE
-        crowded = [pole for pole in tones if abs(pole - self._envelope["pole"]) < reach]
-        if crowded and self.fit["terms"] > STEADY_TERMS + 1:
-            changed |= self._try_without(crowded, self._length * math.log(MILD) + LARGEST_RISE)
-        return changed
+        modulated = scope != JUMPS and self.fit["terms"] > STEADY_TERMS + 1
+        return (modulated and self._drop_sidebands()) or changed
 
-    def _try_without(self, poles: list[complex], rise: float) -> bool:
-        """Drop these tones, unless that raises J by more than so much."""
-        before, cost = self.saved(), self._cost
-        self._drop_tones(poles)
+    def _drop_sidebands(self) -> bool:
+        """Tones beside the passband may stand in for modulation, and no single move would make the
+        exchange. True if they were."""
+        reach = 2 * PASSBAND if self.fit["terms"] == MOST_TERMS - 1 else PASSBAND + MAIN_LOBE
+        crowded = [pole for pole in self._tones() if abs(pole - self._envelope["pole"]) < reach]
+        if not crowded:
+            return False
+        before, limit = self.saved(), self._cost + self._length * math.log(MILD) + LARGEST_RISE
+        self._drop_tones(crowded)
         self._refine()
-        if self._cost < cost + rise and self.is_calm():
+        if self._cost < limit and self.is_calm():
             return True
         self._restore(before)
         return False
@@ -406,7 +396,10 @@ class Tracker:
                 return False
         skirts = self.fit["skirts"]
         usual = skirts < MILD_BURST * self.noise["beside"] or self._is_slight(skirts, SLIGHT / 5)
-        return usual and bool(self.model["decays"] <= 1)
+        slow = sum(
+            pole.imag < PASSBAND for pole in tones
+        )  # With a decay, they mimic any transient.
+        return usual and not (self.model["decays"] and slow > 1)
 
     def _bent_harmonics(self) -> int:
         """Those that change far more than they last. One may be a tone beside it; more are not."""
