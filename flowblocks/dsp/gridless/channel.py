@@ -207,7 +207,7 @@ class ChannelRun:
             moved = abs(plain - hertz) > NEW_FREQUENCY + COVERAGE * doubt
             if moved and self._tracker.is_in_range(plain):
                 hertz = upset.frequency = plain
-        self.reader.partition, self.reader.hertz = partition, hertz
+        self.reader.tune(partition, hertz)
         read = self._read_segment()
         young = self._rows.starts[row] - upset.fitted_at < LONGEST_RING * self._length
         upset.ringing = read.ringing and upset.broken and young
@@ -239,7 +239,7 @@ class ChannelRun:
         if waited:
             upset.waiting_since = start
             upset.patience = min(BACK_OFF * upset.patience, MOST_BACK_OFF)
-        elif broken or upset.searched:
+        elif broken or upset.searched or self._tracker.is_far_louder(upset.white):
             return False
         upset.proposed, upset.searched = self._tracker.propose(waited), True
         restless = self._tracker.restless >= RESTLESS * (1 + (upset.broken and not waited))

@@ -106,7 +106,8 @@ class GridlessEstimator:
         """Now, so that a live stream is not held up by its first fault."""
         reader, count = SegmentReader(self._blocks), self._blocks.number
         reader.load(np.zeros(self._length), 1.0, Model.new(), 0)
-        reader.hertz = self._nominal
+        partition = Partition(self._blocks, reader.transient[None], np.ones(1), self._nominal)
+        reader.tune(partition, self._nominal)
         if found := reader.read(0.0, 0, count):
             reader.offset(found, 0.0, 0, count)
 

@@ -58,6 +58,8 @@ UNMISTAKABLE = 1e5
 SIGNIFICANT = 25.0
 """Variances by which a fundamental, or what its carrier misses, must stand out."""
 
+STEPS = 6
+"""Of Gauss-Newton, after each change of a model."""
 FASTEST_DECAY = 12.0
 """Np per half window. Faster rings are left to `segments`."""
 PROGRESS = 0.05
@@ -150,9 +152,11 @@ def _factor(model: Model, fit: WindowFit, window: Window) -> None:
     shape, weights = window.shape, window.weights
     for n in range(shape.length):
         weights[n] = 1.0
-    model.jumps, model.decays, fit.rows, fit.freedom = 0, 0, 0, shape.length
+    model.jumps = model.changing = model.decays = fit.rows = 0
+    fit.freedom = shape.length
     for index in range(model.count):
         part = model.parts[index]
+        model.changing += part.terms > 1
         model.decays += part.order == TONE and part.pole.imag < MAIN_LOBE
         if part.order == JUMP:
             model.jumps += 1

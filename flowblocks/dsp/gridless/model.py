@@ -64,6 +64,7 @@ class Model(Struct):
     comb: float  # the harmonics lie at multiples of this, which under modulation is not ω
     count: int
     jumps: int
+    changing: int  # parts with more than one term
     decays: int  # tones of no frequency
     parts: Annotated[list[Part], MOST_PARTS]  # in order of frequency, from the offset on
 

@@ -197,7 +197,7 @@ class StepFinder:
             position = blocks.position(side.time - start)
             wave = reader.wave(side.phasor, side.frequency, position, begin - margin, end)
             misfit = (reader.transient[begin - margin : end] - wave) ** 2
-            variance = misfit[own].mean() + abs(RINGING * step) ** 2 + TINY
+            variance = misfit[own].sum() / margin + abs(RINGING * step) ** 2 + TINY
             if side is after and abs(after.phasor) > CEASED * abs(level.phasor):
                 # Its offset and rings are largest at first.
                 variance = np.maximum.accumulate(misfit[::-1])[::-1] + variance

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowblocks.dsp.compiled import boxed
-from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, WindowFit, refine
+from flowblocks.dsp.gridless.fitting import HIGHEST_FLOOR, STEPS, WindowFit, refine
 from flowblocks.dsp.gridless.model import (
     JUMP,
     MAIN_LOBE,
@@ -27,8 +27,6 @@ from flowblocks.dsp.gridless.noise import Noise
 from flowblocks.dsp.gridless.search import ALL, CLEAR, JUMPS, grow, prune, strongest_carrier
 from flowblocks.dsp.gridless.steady import SILENT, Track
 
-STEPS = 6
-"""Of Gauss-Newton, after each move of a search."""
 MOVES, JUMP_MOVES, PRUNINGS = 24, 6, 6
 """The most in a search, in the attempt to explain an alarm by jumps, and among those."""
 FEW_MOVES = 2
@@ -343,6 +341,15 @@ class Tracker:
         """Whether the residual is as usual, also beside the fundamental."""
         return self._excess <= 1 and not self.fit["burst"]
 
+    def is_far_louder(self, variance: float) -> bool:
+        """Than the usual noise, so that no model could leave only that."""
+        return bool(self.noise["windows"] and variance > FAR * self.noise["white"] + self._trifle)
+
+    @property
+    def _trifle(self) -> float:
+        """A variance that could not harm a report."""
+        return HIGHEST_FLOOR**2 * float(self.fit["power"])
+
     def is_calm(self) -> bool:
         """The same, before anything is usual."""
         burst = self.fit["burst"]
@@ -353,7 +360,7 @@ class Tracker:
         return bool(STEADY_GAIN * density < share**2 * self.fit["power"] * self._length)
 
     def _is_trusted(self) -> bool:
-        fit, trifle = self.fit, HIGHEST_FLOOR**2 * self.fit["power"]
+        fit, trifle = self.fit, self._trifle
         if not ((self._excess < MILD or fit["variance"] < trifle) and self._is_plausible()):
             return False
         if fit["terms"] > STEADY_TERMS + 1 and self._is_slight(fit["burst"], SLIGHT / 5):
@@ -370,6 +377,8 @@ class Tracker:
         unsteady tones that explain little."""
         if self._cost == math.inf or (self.model["jumps"] and not self._jumps_are_clean()):
             return False
+        if not self.model["changing"] and self.fit["terms"] == STEADY_TERMS:
+            return True
         if not self.track["frequency"] and self._is_absent():  # There is nothing to harm.
             return True
         carrier, (low, high), tones = self._envelope["pole"], self._band, self._tones()

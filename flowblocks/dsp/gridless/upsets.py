@@ -1,5 +1,6 @@
 """Cuts the windows of a circuit at its switchings, and reads a channel between two of them."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -97,12 +98,9 @@ class Partition:
 class SegmentReader:
     """Reads the fundamental anywhere in one channel's window."""
 
-    partition: Partition
-    hertz: float
-    """The carrier."""
-
     def __init__(self, blocks: Blocks) -> None:
         self.blocks = blocks
+        self._positions = np.arange(float(blocks.number))
         self._rows = np.zeros((3, blocks.number))
         self._means, self._tones, self.transient = self._rows
         self._readings: Any = np.zeros(segments.MOST_TERMS, segments.Reading.dtype())
@@ -111,6 +109,11 @@ class SegmentReader:
         """A window, and the model whose steady tones are carried on over so many samples."""
         segments.block_means(samples, boxed(carried), since, self.blocks.size, self._rows)
         self.floor = FLOOR**2 * power
+
+    def tune(self, partition: Partition, hertz: float) -> None:
+        """Give the window's switchings, and the carrier."""
+        self.partition, self.hertz = partition, hertz
+        self._angle, self._gain = self.blocks.angle(hertz), self.blocks.gain(hertz)
 
     def read(self, position: float, first: int, end: int) -> Fundamental | None:
         """From these blocks; None if they are too few."""
@@ -122,17 +125,18 @@ class SegmentReader:
         return found
 
     def _fit(self, position: float, first: int, end: int, lags: int) -> Fundamental | None:
-        blocks, hertz, fits = self.blocks, self.hertz, self._readings
-        angle, cycles = blocks.angle(hertz), (end - first) / blocks.cycle
+        blocks, angle, fits = self.blocks, self._angle, self._readings
+        cycles = (end - first) / blocks.cycle
         if count := fit_segment(self._rows, first, end, self.floor, angle, position, lags, fits):
             cut = end - first < blocks.number
-            return weigh(fits[:count], hertz, blocks.rate, blocks.gain(hertz), cycles, cut)
+            return weigh(fits[:count], self.hertz, blocks.rate, self._gain, cycles, cut)
         return None
 
     def wave(self, phasor: complex, hertz: float, position: float, first: int, end: int) -> Floats:
         """The means of a steady fundamental that has this phasor at a position."""
-        angles = self.blocks.angle(hertz) * (np.arange(first, end) - position)
-        return np.asarray((self.blocks.gain(hertz) * phasor * np.exp(1j * angles)).real)
+        angle = self.blocks.angle(hertz)
+        phases = angle * self._positions[first:end] + (cmath.phase(phasor) - angle * position)
+        return np.asarray(self._gain * abs(phasor) * np.cos(phases))
 
     def side_variance(self, found: Fundamental, position: float, first: int, end: int) -> float:
         """Of a reading from these blocks, where its instant may not belong with them."""
@@ -141,7 +145,8 @@ class SegmentReader:
             reach = max(round(SETTLING * blocks.cycle), 2)
             first, end = max(nearest - reach, 0), min(nearest + reach + 1, blocks.number)
             wave = self.wave(found.phasor, found.frequency, position, first, end)
-            return float(np.mean((self.transient[first:end] - wave) ** 2))
+            left = self.transient[first:end] - wave
+            return float(left @ left) / len(left)
         quarter = max(round(blocks.cycle / 4), 2)
         if (
             first > 0
@@ -164,6 +169,5 @@ class SegmentReader:
         return 0.0
 
     def offset(self, found: Fundamental, position: float, first: int, end: int) -> float:
-        amplitude = found.phasor * self.blocks.gain(found.frequency)
-        angle = self.blocks.angle(found.frequency)
+        amplitude, angle = found.phasor * self._gain, self.blocks.angle(found.frequency)
         return segments.offset_at(self.transient[first:end], amplitude, angle, position - first)
