@@ -6,19 +6,17 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from flowblocks.blocks.base.derived import Flags, unmeasured
 from flowblocks.blocks.base.phasor_block import CLEAR, MEASURED, ModelBlock
 from flowblocks.core.chunks import UNUSED_SLOT, Frames, Phasors
 from flowblocks.core.errors import FlowError
-from flowblocks.core.status import UNMEASURED, Status
+from flowblocks.core.status import Status
 from flowblocks.core.streams import Stream
 from flowblocks.core.threads import in_groups
 from flowblocks.dsp.arrays import Bools, Floats
 from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless import estimator
-
-Flags = NDArray[np.uint8]
 
 MIN_LENGTH = 9
 WHOLE_CAPTURE = 1.1
@@ -129,7 +127,7 @@ class GridlessBeside(Gridless):
         }
         out = replace(out, **wider, synchronised=out.synchronised & references.synchronised)
         # In a very short capture the two kinds of window may lie about different instants.
-        taken = ~_unmeasured(references.status) & (references.time == frames.time)[:, None]
+        taken = ~unmeasured(references.status) & (references.time == frames.time)[:, None]
         for name in ("status", *Phasors.__annotations__):
             for column, place in enumerate(self._places):
                 rows = taken[:, column]
@@ -160,14 +158,14 @@ def _share_frequency(out: Phasors, circuit: CircuitChannels, stated: bool, bound
         differing |= distance > doubt + np.where(is_reference, _NEGLIGIBLE[name], allowed)
     if stated:
         status |= flags[:, None] | (differing & ~is_reference) * np.uint8(Status.POOR_FIT)
-        lost = _unmeasured(flags)
-        status[_unmeasured(status)] &= ~np.uint8(Status.POOR_FIT)
+        lost = unmeasured(flags)
+        status[unmeasured(status)] &= ~np.uint8(Status.POOR_FIT)
         out.status[:, columns] = status
         for name in MEASURED if lost.any() else ():
             getattr(out, name)[np.flatnonzero(lost)[:, None], columns] *= np.nan
-        takes = ~_unmeasured(status)
+        takes = ~unmeasured(status)
     else:
-        takes = _is_good(flags)[:, None] & ~_unmeasured(status) & ~(_is_good(status) & differing)
+        takes = _is_good(flags)[:, None] & ~unmeasured(status) & ~(_is_good(status) & differing)
     for name, values in shared.items():
         field = getattr(out, name)
         field[:, columns] = np.where(takes, values[:, None], field[:, columns])
@@ -179,7 +177,7 @@ def _lead(out: Phasors, columns: list[int]) -> tuple[dict[str, Floats], Flags]:
     Flagged channels count only if no good one is left, so a lost phase stops nothing.
     """
     status, sizes = out.status[:, columns], np.nan_to_num(np.abs(out.phasor[:, columns]))
-    strong = ~_unmeasured(status) & (sizes >= _WEAKEST * sizes.max(axis=1, keepdims=True))
+    strong = ~unmeasured(status) & (sizes >= _WEAKEST * sizes.max(axis=1, keepdims=True))
     used = _or_else(_is_good(status) & strong, strong)
     weights = np.where(used, sizes**2, 0.0)
     with np.errstate(invalid="ignore"):
@@ -192,10 +190,6 @@ def _lead(out: Phasors, columns: list[int]) -> tuple[dict[str, Floats], Flags]:
     distance = np.abs(out.frequency[:, columns] - shared["frequency"][:, None])
     apart = (used & (distance > _MOST_DISAGREEMENT)).any(axis=1)
     return shared, flags | apart * np.uint8(Status.POOR_FIT)
-
-
-def _unmeasured(status: Flags) -> Bools:
-    return np.asarray(status & UNMEASURED.value != 0)
 
 
 def _is_good(status: Flags) -> Bools:

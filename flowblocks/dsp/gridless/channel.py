@@ -22,14 +22,14 @@ BACK_OFF, MOST_BACK_OFF = 1.5, 16.0
 """The factor by which those waits grow each time that it is not, and in all."""
 LONGEST_RING = 25
 """Windows for which a ring beside the fundamental is not taken for its modulation."""
-RESTLESS = 2
-"""Models with swelling tones: so many mean noise in a band."""
 COVERAGE = 4.0
 """Standard uncertainties that a limit on the frequency allows for."""
 NEW_FREQUENCY = 0.1
 """Hz, beyond its uncertainty, by which the frequency must move for the carrier to follow."""
 VAGUE = 0.1
 """Of the magnitude: the least uncertainty of a reading from a model that does not fit."""
+SLIVERS_BEFORE = 3
+"""A window that holds so many before a step has the peak of the wave there."""
 SEGMENT_NOISE = 18.0
 """Σ g² of a reading from a quarter of a window, times the window's length."""
 
@@ -158,16 +158,11 @@ class ChannelRun:
         return float(self._tracker.track["frequency"]) or self._nominal
 
     def _write_steps(self, row: int, steps: list[PhasorStep]) -> None:
-        found = self._rows.found
+        found, start = self._rows.found, self._rows.starts[row]
         for step in steps:
-            peak = np.abs(self._tracker.window.samples).max()
-            if (
-                max(
-                    abs(step.after),
-                    abs(step.before) * (step.time > self._rows.starts[row] + 3 * self._sliver),
-                )
-                > peak
-            ):
+            shown = step.time > start + SLIVERS_BEFORE * self._sliver
+            size = max(abs(step.after), abs(step.before) * shown)
+            if size > np.abs(self._tracker.window.samples).max():
                 continue  # No fundamental is larger than its samples.
             for slot in np.flatnonzero(np.isnan(found.step_time[row]))[:1]:
                 found.step_time[row, slot] = (step.time - self._rows.instants[row]) / self._rate
@@ -242,7 +237,7 @@ class ChannelRun:
         elif broken or upset.searched or self._tracker.is_far_louder(upset.white):
             return False
         upset.proposed, upset.searched = self._tracker.propose(waited), True
-        restless = self._tracker.restless >= RESTLESS * (1 + (upset.broken and not waited))
+        restless = self._tracker.restless > (upset.broken and not waited)  # A ring may be, once.
         if restless and upset.white and self._tracker.forget_tones(upset.white):
             self._follow(self.row + 1, LEARN)
             self._tracker.search_beside_band()

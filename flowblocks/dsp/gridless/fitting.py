@@ -68,8 +68,12 @@ STEP_EVIDENCE = 9.0
 """Variances that a tone's second term must explain for its pole to move."""
 SLOWEST_DECAY, FASTEST_GROWTH = 0.1, 1.0
 """Np per half window."""
+FOLLOWING = 4.0
+"""Times the energy of the fundamental's modulation, scaled to it: what a harmonic's may have."""
 MIMICKED_GROWTH = 0.1
-"""The same: what modulation in the unread terms can lend to a steady tone."""
+"""Np per half window: what modulation in the unread terms can lend to a steady tone."""
+CENTRING = 1.5
+"""The energy of exp(σt) has its centre near σ / (1.5 + |σ|)."""
 DEGENERATE = 1e-3
 """The least share of a part's energy that must be its own."""
 COMB_REACH = 0.3
@@ -78,6 +82,8 @@ COMB_EVIDENCE = 9.0
 """Variances by which the harmonics must differ from the fundamental to lead the comb."""
 EDGE_REACH = 4
 """Guards by which an edge may move in one step."""
+EDGE_EVIDENCE = 4.25
+"""Variances that it must gain by that."""
 RINGING = 3.0
 """The variance of a guard's samples beside the edge, over their mean."""
 
@@ -142,7 +148,7 @@ def place(part: Part, model: Model, shape: Shape, instant: float) -> None:
         else:
             part.first = part.edge
     elif part.order == TONE:  # Near the centre of its energy, where its two terms are orthogonal.
-        part.origin = part.pole.real / (1.5 + abs(part.pole.real))
+        part.origin = part.pole.real / (CENTRING + abs(part.pole.real))
     else:
         part.pole = complex(0.0, part.order * model.comb)
 
@@ -306,7 +312,7 @@ def _skirts(model: Model, fit: WindowFit, shape: Shape) -> float:
                 continue
             for k in range(1, part.terms):
                 change += squared(part.amplitude[k]) * term_energy(k, shape.length)
-            change -= 4.0 * modulation * part.order * part.order * size * shape.length / 2
+            change -= FOLLOWING * modulation * part.order * part.order * size * shape.length / 2
             change *= reach / (2 * part.terms - 2)
             total, largest = total + max(min(change, largest), 0.0), max(change, largest)
     return total
@@ -449,14 +455,14 @@ def _move_edge(jump: Part, model: Model, fit: WindowFit, window: Window) -> bool
         difference = sign * (polynomial(jump, time)[0] * exp(jump.pole * time)).real
         cost -= difference * (2.0 * left + (difference if n < edge else -difference))
     variance = max(fit.misfit, RINGING * spill / (2 * shape.guard) - RINGING * fit.misfit)
-    chance = 1.0 / (1.0 + math.exp(min(abs(later - earlier) / (2.0 * variance), 200.0)))
-    chance = max(chance, 0.5 - abs(fit.instant - edge + 0.5))
+    odds = math.exp(-abs(later - earlier) / (2.0 * variance))  # That the instant lies beyond it.
+    chance = max(odds / (1.0 + odds), 0.5 - abs(fit.instant - edge + 0.5))
     fit.side_variance += chance * squared(jump.amplitude[0]) / 2
     if abs(fit.instant - edge + 0.5) < shape.guard:  # It may hide more than a step's ringing.
         fit.side_variance += max(
             spill / (2 * shape.guard) - squared(jump.amplitude[0]) / 2 - RINGING * fit.misfit, 0.0
         )
-    if least < now - BURST_PENALTY / 4 * fit.misfit and 0 < edge <= shape.length:
+    if least < now - EDGE_EVIDENCE * fit.misfit and 0 < edge <= shape.length:
         jump.edge = best
     return jump.edge != edge
 

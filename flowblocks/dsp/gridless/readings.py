@@ -9,6 +9,8 @@ from flowblocks.dsp.gridless.segments import TERM_PENALTY, Reading
 
 OPEN = TERM_PENALTY / 4
 """The cost beyond the least, within which a fit with fewer terms is not ruled out."""
+DECISIVE = 2 * TERM_PENALTY
+"""The cost by which a fit that is passed over must be the likelier, to raise a doubt."""
 SURER = 4.0
 """The ratio of variances for which such a fit is preferred to the likeliest."""
 RIVAL_DISCOUNT = 0.7
@@ -16,8 +18,8 @@ RIVAL_DISCOUNT = 0.7
 UNSEEN = 0.15
 """The share of the variance with a further term that is added, since that term may be too small
 to show. From the random faults and inrushes."""
-SHORT = 2.75
-"""Cycles. In a shorter segment that share grows, as few rows hide a misfit."""
+SHORT, STEEPNESS = 2.75, 4
+"""Cycles. In a shorter segment that share grows by this power, as few rows hide a misfit."""
 LARGEST_UNSEEN = 0.02
 """Of the magnitude: the most that such a term is taken to hide."""
 TRUNCATION = 0.5
@@ -83,7 +85,7 @@ def _rivalry(rival: Reading, best: Reading) -> float:
     if _rings(rival, best):
         return min(distance, rival.doubt)
     if rival.terms < best.terms and rival.doubt:  # Its transient may be just that.
-        overruled = rival.terms == best.terms - 1 and rival.cost < best.cost - 2 * TERM_PENALTY
+        overruled = rival.terms == best.terms - 1 and rival.cost < best.cost - DECISIVE
         return overruled * min(distance, rival.doubt) / SURER
     discount = RIVAL_DISCOUNT * TERM_PENALTY * (rival.terms > best.terms)
     odds = math.exp(min(discount + best.cost - rival.cost, 0.0) / 2)
@@ -94,7 +96,7 @@ def _rivalry(rival: Reading, best: Reading) -> float:
 def _unseen(best: Reading, fits: list[Reading], cycles: float, cut: bool) -> float:
     """The variance that is added for having the wrong number of terms."""
     further = fits[min(best.terms, len(fits) - 1)].variance if len(fits) > 1 else math.inf
-    shortness = max(SHORT / cycles, 1.0) ** 4
+    shortness = max(SHORT / cycles, 1.0) ** STEEPNESS
     unseen = min(UNSEEN * shortness * further, LARGEST_UNSEEN**2 * squared(best.value))
     if cut and best.terms > 2 and not fits[best.terms - 2].doubt:
         unseen += TRUNCATION * squared(best.value - fits[best.terms - 2].value)

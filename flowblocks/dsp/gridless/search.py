@@ -27,6 +27,7 @@ from flowblocks.dsp.gridless.model import (
     MOST_PART_TERMS,
     MOST_PARTS,
     MOST_TONES,
+    OFFSET,
     PASSBAND,
     PROBE_ATOMS,
     STEADY_TERMS,
@@ -34,6 +35,7 @@ from flowblocks.dsp.gridless.model import (
     TONE,
     Model,
     Part,
+    Shape,
     Window,
     add_part,
     exp,
@@ -55,6 +57,8 @@ KEEP = 0.5
 """The share of its penalty that a part must go on earning, so that it does not come and go."""
 HARMONICS_FIRST = 1.5
 """The weight of harmonics against a tone, which could take the place of any one of them."""
+JUMPS_FIRST = 2.0
+"""The same for a jump, in a clear search."""
 MOST_JUMP_TERMS = 3
 ON_THE_COMB = 0.3
 """rad. A tone this near a harmonic is that harmonic."""
@@ -64,8 +68,11 @@ FIRST_DECAY = 1.0
 """Np per half window: where the search for a decaying offset begins."""
 SPACING = math.pi / 2
 """rad between the frequencies at which a tone is sought: half a bin."""
+AT_NYQUIST = 0.01
+"""Orders by which a harmonic may pass half the sample rate, as the frequency wanders."""
+LEAST_LEFT = 1e-3
+"""Of the residual: what any move is taken to leave, since its gain is only estimated."""
 
-JUMPS_FIRST = 2.0
 ALL, CLEAR, JUMPS = range(3)
 """The scopes of a search. A clear one tries nothing that could mimic modulation or a jump."""
 NOTHING, HARMONICS, TERMS, NEW_TONE, NEW_JUMP = range(5)
@@ -97,7 +104,7 @@ def _power_spectrum(values: Floats, start: float, step: float, lines: Floats) ->
 def _profit(fit: WindowFit, energy: float, penalty: float, coloured: float) -> float:
     """By how much J falls with a part that explains so much."""
     share = (energy - penalty * coloured) / (fit.freedom * fit.misfit)
-    return -fit.freedom * math.log(max(1.0 - share, 1e-3)) - penalty
+    return -fit.freedom * math.log(max(1.0 - share, LEAST_LEFT)) - penalty
 
 
 @subroutine
@@ -235,14 +242,50 @@ def _spillover(model: Model, fit: WindowFit, pole: complex) -> float:
 @subroutine
 def _stray_pole(part: Part) -> complex:
     """That of the tone whose Taylor series a harmonic's terms are, if they are; else 0."""
-    step, bend = (
-        ratio(part.amplitude[1], part.amplitude[0]),
-        ratio(part.amplitude[2], part.amplitude[0]),
+    if part.terms < STEADY_TERMS:
+        return 0j
+    step = ratio(part.amplitude[1], part.amplitude[0])
+    bend = 2.0 * ratio(part.amplitude[2], part.amplitude[0])  # For a tone, the step's square.
+    stray = (
+        abs(step.imag) > MAIN_LOBE / 2 and squared(bend - step * step) < squared(step * step) / 4
     )
-    stray = part.terms >= STEADY_TERMS and abs(step.imag) > 2 * ON_THE_COMB
-    return (part.pole + step) * (
-        stray and squared(4.0 * bend - 2.0 * step * step) < squared(step * step)
-    )
+    return (part.pole + step) * stray
+
+
+@subroutine
+def _best_harmonics(
+    model: Model, fit: WindowFit, noise: Noise, shape: Shape, gain: Floats, ranked: Floats
+) -> tuple[float, int]:
+    """From the residual's power at each order: the profit of the strongest new harmonics, and how
+    many of the `ranked` they are. They go in together, since each may explain too small a share."""
+    orders = min(HIGHEST_ORDER, int(math.pi * shape.half / model.comb + AT_NYQUIST))
+    for index in range(model.count):
+        gain[max(model.parts[index].order, OFFSET)] = 0.0
+    for order in range(2, orders + 1):
+        gain[order] = 2.0 * gain[order] / shape.length
+        gain[order] -= HARMONIC_PENALTY * colour(noise, float(order))
+    energy, most, count = 0.0, 0.0, 0
+    for taken in range(1, min(orders - 1, (shape.most_atoms - fit.rows) // 2) + 1):
+        strongest = 2
+        for order in range(2, orders + 1):
+            strongest = order if gain[order] > gain[strongest] else strongest
+        if gain[strongest] < fit.misfit:
+            break
+        energy, gain[strongest], ranked[taken - 1] = energy + gain[strongest], 0.0, strongest
+        profit = _profit(fit, energy, taken * HARMONIC_PENALTY, 0.0) - 2 * taken
+        if profit > most:
+            most, count = profit, taken
+    return most, count
+
+
+@subroutine
+def _strongest_tone(model: Model, power: Floats, clearance: float) -> float:
+    """The residual's highest peak that lies so far from the carrier, or 0."""
+    peak = 0
+    for k in range(len(power)):
+        power[k] *= k > 0 and abs(k * SPACING - model.envelope.pole.imag) > clearance
+        peak = k if power[k] > power[peak] else peak
+    return peak * SPACING
 
 
 @kernel
@@ -251,67 +294,39 @@ def grow(
 ) -> int:
     """After `refine`, make the move that promises most, and say which it was."""
     model, fit, noise = models[0], fits[0], noises[0]
-    shape, envelope, parts = window.shape, model.envelope, model.parts
-    jumps_only = scope == JUMPS
+    shape, parts, probe = window.shape, model.parts, model.parts[model.count]
     room = (shape.most_atoms - fit.rows) // 2  # In terms.
-    move, most, tones = NOTHING, 0.0, 0
 
-    profit, added = 0.0, np.zeros((1, model.count))[0]
-    orders = min(HIGHEST_ORDER, int(math.pi * shape.half / model.comb + 0.01))
-    gains = np.zeros((4, HIGHEST_ORDER + 2))
-    if not jumps_only:
-        _power_spectrum(window.residual, 0.0, model.comb / shape.half, gains)
-    gain, spare = gains[0], room
+    added, spare, most, tones = np.zeros((1, model.count))[0], room, 0.0, 0
     for index in range(model.count):
         part = parts[index]
         tones += part.order == TONE
-        if part.order > JUMP:
-            gain[part.order] = 0.0
-        if part.order == JUMP or (part.order > JUMP and not jumps_only):
-            own, terms = _more_terms(part, model, fit, noise, window)
-            if own > 0.0 and terms <= spare:
-                added[index], profit, spare = terms, profit + own, spare - terms
-    if profit > most:
-        move, most = TERMS, HARMONICS_FIRST * profit
+        if part.order == JUMP or (part.order > JUMP and scope != JUMPS):
+            profit, terms = _more_terms(part, model, fit, noise, window)
+            if profit > 0.0 and terms <= spare:
+                added[index], most, spare = terms, most + HARMONICS_FIRST * profit, spare - terms
+    move = TERMS if most else NOTHING
 
-    # The strongest harmonics go in together, since each alone may explain too small a share.
-    ranked, energy, count = gains[1], 0.0, 0
-    for order in range(2, orders + 1):
-        gain[order] *= 2.0 / shape.length
-        gain[order] -= HARMONIC_PENALTY * colour(noise, float(order))
-    for taken in range(1, min(orders - 1, room) + 1):
-        strongest = 2
-        for order in range(2, orders + 1):
-            strongest = order if gain[order] > gain[strongest] else strongest
-        if gain[strongest] < fit.misfit:
-            break
-        energy, gain[strongest], ranked[taken] = energy + gain[strongest], 0.0, strongest
-        profit = HARMONICS_FIRST * (_profit(fit, energy, taken * HARMONIC_PENALTY, 0.0) - 2 * taken)
-        if profit > most:
-            move, most, count = HARMONICS, profit, taken
+    comb = np.zeros((4, HIGHEST_ORDER + 2))
+    ranked, count = comb[1], 0
+    if scope != JUMPS:
+        _power_spectrum(window.residual, 0.0, model.comb / shape.half, comb)
+        profit, count = _best_harmonics(model, fit, noise, shape, comb[0], ranked)
+        if HARMONICS_FIRST * profit > most:
+            move, most = HARMONICS, HARMONICS_FIRST * profit
 
-    probe, pole = parts[model.count], 0j
-    if (
-        tones < MOST_TONES
-        and model.count < MOST_PARTS - MOST_JUMPS
-        and room >= 2
-        and not jumps_only
-    ):
-        lines, peak = np.zeros((4, shape.length - 1)), 0
-        _power_spectrum(window.residual, 0.0, SPACING / shape.half, lines)
-        power = lines[0]
-        for k in range(len(power)):
-            power[k] *= k > 0 and abs(k * SPACING - envelope.pole.imag) > PASSBAND + MAIN_LOBE * (
-                scope == CLEAR
-            )
-            peak = k if power[k] > power[peak] else peak
-        for start in complex(-FIRST_DECAY, 0.0), complex(0.0, peak * SPACING):
+    pole, crowded = 0j, tones >= MOST_TONES or model.count >= MOST_PARTS - MOST_JUMPS
+    if scope != JUMPS and room >= 2 and not crowded:
+        spectrum = np.zeros((4, shape.length - 1))
+        _power_spectrum(window.residual, 0.0, SPACING / shape.half, spectrum)
+        peak = _strongest_tone(model, spectrum[0], PASSBAND + MAIN_LOBE * (scope == CLEAR))
+        for start in complex(-FIRST_DECAY, 0.0), complex(0.0, peak):
             probe.order, probe.pole = TONE, start
             place(probe, model, shape, fit.instant)
             write_atoms(window, probe, PROBE_ATOMS // 2, fit.rows)
+            energy = _explained(model, fit, window)[1] - _spillover(model, fit, start)
             # Beside the passband or a harmonic it pays twice: it is more often their modulation.
             beside = _is_crowded(model, start) or _nearest_harmonic(model, start, MAIN_LOBE) > 0
-            energy = _explained(model, fit, window)[1] - _spillover(model, fit, start)
             coloured = colour(noise, start.imag / model.comb)
             profit = _profit(fit, energy, _tone_penalty(start) * (1 + beside), coloured)
             if profit > most and (start.imag > 0.0 or not (model.decays or scope == CLEAR)):
@@ -325,19 +340,20 @@ def grow(
         energy = _explained(model, fit, window)[0]
         if fit.terms == shape.most_read > STEADY_TERMS and not fit.burst:
             energy -= 2.0 * fit.energy[shape.most_terms - 1]  # That is modulation.
-        if (JUMPS_FIRST if scope == CLEAR else 1.0) * _profit(
-            fit, energy, JUMP_PENALTY, colour(noise, 1.0)
-        ) > most:
+        profit = _profit(fit, energy, JUMP_PENALTY, colour(noise, 1.0))
+        if profit * (JUMPS_FIRST if scope == CLEAR else 1.0) > most:
             move = NEW_JUMP
 
-    for index in range(model.count * (move == TERMS)):
-        parts[index].terms += int(added[index])
-    for taken in range(1, 1 + count * (move == HARMONICS)):
-        add_part(model, int(ranked[taken]), 1, complex(0.0, ranked[taken] * model.comb), 0)
-    if move == NEW_TONE:
+    if move == TERMS:
+        for index in range(model.count):
+            parts[index].terms += int(added[index])
+    elif move == HARMONICS:
+        for taken in range(count):
+            add_part(model, int(ranked[taken]), 1, complex(0.0, ranked[taken] * model.comb), 0)
+    elif move == NEW_TONE:
         add_part(model, TONE, 2, pole, 0)
-    if move == NEW_JUMP:
-        add_part(model, JUMP, 1, envelope.pole, edge)
+    elif move == NEW_JUMP:
+        add_part(model, JUMP, 1, model.envelope.pole, edge)
     fit.factored = move == NOTHING
     return move
 

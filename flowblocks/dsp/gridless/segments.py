@@ -44,6 +44,8 @@ STUDENT = 8.0
 FEWEST_INNOVATIONS = 3
 OUTLIER = 12.0
 """Variances: the most that an innovation adds to the running mean."""
+RIDGE = 1e-12
+"""Keeps the first rows' fit of the fundamental defined."""
 CREST = 4.0
 """No innovation is a surprise beside one that had this many times the mean square just before."""
 
@@ -59,6 +61,8 @@ SPARE_ROWS = 5
 PASSBAND = 2.0
 """Per cycle, as a distance in the s plane: 16 Hz at 50 Hz. A root of A this near the carrier may
 be the fundamental's own change."""
+STOPBAND = 2.0
+"""The square of the distance, in such passbands, from which it cannot."""
 
 
 class Reading(Struct):
@@ -155,9 +159,7 @@ def next_surprise(
                 line[unknowns - lag] = channels[channel, n - way * lag]
             for i in range(unknowns):
                 row, lead = channel * unknowns + i, line[i]
-                before = factors[row, i] + (floors[channel] * (i > 1) + 1e-12 * (i < 2)) * (
-                    not rows
-                )
+                before = factors[row, i] + (0.0 if rows else floors[channel] if i > 1 else RIDGE)
                 factors[row, i] = before + weight * lead * lead
                 inverse = 1.0 / factors[row, i]
                 gain, weight = weight * lead * inverse, weight * before * inverse
@@ -208,7 +210,7 @@ def _near_root(
             value, slope = value * root - weights[k], slope * root + value
         root -= ratio(value, slope)
     distance = squared(root - carrier) / (PASSBAND * angle / math.tau) ** 2
-    if not (lags and distance < 2.0):
+    if not (lags and distance < STOPBAND):
         return 0.0, 0.0
     # A without this root leaves only its transient, which is averaged over an eighth of a cycle.
     first = min(max(int(instant), lags - 1), len(values) - BLOCKS // 8)
@@ -222,7 +224,9 @@ def _near_root(
         total = total * root + left
     size = 2.0 * ratio(total, slope) * (8.0 / BLOCKS)
     back = math.exp((instant - first - BLOCKS // 8 + lags) * math.log(squared(root)))
-    return squared(size) * back * min(2.0 - distance, 1.0), abs(ratio(root, carrier).imag) / angle
+    return squared(size) * back * min(STOPBAND - distance, 1.0), abs(
+        ratio(root, carrier).imag
+    ) / angle
 
 
 @subroutine

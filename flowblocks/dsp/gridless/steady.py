@@ -39,12 +39,16 @@ from flowblocks.dsp.gridless.search import HARMONIC_PENALTY
 
 FORGETTING = 0.03
 """A window's weight in the running means: they then have an uncertainty of about 10 %."""
+SAMPLED = 2
+"""Unread terms of the envelope in which a density is measured."""
 RECENT = 0.25
-"""The same in the means over the last few windows."""
+"""A window's weight in the means over the last few windows."""
 OUTLIER = 6.0
 """Times its mean: the most that one window may add to the density beside the fundamental."""
+LEEWAY = 3.0
+"""The ratio by which one window's density and the mean may differ by chance."""
 LARGEST_SCATTER = 0.25
-"""The same for the squared logarithm of the residual's change."""
+"""The most that a window adds to the squared logarithm of the residual's change."""
 ENDED = 100.0
 """Modulation that has fallen by this ratio has ended."""
 LASTING = 4.0
@@ -67,6 +71,8 @@ TIED = 1e-3
 """rad: a comb this near the carrier has been following it."""
 QUIETER = 4.0
 """The ratio by which the residual must fall for what has been learnt to be out of date."""
+HIGH_LEAK = 0.25
+"""The share of a high harmonic's misfit that counts towards moving the comb."""
 IDLE_REVIEW = 16
 """Reports within which an alarm on an idle channel is looked into."""
 CHANGE_IN_DOUBT = 0.5
@@ -118,7 +124,7 @@ def _has_drifted(model: Model, fit: WindowFit, noise: Noise, shape: Shape) -> bo
         if part.order == TONE:
             missed += tone_step(part, model, shape)[1]
         elif part.order > JUMP and error:  # A high one's misfit hardly reaches the fundamental.
-            reach = max(part.order / (part.order - 1), part.order / 4) * stray / 2
+            reach = max(part.order / (part.order - 1), part.order * HIGH_LEAK) * stray / 2
             top = reach * part.amplitude[part.terms - 1]
             missed += squared(top) * term_energy(part.terms, shape.length)
     return felt or missed > fit.variance
@@ -139,10 +145,12 @@ def _unread_density(fit: WindowFit, shape: Shape, first: int, count: int) -> flo
 @subroutine
 def _learn_noise(noise: Noise, model: Model, fit: WindowFit, shape: Shape) -> bool:
     """Take in a window; true if it is so much quieter that the means have started again."""
-    beside = far = _unread_density(fit, shape, fit.terms + 1, 2)  # The first may be modulation.
+    beside = far = _unread_density(
+        fit, shape, fit.terms + 1, SAMPLED
+    )  # The first may be modulation.
     spare, limit = shape.most_terms - fit.terms, usual_limit(noise, fit.freedom) + fit.floor
-    if spare > 4:
-        far = _unread_density(fit, shape, shape.most_terms - 2, 2)
+    if spare > 2 * SAMPLED:
+        far = _unread_density(fit, shape, shape.most_terms - SAMPLED, SAMPLED)
     if model.jumps:  # The envelope's terms may hold the jump's misfit.
         beside = far = fit.variance
     quieter = fit.variance * max(limit, 2.0 * noise.white) < noise.white * noise.white
@@ -152,7 +160,7 @@ def _learn_noise(noise: Noise, model: Model, fit: WindowFit, shape: Shape) -> bo
         noise.far = max(far, fit.variance - fit.floor)
     unread = _unread_density(fit, shape, fit.terms, spare)
     if SIGNIFICANT * unread < noise.beside and spare > STEADY_TERMS:
-        noise.beside = noise.far = OUTLIER / 2 * unread
+        noise.beside = noise.far = LEEWAY * unread
     noise.windows += 1
     weight, white = max(1.0 / (noise.windows + 1), FORGETTING), min(fit.variance, 2.0 * limit)
     change = math.log(white / noise.white)
@@ -219,13 +227,13 @@ def _variance(
     if noise.banded or noise.beside > SILENT * noise.white:
         # The band may end within the reach of the further terms, on one side or on both.
         nearest = (noise.lasting[0, STEADY_TERMS] + noise.lasting[1, STEADY_TERMS]) / 2
-        density = min(max(noise.beside, nearest), OUTLIER / 2 * noise.beside)
+        density = min(max(noise.beside, nearest), LEEWAY * noise.beside)
         density *= 1.0 + shape.overlap / max(noise.windows, 1)  # So few terms are a rough measure.
     gain, total = fit.gain[derivative], 0.0
     for k in range(fit.terms):
         total += gain[k] * (density + new)
     for k in range(fit.terms, shape.most_terms):
-        unread = new * (k < fit.terms + 2) + modulation(noise, direction, k)
+        unread = new * (k < fit.terms + SAMPLED) + modulation(noise, direction, k)
         total += gain[k] * fit.exposure[k] * unread
     return total
 
@@ -282,7 +290,7 @@ def _write(
     found.phasor[row] = value * exp(model.envelope.pole * time) * math.sqrt(0.5)
     found.frequency[row] = (model.envelope.pole.imag + growth.imag) * hertz
     found.rocof[row] = (ratio(curve, value) - growth * growth).imag * math.tau * hertz * hertz
-    new = max(fit.burst - noise.beside, 0.0) + max(fit.variance - OUTLIER / 2 * noise.white, 0.0)
+    new = max(fit.burst - noise.beside, 0.0) + max(fit.variance - LEEWAY * noise.white, 0.0)
     new += max(fit.skirts - noise.beside, 0.0)
     variance = (
         _variance(fit, noise, shape, new, 0, 0) + _variance(fit, noise, shape, new, 0, 1)

@@ -29,7 +29,7 @@ from flowblocks.dsp.gridless.steady import SILENT, Track
 
 MOVES, JUMP_MOVES, PRUNINGS = 24, 6, 6
 """The most in a search, in the attempt to explain an alarm by jumps, and among those."""
-FEW_MOVES = 2
+FEW_MOVES = FEW_STEPS = 2
 """The most for a model that should need little change."""
 LEAST_FALL, LARGEST_RISE = 8.0, 150.0
 """Of J without its penalties, for growth and for pruning to stand."""
@@ -37,6 +37,10 @@ TERM_COST = 20.0
 """The mean penalty of a term, for comparing whole models."""
 FIRST_REVIEW, LONGEST_REVIEW = 4, 512
 """Reports between searches for what is too weak to raise the residual: at most ten seconds."""
+HASTE, LEISURE = 2, 4
+"""The factors by which that wait grows, after a search with and without a change."""
+RESTED_REVIEW = 32
+"""Once it is this long, earlier unsteady tones are forgotten."""
 
 MILD = 1.5
 """Times its usual limit: a residual that is no upset, if a search cannot lower it."""
@@ -46,6 +50,10 @@ MILD_BURST = 30.0
 """The same for the envelope's unread terms, over their usual density. A real current reaches it."""
 SLIGHT, LOUD = 0.01, 0.03
 """Of the RMS: uncertainties from such a burst that a first window may always have, and never."""
+FAINT = 0.002
+"""The same for one that may always be ignored."""
+UNFELT = 2.5e-5
+"""The same for one that no test of the standard could show."""
 ABSENT = 0.05
 """Of the RMS: an amplitude that is no fundamental, if none has been seen before."""
 NEW_TERMS = 2
@@ -56,12 +64,14 @@ UNSTEADY = 0.33
 """Np per half window: a tone that swells or fades."""
 LARGE_STEP = 0.25
 """Of the fundamental."""
+PILE = 2
+"""More such tones, or more jumps that are not clean, fit a transient."""
 NEAR = 3 * PASSBAND
 """rad from the carrier, within which no such tone is trusted."""
 NEAR_ORDERS = 6
 """Up to this harmonic, one is."""
-SLIVER = 4
-"""Guards: the shortest stretch between jumps that can be measured."""
+SLIVER, SHOWS_BEND = 4, 6
+"""Guards: the shortest stretch between jumps that can be measured, and whose slope can."""
 MOST_BEND = 0.6
 """Of a jump's first term: the most that modulation can put in its others."""
 
@@ -134,7 +144,7 @@ class Tracker:
     def start(self, after_gap: bool) -> bool:
         """With nothing known of the noise; true if the model can be trusted."""
         self._forget(Track.new() if after_gap else self.track)
-        trusted = self._search_afresh(ALL, CLEAR) or (
+        trusted = self._search_afresh() or (
             self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible()
         )
         # A large step may ring, and with no earlier window nothing tells that from the signal.
@@ -147,10 +157,10 @@ class Tracker:
         before = self.saved()
         self._refine()
         changed = self._search(ALL)
-        self.restless *= self._review < 8 * FIRST_REVIEW
+        self.restless *= self._review < RESTED_REVIEW
         if changed and not self._is_plausible():
             self._restore(before)
-        self._review = min((2 if changed else 4) * self._review, LONGEST_REVIEW)
+        self._review = min((HASTE if changed else LEISURE) * self._review, LONGEST_REVIEW)
         self.track["until_review"] = self._review
         return True
 
@@ -161,7 +171,7 @@ class Tracker:
             parts = self.parts
             parts["edge"] -= slid
             self._keep((parts["order"] != JUMP) | (parts["edge"] + self._guard > 0))
-        self._refine(0 if alarmed else 2 if slid else STEPS)
+        self._refine(0 if alarmed else FEW_STEPS if slid else STEPS)
         if not (slid or alarmed) and self._fits():
             return self._is_plausible()
         self._search(JUMPS, JUMP_MOVES)
@@ -191,12 +201,11 @@ class Tracker:
         """
         self._lasted |= lasting
         before, unknown = self.saved(), not self.noise["windows"]
-        carrier = self._envelope["pole"].imag
-        if lasting or unknown or abs(self._strongest_carrier() - carrier) > MAIN_LOBE:
-            self._search_afresh(ALL)
-        else:
-            self._refine()
-            self._search(ALL, FEW_MOVES)
+        carrier = self._strongest_carrier()
+        if afresh := lasting or unknown or abs(carrier - self._envelope["pole"].imag) > MAIN_LOBE:
+            self._make_bare(carrier)
+        self._refine()
+        self._search(ALL, MOVES if afresh else FEW_MOVES)
         if self.model["jumps"]:
             self._keep(self.parts["order"] != JUMP)
             self._refine()
@@ -264,10 +273,10 @@ class Tracker:
         parts["order"][:2], parts["terms"][:2] = (OFFSET, 2), 1
         model["count"], model["comb"], self.fit["factored"] = 2, carrier, False
 
-    def _search_afresh(self, *scopes: int) -> bool:
-        """From a bare model, and while the result is in doubt, again with the next scope."""
+    def _search_afresh(self) -> bool:
+        """From a bare model, and if the result is in doubt, again with a clear scope."""
         carrier, best, least = self._strongest_carrier(), None, math.inf
-        for scope in scopes:
+        for scope in ALL, CLEAR:
             self._make_bare(carrier)
             self._refine()
             self._search(scope)
@@ -335,7 +344,7 @@ class Tracker:
     def _is_hopeless(self) -> bool:
         """Whether the search is piling up jumps or tones on a transient."""
         unsteady = sum(abs(pole.real) > UNSTEADY for pole in self._tones())
-        return unsteady > 2 or (self.model["jumps"] > 2 and not self._jumps_are_clean())
+        return unsteady > PILE or (self.model["jumps"] > PILE and not self._jumps_are_clean())
 
     def _fits(self) -> bool:
         """Whether the residual is as usual, also beside the fundamental."""
@@ -363,7 +372,7 @@ class Tracker:
         fit, trifle = self.fit, self._trifle
         if not ((self._excess < MILD or fit["variance"] < trifle) and self._is_plausible()):
             return False
-        if fit["terms"] > STEADY_TERMS + 1 and self._is_slight(fit["burst"], SLIGHT / 5):
+        if fit["terms"] > STEADY_TERMS + 1 and self._is_slight(fit["burst"], FAINT):
             return True  # It is the last of fast modulation.
         return bool(fit["burst"] < MILD_BURST * self.noise["beside"] + max(fit["floor"], trifle))
 
@@ -396,15 +405,13 @@ class Tracker:
             before, variance = self.saved(), self.fit["variance"]
             self._drop_tones(unsteady)
             self._refine(0)
-            trifling = self._is_slight(
-                max(self.fit["variance"], self.fit["burst"]), HIGHEST_FLOOR / 4
-            )
+            trifling = self._is_slight(max(self.fit["variance"], self.fit["burst"]), UNFELT)
             if not (trifling or (self.fit["variance"] < MILD * variance and self.is_calm())):
-                self.restless += len(unsteady) > 2 or any(pole.real > 0 for pole in unsteady)
+                self.restless += len(unsteady) > PILE or any(pole.real > 0 for pole in unsteady)
                 self._restore(before)
                 return False
         skirts = self.fit["skirts"]
-        usual = skirts < MILD_BURST * self.noise["beside"] or self._is_slight(skirts, SLIGHT / 5)
+        usual = skirts < MILD_BURST * self.noise["beside"] or self._is_slight(skirts, FAINT)
         slow = sum(
             pole.imag < PASSBAND for pole in tones
         )  # With a decay, they mimic any transient.
@@ -427,6 +434,9 @@ class Tracker:
         sliver, jumps = SLIVER * self._guard, self.jumps
         for jump in jumps:
             sizes = [abs(term) for term in jump["amplitude"][: jump["terms"]].tolist()]
-            if jump["end"] - jump["first"] > 1.5 * sliver and sum(sizes[1:]) > MOST_BEND * sizes[0]:
+            if (
+                jump["end"] - jump["first"] > SHOWS_BEND * self._guard
+                and sum(sizes[1:]) > MOST_BEND * sizes[0]
+            ):
                 return False
         return all(two["edge"] - one["edge"] >= sliver for one, two in pairwise(jumps))

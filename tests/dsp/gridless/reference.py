@@ -3,6 +3,7 @@
 from math import comb, factorial
 
 import numpy as np
+from scipy.optimize import minimize
 
 # A steady window
 
@@ -34,7 +35,65 @@ def window_reading(columns, values, carrier, terms, time):
     return phasor, carrier + growth.imag, (curve / value - growth**2).imag, variance
 
 
+def energy_left(values, times, parts):
+    """By a fit of these parts, each a pole and a number of terms."""
+    return least_squares(np.hstack([atoms(times, *part) for part in parts]), values)[1]
+
+
+def best_pole(values, times, parts, start):
+    """That of one more tone, by a general minimiser."""
+
+    def left(pole):
+        return np.log(energy_left(values, times, [*parts, (complex(*pole), 1)]))
+
+    options = {"xatol": 1e-6, "fatol": 1e-9}
+    return complex(
+        *minimize(left, [start.real, start.imag], method="Nelder-Mead", options=options).x
+    )
+
+
+def search(values, carrier):
+    """The harmonics' orders and the tones' poles of the model that greedily lowers
+    J = N ln v + Σ p. Every candidate is fitted in full."""
+    times, orders, tones = np.linspace(-1, 1, len(values)), [0, 2], []
+    nyquist = np.pi * (len(values) // 2)
+
+    def parts(orders, tones):
+        harmonics = [(1j * order * carrier, 1) for order in orders]
+        return [(1j * carrier, 3), *harmonics, *((pole, 2) for pole in tones)]
+
+    def cost(model):
+        penalties = 14 * len(model[0]) + 40 * len(model[1])
+        return len(values) * np.log(energy_left(values, times, parts(*model))) + penalties
+
+    while True:
+        more = [([*orders, n], tones) for n in range(3, int(nyquist / carrier)) if n not in orders]
+        grid = [1j * w for w in np.arange(np.pi / 2, nyquist, np.pi / 2) if abs(w - carrier) > 4]
+        start = min(grid, key=lambda pole: cost((orders, [*tones, pole])))
+        pole = best_pole(values, times, parts(orders, tones), start)
+        if abs(pole.imag / carrier - round(pole.imag / carrier)) * carrier > 0.3:
+            more.append((orders, [*tones, pole]))
+        if cost(best := min(more, key=cost)) >= cost((orders, tones)):
+            return sorted(orders), sorted(tones, key=np.imag)
+        orders, tones = best
+        for k, pole in enumerate(tones):
+            tones[k] = best_pole(values, times, parts(orders, tones[:k] + tones[k + 1 :]), pole)
+
+
 # Between switchings
+
+
+def block_means(values, size):
+    """The last block ends with the values."""
+    return values[len(values) % size :].reshape(-1, size).mean(axis=1)
+
+
+def offset(values, amplitude, angle, instant):
+    """At the instant, of a polynomial through what the fundamental leaves."""
+    n = np.arange(len(values))
+    left = values - (amplitude * np.exp(1j * angle * (n - instant))).real
+    degree = min(int(len(values) * angle / (2 * np.pi)) + 1, 4)
+    return np.polynomial.Polynomial.fit(n, left, degree)(instant)
 
 
 def regressors(values, angle, instant, terms, lags):

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+from flowblocks.dsp.compiled import boxed
 from flowblocks.dsp.gridless import segments
 from flowblocks.dsp.gridless.estimator import GridlessEstimator
 from flowblocks.dsp.gridless.fitting import wald
@@ -74,6 +75,42 @@ def test_a_windows_reading_is_that_of_plain_least_squares():
         without - left,
         1e-5,
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_finds_the_model_that_fitting_every_candidate_finds(seed):
+    random, n = np.random.default_rng(seed), np.arange(LENGTH)
+    multiples = [1, *random.choice(np.arange(3, 12), 3, replace=False), 0.4, 1.6 + seed]
+    levels = [1, *random.uniform(0.01, 0.05, 5)]
+    waves = np.cos(ANGLE * np.outer(n, multiples) + random.uniform(0, 7, 6))
+    samples = waves @ levels + random.normal(0, 1e-4, LENGTH)
+    estimator = GridlessEstimator(1, LENGTH, RATE, 50, 50, BAND)
+    found = estimator(samples[None, None], np.zeros(1))
+    listed = ~np.isnan(found.component_frequency[0])
+    found_orders, hertz = found.component_order[0, listed], found.component_frequency[0, listed]
+
+    orders, tones = reference.search(samples, ANGLE * (LENGTH // 2))
+    assert found_orders[found_orders > 2].tolist() == orders[2:]
+    expected = np.imag(tones) * RATE / (2 * np.pi * (LENGTH // 2))
+    np.testing.assert_allclose(hertz[found_orders == 0], expected, atol=0.1)
+
+
+def test_carried_tones_are_taken_off_the_means_of_a_later_window():
+    n = np.arange(LENGTH + 40)
+    tones = 0.05 * np.cos(3 * ANGLE * n + 1) + 0.1 * np.cos(0.69 * n)
+    samples = np.cos(ANGLE * n) + tones + np.random.default_rng(0).normal(0, 1e-5, len(n))
+    estimator = GridlessEstimator(1, LENGTH, RATE, 50, 50, BAND)
+    estimator(samples[None, None, :LENGTH], np.zeros(1))
+    rows, model = np.zeros((3, LENGTH // 4)), estimator._channels[0]._tracker.model
+    segments.block_means(samples[40:], boxed(model), 40, 4, rows)
+    expected = [reference.block_means(x[40:], 4) for x in (samples, tones, samples - tones)]
+    np.testing.assert_allclose(rows, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("count", [20, 70, LENGTH])
+def test_a_segments_offset_is_that_of_a_polynomial_fit(count):
+    arguments = fault(0, count, 0)[0][0], 0.3 + 2j, ANGLE, 11.4
+    assert segments.offset_at(*arguments) == pytest.approx(reference.offset(*arguments))
 
 
 @pytest.mark.parametrize("seed", range(3))
