@@ -10,6 +10,7 @@ import numpy as np
 
 from flowblocks.core.alignment import missing_samples
 from flowblocks.core.chunks import Samples
+from flowblocks.core.status import Mark
 from flowblocks.dsp.arrays import Floats
 from flowblocks.dsp.continuity import (
     JUDGED_SAMPLES,
@@ -20,6 +21,9 @@ from flowblocks.dsp.continuity import (
     turn_pattern,
 )
 from flowblocks.formats.recording import RecordingFile
+
+_SUSPECT_SHARE, _SWAPPED_SHARE = 0.1, 0.8
+"""Of a span's samples, that seem to be out of turn."""
 
 
 def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
@@ -51,7 +55,7 @@ class TurnKeeper:
     """Keeps bare lines on their own channels. A lost line moves each signal to another's place.
 
     That shows only over whole cycles, so samples are held for up to 0.2 s, and as many around
-    the loss become a gap.
+    the loss become a gap. A fault can look like part of a swap, so those are only doubted.
     """
 
     def __init__(self, turns: int, rate: float, notify: Callable[[str], None] | None = None):
@@ -64,7 +68,8 @@ class TurnKeeper:
         self._judged = 0
         self._before: Samples | None = None
         """The sample before those held, whose last lines may belong to the first of them."""
-        self._is_spoilt = False
+        self._share = 0.0
+        """Of the last span that was judged."""
         self._usual = self._last = np.full((2, turns), np.nan)
 
     def feed(self, samples: Samples) -> Iterator[Samples]:
@@ -80,7 +85,8 @@ class TurnKeeper:
         if self._held:
             if len(self._held) > self._judged:
                 yield from self._judge(len(self._held))
-            yield from self._release(len(self._held), self._is_spoilt)
+            # No later span can show whether a line was lost.
+            yield from self._release(len(self._held), float(self._share > _SUSPECT_SHARE))
 
     def _judge(self, end: int) -> Iterator[Samples]:
         """Judge the span that ends there, and give out the one before it."""
@@ -89,35 +95,37 @@ class TurnKeeper:
         pattern = turn_pattern(values.reshape(len(values), self._turns, -1))
         pattern = np.roll(pattern, self._lost, axis=1)
         lost, share = out_of_turn(pattern, self._usual)
-        is_spoilt = share > 0.1
-        yield from self._release(self._judged, self._is_spoilt or is_spoilt)
-        self._judged, self._is_spoilt = end - self._judged, is_spoilt
-        if share > 0.8:
+        is_spoilt = share > _SUSPECT_SHARE
+        yield from self._release(self._judged, max(self._share, share))
+        self._judged, self._share = end - self._judged, share
+        if share > _SWAPPED_SHARE:
             self._lost = (self._lost + lost) % self._turns
             if self._notify:
                 self._notify(
                     "a lost line swapped the channels; they were put back after a gap, and "
                     "angles after it cannot be compared with those before it"
                 )
-        if not is_spoilt and np.abs(pattern - self._last).max() <= 0.05 * pattern.max():
+        if np.isnan(self._usual).any():
+            self._usual = pattern
+        elif not is_spoilt and np.abs(pattern - self._last).max() <= 0.05 * pattern.max():
             self._usual = self._last
         self._last = pattern * np.nan if is_spoilt else pattern
 
-    def _release(self, count: int, is_spoilt: bool) -> Iterator[Samples]:
+    def _release(self, count: int, share: float) -> Iterator[Samples]:
         assert self._held
         samples, self._held = self._held[:count], self._held[count:]
         if not samples:
             return
         before, self._before = self._before, samples[-1:]
-        if is_spoilt:
-            yield samples.with_values(np.full(samples.values.shape, np.nan))
+        if share > _SWAPPED_SHARE:
+            samples = samples.with_values(np.full(samples.values.shape, np.nan))
         elif before and self._lost:
             both = Samples.join([before, samples])
             places = self._lost * samples.values.shape[1] // self._turns
             marks = None if both.marks is None else np.roll(both.marks, places)[1:]
-            yield replace(samples, values=np.roll(both.values, places)[1:], marks=marks)
-        else:
-            yield samples
+            samples = replace(samples, values=np.roll(both.values, places)[1:], marks=marks)
+        is_doubted = _SUSPECT_SHARE < share <= _SWAPPED_SHARE
+        yield samples.marked(Mark.UNSETTLED.value) if is_doubted else samples
 
 
 def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:

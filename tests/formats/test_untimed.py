@@ -25,7 +25,7 @@ def in_turn(sizes, apart, rate=1000):
     return np.column_stack([counts(times - n * apart / 50.1, size) for n, size in enumerate(sizes)])
 
 
-@pytest.mark.parametrize("at", [1500, 1505, 1530, 1595, 2950])
+@pytest.mark.parametrize("at", [100, 150, 1500, 1505, 1530, 1595, 2950])
 @pytest.mark.parametrize(
     ("sizes", "apart", "lost"),
     [((300, 100), 0, 1), ((300, 250, 120), 0, 2), ((300, 300), 0.1, 1), ((300,) * 3, 1 / 3, 1)],
@@ -37,7 +37,7 @@ def test_a_lost_line_is_a_gap_and_swaps_no_channel(tmp_path, sizes, apart, lost,
     recording, values = read(tmp_path / "a.txt", sample_rate=1000)
     known = ~np.isnan(values)
     np.testing.assert_array_equal(values[known], columns[:-1][known])
-    assert known[: at - 200].all()
+    assert known[: max(0, at - 200)].all()
     assert known[at + 200 :].all()
     np.testing.assert_array_equal(next(recording.read(2222)).values[0], columns[2222])
 
@@ -58,6 +58,21 @@ def test_dips_and_changes_of_load_are_no_lost_lines(tmp_path, sizes, apart, fact
     columns[2030:2660] = np.round(columns[2030:2660] * factors[: len(sizes)])
     np.savetxt(tmp_path / "a.txt", columns.ravel(), "%d")
     np.testing.assert_array_equal(read(tmp_path / "a.txt", sample_rate=1000)[1], columns)
+
+
+def test_a_fault_that_looks_like_part_of_a_swap_keeps_its_samples(tmp_path):
+    columns = in_turn((300, 100), 0) - 512
+    columns[2020:2060] = np.round(columns[2020:2060] * (1 / 3, 3))
+    np.savetxt(tmp_path / "a.txt", columns.ravel(), "%d")
+    np.testing.assert_array_equal(read(tmp_path / "a.txt", sample_rate=1000)[1], columns)
+
+
+def test_two_losses_that_cancel_give_no_wrong_size(tmp_path):
+    lines = in_turn((300, 100), 0).ravel()
+    np.savetxt(tmp_path / "a.txt", np.delete(lines, [4010, 4150]), "%d")
+    _, reports, _ = analyzed(tmp_path / "a.txt", sample_rate=1000)
+    sizes = np.abs(reports.phasor) * 2**0.5 / (300, 100)
+    assert sizes[reports.valid] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(("length", "period"), [(400, 0.3736), (256, 0.131)])
