@@ -18,7 +18,9 @@ SIGNALS = {
 }
 """Each with the limits of class M."""
 TITLES = "worst TVE, %", "worst FE, mHz", "worst RFE, Hz/s", "real frequency noise, mHz"
-STEADY = [real for real in REAL if real.channel and "relay_83" not in real.file]
+LEFT_OUT = "relay_83_rates.cfg", "iith_clipped.wav"
+"""One is never steady, and the other has no `ok` report."""
+STEADY = [real for real in REAL if real.channel and not real.file.endswith(LEFT_OUT)]
 
 
 def worst_errors(signal, latency):
@@ -38,7 +40,7 @@ def real_figures(real):
 def chart(path, synthetic, recorded):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 5.5), layout="constrained")
+    figure = Figure(figsize=(10, 6.2), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
     for name, errors in synthetic.items():
         for panel, values, limit in zip(panels, errors.T, SIGNALS[name][1], strict=False):
@@ -48,8 +50,9 @@ def chart(path, synthetic, recorded):
         panels[3].semilogy(LATENCIES, figures[:, 0], "o-", label=name)
     for panel, title in zip(panels, TITLES, strict=True):
         panel.set(title=title, xlabel="latency, ms")
-    panels[0].legend(title="dotted: class M limit", fontsize=8, title_fontsize=8)
-    panels[3].legend(fontsize=7)
+    for panel, side, title in (0, "left", "dotted: class M limit"), (3, "right", "recording"):
+        curves, names = panels[panel].get_legend_handles_labels()
+        figure.legend(curves, names, title=title, loc=f"outside lower {side}", ncols=2, fontsize=8)
     figure.savefig(path, dpi=90)
 
 
