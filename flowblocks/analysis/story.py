@@ -182,9 +182,11 @@ class _Disturbance:
         elif name == _DIP_OR_SWELL:
             ways = [way for way in ("lowest", "highest") if way in self.figures]
             name = " and ".join("dip" if way == "lowest" else "swell" for way in ways).capitalize()
-            if not self.whole and seconds > self.start and len(ways) == 1:
+            if not self.whole and seconds > self.start:
                 # The same samples fit a record that began in the opposite event.
-                name = "Voltage falls" if ways == ["lowest"] else "Voltage rises"
+                name = {"Dip": "Voltage falls", "Swell": "Voltage rises"}.get(
+                    name, "Voltage changes"
+                )
         text = f"{name} {phases}".rstrip()
         text += f", {'at least ' * (not self.whole)}{lasts}" * (seconds > 0)
         text += f": {', '.join(told)}" * bool(told) + f"; {self.sequel}" * bool(self.sequel)
@@ -577,6 +579,7 @@ class _Narrator:
             line.figures.pop("lowest", None)
         if start is None:
             line.name, line.gradual, line.surges = _DIP_OR_SWELL, True, 1
+            line.phases = {watched.channels[n].phase for n in np.flatnonzero(shares < _DIP)}
             return line if dips else None
 
         fundamental, second = _harmonics(stage.head.cycle_from(start + watched.cycle)[lead])

@@ -169,3 +169,17 @@ def test_analyze_tells_the_story(shared, name, words):
     said = CliRunner().invoke(analyze.command, [str(shared / "recordings" / name)]).output
     lines = said.partition("what the samples show")[2].partition("\n\n")[0].splitlines()[1:]
     assert len(lines) == 1 and words in lines[0]
+
+
+def test_a_dip_whose_surge_has_no_sharp_edge_names_its_phase():
+    def rising(t):
+        return 10 + 300 * np.clip((t - 0.5) / 0.2, 0, 1)
+
+    (line,) = story(circuit(2, (0.5, 1, {"Ib": rising}), (0.6, 1, {"Vb": 120})))
+    assert line.text.startswith("Dip b, ")
+
+
+def test_a_record_that_begins_in_a_fault_tells_of_no_swell():
+    (line,) = story(circuit(1, (0, 0.1, {"Va": 290, "Vb": 120, "Vc": 130})))
+    assert line.text.startswith("Voltage changes a, b, c, at least")
+    assert line.time == pytest.approx(0.1, abs=1e-3)
