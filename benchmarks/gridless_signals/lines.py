@@ -67,9 +67,11 @@ class Real(NamedTuple):
     joint uncertainty, from a cycle before the fault to five after that stage."""
 
 
-def real(folder=FOLDER):
+def real(folder=FOLDER, offset=0.0):
+    """The `offset`, which a converter with one supply adds, is a share of each channel's peak."""
     with np.load(folder / "faults/rte_faults.npz") as file:
         faults = file[file.files[0]][:, :, :4500].astype(float)
+    faults += offset * np.abs(faults).max(axis=2, keepdims=True)
     each = [_judge_real(faults[number].T, *stage) for number, *stage in STAGES]
     return Real(*map(np.concatenate, zip(*each, strict=True)))
 

@@ -38,6 +38,7 @@ Boxed = tuple[Record]
 
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+# Without rewrites a compile is quicker, but a kernel cannot slice a tuple.
 _OPTIONS = {
     "fastmath": _FAST_MATH,
     "error_model": "numpy",

@@ -11,7 +11,7 @@ from flowblocks.dsp.estimates import Estimates
 from flowblocks.dsp.gridless import steady
 from flowblocks.dsp.gridless.model import Model, Shape
 from flowblocks.dsp.gridless.readings import MOVING_PRIOR, ROCOF_PRIOR, Fundamental
-from flowblocks.dsp.gridless.steady import ACCEPT, CHANGE_IN_DOUBT, CHECK, GUESS, LEARN, follow
+from flowblocks.dsp.gridless.steady import ACCEPT, CHECK, GUESS, LEARN, feigned, follow
 from flowblocks.dsp.gridless.steps import PhasorStep, StepFinder, StepSide
 from flowblocks.dsp.gridless.tracking import SLIVER, Saved, Tracker, model_of
 from flowblocks.dsp.gridless.upsets import Blocks, Partition, SegmentReader
@@ -51,6 +51,7 @@ class Upset:
 
     carried: Model  # the last model that did
     fitted_at: int
+    offset: float  # that the samples had before
     frequency: float  # the last good one, or 0
     waiting_since: int
     last_edge: int  # the last window that held one
@@ -170,13 +171,16 @@ class ChannelRun:
 
     def _begin_upset(self, carried: Saved | None) -> None:
         tracker, starts = self._tracker, self._rows.starts
-        if carried is not None:
+        if carried is None:
+            cycle = self._rows.windows[self.row, : round(self._rate / self._nominal)]
+            model, offset = Model.new(), float(cycle.mean())
+        else:
+            model, offset = model_of(carried), float(tracker.track["offset"])
             self.steps.level = self._last_steady(self.row - 1)
-        model = Model.new() if carried is None else model_of(carried)
         hertz, start = float(tracker.track["frequency"]), starts[self.row]
-        self._upset = self._upset or Upset(
-            model, starts[self.row - 1], hertz, start, start, bool(tracker.noise["windows"] > 1)
-        )
+        vouched = bool(tracker.noise["windows"] > 1)
+        fresh = Upset(model, starts[self.row - 1], offset, hertz, start, start, vouched)
+        self._upset = self._upset or fresh
         tracker.fall_back(carried)
 
     def load_upset(self) -> tuple[float, float]:
@@ -187,7 +191,7 @@ class ChannelRun:
             float(self._tracker.fit["power"]),
             rows.starts[self.row] - upset.fitted_at,
         )
-        self.reader.load(rows.windows[self.row], self._power, upset.carried, since)
+        self.reader.load(rows.windows[self.row], self._power, upset.offset, upset.carried, since)
         return upset.frequency, float(track["frequency_variance"])
 
     def measure_upset(self, partition: Partition, hertz: float) -> None:
@@ -277,4 +281,4 @@ class ChannelRun:
         if not self.reader.partition.edges:  # Then the window's own frequency is a bound.
             plain = abs(found.frequency[row] - read.frequency) + found.frequency_uncertainty[row]
             spread = min(spread, plain + NEW_FREQUENCY)
-        return max(spread, CHANGE_IN_DOUBT * abs(read.frequency - self._last_frequency))
+        return max(spread, feigned(read.frequency - self._last_frequency))

@@ -105,7 +105,7 @@ class GridlessEstimator:
     def compile_for_upsets(self) -> None:
         """Now, so that a live stream is not held up by its first fault."""
         reader, count = SegmentReader(self._blocks), self._blocks.number
-        reader.load(np.zeros(self._length), 1.0, Model.new(), 0)
+        reader.load(np.zeros(self._length), 1.0, 0.0, Model.new(), 0)
         partition = Partition(self._blocks, reader.transient[None], np.ones(1), self._nominal)
         reader.tune(partition, self._nominal)
         if found := reader.read(0.0, 0, count):

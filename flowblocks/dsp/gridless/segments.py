@@ -89,18 +89,20 @@ def _notched(values: Floats, n: int, twice: float) -> float:
 
 
 @kernel
-def block_means(samples: Floats, models: Boxed[Model], since: int, size: int, rows: Floats) -> None:
-    """Fill three rows: the window's means, those of the tones of a model that was fitted so many
-    samples ago, and their difference. The last block ends with the window."""
+def block_means(
+    samples: Floats, offset: float, models: Boxed[Model], since: int, size: int, rows: Floats
+) -> None:
+    """Fill three rows: the window's means less an offset, those of the tones of a model that was
+    fitted so many samples ago, and their difference. The last block ends with the window."""
     carried, half, means, tones = models[0], len(samples) // 2, rows[0], rows[1]
     skip = len(samples) - size * len(means)
     for n in range(len(means)):
-        means[n] = tones[n] = 0.0
+        means[n], tones[n] = -offset, 0.0
         for k in range(skip + n * size, skip + (n + 1) * size):
             means[n] += samples[k] / size
     for index in range(carried.count):
         part = carried.parts[index]
-        if part.order > JUMP or part.order == TONE:
+        if part.order > JUMP or (part.order == TONE and part.pole.imag >= MAIN_LOBE):
             value, slope, _ = polynomial(part, part.origin)
             step = ratio(slope, value)
             pole = part.pole + step * (part.order == TONE and squared(step) < MAIN_LOBE**2)

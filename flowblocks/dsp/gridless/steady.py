@@ -75,9 +75,8 @@ HIGH_LEAK = 0.25
 """The share of a high harmonic's misfit that counts towards moving the comb."""
 IDLE_REVIEW = 16
 """Reports within which an alarm on an idle channel is looked into."""
-CHANGE_IN_DOUBT = 0.5
-"""A grid's frequency does not leap. While an alarm is in the window, this share of a change is
-its least uncertainty."""
+CHANGE_IN_DOUBT, MOST_DOUBT = 0.5, 1.0
+"""The share of a change of frequency that an upset may have feigned, and the most in Hz."""
 WANDER = 0.002
 """Hz by which a grid's frequency moves from one report to the next."""
 
@@ -95,6 +94,7 @@ class Track(Struct):
     unsettled: int  # reports until the last alarm has left the window
     phasor: complex  # of the last report that was learnt from
     variance: float
+    offset: float
     frequency: float  # in Hz, smoothed over those that had a fundamental; 0 if none had
     frequency_variance: float
 
@@ -221,9 +221,7 @@ def _variance(
 
     What is `new` in this window may be noise, or signal that the next two terms should have read.
     """
-    density = min(
-        noise.beside, max(FLATNESS * noise.far, noise.beside / min(MOST_FLUTTER, noise.windows))
-    )
+    density = min(noise.beside, max(FLATNESS * noise.far, noise.beside / MOST_FLUTTER))
     if noise.banded or noise.beside > SILENT * noise.white:
         # The band may end within the reach of the further terms, on one side or on both.
         nearest = (noise.lasting[0, STEADY_TERMS] + noise.lasting[1, STEADY_TERMS]) / 2
@@ -309,12 +307,20 @@ def _write(
 
 
 @subroutine
+def feigned(change: float) -> float:
+    """The least uncertainty of a frequency that has changed so much while an alarm is in the
+    window. A grid's does not leap."""
+    return min(CHANGE_IN_DOUBT * abs(change), MOST_DOUBT)
+
+
+@subroutine
 def _remember(track: Track, found: Estimates, row: int) -> None:
     """The frequency goes through a Kalman filter, which starts again if it is left behind."""
     if track.unsettled > 0 and track.frequency:
-        doubt = CHANGE_IN_DOUBT * abs(found.frequency[row] - track.frequency)
+        doubt = feigned(found.frequency[row] - track.frequency)
         found.frequency_uncertainty[row] = max(found.frequency_uncertainty[row], doubt)
     track.phasor, track.unsettled = found.phasor[row], track.unsettled - 1
+    track.offset = found.dc[row]
     track.variance = found.phasor_uncertainty[row] * found.phasor_uncertainty[row]
     if squared(track.phasor) > SIGNIFICANT * track.variance:
         variance = found.frequency_uncertainty[row] * found.frequency_uncertainty[row]

@@ -105,9 +105,13 @@ class SegmentReader:
         self._means, self._tones, self.transient = self._rows
         self._readings: Any = np.zeros(segments.MOST_TERMS, segments.Reading.dtype())
 
-    def load(self, samples: Floats, power: float, carried: Model, since: int) -> None:
-        """A window, and the model whose steady tones are carried on over so many samples."""
-        segments.block_means(samples, boxed(carried), since, self.blocks.size, self._rows)
+    def load(
+        self, samples: Floats, power: float, offset: float, carried: Model, since: int
+    ) -> None:
+        """A window, with the offset from before the upset, and the model whose steady tones are
+        carried on over so many samples."""
+        segments.block_means(samples, offset, boxed(carried), since, self.blocks.size, self._rows)
+        self._offset = offset
         self.floor = FLOOR**2 * power
 
     def tune(self, partition: Partition, hertz: float) -> None:
@@ -170,4 +174,5 @@ class SegmentReader:
 
     def offset(self, found: Fundamental, position: float, first: int, end: int) -> float:
         amplitude, angle = found.phasor * self._gain, self.blocks.angle(found.frequency)
-        return segments.offset_at(self.transient[first:end], amplitude, angle, position - first)
+        transient = self.transient[first:end]
+        return self._offset + segments.offset_at(transient, amplitude, angle, position - first)

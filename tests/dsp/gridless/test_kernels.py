@@ -102,7 +102,7 @@ def test_carried_tones_are_taken_off_the_means_of_a_later_window():
     estimator = GridlessEstimator(1, LENGTH, RATE, 50, 50, BAND)
     estimator(samples[None, None, :LENGTH], np.zeros(1))
     rows, model = np.zeros((3, LENGTH // 4)), estimator._channels[0]._tracker.model
-    segments.block_means(samples[40:], boxed(model), 40, 4, rows)
+    segments.block_means(samples[40:] + 5, 5.0, boxed(model), 40, 4, rows)
     expected = [reference.block_means(x[40:], 4) for x in (samples, tones, samples - tones)]
     np.testing.assert_allclose(rows, expected, atol=1e-4)
 

@@ -1,6 +1,7 @@
 """Faults on three-phase lines, whose channels share their switchings."""
 
 import numpy as np
+import pytest
 
 from benchmarks.gridless_signals import lines
 from flowblocks import estimate
@@ -15,8 +16,9 @@ def test_simulated_faults_are_measured_and_their_edges_are_steps(shared):
     assert found.both_edges.mean() >= 0.95
 
 
-def test_real_faults_have_a_small_and_true_uncertainty(shared):
-    found = lines.real(shared / "recordings")
+@pytest.mark.parametrize("offset", [0, 0.1, 1.3])
+def test_real_faults_have_a_small_and_true_uncertainty(shared, offset):
+    found = lines.real(shared / "recordings", offset)
     assert np.median(found.uncertainty) < 5
     assert np.sqrt(np.nanmean(found.distance**2)) < 5
     assert found.missed.sum() <= 1
