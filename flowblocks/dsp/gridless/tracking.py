@@ -144,9 +144,14 @@ class Tracker:
     def start(self, after_gap: bool) -> bool:
         """With nothing known of the noise; true if the model can be trusted."""
         self._forget(Track.new() if after_gap else self.track)
-        trusted = self._search_afresh() or (
-            self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible()
-        )
+        trusted = self._search_afresh()
+        if self.model["jumps"] and self.fit["burst"]:  # They may be only the worst of a flutter.
+            before = self.saved()
+            self._drop_jumps()
+            self._refine()
+            if not self._is_slight(self.fit["burst"], SLIGHT):
+                self._restore(before)
+        trusted = trusted or (self._is_slight(self.fit["burst"], SLIGHT) and self._is_plausible())
         # A large step may ring, and with no earlier window nothing tells that from the signal.
         largest = max((abs(jump["amplitude"][0]) for jump in self.jumps), default=0.0)
         large = largest > LARGE_STEP * abs(self._envelope["amplitude"][0])
@@ -191,7 +196,7 @@ class Tracker:
             self._make_bare(self._strongest_carrier())
         else:
             self._bytes[:] = before
-            self._keep(self.parts["order"] != JUMP)
+            self._drop_jumps()
         self._refine(0)
 
     def propose(self, lasting: bool) -> bool:
@@ -207,7 +212,7 @@ class Tracker:
         self._refine()
         self._search(ALL, MOVES if afresh else FEW_MOVES)
         if self.model["jumps"]:
-            self._keep(self.parts["order"] != JUMP)
+            self._drop_jumps()
             self._refine()
         plausible, fits = self._is_plausible(), self._fits()
         if not (plausible and (lasting or fits or (unknown and self.is_calm()))):
@@ -310,6 +315,9 @@ class Tracker:
             return True
         self._restore(before)
         return False
+
+    def _drop_jumps(self) -> None:
+        self._keep(self.parts["order"] != JUMP)
 
     def _drop_tones(self, poles: list[complex]) -> None:
         self._keep(np.array([pole not in poles for pole in self.parts["pole"].tolist()]))

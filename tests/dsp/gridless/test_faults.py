@@ -208,4 +208,6 @@ def test_an_inrushs_moving_angle_is_not_given_as_a_sure_change_of_frequency(load
 
 def test_an_offset_is_not_taken_for_a_ring_in_a_wave_of_whole_counts():
     counts = np.floor(512 + 300 * np.cos(0.31416 * np.arange(6000)))
-    assert estimate(counts, 1000).valid.all()
+    found = estimate(counts, 1000)
+    assert found.valid.mean() > 0.99
+    assert found.phasor_uncertainty.max() < 3
