@@ -83,7 +83,7 @@ def print_speed():
 
 def print_real_accuracy():
     report("recording", "ok", "median uncertainty", "frequency noise")
-    for real in (each for each in REAL if each.channel):
+    for real in (each for each in REAL if each.channel and "clipped" not in each.file):
         found = real.measure(*real.read())
         share = 100 * np.nanmedian(found.phasor_uncertainty / np.abs(found.phasor))
         stated = f"{share:.3f} %, {1e3 * np.nanmedian(found.frequency_uncertainty):.1f} mHz"

@@ -22,6 +22,8 @@ BACK_OFF, MOST_BACK_OFF = 1.5, 16.0
 """The factor by which those waits grow each time that it is not, and in all."""
 LONGEST_RING = 25
 """Windows for which a ring beside the fundamental is not taken for its modulation."""
+RESTLESS = 2
+"""Models with swelling tones: so many mean noise in a band, or twice as many after a switching."""
 COVERAGE = 4.0
 """Standard uncertainties that a limit on the frequency allows for."""
 NEW_FREQUENCY = 0.1
@@ -241,7 +243,7 @@ class ChannelRun:
         elif broken or upset.searched or self._tracker.is_far_louder(upset.white):
             return False
         upset.proposed, upset.searched = self._tracker.propose(waited), True
-        restless = self._tracker.restless > (upset.broken and not waited)  # A ring may be, once.
+        restless = self._tracker.restless >= RESTLESS * (1 + (upset.broken and not waited))
         if restless and upset.white and self._tracker.forget_tones(upset.white):
             self._follow(self.row + 1, LEARN)
             self._tracker.search_beside_band()

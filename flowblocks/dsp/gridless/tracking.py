@@ -239,7 +239,7 @@ class Tracker:
         before, self.restless = self.saved(), 0
         self._make_bare(self._strongest_carrier())
         self._refine()
-        density = self.fit["energy"][STEADY_TERMS:].mean() / 2
+        density = self.fit["energy"][self.fit["terms"] :].mean() / 2  # Modulation is not noise.
         if density < SILENT * white or not self._is_slight(density, LOUD):
             self._restore(before)
             return False
@@ -298,20 +298,23 @@ class Tracker:
     def _search(self, scope: int, most: int = MOVES) -> bool:
         """True if the model has changed."""
         changed = self._descend(scope, most)
-        modulated = scope != JUMPS and self.fit["terms"] > STEADY_TERMS + 1
-        return (modulated and self._drop_sidebands()) or changed
-
-    def _drop_sidebands(self) -> bool:
-        """Tones beside the passband may stand in for modulation, and no single move would make the
-        exchange. True if they were."""
+        if scope == JUMPS or not (tones := self._tones()):
+            return changed
+        # These may be standing in for modulation, and no single move would make the exchange.
+        if self.model["decays"]:
+            changed |= self._try_without([pole for pole in tones if not pole.imag], 2 * TERM_COST)
         reach = 2 * PASSBAND if self.fit["terms"] == MOST_TERMS - 1 else PASSBAND + MAIN_LOBE
-        crowded = [pole for pole in self._tones() if abs(pole - self._envelope["pole"]) < reach]
-        if not crowded:
-            return False
-        before, limit = self.saved(), self._cost + self._length * math.log(MILD) + LARGEST_RISE
-        self._drop_tones(crowded)
+        crowded = [pole for pole in tones if abs(pole - self._envelope["pole"]) < reach]
+        if crowded and self.fit["terms"] > STEADY_TERMS + 1:
+            changed |= self._try_without(crowded, self._length * math.log(MILD) + LARGEST_RISE)
+        return changed
+
+    def _try_without(self, poles: list[complex], rise: float) -> bool:
+        """Drop these tones, unless that raises J by more than so much."""
+        before, cost = self.saved(), self._cost
+        self._drop_tones(poles)
         self._refine()
-        if self._cost < limit and self.is_calm():
+        if self._cost < cost + rise and self.is_calm():
             return True
         self._restore(before)
         return False

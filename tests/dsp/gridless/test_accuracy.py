@@ -15,7 +15,7 @@ def test_every_figure_of_the_table_is_within_its_limit():
 
 
 def test_random_mixes_are_measured_and_never_withheld():
-    tve = np.concatenate([mix_errors(seed) for seed in range(80)])
+    tve = np.concatenate([mix_errors(seed) for seed in [*range(80), 234, 500, 573, 665]])
     assert tve.max() < 1
     assert np.mean(tve < 0.1) > 0.99
 

@@ -16,6 +16,10 @@ def test_the_errors_are_as_large_as_stated(shape, colour, snr):
     assert ((ratios > 0.7) & (ratios < 1.4)).all()
 
 
+def test_modulation_in_pink_noise_is_not_taken_for_noise_in_a_band():
+    assert (error_ratios("5 Hz AM", "pink", 60) > 0.7).all()
+
+
 def test_white_noise_gives_the_least_squares_variance():
     """That of a quadratic's value at the middle of N points is 9 / 4N of the noise's."""
     found = estimate(Signal(snr=40).samples(5000, 10)[:, 0], 5000)
