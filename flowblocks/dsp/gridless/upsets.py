@@ -28,6 +28,8 @@ FLOOR = 2e-5
 
 ABRUPT = 8.0
 """A transient that falls by this ratio in half a cycle may be the last of a slow edge."""
+BLURRED = 0.1
+"""Cycles by which a switching may be misplaced, where the waves either side of it cross."""
 FLAT = 0.05
 """Of the fundamental: a wave that moves by less shows nothing of its size."""
 
@@ -145,7 +147,12 @@ class SegmentReader:
     def side_variance(self, found: Fundamental, position: float, first: int, end: int) -> float:
         """Of a reading from these blocks, where its instant may not belong with them."""
         blocks, nearest = self.blocks, round(position)
-        if not first - (first == 0) <= position <= end - 0.5 + (end == blocks.number):
+        near = BLURRED * blocks.cycle
+        earliest, latest = (
+            first + near if first else -1,
+            end - near if end < blocks.number else end + 0.5,
+        )
+        if not earliest <= position <= latest:
             reach = max(round(SETTLING * blocks.cycle), 2)
             first, end = max(nearest - reach, 0), min(nearest + reach + 1, blocks.number)
             wave = self.wave(found.phasor, found.frequency, position, first, end)
