@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from flowblocks.dsp.arrays import Bools, Floats
+from flowblocks.dsp.arrays import Bools, Complexes, Floats
 
 FEWEST_SAMPLES = 100
 JUDGED_SAMPLES = 16384
@@ -22,6 +22,9 @@ _ORDER = 8
 _STANDS_OUT = 8.0
 _FEWEST_SEAMS = 3
 _LEAST_TURN = math.radians(10)
+_SAME_PHASE = math.radians(3)
+_IDLE = 0.05
+"""Of the strongest signal. The phase of a weaker one is no evidence."""
 
 
 def longest_run(values: Floats) -> slice:
@@ -89,6 +92,35 @@ def out_of_turn(pattern: Floats, usual: Floats) -> tuple[int, float]:
             if misfit < best and share < 1.25:
                 best, found = float(misfit), (lost, float(share))
     return found
+
+
+def lines_were_lost(before: Floats, after: Floats, apart: int, places: int) -> bool | None:
+    """Why signals have moved `places` columns to the left: lost lines, a real trade, or None if
+    the samples allow both or neither. Each span is (samples, columns); they start `apart` samples.
+
+    Lost lines keep the angles between the signals, but those that move into the row above come
+    a sample early. In a real trade no time is lost: each column, or each signal, keeps its phase.
+    """
+    window = np.hanning(len(before)) ** 2
+    spans = np.array([before, after])
+    spans = np.nan_to_num(spans - np.nanmean(spans, axis=1, keepdims=True)) * window[:, None]
+    padded = 1024 * len(window)
+    power = sum(np.abs(np.fft.rfft(x[:, x.var(axis=0).argmax()], padded)) ** 2 for x in spans)
+    step = math.tau * int(np.argmax(power)) / padded
+    phasors = np.exp(-1j * step * np.arange(len(window))) @ spans
+    phasors[np.abs(phasors) < _IDLE * np.abs(phasors).max()] = 0
+    old, new = phasors[0] * np.exp(1j * step * apart), phasors[1]
+
+    def misfit(expected: Complexes, any_delay: bool = False) -> float:
+        turns = new * expected.conj()
+        turns = turns[turns != 0]
+        if any_delay and len(turns) > 1:  # Whole samples may have been lost too.
+            turns = turns / turns[0]
+        return float(np.abs(np.angle(turns)).max()) if len(turns) else math.pi
+
+    loss = misfit(np.r_[old[places:], old[:places] * np.exp(1j * step)], any_delay=True)
+    trade = min(misfit(old), misfit(np.roll(old, -places)))
+    return loss < trade if min(loss, trade) < _SAME_PHASE < abs(loss - trade) else None
 
 
 def _unexplained(values: Floats) -> float:

@@ -1,6 +1,7 @@
 """Mends a sketch's output, which has no times: channels in turn, and pauses."""
 
 import re
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
@@ -17,6 +18,7 @@ from flowblocks.dsp.continuity import (
     PauseFinder,
     distance_from_mains,
     lines_in_turn,
+    lines_were_lost,
     out_of_turn,
     turn_pattern,
 )
@@ -24,6 +26,15 @@ from flowblocks.formats.recording import RecordingFile
 
 _SUSPECT_SHARE, _SWAPPED_SHARE = 0.1, 0.8
 """Of a span's samples, that seem to be out of turn."""
+_MOST_LISTED = 20
+_PUT_BACK = (
+    "a lost line swapped the channels; they were put back after a gap, and angles after it "
+    "cannot be compared with those before it"
+)
+_IN_DOUBT = (
+    "the channels traded signals, and nothing shows whether a lost line did it, so all that "
+    "follows is flagged; have the sketch label its lines, or print each sample on one line"
+)
 
 
 def as_sampled(recording: RecordingFile, rate: float) -> RecordingFile:
@@ -56,9 +67,10 @@ class TurnKeeper:
 
     That shows only over whole cycles, so samples are held for up to 0.2 s, and as many around
     the loss become a gap. A fault can look like part of a swap, so those are only doubted.
+    Signals may also really trade sizes. If their phases do not tell which, all the rest is doubted.
     """
 
-    def __init__(self, turns: int, rate: float, notify: Callable[[str], None] | None = None):
+    def __init__(self, turns: int, rate: float, notify: Callable[[str], None]):
         self._turns, self._notify = turns, notify
         self._length = max(1, round(rate / 10))  # Whole cycles of either grid.
         self._lost = 0
@@ -71,6 +83,11 @@ class TurnKeeper:
         self._share = 0.0
         """Of the last span that was judged."""
         self._usual = self._last = np.full((2, turns), np.nan)
+        self._middles: deque[Samples] = deque(maxlen=2)
+        """Of the last spans since a swap. The newer may hide the start of the next one."""
+        self._is_unsure = False
+        self.position = 0
+        """The first sample of the span that is being judged."""
 
     def feed(self, samples: Samples) -> Iterator[Samples]:
         """What is now certain, given a chunk that has the lines of a sample side by side."""
@@ -91,20 +108,34 @@ class TurnKeeper:
     def _judge(self, end: int) -> Iterator[Samples]:
         """Judge the span that ends there, and give out the one before it."""
         assert self._held
-        values = self._held.values[max(0, end - self._length) : end]
+        span = self._held[max(0, end - self._length) : end]
+        values, self.position = span.values, span.start
         pattern = turn_pattern(values.reshape(len(values), self._turns, -1))
         pattern = np.roll(pattern, self._lost, axis=1)
         lost, share = out_of_turn(pattern, self._usual)
+        # Its ends may lie on the other side of a swap.
+        middle = span[
+            round((1 - _SWAPPED_SHARE) * len(span)) : round((1 - _SUSPECT_SHARE) * len(span))
+        ]
+        is_lost: bool | None = False
+        if share > _SWAPPED_SHARE:
+            before, places = self._middles[0], lost * values.shape[1] // self._turns
+            self._middles.clear()
+            is_lost = lines_were_lost(
+                before.values, middle.values, middle.start - before.start, places
+            )
+            if not is_lost:
+                self._usual, share = pattern, 0.0
+        if is_lost is None and not self._is_unsure:
+            self._is_unsure = True
+            self._notify(_IN_DOUBT)
         is_spoilt = share > _SUSPECT_SHARE
+        self._middles.append(middle)
         yield from self._release(self._judged, max(self._share, share))
         self._judged, self._share = end - self._judged, share
-        if share > _SWAPPED_SHARE:
+        if is_lost:
             self._lost = (self._lost + lost) % self._turns
-            if self._notify:
-                self._notify(
-                    "a lost line swapped the channels; they were put back after a gap, and "
-                    "angles after it cannot be compared with those before it"
-                )
+            self._notify(_PUT_BACK)
         if np.isnan(self._usual).any():
             self._usual = pattern
         elif not is_spoilt and np.abs(pattern - self._last).max() <= 0.05 * pattern.max():
@@ -124,7 +155,7 @@ class TurnKeeper:
             places = self._lost * samples.values.shape[1] // self._turns
             marks = None if both.marks is None else np.roll(both.marks, places)[1:]
             samples = replace(samples, values=np.roll(both.values, places)[1:], marks=marks)
-        is_doubted = _SUSPECT_SHARE < share <= _SWAPPED_SHARE
+        is_doubted = self._is_unsure or _SUSPECT_SHARE < share <= _SWAPPED_SHARE
         yield samples.marked(Mark.UNSETTLED.value) if is_doubted else samples
 
 
@@ -138,9 +169,21 @@ def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:
                 yield Samples(start=start, utc_ns=samples.utc_ns, values=values)
             start, left = start + len(values), rows[len(values) * count :]
 
+    def swaps() -> Iterator[str]:
+        found: defaultdict[str, list[str]] = defaultdict(list)
+        keeper: TurnKeeper = TurnKeeper(
+            count, rate, lambda text: found[text].append(f"{keeper.position / rate:.1f}")
+        )
+        deque(
+            chain(chain.from_iterable(map(keeper.feed, side_by_side())), keeper.finish()), maxlen=0
+        )
+        for text, times in found.items():
+            more = f" and {len(times) - _MOST_LISTED} more times" * (len(times) > _MOST_LISTED)
+            yield f"near {', '.join(times[:_MOST_LISTED])} s{more}, {text}"
+
     def read(first: int) -> Iterator[Samples]:
         # Which line is whose depends on every loss before it, so this begins at the beginning.
-        keeper = TurnKeeper(count, rate)
+        keeper = TurnKeeper(count, rate, lambda _: None)
         for ready in map(list, chain(map(keeper.feed, side_by_side()), [keeper.finish()])):
             if ready and ready[-1].end > first:
                 yield Samples.join(ready)[max(0, first - ready[0].start) :]
@@ -162,7 +205,7 @@ def _parted(recording: RecordingFile, count: int, rate: float) -> RecordingFile:
         channels=tuple(channels),
         length=recording.length // count,
         read=read,
-        notices=(*recording.notices, notice),
+        notices=(*recording.notices, notice, *swaps()),
     )
 
 

@@ -42,6 +42,54 @@ def test_a_lost_line_is_a_gap_and_swaps_no_channel(tmp_path, sizes, apart, lost,
     np.testing.assert_array_equal(next(recording.read(2222)).values[0], columns[2222])
 
 
+def traded(before, after, skew=0.0, at=1530):
+    """Complex sizes on either side of a sample. The second line is read `skew` samples late."""
+    times = (np.arange(3000)[:, None] + [0, skew]) / 1000
+    sizes = np.where(np.arange(3000)[:, None] < at, before, after)
+    noise = np.random.default_rng(at).normal(0, 0.5, times.shape)
+    return np.round(512 + (sizes * np.exp(2j * np.pi * 49.7 * times)).real + noise)
+
+
+@pytest.mark.parametrize("at", [1500, 1530, 1595])
+@pytest.mark.parametrize(
+    ("before", "after", "skew"),
+    [
+        ((300, 30), (30, 300), 0),
+        ((30, 300), (300, 30), 0.11),
+        ((300, 0), (0, 280), 0),
+        ((300, 100j), (100, 300j), 0),
+        ((300, 100j), (100j, 300), 0),
+    ],
+)
+def test_signals_that_really_trade_sizes_keep_their_channels(tmp_path, before, after, skew, at):
+    columns = traded(before, after, skew, at)
+    np.savetxt(tmp_path / "a.txt", columns.ravel(), "%d")
+    recording, values = read(tmp_path / "a.txt", sample_rate=1000)
+    np.testing.assert_array_equal(values, columns)
+    assert not [notice for notice in recording.notices if "lost line" in notice]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "skew"), [((0, 300), (300, 0), 0), ((300, 30), (30, 300), 0.5)]
+)
+def test_a_trade_that_lost_lines_could_have_made_is_flagged(tmp_path, before, after, skew):
+    np.savetxt(tmp_path / "a.txt", traded(before, after, skew).ravel(), "%d")
+    _, reports, notices = analyzed(tmp_path / "a.txt", sample_rate=1000)
+    assert reports.valid[(reports.time > 0.2) & (reports.time < 1.3)].any(axis=1).all()
+    assert not reports.valid[reports.time > 1.53].any()
+    assert [notice for notice in notices if "near 1.6 s, the channels traded" in notice]
+
+
+@pytest.mark.parametrize("skew", [0, 0.11, 0.5])
+@pytest.mark.parametrize("lost", [1, 7])
+def test_a_files_user_is_told_of_every_swap_that_was_undone(tmp_path, skew, lost):
+    lines = traded((300, 100), (300, 100), skew).ravel()
+    np.savetxt(tmp_path / "a.txt", np.delete(lines, np.r_[2000 : 2000 + lost, 4100]), "%d")
+    recording, values = read(tmp_path / "a.txt", sample_rate=1000)
+    assert recording.notices[-1].startswith("near 1.0, 2.1 s, a lost line swapped")
+    assert values[1300:1900].std(axis=0) * 2**0.5 == pytest.approx([300, 100], rel=0.01)
+
+
 def test_many_lost_lines_leave_the_sizes_right(tmp_path):
     lines = in_turn((300, 250, 120), 0).ravel()
     np.savetxt(tmp_path / "a.txt", np.delete(lines, np.r_[3000:3062, 6001]), "%d")
