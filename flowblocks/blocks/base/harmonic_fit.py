@@ -27,7 +27,15 @@ from flowblocks.dsp.power.comb import (
     whole_cycles,
 )
 from flowblocks.dsp.power.subgroups import bin_levels, sidebands
-from flowblocks.dsp.power.wiring import is_bias, is_lopsided, is_rectified, resting_level
+from flowblocks.dsp.power.wiring import (
+    is_bias,
+    is_lopsided,
+    is_rectified,
+    is_ripple,
+    is_switched,
+    lacks_dc,
+    resting_level,
+)
 
 CLEAR_OF_NOISE = 60
 """Standard errors in a fundamental that is trusted: three of them are then under 5 % of it."""
@@ -45,6 +53,8 @@ _HARMLESS_DC = 0.14
 """Of the RMS, to which it adds 1 %."""
 _LEAST_OFFSET = 0.02
 """Of the RMS about the mean. Under half a sine, a smaller one changes the RMS by under 1 %."""
+_ROUNDING = 1e-9
+"""Of a constant, that its fit may leave in the harmonics."""
 _MOST_RIPPLE = 0.05
 """Of its DC. A voltage with less is a DC supply, such as the battery that a recorder watches."""
 
@@ -328,16 +338,25 @@ class CountsDc(Block):
         rests, least = ~np.isnan(rest), _LEAST_OFFSET * alternating
         off_zero = np.abs(rest) > least
         blocked = off_zero & (np.abs(dc) < least)
+        if (restless := lopsided & ~rests).any():
+            # A linear load beside a rectifier hides its rest, but not its kinks.
+            tones, error = fitted.combs.tones, fitted.combs.error
+            harmful = is_lopsided(tones[..., :3], alternating, error)  # By the second alone.
+            blocked |= restless & harmful & lacks_dc(tones) & is_switched(tones, error)
         unknown = lopsided & biased & ~rests
+        if (bridged := measured & biased & self._dc_currents & fitted.noisy).any():
+            varies = alternating > _ROUNDING * np.abs(dc)
+            unknown |= bridged & varies & is_ripple(fitted.combs.tones, alternating)
         counted = np.select([off_zero & ~blocked, biased], [dc - rest, 0.0], dc)
         self._tell(
             unknown,
             "cannot be told from the sensor's bias, though its even harmonics show that some "
-            "flows, so it is flagged; run `flowblocks calibrate offset`",
+            "flows, so it is flagged; run `flowblocks calibrate offset`, or set dc: keep if "
+            "it all does",
         )
         self._tell(
             blocked,
-            "seems to have been lost in the sensor, since it rests off zero as a rectifier's does "
+            "seems to have been lost in the sensor, since it has the shape of a rectifier's "
             "behind a current transformer, so it is flagged; if none flows, set dc: keep",
         )
         self._tell(

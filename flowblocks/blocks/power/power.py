@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,11 @@ class Power(Metering):
         return self._meter.stream
 
     def process(self, phasors: Phasors) -> Readings:
-        meter, phasors = self._meter, dead_as_zero(phasors)
+        meter, idle = self._meter, unmeasured(phasors.status)
+        phasors = dead_as_zero(phasors)
+        # A dead current is a load that is off, but a dead voltage may be a blown fuse.
+        idle[:, meter.voltage_channels] = False
+        phasors = replace(phasors, status=phasors.status & ~(idle * _POOR_FIT))
         shifts, status = meter.check(clear_phasors(phasors), phasors.status)
         voltage = meter.voltages.of(phasors.phasor) * np.exp(1j * shifts)
         power = meter.totalled(voltage * meter.currents.of(phasors.phasor).conj())
@@ -87,7 +92,8 @@ class TruePower(CountsDc, Metering, Locked):
         supplies = sum(
             not {*c.voltages}.isdisjoint(meter.voltage_channels) for c in stream.circuits
         )
-        self._judged = np.isin(range(len(stream.channels)), meter.voltage_channels) & (supplies > 1)
+        self._is_voltage = np.isin(range(len(stream.channels)), meter.voltage_channels)
+        self._judged = self._is_voltage & (supplies > 1)
         return meter.stream
 
     def measure(self, fitted: Fitted) -> Readings:
@@ -95,7 +101,7 @@ class TruePower(CountsDc, Metering, Locked):
         tones = np.where(np.isnan(fitted.tones), fitted.combs.tones, fitted.tones)
         rest = self._wideband.rest(fitted, tones, meter)
         tones[..., 0], doubted = self.counted_dc(fitted)
-        doubted |= fitted.doubted & self._judged
+        doubted |= fitted.doubted & (self._judged | self._is_voltage & fitted.noisy)
         status = fitted.status | doubted * np.uint8(Status.POOR_FIT)
         shifts, status = meter.check(np.where(fitted.noisy, np.nan, fitted.tones[..., 1]), status)
         voltage, current = meter.voltages.of(tones), meter.currents.of(tones)

@@ -50,6 +50,10 @@ _BIAS_RATIO = 1.2
 _LOPSIDED = 0.06
 """Half a sine has 2.1 times as much DC as second harmonic, so this share hides 1 % of the RMS."""
 _LOPSIDED_ERRORS = 6
+_LEAST_KINK = 0.1
+"""Of the second harmonic. Half a sine has 0.22 of it in its higher even orders."""
+_MOSTLY = 0.7
+"""Of the RMS, which is half of the power."""
 _MOST_DC_FOR_EVEN = 5.0
 """That of a rectifier into a coil, which flows for as long as `_RESTING_SHARE` allows."""
 _RESTING_SHARE = 0.35
@@ -307,6 +311,26 @@ def is_bias(mean: Floats, alternating: Floats) -> Bools:
 def is_lopsided(tones: Complexes, alternating: Floats, error: Floats) -> Bools:
     """Whether a wave's two halves differ enough to hold DC. `tones` go by order, from DC."""
     return np.asarray(_even(tones) > np.maximum(_LOPSIDED * alternating, _LOPSIDED_ERRORS * error))
+
+
+def is_switched(tones: Complexes, error: Floats) -> Bools:
+    """Whether even harmonics go on past the second, as a diode's kinks make them."""
+    higher = np.linalg.norm(tones[..., 4:13:2], axis=-1)
+    least = np.maximum(_LEAST_KINK * _even(tones[..., :3]), _LOPSIDED_ERRORS * error)
+    return np.asarray(higher > least)
+
+
+def is_ripple(tones: Complexes, alternating: Floats) -> Bools:
+    """Whether a wave is mostly even harmonics, as is the ripple on a bridge's DC side."""
+    return np.asarray(np.linalg.norm(tones[..., 2:13:2], axis=-1) > _MOSTLY * alternating)
+
+
+def lacks_dc(tones: Complexes) -> Bools:
+    """Whether a wave has far less DC than any one-way current with its second harmonic.
+
+    For i ≥ 0, |mean(i exp(-j2θ))| ≤ mean(i), so the DC is at least that harmonic's RMS over √2.
+    """
+    return np.asarray(np.abs(tones[..., 0]) < _even(tones[..., :3]) / 2)
 
 
 def is_rectified(tones: Complexes, rest: float) -> bool:

@@ -99,12 +99,50 @@ def test_a_current_of_a_few_steps_of_the_adc_is_no_rectifiers():
     np.testing.assert_allclose(found("current"), np.sqrt(np.mean(steps**2)), rtol=1e-3)
 
 
-def test_a_rectifiers_current_that_has_lost_its_dc_is_flagged():
+@pytest.mark.parametrize("beside", [0, 0.02, 0.05, 0.3, 0.1j])
+def test_a_rectifiers_current_that_has_lost_its_dc_is_flagged(beside):
     volts = wave((1, 230), frequency=50)
     drawn = np.clip(volts / 52.9, 0, None)
+    drawn += wave((1, beside * 230 / 52.9), frequency=50)
     found = measure({"V": volts, "I": drawn - drawn.mean()}, "true_power")
     assert found.flags(0) == {"poor_fit"}
     assert told(found, "current transformer")
+    whole = measure({"V": volts, "I": drawn}, "true_power")
+    assert whole.flags(0) == {"ok"}
+    np.testing.assert_allclose(whole("current"), np.sqrt(np.mean(drawn**2)), rtol=2e-3)
+
+
+def test_a_smooth_second_harmonic_is_no_rectifiers():
+    assert measure({"V": wave((1, 230)), "I": wave((1, 4), (2, 1))}, "true_power").flags(0) == {
+        "ok"
+    }
+
+
+@pytest.mark.parametrize("angles", [[0], [0, -120, 120]])
+@pytest.mark.parametrize("offset", [0, 25])
+def test_the_dc_side_of_a_bridge_is_flagged_until_the_flow_says_that_it_flows(angles, offset):
+    drawn = np.abs([wave((1, polar(7, angle)), frequency=50) for angle in angles]).max(axis=0)
+    waves = {"V": wave((1, 230), frequency=50), "I": drawn + offset}
+    found = measure(waves, "true_power")
+    assert found.flags(0) == {"poor_fit"}
+    assert told(found, "dc: keep")
+    kept = measure(waves, ("true_power", {"dc": "keep"}))
+    np.testing.assert_allclose(kept("current"), np.sqrt(np.mean(waves["I"] ** 2)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("blocks", [("circuit", "power"), ("true_power",)])
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("dead", "flag"), [("Ib", "ok"), ("Ia Ib Ic", "ok"), ("Vb", "poor_fit")])
+def test_a_dead_current_is_no_load_and_a_dead_voltage_is_flagged(blocks, noise, dead, flag):
+    waves = {
+        kind + phase: wave((1, polar(size, -120 * n)))
+        for kind, size in (("V", 230), ("I", 10))
+        for n, phase in enumerate("abc")
+    }
+    waves |= dict.fromkeys(dead.split(), np.random.default_rng(0).normal(0, noise, 4000))
+    found = measure(waves, *blocks)
+    assert found.flags(1) == found.flags(3) == {flag}
+    np.testing.assert_allclose(found("p")[:, 3], 2300 * (3 - len(dead.split())), atol=1)
 
 
 @pytest.mark.parametrize("beside", [2j, 0.3])
@@ -120,6 +158,7 @@ def test_an_idle_clamp_on_a_bias_draws_nothing():
     noise = np.random.default_rng(0).normal(0, 0.05, 4000)
     found = measure({"V": wave((1, 230)) + 589, "I": noise + 75}, "true_power")
     assert np.abs(found("p")).max() < 2
+    assert found.flags(0) == {"ok"}
     np.testing.assert_allclose(found("current"), 0.05, rtol=0.1)
 
 
