@@ -91,13 +91,16 @@ class _StageEdge(NamedTuple):
         spread = (-1.25, 3.5) if ending else (-3.25, 0.5)
         first, last = (round(at + cycles * cycle) for cycles in spread)
         whole, part = int(cycle), cycle % 1
+        steady = cycle / 2
+        if first <= whole and not ending:  # The record has only just begun.
+            last, steady = max(last, round(2.5 * cycle)), max(2, cycle / 8)
         n = np.arange(max(first, whole + 1), min(last, values.shape[1]))
         earlier = (1 - part) * values[:, n - whole] + part * values[:, n - whole - 1]
         change = np.abs(values[:, n] - earlier).max(axis=0)
         n, change = n[np.isfinite(change)], change[np.isfinite(change)]
         if not self.seen or len(n) < cycle:
             return None
-        quiet, greatest = change[: math.ceil(cycle / 2)].max(), change.max()
+        quiet, greatest = change[: math.ceil(steady)].max(), change.max()
         if greatest <= 5 * quiet:
             return None
         # It may ring through zero at first, so the search goes back from its first clear sample.
@@ -483,6 +486,10 @@ class _Narrator:
         if last.fades and line.name in (*_OUTAGES, _DIP_OR_SWELL):
             last.absorb(line)
             return True
+        if line.name.startswith("Fault") and last.name == _DIP_OR_SWELL:
+            if line.start - last.start < self._watched.cycle / 4 / self._watched.rate:
+                self.lines.pop()  # The voltage only showed the fault before the current did.
+            return False
         if line.name in _OUTAGES:
             if last.name == _DIP_OR_SWELL and last.end - last.start < EDGE_SECONDS / 4:
                 line.start = self.lines.pop().start  # It was only the way down.
@@ -534,8 +541,11 @@ class _Narrator:
         watched = self._watched
         departures = np.nan_to_num(abs(stage.rows[1] / stage.before - 1)) * watched.is_voltage
         phases = watched.set_of(int(departures.max(axis=0).argmax()))
-        end = tail.instant(phases) or tail.instant(phases, ending=True)
-        line = self._span(stage, tail, stage.head.instant(phases), end)
+        start, end = stage.head.instant(phases), tail.instant(phases)
+        if end and end < stage.head.position - watched.cycle:
+            # A change before the first window that shows it can only have begun it.
+            start, end = end, None
+        line = self._span(stage, tail, start, end or tail.instant(phases, ending=True))
         levels = self._levels(stage, line)
         lows, highs = (self._voltage(line, stage, levels, sign)[phases] for sign in (-1, 1))
         stopped = self._tripped is not None and line.start - self.lines[-1].end < _SWING_SECONDS

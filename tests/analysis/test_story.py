@@ -145,6 +145,8 @@ def test_faults_on_real_lines(shared):
     (faults,) = np.load(shared / "recordings/faults/rte_faults.npz").values()
     told = [story(each.T * np.repeat([18.310, 4.314], 3), 6400) for each in faults]
     assert [kinds(lines).count("fault") for lines in told] == [1] * 12
+    swell = told[4][0]  # A switching comes a cycle before it.
+    assert (swell.time, swell.time + swell.duration) == pytest.approx((0.25, 0.303), abs=5e-3)
     assert kinds(told[7]) == ["fault", "dead_line", "inrush"]
     for number, phases, start, end in [
         (1, "c-earth", 0.3069, 0.3665),
@@ -155,6 +157,16 @@ def test_faults_on_real_lines(shared):
         fault, dead = told[number]
         assert fault.text.startswith(f"Fault {phases},") and dead.kind == "dead_line"
         assert (fault.time, fault.time + fault.duration) == pytest.approx((start, end), abs=1e-3)
+
+
+@pytest.mark.parametrize("cycles", [1.3, 1.5])
+@pytest.mark.parametrize(("number", "start"), [(1, 0.3069), (3, 0.2859), (4, 0.3029), (6, 0.298)])
+def test_a_real_fault_soon_after_a_record_begins(shared, number, start, cycles):
+    (faults,) = np.load(shared / "recordings/faults/rte_faults.npz").values()
+    first = round(6400 * (start - cycles / 50))
+    fault = story(faults[number].T[first:] * np.repeat([18.310, 4.314], 3), 6400)[0]
+    assert fault.kind == "fault"
+    assert fault.time == pytest.approx(cycles / 50, abs=1e-3)
 
 
 @pytest.mark.parametrize(
