@@ -22,7 +22,8 @@ _ORDER = 8
 _STANDS_OUT = 8.0
 _FEWEST_SEAMS = 3
 _LEAST_TURN = math.radians(10)
-_SAME_PHASE = math.radians(3)
+_SAME_PHASE = math.radians(2), math.radians(3)
+"""The least is what noise makes of a phase that is carried across 0.2 s."""
 _IDLE = 0.05
 """Of the strongest signal. The phase of a weaker one is no evidence."""
 
@@ -118,9 +119,13 @@ def lines_were_lost(before: Floats, after: Floats, apart: int, places: int) -> b
             turns = turns / turns[0]
         return float(np.abs(np.angle(turns)).max()) if len(turns) else math.pi
 
-    loss = misfit(np.r_[old[places:], old[:places] * np.exp(1j * step)], any_delay=True)
-    trade = min(misfit(old), misfit(np.roll(old, -places)))
-    return loss < trade if min(loss, trade) < _SAME_PHASE < abs(loss - trade) else None
+    moved = np.r_[old[places:], old[:places] * np.exp(1j * step)]
+    loss = misfit(moved, any_delay=True)
+    # A row's lines may have been sampled together, or at even intervals.
+    evenly = moved * np.exp(-1j * step * places / len(old))
+    trade = min(map(misfit, (old, np.roll(old, -places), evenly)))
+    alike = np.clip(step / 4, *_SAME_PHASE)  # The two may differ by only half a sample.
+    return loss < trade if min(loss, trade) < alike < abs(loss - trade) else None
 
 
 def _unexplained(values: Floats) -> float:

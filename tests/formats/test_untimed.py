@@ -70,7 +70,8 @@ def test_signals_that_really_trade_sizes_keep_their_channels(tmp_path, before, a
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "skew"), [((0, 300), (300, 0), 0), ((300, 30), (30, 300), 0.5)]
+    ("before", "after", "skew"),
+    [((0, 300), (300, 0), 0), ((300, 30), (30, 300), 0.5), ((300, 90j), (90j, 300), 0.5)],
 )
 def test_a_trade_that_lost_lines_could_have_made_is_flagged(tmp_path, before, after, skew):
     np.savetxt(tmp_path / "a.txt", traded(before, after, skew).ravel(), "%d")
@@ -88,6 +89,13 @@ def test_a_files_user_is_told_of_every_swap_that_was_undone(tmp_path, skew, lost
     recording, values = read(tmp_path / "a.txt", sample_rate=1000)
     assert recording.notices[-1].startswith("near 1.0, 2.1 s, a lost line swapped")
     assert values[1300:1900].std(axis=0) * 2**0.5 == pytest.approx([300, 100], rel=0.01)
+
+
+def test_a_lost_line_is_undone_at_a_high_rate(tmp_path):
+    columns = in_turn((300, 100), 0.1, rate=2000)
+    np.savetxt(tmp_path / "a.txt", np.delete(columns.ravel(), 6100), "%d")
+    values = read(tmp_path / "a.txt", sample_rate=2000)[1]
+    np.testing.assert_array_equal(values[3500:], columns[3500:-1])
 
 
 def test_many_lost_lines_leave_the_sizes_right(tmp_path):
