@@ -147,29 +147,17 @@ class SegmentReader:
     def side_variance(self, found: Fundamental, position: float, first: int, end: int) -> float:
         """Of a reading from these blocks, where its instant may not belong with them."""
         blocks, nearest = self.blocks, round(position)
-        near = BLURRED * blocks.cycle
-        earliest, latest = (
-            first + near if first else -1,
-            end - near if end < blocks.number else end + 0.5,
-        )
-        if not earliest <= position <= latest:
-            reach = max(round(SETTLING * blocks.cycle), 2)
-            first, end = max(nearest - reach, 0), min(nearest + reach + 1, blocks.number)
-            wave = self.wave(found.phasor, found.frequency, position, first, end)
-            left = self.transient[first:end] - wave
+        near, quarter = BLURRED * blocks.cycle, max(round(blocks.cycle / 4), 2)
+        earliest = first + near if first else -1
+        if not earliest <= position <= (end - near if end < blocks.number else end + 0.5):
+            left = self._misfit(found, position, max(nearest - quarter, 0), nearest + quarter + 1)
             return float(left @ left) / len(left)
-        quarter = max(round(blocks.cycle / 4), 2)
-        if (
-            first > 0
-            and nearest <= first + max(found.lags, quarter)
-            and nearest + 3 * quarter <= end
-        ):
-            span = nearest, min(nearest + 4 * quarter, end)  # No row has tested the instant.
-            left = self.transient[slice(*span)] - self.wave(
-                found.phasor, found.frequency, position, *span
-            )
-            size = max(quarter // 2, 1)  # Fast rings average out.
-            now = float(np.square(left[: 2 * size].reshape(2, size).mean(axis=1)).mean())
+        untested = first > 0 and nearest <= first + max(found.lags, quarter)  # By any row.
+        if untested and nearest + 3 * quarter <= end:
+            size = quarter // 2  # Fast rings average out.
+            begin = max(nearest - size, first)
+            left = self._misfit(found, position, begin, min(begin + 4 * quarter, end))
+            now = float(np.square(left[: 2 * size].reshape(2, size).sum(axis=1) / size).sum()) / 2
             later = left[2 * quarter :]
             if now * len(later) > ABRUPT**2 * (later @ later):
                 return now
@@ -178,6 +166,10 @@ class SegmentReader:
         if edge_ahead and np.ptp(self._means[nearest - 1 : end]) < FLAT * abs(found.phasor):
             return abs(found.phasor) ** 2 / 4
         return 0.0
+
+    def _misfit(self, found: Fundamental, position: float, first: int, end: int) -> Floats:
+        wave = self.wave(found.phasor, found.frequency, position, first, end)
+        return self.transient[first:end] - wave
 
     def offset(self, found: Fundamental, position: float, first: int, end: int) -> float:
         amplitude, angle = found.phasor * self._gain, self.blocks.angle(found.frequency)

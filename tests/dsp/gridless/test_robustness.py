@@ -31,7 +31,7 @@ def test_upsets_are_right_or_flagged(kind):
         ("motor start", 143),
         ("motor start", 10039),
         *(("inrush", n) for n in (15, 165, 167, 212, 10255, 10493)),
-        *(("slow dip", n) for n in (69, 126, 210, 406, 429, 522, 624, 30363)),
+        *(("slow dip", n) for n in (69, 126, 210, 406, 429, 522, 624, 30363, 40133, 40204)),
         *(("power swing", n) for n in (151, 10049, 10077, 10205)),
     ],
 )
