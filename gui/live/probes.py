@@ -31,6 +31,7 @@ TRENDED = (
 )
 VAGUEST_ANGLE = 0.3
 """Radians of uncertainty beyond which a phasor, such as that of a dead current, has no angle."""
+_STALL_SECONDS = 0.1
 _SETTLING_SECONDS = 2.0
 _PACE_SECONDS = 2.0
 MAX_CHANNELS = 32
@@ -90,6 +91,10 @@ class RateMeter:
         (lag, when), self._promptest = self._promptest, (math.inf, 0.0)
         if math.isinf(lag):
             return
+        if self._first and self.measured:
+            drift = (1 - self.measured / self._nominal) * (when - self._first[1])
+            if abs(lag - self._first[0] - drift) > _STALL_SECONDS:  # The run was catching up.
+                self._first = self.measured = None
         first_lag, first_when = self._first = self._first or (lag, when)
         if when - first_when >= _SETTLING_SECONDS:
             self.span = when - first_when

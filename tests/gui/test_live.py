@@ -45,6 +45,13 @@ def test_thinning_loses_no_peak():
     assert len(kept.x) <= 301 and (kept.high.max(), kept.y.min()) == (5, -3)
 
 
+def test_a_backlog_at_the_start_is_not_taken_for_a_fast_device():
+    meter = RateMeter(48000)
+    for taken in np.arange(0, 40, 0.02):
+        meter.count(round(48000 * taken), max(taken, 8 + 0.4 * taken))
+    assert meter.measured == pytest.approx(48000, rel=1e-4)
+
+
 def test_the_measured_rate_is_not_misled_by_late_chunks():
     meter, random = RateMeter(48000), np.random.default_rng(0)
     for samples in range(960, 60 * 48000, 960):
