@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowblocks.blocks.base.derived import blank_phasors, blanked, readings
+from flowblocks.blocks.base.derived import blank_phasors, blanked, readings, unmeasured
 from flowblocks.blocks.base.harmonic_fit import CountsDc, Fitted, HarmonicsBlock, gains, write_tones
+from flowblocks.blocks.base.phasor_block import CLEAR
 from flowblocks.blocks.power.aggregate import Interval, Intervals
 from flowblocks.core.block import Block
 from flowblocks.core.chunks import Events, Phasors, Readings
@@ -46,7 +47,8 @@ class Harmonics(HarmonicsBlock):
 
     Each report is the mean over 10 cycles (12 at 60 Hz) of the strongest reference channel. A
     channel whose fundamental is lost in noise, or changes by several percent within the window, is
-    flagged `poor_fit`. Give it the samples unfiltered. `distortion` gives THD and subgroups.
+    flagged `poor_fit`, and one that has only noise is `no_signal`. Give it the samples unfiltered.
+    `distortion` gives THD and subgroups.
     """
 
     output = Phasors
@@ -56,10 +58,18 @@ class Harmonics(HarmonicsBlock):
         return stream
 
     def measure(self, fitted: Fitted) -> Phasors:
-        out = blank_phasors(fitted.frames, self.judged(fitted), self._slots)
+        status, error = self.judged(fitted), fitted.combs.error
+        dead = fitted.noisy & ~unmeasured(status)
+        dead &= (np.abs(fitted.combs.tones[..., 1:]).max(axis=2) <= CLEAR * error) | (
+            fitted.frames.level == 0
+        )
+        status[dead] = status[dead] & ~np.uint8(Status.POOR_FIT) | np.uint8(Status.NO_SIGNAL)
+        out = blank_phasors(fitted.frames, status, self._slots)
         write_tones(out, fitted.frames, fitted.tones, fitted.frequency)
         out.rocof[:], out.residual[:] = fitted.rocof[:, None], fitted.combs.residual
-        return blanked(out)
+        out = blanked(out)
+        out.phasor_uncertainty[dead] = error[dead]  # How near to 0 it is.
+        return out
 
 
 class Distortion(CountsDc, HarmonicsBlock):

@@ -61,6 +61,7 @@ def test_a_dead_channel_is_no_signal_in_a_circuit_as_alone_and_draws_no_power(no
     waves = {"V": wave((1, 230)), "I": np.random.default_rng(0).normal(0, noise, 4000)}
     for found, channel in (
         (measure(waves, "circuit"), 1),
+        (measure(waves, "harmonics"), 1),
         (measure({"I": waves["I"]}, "estimator"), 0),
     ):
         assert found.flags(channel) == {"no_signal"}
