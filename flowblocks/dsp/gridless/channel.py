@@ -187,14 +187,11 @@ class ChannelRun:
 
     def load_upset(self) -> tuple[float, float]:
         """Give the window to `reader`. Returns the last good frequency or 0, and its variance."""
-        track, upset, rows = self._tracker.track, self._upset, self._rows
+        tracker, upset, rows = self._tracker, self._upset, self._rows
         assert upset
-        self._power, since = (
-            float(self._tracker.fit["power"]),
-            rows.starts[self.row] - upset.fitted_at,
-        )
-        self.reader.load(rows.windows[self.row], self._power, upset.offset, upset.carried, since)
-        return upset.frequency, float(track["frequency_variance"])
+        power, since = float(tracker.fit["power"]), rows.starts[self.row] - upset.fitted_at
+        self.reader.load(rows.windows[self.row], power, upset.offset, upset.carried, since)
+        return upset.frequency, float(tracker.track["frequency_variance"])
 
     def measure_upset(self, partition: Partition, hertz: float) -> None:
         """Report on the window, with the carrier at this frequency."""
@@ -260,7 +257,7 @@ class ChannelRun:
         guess = complex(found.phasor[row])
         size = max(abs(guess), abs(read.phasor) if read else 0.0)
         vague = max(float(found.phasor_uncertainty[row]), VAGUE * size) ** 2
-        vague = min(vague, self._power + abs(guess) ** 2)
+        vague = min(vague, float(self._tracker.fit["power"]) + abs(guess) ** 2)
         if read and read.variance < vague:
             side = StepSide(read.phasor, read.variance, read.frequency, instant)
             found.dc[row] = reader.offset(read, position, first, end)
@@ -268,7 +265,8 @@ class ChannelRun:
         else:
             priors = reader.hertz, MOVING_PRIOR**2, 0.0, ROCOF_PRIOR**2
             side, first, residual = None, reader.blocks.number, 0.0
-            read = Fundamental(guess, vague, *priors, 0.0, 0, bool(read and read.ringing), True)
+            ringing = bool(read and read.ringing)
+            read = Fundamental(guess, vague, *priors, 0.0, lags=0, ringing=ringing, contested=True)
         uncertainty = math.sqrt(read.variance + reader.side_variance(read, position, first, end))
         found.phasor[row], found.phasor_uncertainty[row] = read.phasor, uncertainty
         found.noise[row] = min(uncertainty, residual * math.sqrt(SEGMENT_NOISE / self._length))

@@ -145,9 +145,8 @@ def _unread_density(fit: WindowFit, shape: Shape, first: int, count: int) -> flo
 @subroutine
 def _learn_noise(noise: Noise, model: Model, fit: WindowFit, shape: Shape) -> bool:
     """Take in a window; true if it is so much quieter that the means have started again."""
-    beside = far = _unread_density(
-        fit, shape, fit.terms + 1, SAMPLED
-    )  # The first may be modulation.
+    # The first unread term may be modulation.
+    beside = far = _unread_density(fit, shape, fit.terms + 1, SAMPLED)
     spare, limit = shape.most_terms - fit.terms, usual_limit(noise, fit.freedom) + fit.floor
     if spare > 2 * SAMPLED:
         far = _unread_density(fit, shape, shape.most_terms - SAMPLED, SAMPLED)
@@ -243,9 +242,10 @@ def _short_stretch_variance(model: Model, shape: Shape) -> float:
     for index in range(model.count):
         part = model.parts[index]
         if part.order == JUMP:
-            first, end = (
-                (first, min(end, part.edge)) if part.first else (max(first, part.edge), end)
-            )
+            if part.first:  # It lies after the instant.
+                end = min(end, part.edge)
+            else:
+                first = max(first, part.edge)
             step = max(step, squared(part.amplitude[0]))
     return SHORT_STRETCH**2 * step / 2 * ((end - first) * model.comb < math.tau * shape.half)
 

@@ -136,9 +136,7 @@ class StepFinder:
         if not level or end <= first:
             return math.inf
         position = blocks.position(level.time - start)
-        left = reader.transient[first:end] - reader.wave(
-            level.phasor, level.frequency, position, first, end
-        )
+        left = reader.misfit(level.phasor, level.frequency, position, first, end)
         return math.sqrt(left @ left / len(left))
 
     def _first_departure(self, last: float, after: StepSide) -> float:
@@ -195,8 +193,7 @@ class StepFinder:
         costs = []
         for side, own in (level, slice(margin)), (after, slice(-margin, None)):
             position = blocks.position(side.time - start)
-            wave = reader.wave(side.phasor, side.frequency, position, begin - margin, end)
-            misfit = (reader.transient[begin - margin : end] - wave) ** 2
+            misfit = reader.misfit(side.phasor, side.frequency, position, begin - margin, end) ** 2
             variance = misfit[own].sum() / margin + abs(RINGING * step) ** 2 + TINY
             if side is after and abs(after.phasor) > CEASED * abs(level.phasor):
                 # Its offset and rings are largest at first.

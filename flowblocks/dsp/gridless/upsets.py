@@ -138,25 +138,27 @@ class SegmentReader:
             return weigh(fits[:count], self.hertz, blocks.rate, self._gain, cycles, cut)
         return None
 
-    def wave(self, phasor: complex, hertz: float, position: float, first: int, end: int) -> Floats:
-        """The means of a steady fundamental that has this phasor at a position."""
+    def misfit(
+        self, phasor: complex, hertz: float, position: float, first: int, end: int
+    ) -> Floats:
+        """What these blocks hold beside a steady fundamental that has this phasor at a position."""
         angle = self.blocks.angle(hertz)
         phases = angle * self._positions[first:end] + (cmath.phase(phasor) - angle * position)
-        return np.asarray(self._gain * abs(phasor) * np.cos(phases))
+        return np.asarray(self.transient[first:end] - self._gain * abs(phasor) * np.cos(phases))
 
     def side_variance(self, found: Fundamental, position: float, first: int, end: int) -> float:
         """Of a reading from these blocks, where its instant may not belong with them."""
-        blocks, nearest = self.blocks, round(position)
+        blocks, nearest, wave = self.blocks, round(position), (found.phasor, found.frequency)
         near, quarter = BLURRED * blocks.cycle, max(round(blocks.cycle / 4), 2)
         earliest = first + near if first else -1
         if not earliest <= position <= (end - near if end < blocks.number else end + 0.5):
-            left = self._misfit(found, position, max(nearest - quarter, 0), nearest + quarter + 1)
+            left = self.misfit(*wave, position, max(nearest - quarter, 0), nearest + quarter + 1)
             return float(left @ left) / len(left)
         untested = first > 0 and nearest <= first + max(found.lags, quarter)  # By any row.
         if untested and nearest + 3 * quarter <= end:
             size = quarter // 2  # Fast rings average out.
             begin = max(nearest - size, first)
-            left = self._misfit(found, position, begin, min(begin + 4 * quarter, end))
+            left = self.misfit(*wave, position, begin, min(begin + 4 * quarter, end))
             now = float(np.square(left[: 2 * size].reshape(2, size).sum(axis=1) / size).sum()) / 2
             later = left[2 * quarter :]
             if now * len(later) > ABRUPT**2 * (later @ later):
@@ -166,10 +168,6 @@ class SegmentReader:
         if edge_ahead and np.ptp(self._means[nearest - 1 : end]) < FLAT * abs(found.phasor):
             return abs(found.phasor) ** 2 / 4
         return 0.0
-
-    def _misfit(self, found: Fundamental, position: float, first: int, end: int) -> Floats:
-        wave = self.wave(found.phasor, found.frequency, position, first, end)
-        return self.transient[first:end] - wave
 
     def offset(self, found: Fundamental, position: float, first: int, end: int) -> float:
         amplitude, angle = found.phasor * self._gain, self.blocks.angle(found.frequency)
